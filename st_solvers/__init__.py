@@ -1,0 +1,53 @@
+"""Space-time solvers for convection-diffusion-reaction equations, on Firedrake and PETSc.
+
+    result = st_solvers.solve(st_solvers.load("heat.toml"))
+
+The names in `__all__` are the public interface. Each is imported on first use, so that reading a
+problem, or asking for help, does not wait for Firedrake.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from .driver import Result, assemble, sd_forms, solve
+    from .exceptions import ConvergenceError, InputError
+    from .output import write
+    from .problem import Boundary, Box, Equation, Output, Problem, Scheme, Solver, Time, load
+
+__all__ = [
+    "Boundary",
+    "Box",
+    "ConvergenceError",
+    "Equation",
+    "InputError",
+    "Output",
+    "Problem",
+    "Result",
+    "Scheme",
+    "Solver",
+    "Time",
+    "__version__",
+    "assemble",
+    "load",
+    "sd_forms",
+    "solve",
+    "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in ("exceptions", "problem", "driver", "output"):  # from the lightest
+            module = import_module(f".{home}", __name__)
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

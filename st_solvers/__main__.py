@@ -1,0 +1,7 @@
+"""`python -m st_solvers` is `st-solvers`."""
+
+import sys
+
+from .cli import main
+
+sys.exit(main())

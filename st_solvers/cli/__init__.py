@@ -1,0 +1,5 @@
+"""The `st-solvers` command."""
+
+from .entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,39 @@
+"""`st-solvers converge`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from importlib.util import find_spec
+
+from ..exceptions import InputError
+from .startup import prepare
+
+DATA, PLOT = "converge.json", "converge.png"
+
+
+def run(arguments: Namespace) -> int:
+    """Print each level's line as it comes, and then write the study."""
+    if arguments.levels < 2:
+        raise InputError(f"an order takes two meshes: give 2 or more, not {arguments.levels}", "--levels")
+    problem = prepare(arguments)
+
+    from ..output import convergence
+    from ..output.folder import on_first_rank, staged, write_json
+    from ..studies.converge import converge
+    from .running import WORLD, keeping_failures, show, warn_of_unread_options
+
+    printed = 0
+    with keeping_failures(arguments.output):
+        for study in converge(problem, arguments.levels, WORLD):
+            warn_of_unread_options(study["levels"][-1])
+            lines = convergence.table(study)
+            show("\n".join(lines[printed:]))
+            printed = len(lines)
+
+    with staged(arguments.output, WORLD, [PLOT]) as stage:
+        write_json(stage / DATA, study, WORLD)
+        if not arguments.no_fields and find_spec("matplotlib"):
+            title = f"{arguments.file.stem}: {problem.scheme.method.upper()}"
+            on_first_rank(WORLD, stage, lambda: convergence.draw(study, title, stage / PLOT))
+    show(f"results in {arguments.output}")
+    return 0

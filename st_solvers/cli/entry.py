@@ -1,0 +1,70 @@
+"""Run a command, and turn any failure into one message and an exit status on all ranks."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ..exceptions import ConvergenceError, InputError
+from .arguments import parse
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+#: How long a rank that has failed waits for the others to fail too, in seconds.
+PATIENCE = 10
+
+LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """The `st-solvers` command."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    ranks = _ranks()
+    try:
+        arguments = parse(sys.argv[1:] if words is None else words)
+        return import_module(f".{arguments.command}", __package__).run(arguments)
+    except InputError as error:
+        return _fail(ranks, f"error: {error}", BAD_INPUT)
+    except MemoryError:
+        return _fail(ranks, "error: out of memory: lower mesh.cells or time.layers, or use more machines", BAD_INPUT)
+    except ConvergenceError as error:
+        return _fail(ranks, f"error: {error}", NOT_CONVERGED)
+    except KeyboardInterrupt:
+        return _fail(ranks, "interrupted", INTERRUPTED)
+    except Exception:
+        return _fail(ranks, traceback.format_exc(), 1)
+
+
+def _ranks() -> MPI.Comm | None:
+    """A communicator kept for failing together. Without a launcher, MPI need not start yet."""
+    if not any(name in os.environ for name in LAUNCHER_RANKS):
+        return None
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.Dup()
+
+
+def _fail(ranks: MPI.Comm | None, message: str, status: int) -> int:
+    """If all ranks fail, the first speaks. A rank that fails alone speaks itself, and ends the others."""
+    if ranks is not None:
+        arrived, deadline = ranks.Ibarrier(), time.monotonic() + PATIENCE + min(ranks.rank, PATIENCE)
+        while not arrived.Test():
+            if time.monotonic() > deadline:
+                print(message, file=sys.stderr, flush=True)
+                ranks.Abort(status)
+            time.sleep(0.01)
+    if ranks is None or ranks.rank == 0:
+        print(message, file=sys.stderr, flush=True)
+    if ranks is not None:
+        ranks.barrier()  # the launcher ends all ranks when one exits
+    return status

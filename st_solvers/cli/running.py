@@ -1,0 +1,41 @@
+"""What the commands share once the stack is running."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..exceptions import ConvergenceError
+from ..output.results import write_failure
+from ..progress import Progress
+from ..solvers import Database
+
+WORLD = MPI.COMM_WORLD
+
+
+def show(text: str) -> None:
+    """Print once."""
+    if WORLD.rank == 0:
+        print(text, flush=True)
+
+
+@contextmanager
+def keeping_failures(folder: Path) -> Iterator[None]:
+    """Write the report of a solve that fails in the block."""
+    try:
+        yield
+    except ConvergenceError as error:
+        warn_of_unread_options(error.report)
+        path = write_failure(error.report, folder, WORLD)
+        raise ConvergenceError(f"{error}. The report is {path}", error.report) from None
+
+
+def warn_of_unread_options(report: dict[str, Any]) -> None:
+    """On our command line every single-dash option is meant for PETSc, not only the solver's."""
+    new = [warning for warning in Database().unread(WORLD, everything=True) if warning not in report["warnings"]]
+    Progress(WORLD).warn(*new)
+    report["warnings"] += new

@@ -1,0 +1,25 @@
+"""`st-solvers solve`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from .startup import prepare
+
+
+def run(arguments: Namespace) -> int:
+    """Solve, write the results, and print a summary."""
+    problem = prepare(arguments)
+
+    from ..driver import solve
+    from ..output import write
+    from ..output.summary import summary
+    from .running import keeping_failures, show, warn_of_unread_options
+
+    with keeping_failures(arguments.output):
+        result = solve(problem)
+    warn_of_unread_options(result.report)
+    write(result, arguments.output, fields=not arguments.no_fields)
+    for label, text in [*summary(result.report), ("results", str(arguments.output))]:
+        show(f"{label:8}{text}")
+    return 0

@@ -1,0 +1,56 @@
+"""What commands do before they solve: read the problem, and only then start PETSc and Firedrake."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from ..exceptions import InputError
+from ..problem import Problem, load, parse_override
+from ..problem.values import petsc_option
+from . import terminal
+
+#: Options that PETSc reads as it starts or ends, so that `[petsc]` must hand them over early.
+EARLY = ("log_", "info", "memory_view", "malloc_", "options_", "help")
+FILES = ("options_file", "options_file_yaml")
+
+
+def prepare(arguments: Namespace) -> Problem:
+    """The problem, with the stack running and the output folder known to be writable."""
+    problem = load(arguments.file, dict(map(parse_override, arguments.set)))
+    start([*_early_options(problem, arguments.file.parent), *arguments.petsc])
+    terminal.listen()
+
+    from mpi4py import MPI
+
+    from ..output.folder import require_writable
+
+    require_writable(arguments.output, MPI.COMM_WORLD)
+    return problem
+
+
+def start(petsc_words: Sequence[str]) -> None:
+    """Import Firedrake, which starts PETSc with what it finds in `sys.argv`."""
+    for option, value in pairwise([*petsc_words, ""]):
+        if option[1:] in FILES and not Path(value).is_file():
+            raise InputError(f"there is no file {value!r}: check the path", option)
+    sys.argv[1:] = petsc_words
+    try:
+        import firedrake  # noqa: F401
+    except ModuleNotFoundError as error:
+        raise InputError(f"{error}: activate a Firedrake environment, or run through scripts/run") from None
+    except RuntimeError as error:
+        if "PetscInitialize" not in str(error):
+            raise
+        raise InputError("PETSc refused them as it started, and says why above", "PETSc options") from None
+
+
+def _early_options(problem: Problem, folder: Path) -> list[str]:
+    words = []
+    for name, value in (petsc_option(*option) for option in problem.petsc.items()):
+        if name.startswith(EARLY):
+            words += [f"-{name}"] if value is None else [f"-{name}", str(folder / value) if name in FILES else value]
+    return words

@@ -1,0 +1,41 @@
+"""Warnings, and progress once the work is long, on standard error."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+
+#: Progress shows for a run of this many unknowns, or once a run has lasted this many seconds.
+LARGE, LONG = 200_000, 6.0
+#: The least time between two lines about iterations.
+PAUSE = 2.0
+
+
+class _Narrator(logging.Handler):
+    """Prints each warning once, and the progress of long work."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._start = self._spoke = time.monotonic()
+        self._warned: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message, now = record.getMessage(), time.monotonic()
+        if record.levelno >= logging.WARNING:
+            if message not in self._warned:
+                print(f"warning: {message}", file=sys.stderr, flush=True)
+            self._warned.add(message)
+            return
+        is_long = getattr(record, "unknowns", 0) >= LARGE or now - self._start > LONG
+        if is_long and (record.levelno >= logging.INFO or now - self._spoke > PAUSE):
+            print(f"[{now - self._start:4.0f} s] {message}", file=sys.stderr, flush=True)
+            self._spoke = now
+
+
+def listen() -> None:
+    """Show the package's log."""
+    logger = logging.getLogger("st_solvers")
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(_Narrator())
+    logger.propagate = False

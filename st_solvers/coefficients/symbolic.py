@@ -1,0 +1,69 @@
+"""An expression's tree becomes UFL."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+
+import firedrake as fd
+import ufl
+from ufl.classes import Expr
+
+from ..problem.parser import CONDITIONS, Call, Tree
+
+
+def erfc(x: Expr) -> Expr:
+    """UFL has no erfc, and 1 − erf loses the tail that exact solutions multiply by a huge exponential."""
+    switch = 2.5
+    tail = ufl.max_value(x, switch)
+    fraction = 2 * tail**2 + 73
+    for n in range(18, 0, -1):  # the even part of Laplace's continued fraction
+        fraction = 2 * tail**2 + (4 * n - 3) - 2 * n * (2 * n - 1) / fraction
+    return ufl.conditional(x < switch, 1 - ufl.erf(x), 2 / math.sqrt(math.pi) * tail * ufl.exp(-(tail**2)) / fraction)
+
+
+UFL: dict[str, Callable[..., Expr]] = {
+    **{name: getattr(ufl, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")},
+    **{name: getattr(ufl, name) for name in ("sinh", "cosh", "tanh", "exp", "sqrt", "erf")},
+    "log": ufl.ln,
+    "erfc": erfc,
+    "abs": abs,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "negative": operator.neg,
+    "+": operator.add,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "<": ufl.lt,
+    "<=": ufl.le,
+    ">": ufl.gt,
+    ">=": ufl.ge,
+    "==": ufl.eq,
+    "!=": ufl.ne,
+    "and": ufl.And,
+    "or": ufl.Or,
+    "not": ufl.Not,
+}
+
+
+def to_ufl(tree: Tree, variables: Mapping[str, Expr]) -> Expr:
+    """The tree's value. Numbers become `Constant`s, so that changing one compiles nothing anew."""
+    if not isinstance(tree, Call):
+        return variables[tree] if isinstance(tree, str) else fd.Constant(tree)
+    name, (first, *rest) = tree
+    if name in CONDITIONS:
+        return ufl.conditional(_condition(tree, variables), 1.0, 0.0)
+    if name == "where":
+        return ufl.conditional(_condition(first, variables), *(to_ufl(branch, variables) for branch in rest))
+    if name == "^" and rest[0] in (2.0, 3.0, 4.0):  # far cheaper than a call of pow
+        return to_ufl(first, variables) ** int(rest[0])  # type: ignore[arg-type]
+    return UFL[name](*(to_ufl(argument, variables) for argument in tree.arguments))
+
+
+def _condition(tree: Tree, variables: Mapping[str, Expr]) -> Expr:
+    if not (isinstance(tree, Call) and tree.name in CONDITIONS):
+        return ufl.ne(to_ufl(tree, variables), 0.0)
+    convert = _condition if tree.name in ("and", "or", "not") else to_ufl
+    return UFL[tree.name](*(convert(argument, variables) for argument in tree.arguments))

@@ -1,0 +1,38 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+
+from ..exceptions import InputError
+from ..mesh import Slab
+from ..problem import Problem
+
+REPORT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    """`solution` is a function on the extruded mesh, whose last coordinate is time. `report` is `report.json`."""
+
+    problem: Problem
+    solution: fd.Function
+    report: dict[str, Any]
+    slab: Slab = field(repr=False)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The time levels."""
+        return self.slab.levels.copy()
+
+    def at(self, time: float) -> fd.Function:
+        """The solution at any time of the run, as a function on the spatial mesh."""
+        end = self.slab.levels[-1]
+        if not -1e-12 <= time / end <= 1 + 1e-12:
+            raise InputError(f"t = {time} is outside the run: keep it between 0 and {end}")
+        return self.slab.at(self.solution, time)

@@ -1,0 +1,45 @@
+"""The two ways in which a solve fails. Both are raised on every rank."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from os import PathLike
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file and the key, where they are known, and the mend."""
+
+    def __init__(self, message: str, key: str | None = None, file: PathLike[str] | None = None) -> None:
+        super().__init__(message)
+        self.message, self.key, self.file = message, key, file
+
+    def __str__(self) -> str:
+        return ": ".join(str(part) for part in (self.file, self.key, self.message) if part)
+
+
+class ConvergenceError(RuntimeError):
+    """The solver did not converge, or the solution is not finite. `report` tells how far it came."""
+
+    def __init__(self, message: str, report: dict[str, Any]) -> None:
+        super().__init__(message)
+        self.report = report
+
+
+@contextmanager
+def blame(key: str | None = None, file: PathLike[str] | None = None) -> Iterator[None]:
+    """Lay any `InputError` that names no key or no file on these."""
+    try:
+        yield
+    except InputError as error:
+        error.key, error.file = error.key or key, error.file or file
+        raise
+
+
+def suggest(word: object, known: Iterable[object]) -> str:
+    """The mend for an unknown word: the nearest known one, and all of them."""
+    names = [str(name) for name in known]
+    nearest = get_close_matches(str(word).lower(), names, n=1)
+    return (f"Did you mean {nearest[0]!r}? " if nearest else "") + f"Choose from: {', '.join(names)}"

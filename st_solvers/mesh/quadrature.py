@@ -1,0 +1,68 @@
+"""Quadrature rules on the reference simplex that Firedrake does not offer."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+from FIAT import create_quadrature, ufc_simplex
+from finat.point_set import PointSet
+from finat.quadrature import QuadratureRule, TensorProductQuadratureRule
+from numpy.typing import NDArray
+
+
+class Rule(NamedTuple):
+    """Points [point, axis] and weights on a reference simplex."""
+
+    points: NDArray[np.float64]
+    weights: NDArray[np.float64]
+
+    def dx(self, mesh: fd.MeshGeometry, in_time: Rule | None = None, cells: object = None) -> fd.Measure:
+        """The measure with this rule: on simplices, or with a rule in time on prisms."""
+        factors = [self] if in_time is None else [self, in_time]
+        rules = [QuadratureRule(PointSet(points), weights) for points, weights in factors]
+        scheme = rules[0] if in_time is None else TensorProductQuadratureRule(rules)
+        # Compiled kernels are cached under this; UFL would use the repr, which rounds the points.
+        scheme.ufl_signature = repr([(points.tolist(), weights.tolist()) for points, weights in factors])
+        # The degree is unused, but without one the compiler estimates it and warns of the estimate.
+        return fd.dx(mesh, scheme=scheme, degree=1, subdomain_data=cells)
+
+
+def vertices(dimension: int) -> NDArray[np.float64]:
+    """The corners of the reference simplex."""
+    return np.vstack([np.zeros(dimension), np.eye(dimension)])
+
+
+def facet_corners(dimension: int) -> NDArray[np.intp]:
+    """The corners of each facet of the reference simplex, in Firedrake's order of facets."""
+    facets = ufc_simplex(dimension).get_topology()[dimension - 1]
+    return np.array([facets[index] for index in sorted(facets)])
+
+
+def gauss(dimension: int, degree: int) -> Rule:
+    """A rule that is exact for polynomials of this degree."""
+    if dimension == 0:
+        return Rule(np.zeros((1, 0)), np.ones(1))
+    rule = create_quadrature(ufc_simplex(dimension), degree)
+    return Rule(np.array(rule.get_points()), np.array(rule.get_weights()))
+
+
+def lumping(dimension: int, noise: float) -> Rule:
+    """The vertex rule, a hair inside the simplex, so that a coefficient may jump between cells.
+
+    The hair must exceed the coordinates' rounding `noise`. It takes few values, as each compiles anew.
+    """
+    hair = next((hair for hair in (1e-10, 1e-8, 1e-6) if hair > 30 * noise), 1e-4)
+    corners = vertices(dimension)
+    weights = np.full(dimension + 1, 1 / math.factorial(dimension + 1))
+    return Rule(corners + hair * (corners.mean(axis=0) - corners), weights)
+
+
+def on_facets(rule: Rule) -> Rule:
+    """A rule for one facet, laid on every facet of the simplex of the next dimension."""
+    dimension = rule.points.shape[1] + 1
+    corners = vertices(dimension)[facet_corners(dimension)]
+    points = corners[:, :1] + rule.points @ (corners[:, 1:] - corners[:, :1])
+    return Rule(points.reshape(-1, dimension), np.tile(rule.weights, dimension + 1))

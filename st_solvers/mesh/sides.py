@@ -1,0 +1,66 @@
+"""Integrals over the outer boundary, in every dimension and on any choice of facets.
+
+Firedrake's `ds_v` fails on tetrahedra × interval, and `ds` cannot pick facets by a condition. So
+these are cell integrals, whose quadrature points lie on the cell's facets. Nanson's formula,
+n dS = det J · J⁻ᵀ N dŜ, gives the normal and the area.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.classes import CellCoordinate, Expr
+
+from . import quadrature
+from .domain import Domain
+from .facets import WALL
+from .quadrature import Rule
+
+INTERIOR = WALL - 1
+
+
+class Sides:
+    """The outer boundary of a domain, or of its extrusion `mesh`, to which `lift` carries functions."""
+
+    def __init__(
+        self, domain: Domain, mesh: fd.MeshGeometry | None = None, lift: Callable[[Expr], Expr] | None = None
+    ) -> None:
+        self.domain, self.mesh = domain, mesh or domain.mesh
+        d, facets = domain.dimension, domain.facets
+
+        entries = fd.Function(fd.VectorFunctionSpace(domain.mesh, "DG", 0, dim=d + 1))
+        rows = entries.cell_node_map().values_with_halo[facets.cells, 0]
+        table = entries.dat.data_with_halos
+        table[:] = INTERIOR
+        table[rows, facets.local] = facets.entry
+
+        # A facet is where the barycentric coordinate of the opposite corner vanishes.
+        opposite = [d * (d + 1) // 2 - corners.sum() for corners in quadrature.facet_corners(d)]
+        slopes = np.vstack([-np.ones(d), np.eye(d)])[opposite]
+        xi = CellCoordinate(self.mesh)
+        barycentric = [1 - sum(xi[i] for i in range(d)), *(xi[i] for i in range(d))]
+        self._on = [ufl.conditional(barycentric[corner] < 1e-13, 1.0, 0.0) for corner in opposite]
+        self._entry = self.here(lift(entries) if lift else entries)
+
+        inverse = ufl.JacobianInverse(self.mesh)
+        reference = [self.here(-slopes[:, i]) for i in range(d)]
+        outward = ufl.as_vector([sum(inverse[i, j] * reference[i] for i in range(d)) for j in range(d)])
+        self._area = ufl.sqrt(ufl.dot(outward, outward))
+        #: The outward unit normal, in space.
+        self.normal: Expr = outward / self._area
+
+    def here(self, by_facet: Expr) -> Expr:
+        """Of a vector with a component for each facet of the cell, that of the facet we are on."""
+        return sum(on * by_facet[index] for index, on in enumerate(self._on))
+
+    def integral(self, integrands: Mapping[int, Expr], test: Expr, rule: Rule, in_time: Rule | None = None) -> ufl.Form:
+        """∫ integrand · test dS, with one integrand for each boundary entry and `rule` on each facet."""
+        piecewise = ufl.zero()
+        for entry, integrand in integrands.items():
+            piecewise += ufl.conditional(ufl.eq(self._entry, entry), integrand, 0.0)
+        # In a form of its own, the integral can skip the interior cells.
+        cells = self.domain.mesh.cell_set(np.unique(self.domain.facets.cells)) if in_time is None else None
+        return piecewise * self._area * test * quadrature.on_facets(rule).dx(self.mesh, in_time, cells)

@@ -1,0 +1,5 @@
+"""A result becomes files."""
+
+from .results import write
+
+__all__ = ["write"]

@@ -1,0 +1,83 @@
+"""The output folder. Files appear in it only when they are whole."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+from ..exceptions import InputError
+
+T = TypeVar("T")
+
+
+def on_first_rank(comm: MPI.Comm, folder: Path, action: Callable[[], T]) -> T:
+    """Do file work once. Every rank gets its value, or its failure."""
+    outcome: Any = None
+    if comm.rank == 0:
+        try:
+            outcome = action()
+        except OSError as error:
+            outcome = error
+    outcome = comm.bcast(outcome)
+    if isinstance(outcome, OSError):
+        raise InputError(f"cannot write to {str(folder)!r} ({outcome.strerror}): choose another folder", "--output")
+    return outcome
+
+
+def require_writable(folder: Path, comm: MPI.Comm) -> None:
+    """Fail now, and not after the solve, if the folder cannot be made or written to. Leave no trace."""
+
+    def try_it() -> None:
+        nearest = next(path for path in [folder, *folder.absolute().parents] if os.path.lexists(path))
+        tempfile.TemporaryFile(dir=nearest).close()
+
+    on_first_rank(comm, folder, try_it)
+
+
+@contextmanager
+def staged(folder: Path, comm: MPI.Comm, replaces: Sequence[str] = ()) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` if the block succeeds, with JSON files last.
+
+    Files that match the patterns in `replaces` are of an earlier run, and go.
+    """
+
+    def prepare() -> Path:
+        folder.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+
+    def publish() -> None:
+        new = sorted((path for path in stage.rglob("*") if path.is_file()), key=lambda path: path.suffix == ".json")
+        targets = [folder / path.relative_to(stage) for path in new]
+        stale = {path for pattern in replaces for path in folder.glob(pattern)} - set(targets)
+        for target in targets:
+            target.parent.mkdir(exist_ok=True)
+        for path, target in zip(new, targets, strict=True):
+            path.replace(target)
+        for path in stale:
+            path.unlink(missing_ok=True)
+        for parent in {path.parent for path in stale}:
+            with suppress(OSError):  # it holds something else
+                parent.rmdir()
+
+    stage = on_first_rank(comm, folder, prepare)
+    try:
+        yield stage
+        comm.barrier()
+        on_first_rank(comm, folder, publish)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+def write_json(path: Path, content: dict[str, Any], comm: MPI.Comm) -> None:
+    """Write strict JSON, which has no NaN."""
+    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    on_first_rank(comm, path.parent, lambda: path.write_text(text, encoding="utf-8"))

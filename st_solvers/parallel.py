@@ -1,0 +1,40 @@
+"""Small collective operations: every rank of the communicator must call them."""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike, NDArray
+
+
+def total(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The sum of all ranks' values."""
+    return comm.allreduce(float(np.sum(values)))
+
+
+def largest(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The largest of all ranks' values. A rank may have none."""
+    return comm.allreduce(float(np.max(np.asarray(values, dtype=float), initial=-np.inf)), MPI.MAX)
+
+
+def smallest(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The smallest of all ranks' values. A rank may have none."""
+    return comm.allreduce(float(np.min(np.asarray(values, dtype=float), initial=np.inf)), MPI.MIN)
+
+
+def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
+    """Whether any flag is set on any rank."""
+    return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+
+
+def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times: NDArray) -> str | None:
+    """The earliest place where flags[point, time] is set, in words, or None."""
+    candidates = []
+    if flags.any():
+        level = int(flags.any(axis=0).argmax())
+        candidates.append((times[level], min(map(tuple, points[flags[:, level]].tolist()))))
+    candidates = comm.allreduce(candidates)
+    if not candidates:
+        return None
+    time, point = min(candidates)
+    return ", ".join(f"{axis} = {value:.6g}" for axis, value in [*zip("xyz", point, strict=False), ("t", time)])

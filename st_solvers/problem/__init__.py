@@ -1,0 +1,22 @@
+"""What the user asks. Nothing here imports Firedrake, so that a mistake is named at once."""
+
+from .expression import AXES, Expression
+from .model import Problem
+from .reader import load, parse_override
+from .tables import Boundary, Box, Coefficient, Equation, Output, Scheme, Solver, Time
+
+__all__ = [
+    "AXES",
+    "Boundary",
+    "Box",
+    "Coefficient",
+    "Equation",
+    "Expression",
+    "Output",
+    "Problem",
+    "Scheme",
+    "Solver",
+    "Time",
+    "load",
+    "parse_override",
+]

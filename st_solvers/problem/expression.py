@@ -1,0 +1,89 @@
+"""Expressions in space and time, and their values as NumPy arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .parser import CONDITIONS, FUNCTIONS, Call, Tree, parse
+
+AXES = ("x", "y", "z")
+RESERVED = frozenset((*AXES, "t", "pi", "and", "or", "not", *FUNCTIONS))
+
+
+def _special(name: str) -> Callable[[ArrayLike], Any]:
+    """A function of SciPy's, imported when it is needed: reading a problem should be quick."""
+
+    def function(argument: ArrayLike) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(argument)
+
+    return function
+
+
+NUMPY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")},
+    **{name: getattr(np, name) for name in ("abs", "negative", "where")},
+    **{"a" + name: getattr(np, "arc" + name) for name in ("sin", "cos", "tan", "tan2")},
+    **{name: _special(name) for name in ("erf", "erfc")},
+    "min": np.minimum,
+    "max": np.maximum,
+    "+": np.add,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
+
+
+class Expression:
+    """A parsed formula in `variables`. Every part that holds none of them is folded to a number."""
+
+    def __init__(self, text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> None:
+        constants = {"pi": math.pi, **parameters}
+        tree = parse(text, [*variables, *constants])
+        self.names = _names(tree)
+        self.is_condition = isinstance(tree, Call) and tree.name in CONDITIONS
+        self.tree = _fold(tree, constants)
+
+    def __call__(self, points: NDArray[np.float64], t: ArrayLike = 0.0) -> NDArray[np.float64]:
+        """The values at `points`, whose last axis is x, y, z, broadcast against the times `t`."""
+        variables = dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False), t=t)
+        shape = np.broadcast_shapes(points.shape[:-1], np.shape(t))
+        return np.broadcast_to(_evaluate(self.tree, variables), shape)
+
+
+def _names(tree: Tree) -> frozenset[str]:
+    if isinstance(tree, Call):
+        return frozenset().union(*map(_names, tree.arguments))
+    return frozenset([tree] if isinstance(tree, str) else [])
+
+
+def _evaluate(tree: Tree, variables: Mapping[str, Any]) -> Any:
+    if not isinstance(tree, Call):
+        return variables[tree] if isinstance(tree, str) else tree
+    arguments = [_evaluate(argument, variables) for argument in tree.arguments]
+    with np.errstate(all="ignore"):  # the branch of `where` that is not taken need not be finite
+        return np.asarray(NUMPY[tree.name](*arguments), dtype=float)
+
+
+def _fold(tree: Tree, constants: Mapping[str, float]) -> Tree:
+    if not isinstance(tree, Call):
+        return constants.get(tree, tree) if isinstance(tree, str) else tree
+    call = Call(tree.name, tuple(_fold(argument, constants) for argument in tree.arguments))
+    if call.name == "where" and isinstance(call.arguments[0], float):
+        return call.arguments[1 if call.arguments[0] else 2]
+    return float(_evaluate(call, {})) if all(isinstance(argument, float) for argument in call.arguments) else call

@@ -1,0 +1,180 @@
+"""The grammar of expressions: text becomes a tree. Python's own parser and `eval` never see it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection
+from typing import NamedTuple, NoReturn
+
+from ..exceptions import InputError, suggest
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 40
+
+ONE_ARGUMENT = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs erf erfc"
+FUNCTIONS = dict.fromkeys(ONE_ARGUMENT.split(), 1) | {"atan2": 2, "min": 2, "max": 2, "where": 3}
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+CONDITIONS = (*COMPARISONS, "and", "or", "not")
+
+NAME = re.compile(r"[^\W\d]\w*")
+NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
+
+
+class Call(NamedTuple):
+    """An operator or a function, applied to subtrees."""
+
+    name: str
+    arguments: tuple[Tree, ...]
+
+
+Tree = float | str | Call
+
+
+def parse(text: str, names: Collection[str]) -> Tree:
+    """The tree of `text`, whose leaves are numbers and some of `names`."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression has {len(text)} characters: shorten it to {MAX_LENGTH}")
+    return _Parser(text, names).whole()
+
+
+def _balanced(name: str, operands: list[Tree]) -> Tree:
+    """Join operands by an associative operation, so that a long sum makes no deep tree."""
+    if len(operands) == 1:
+        return operands[0]
+    half = (len(operands) + 1) // 2
+    return Call(name, (_balanced(name, operands[:half]), _balanced(name, operands[half:])))
+
+
+class _Parser:
+    """Recursive descent, with one method for each level of precedence, from the loosest."""
+
+    def __init__(self, text: str, names: Collection[str]) -> None:
+        self.text, self.names = text, names
+        self.tokens = [(match.group(), match.start()) for match in TOKEN.finditer(text)] + [("", len(text))]
+        self.index = self.depth = 0
+
+    @property
+    def next(self) -> str:
+        return self.tokens[self.index][0]
+
+    def take(self, *wanted: str) -> str | None:
+        if (token := self.next) not in wanted:
+            return None
+        self.index += 1
+        return token
+
+    def fail(self, cause: str, mend: str) -> NoReturn:
+        at = self.tokens[self.index][1]
+        start, stop = max(at - 50, 0), at + 30
+        shown = "…" * (start > 0) + self.text[start:stop] + "…" * (stop < len(self.text))
+        raise InputError(f"{cause} at character {at + 1} of {shown!r}. {mend}")
+
+    def unexpected(self, mend: str) -> NoReturn:
+        if NAME.match(self.next) or NUMBER.match(self.next) or self.next == "(":
+            mend = "Put an operator before it: a product needs its *"
+        hints = {"=": "Compare with ==", "&": "Write 'and'", "|": "Write 'or'", "−": "Type the minus sign as -"}
+        self.fail(f"unexpected {self.next!r}" if self.next else "unexpected end", hints.get(self.next, mend))
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.fail(f"more than {MAX_DEPTH} levels of nesting", "Simplify the expression")
+
+    def nested(self, rule: Callable[[], Tree]) -> Tree:
+        self.descend()
+        tree = rule()
+        self.depth -= 1
+        return tree
+
+    def joined(self, separator: str, rule: Callable[[], Tree]) -> list[Tree]:
+        operands = [rule()]
+        while self.take(separator):
+            operands.append(rule())
+        return operands
+
+    def whole(self) -> Tree:
+        tree = self.disjunction()
+        if self.next:
+            self.unexpected("Remove it, or check the brackets and decimal points")
+        return tree
+
+    def disjunction(self) -> Tree:
+        return _balanced("or", self.joined("or", self.conjunction))
+
+    def conjunction(self) -> Tree:
+        return _balanced("and", self.joined("and", self.negation))
+
+    def negation(self) -> Tree:
+        return Call("not", (self.nested(self.negation),)) if self.take("not") else self.comparison()
+
+    def comparison(self) -> Tree:
+        left = self.sum()
+        links: list[Tree] = []
+        while relation := self.take(*COMPARISONS):  # a < b < c is a < b and b < c
+            right = self.sum()
+            links.append(Call(relation, (left, right)))
+            left = right
+        return _balanced("and", links) if links else left
+
+    def sum(self) -> Tree:
+        terms = [self.product()]
+        while sign := self.take("+", "-"):
+            terms.append(self.product() if sign == "+" else Call("negative", (self.product(),)))
+        return _balanced("+", terms)
+
+    def product(self) -> Tree:
+        depth, tree = self.depth, self.signed()
+        while operator := self.take("*", "/"):
+            self.descend()
+            tree = Call(operator, (tree, self.signed()))
+        self.depth = depth
+        return tree
+
+    def signed(self) -> Tree:
+        if sign := self.take("+", "-"):
+            tree = self.nested(self.signed)
+            return tree if sign == "+" else Call("negative", (tree,))
+        base = self.atom()
+        return Call("^", (base, self.nested(self.signed))) if self.take("^", "**") else base
+
+    def atom(self) -> Tree:
+        token = self.next
+        if self.take("("):
+            tree = self.nested(self.disjunction)
+            self.close()
+            return tree
+        if NUMBER.fullmatch(token):
+            self.index += 1
+            return float(token)
+        if not NAME.fullmatch(token):
+            self.unexpected("A number, a name or '(' belongs here")
+        if token in self.names:
+            self.index += 1
+            return token
+        if token in FUNCTIONS:
+            return self.call()
+        if self.tokens[self.index + 1][0] == "(":
+            self.fail(f"unknown function {token!r}", suggest(token, FUNCTIONS))
+        if token in ("x", "y", "z", "t"):
+            self.fail(f"no {token} is known here,", f"Use only: {', '.join(self.names)}")
+        self.fail(f"unknown name {token!r}", f"{suggest(token, self.names)}; or define it in [parameters]")
+
+    def call(self) -> Tree:
+        name = self.next
+        self.index += 1
+        if not self.take("("):
+            self.fail(f"{name} has no '('", f"Write {name}(…)")
+        arguments = self.joined(",", lambda: self.nested(self.disjunction))
+        if name in ("min", "max") and len(arguments) > 2:
+            tree = _balanced(name, arguments)
+        elif len(arguments) == FUNCTIONS[name]:
+            tree = Call(name, tuple(arguments))
+        else:
+            self.fail(f"{name} has {len(arguments)} argument(s)", f"Give it {FUNCTIONS[name]}")
+        self.close()
+        return tree
+
+    def close(self) -> None:
+        if not self.take(")"):
+            self.unexpected("Close the bracket")

@@ -1,0 +1,127 @@
+"""A TOML problem file, with overrides, becomes a `Problem`."""
+
+from __future__ import annotations
+
+import codecs
+import copy
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..exceptions import InputError, blame, suggest
+from .model import FORMAT, Problem
+from .tables import Boundary, Box, Equation, Output, Scheme, Solver, Time
+from .values import shown
+
+TABLES: dict[str, Any] = {
+    "mesh": Box,
+    "time": Time,
+    "equation": Equation,
+    "scheme": Scheme,
+    "solver": Solver,
+    "output": Output,
+}
+
+#: Keys that are reserved for features that this version lacks. They are no typing mistakes.
+UNSUPPORTED = {
+    *("mesh.file", "mesh.scale", "mesh.refine", "mesh.motion", "time.levels", "time.slab_layers"),
+    *("region", "point_source", "adapt"),
+}
+
+
+def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
+    """Read a problem file. `overrides`, such as `{"mesh.cells": 64}`, replace its values."""
+    file = Path(path)
+    with blame(file=file):
+        data = _read(file)
+        for key, value in (overrides or {}).items():
+            _override(data, key, copy.deepcopy(value))
+        return _problem(data, file)
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """The key and the value of `table.key=VALUE`. VALUE is TOML, or else a string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError("write table.key=VALUE, as in mesh.cells=64", f"--set {text}")
+    try:
+        # In brackets, a comment or a second line cannot hide the rest of the value.
+        (parsed,) = tomllib.loads(f"value = [{value}]")["value"]
+    except (ValueError, RecursionError):
+        return key, value
+    return key, parsed
+
+
+def _read(file: Path) -> dict[str, Any]:
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the problem file ({error.strerror}): check the path") from None
+    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text: save the file as UTF-8") from None
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        culprit = repr(text.split("\n")[int(number[1]) - 1].strip()[:100]) if number else "the file"
+        mend = f"Mend {culprit}; words and expressions go in straight quotes"
+        raise InputError(f"not valid TOML: {error}. {mend}") from None
+
+
+def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    *path, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    holder: Any = data
+    with blame(key):
+        for name in path:
+            holder = holder.setdefault(name, {}) if isinstance(holder, dict) else holder[_index(holder, name)]
+        holder[last if isinstance(holder, dict) else _index(holder, last)] = value
+
+
+def _index(holder: Any, name: str) -> int:
+    if not isinstance(holder, list):
+        raise InputError(f"{shown(holder)} has no part {name!r}: set the whole value")
+    if not name.isdecimal() or int(name) >= len(holder):
+        raise InputError(f"name one of the list's {len(holder)} entries, counted from 0, as in boundary[0].value")
+    return int(name)
+
+
+def _problem(data: dict[str, Any], file: Path) -> Problem:
+    if (version := data.pop("format", FORMAT)) != FORMAT:
+        raise InputError(f"this version reads format {FORMAT}, not {shown(version)}: upgrade st-solvers", "format")
+    _known_keys(data, [field.name for field in fields(Problem) if field.name != "file"], "")
+    if "time" not in data and "mesh" in data:
+        raise InputError("steady problems are not supported in this version: add [time], with end and layers", "time")
+    entries = data.get("boundary", [])
+    if not isinstance(entries, list):
+        raise InputError("write [[boundary]], in double brackets, above each entry", "boundary")
+    tables = {name: _table(kind, data.get(name, {}), name) for name, kind in TABLES.items()}
+    boundary = tuple(_table(Boundary, entry, f"boundary[{index}]") for index, entry in enumerate(entries))
+    return Problem(**{**data, **tables, "boundary": boundary}, file=file)
+
+
+def _table(kind: Any, table: Any, key: str) -> Any:
+    if not isinstance(table, dict):
+        raise InputError(f"{shown(table)} is not a table: write [{key}], in single brackets, and its keys below", key)
+    _known_keys(table, [field.name for field in fields(kind)], f"{key}.")
+    for field in fields(kind):
+        if field.default is MISSING and field.name not in table:
+            raise InputError(f"it is missing: add '{field.name} = …' to that table", f"{key}.{field.name}")
+    return kind(**table)
+
+
+def _known_keys(table: dict[str, Any], known: Collection[str], prefix: str) -> None:
+    for name in table:
+        if prefix + name in UNSUPPORTED:
+            raise InputError("it is not supported in this version: remove it", prefix + name)
+        if name not in known:
+            homes = [home for home, kind in TABLES.items() if name in (field.name for field in fields(kind))]
+            mend = f"Move it to [{homes[0]}]" if homes else suggest(name, known)
+            raise InputError(f"unknown key. {mend}", prefix + name)

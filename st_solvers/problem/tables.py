@@ -1,0 +1,91 @@
+"""The tables of a problem file, one class each. A field's name is the key's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+#: A number, or an expression in `pi` and the parameters.
+Number: TypeAlias = float | str
+
+#: A number or an expression; in Python also UFL or a `Function` on the spatial mesh, or a callable
+#: that makes UFL from the spatial coordinate and the time.
+Coefficient: TypeAlias = Any
+
+METHODS = ("eafe", "sd")
+REPAIRS = ("stable", "strict", "none")
+PRESETS = ("auto", "amg", "air", "direct")
+BOUNDARY_TYPES = ("dirichlet", "flux", "outflow", "robin")
+
+
+@dataclass(frozen=True)
+class Box:
+    """A box, with one `[low, high]` for each dimension, of cells cut along the diagonal (1, …, 1)."""
+
+    box: Sequence[Sequence[Number]]
+    cells: int | Sequence[int]
+
+
+@dataclass(frozen=True)
+class Time:
+    """The interval from 0 to `end`, in equal layers."""
+
+    end: Number
+    layers: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equation:
+    """c u_t + div(βu − K∇u) + γu = f: capacity c, velocity β, diffusion K, reaction γ and source f."""
+
+    capacity: Coefficient = 1
+    diffusion: Coefficient
+    velocity: Coefficient = 0
+    reaction: Coefficient = 0
+    source: Coefficient = 0
+    initial: Coefficient = 0
+    exact: Coefficient = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boundary:
+    """A condition on those facets of `on` whose centre meets `where`."""
+
+    on: str | int | Sequence[str | int] = "all"
+    where: str | None = None
+    type: str
+    value: Coefficient = 0
+    coefficient: Coefficient = None
+
+    @property
+    def places(self) -> list[Any]:
+        """`on`, always as a list."""
+        return list(self.on) if isinstance(self.on, list | tuple) else [self.on]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme:
+    """The discretization. `epsilon` and `repair` are EAFE's, and `theta` is SD's."""
+
+    method: str = "eafe"
+    degree: int = 1
+    mesh: str = "extruded"
+    epsilon: Number = 0
+    theta: Number | None = None
+    repair: str = "stable"
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The PETSc options that hold where the user gives none."""
+
+    preset: str = "auto"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """The points [x, …, t] at which to report u, and the times at which to write fields."""
+
+    probes: Sequence[Sequence[Number]] = ()
+    times: Sequence[Number] | None = None

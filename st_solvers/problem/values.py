@@ -1,0 +1,78 @@
+"""Single values of a problem: each function returns a good one and refuses a bad one."""
+
+from __future__ import annotations
+
+import math
+import re
+import reprlib
+import sys
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..exceptions import InputError, suggest
+from .expression import Expression
+
+
+def shown(value: object) -> str:
+    """A value, short enough for a message."""
+    return reprlib.repr(value)
+
+
+def is_list(value: object) -> bool:
+    """Whether this is a list, a tuple or an array."""
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def is_symbolic(value: object) -> bool:
+    """Whether this is UFL, or a callable that makes UFL."""
+    return hasattr(value, "ufl_shape") or callable(value)
+
+
+def number(value: Any, constants: Mapping[str, float]) -> float:
+    """A finite number, given as such or as an expression in `constants`."""
+    if isinstance(value, bool) or not isinstance(value, Real | str):
+        raise InputError(f"{shown(value)} is not a number: write a number, or an expression in quotes")
+    result: Any = Expression(value, (), constants).tree if isinstance(value, str) else value
+    if abs(result) > sys.float_info.max or math.isnan(result):
+        raise InputError(f"{shown(value)} is not finite: give a finite number")
+    return float(result)
+
+
+def count(value: Any) -> int:
+    """A whole number from 1."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{shown(value)} is not a count: give a whole number from 1, with no point or quotes")
+    return int(value)
+
+
+def choice(value: Any, known: Collection[str], unsupported: Collection[str] = ()) -> str:
+    """One of the `known` words."""
+    if isinstance(value, str) and value in unsupported:
+        raise InputError(f"{value!r} is not supported in this version. Choose from: {', '.join(known)}")
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{shown(value)} is unknown. {suggest(value, known)}")
+    return value
+
+
+def listing(value: Any, form: str, length: int | None = None) -> Sequence[Any]:
+    """A list, of the given length if any. `form` shows the user what it should look like."""
+    if not is_list(value):
+        raise InputError(f"{shown(value)} is not a list: write {form}")
+    if length is not None and len(value) != length:
+        raise InputError(f"{shown(value)} has length {len(value)}, but must have length {length}: write {form}")
+    return value
+
+
+def petsc_option(name: Any, value: Any) -> tuple[str, str | None]:
+    """An option's name and value as PETSc's database holds them; None is a flag's value."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][!-~]*", name):
+        raise InputError(f"{shown(name)} is not the name of a PETSc option: write it without its dash, as in ksp_rtol")
+    if value is None or value is True or (isinstance(value, str) and not value):
+        return name.lower(), None
+    items = value if is_list(value) else [value]
+    if not all(isinstance(item, str | Real) for item in items):
+        raise InputError(f"{shown(value)} is not the value of a PETSc option: give a number, a string, true or false")
+    return name.lower(), ",".join(str(item).lower() if isinstance(item, bool) else str(item) for item in items)

@@ -1,0 +1,64 @@
+"""The phases of a run: timed, shown by `-log_view`, and announced on the `st_solvers` logger."""
+
+from __future__ import annotations
+
+import logging
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+logger = logging.getLogger("st_solvers")
+
+
+class Progress:
+    """The clock and the voice of one run. Only the first rank speaks."""
+
+    def __init__(self, comm: MPI.Comm, *phases: str, unknowns: int = 0) -> None:
+        self.comm, self._unknowns = comm, unknowns
+        self.warnings: list[str] = []
+        self._start = time.perf_counter()
+        self._seconds = dict.fromkeys(phases, 0.0)
+
+    def say(self, message: str, level: int = logging.DEBUG) -> None:
+        """Tell what is going on. The run's size lets a listener tell long work from short."""
+        if self.comm.rank == 0:
+            logger.log(level, message, extra={"unknowns": self._unknowns})
+
+    def warn(self, *messages: str) -> None:
+        """Print warnings now, and keep them for the report."""
+        self.warnings.extend(messages)
+        for message in messages if self.comm.rank == 0 else ():
+            logger.warning(message)
+
+    @contextmanager
+    def phase(self, name: str, doing: str) -> Iterator[None]:
+        """Count the block's time under `name`."""
+        self.say(doing, logging.INFO)
+        start = time.perf_counter()
+        try:
+            with PETSc.Log.Event(f"st_solvers.{name}"):
+                yield
+        finally:
+            self._seconds[name] += time.perf_counter() - start
+
+    def seconds(self) -> dict[str, float]:
+        """The slowest rank's time in each phase, and in all."""
+        own = self._seconds | {"total": time.perf_counter() - self._start}
+        return {name: self.comm.allreduce(value, MPI.MAX) for name, value in own.items()}
+
+    def memory(self) -> dict[str, int]:
+        """The peak of resident memory, summed over the ranks and of the largest."""
+        peaks = self.comm.allgather(_peak_bytes())
+        return {"peak_memory_bytes": sum(peaks), "peak_rank_memory_bytes": max(peaks)}
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "linux":  # where getrusage would count the process that launched us, too
+        return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -1,0 +1,48 @@
+"""The spatial mesh's directed edges, each kept by the rank that owns its first vertex."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Edges:
+    """Numbers the edges of this rank's cells, and adds up what several ranks hold of one edge.
+
+    No ghost cell is needed, so any partition and any overlap will do.
+    """
+
+    def __init__(self, space: fd.FunctionSpace) -> None:
+        self.comm = comm = space.mesh().comm
+        cells = space.dof_dset.lgmap.indices.astype(np.int64)[space.cell_node_map().values]
+        bounds = np.cumsum([0, *comm.allgather(space.dof_dset.size)])
+        vertices = bounds[-1]
+
+        # Sorted by this key, edges are grouped by owner, then by row, then by column.
+        tail, head = np.nonzero(~np.eye(cells.shape[1], dtype=bool))
+        keys, numbers = np.unique(cells[:, tail] * vertices + cells[:, head], return_inverse=True)
+        #: The edges of this rank's cells: how many, and [cell, ordered pair of corners].
+        self.count, self.of_cells = len(keys), numbers.reshape(len(cells), len(tail))
+        self._cuts = np.searchsorted(keys, bounds[1:-1] * vertices)
+
+        received = self._exchange(keys)
+        own_keys = np.unique(np.concatenate(received))
+        self._places = [np.searchsorted(own_keys, part) for part in received]
+        #: The edges that this rank keeps: from its own vertex `rows` to the global vertex `neighbours`.
+        self.rows, self.neighbours = own_keys // vertices - bounds[comm.rank], own_keys % vertices
+
+    def collect(self, shares: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From every rank's shares for the edges of its cells, the sums for the edges that it keeps."""
+        if self.comm.size == 1:
+            return shares
+        sums = np.zeros((len(self.rows), *shares.shape[1:]))
+        for places, part in zip(self._places, self._exchange(shares), strict=True):
+            sums[places] += part
+        return sums
+
+    def _exchange(self, values: NDArray) -> list[NDArray]:
+        parts, rank = np.split(values, self._cuts), self.comm.rank
+        received = self.comm.alltoall([None if to == rank else part for to, part in enumerate(parts)])
+        received[rank] = parts[rank]
+        return received

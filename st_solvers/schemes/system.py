@@ -1,0 +1,88 @@
+"""What a scheme assembles, and the linear system that the given values make of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from .. import parallel
+from ..coefficients import Data, refuse_non_finite
+from ..mesh import Slab
+from .dirichlet import dirichlet
+
+
+@dataclass(frozen=True)
+class Equations:
+    """One equation for every node of a slab, in the user's units. Arrays are [own spatial node, level]."""
+
+    matrix: PETSc.Mat
+    load: NDArray[np.float64]
+    #: The mass at a level is Σ capacity · u; it has no axis for levels.
+    capacity: NDArray[np.float64]
+    #: Σ sink · u is the mass that reaction and open boundaries remove. It comes from the
+    #: coefficients and not from the matrix, so that the balance is a check of the matrix.
+    sink: NDArray[np.float64]
+    #: Whether the initial level's equations are a flux of mass, as with EAFE's diffusion in time.
+    flux_at_start: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+class System:
+    """The space-time system: `matrix` u = `rhs`, for the nodal values u of a function in `space`.
+
+    The row of a node with a given value holds only a diagonal entry, of the usual size, and its column
+    is eliminated.
+    """
+
+    def __init__(self, equations: Equations, data: Data, slab: Slab) -> None:
+        self.space, self.matrix = slab.space, equations.matrix
+        self._equations, self._slab = equations, slab
+        if not np.isfinite(self.matrix.getRowSum().sum() + parallel.total(slab.comm, equations.load)):
+            refuse_non_finite(data, slab)
+
+        given = dirichlet(data, slab)
+        self.given, self.fixed = given.values, given.fixed.ravel()
+        first, last = self.matrix.getOwnershipRange()
+
+        # What a given node's equation lacks is the mass that enters there, so keep those equations.
+        self._inlets = given.fixed if equations.flux_at_start else given.fixed & given.boundary[:, None]
+        inlets = PETSc.IS().createGeneral(_rows(self._inlets, first), comm=slab.comm)
+        own = PETSc.IS().createStride(last - first, first, 1, comm=slab.comm)
+        self._inlet_rows = self.matrix.createSubMatrix(inlets, own)
+
+        self.rhs = self.matrix.createVecLeft()
+        self.rhs.array_w[:] = equations.load.ravel()
+        self.diagonal = self.matrix.getDiagonal().norm(PETSc.NormType.N1) / self.space.dim() or 1.0
+        with given.values.dat.vec_ro as values:
+            self.matrix.zeroRowsColumns(_rows(given.fixed, first), self.diagonal, values, self.rhs)
+
+    def mass(self, u: fd.Function) -> dict[str, float]:
+        """The mass at both ends, and the defect of the conservation law relative to its largest term."""
+        equations, comm = self._equations, self._slab.comm
+        values = self._slab.columns(u.dat.data_ro)
+        entering = self._inlet_rows.createVecLeft()
+        with u.dat.vec_ro as vector:
+            self._inlet_rows.mult(vector, entering)
+        initial, final = equations.capacity * values[:, 0], equations.capacity * values[:, -1]
+        terms = (
+            initial,
+            -final,
+            equations.load,
+            -equations.sink * values,
+            entering.array_r - equations.load[self._inlets],
+        )
+        defect = sum(parallel.total(comm, term) for term in terms)
+        size = max(parallel.total(comm, abs(term)) for term in terms)
+        return {
+            "initial": parallel.total(comm, initial),
+            "final": parallel.total(comm, final),
+            "balance": abs(defect) / size if size else 0.0,
+        }
+
+
+def _rows(chosen: NDArray[np.bool_], first: int) -> NDArray:
+    return (first + np.flatnonzero(chosen)).astype(PETSc.IntType)

@@ -30,8 +30,7 @@ def count_unknowns(problem: Problem) -> int:
     """The nodes of the space-time mesh, without building it."""
     mesh = problem.mesh
     if isinstance(mesh, Box):
-        cells = [mesh.cells] * problem.dimension if np.ndim(mesh.cells) == 0 else mesh.cells
-        vertices = math.prod(int(count) + 1 for count in cells)
+        vertices = math.prod(count + 1 for count in mesh.counts)
     else:
         vertices = mesh.coordinates.function_space().dim() // problem.dimension
     return vertices * (int(problem.time.layers) + 1)

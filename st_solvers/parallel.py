@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 def total(comm: MPI.Comm, values: ArrayLike) -> float:
     """The sum of all ranks' values."""
-    return comm.allreduce(float(np.sum(values)))
+    return comm.allreduce(float(np.asarray(values).sum()))
 
 
 def largest(comm: MPI.Comm, values: ArrayLike) -> float:

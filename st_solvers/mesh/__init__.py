@@ -3,7 +3,7 @@
 from .domain import Domain
 from .facets import WALL
 from .points import sample
-from .sides import WALL, Sides
+from .sides import Sides
 from .slab import Slab
 
 __all__ = ["WALL", "Domain", "Sides", "Slab", "sample"]

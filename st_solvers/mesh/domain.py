@@ -71,7 +71,7 @@ class Domain:
 def _box(problem: Problem, comm: MPI.Comm) -> fd.MeshGeometry:
     box = problem.mesh
     low, high = np.array([[problem.number(bound) for bound in interval] for interval in box.box]).T
-    cells = np.broadcast_to(box.cells, len(low)).tolist()
+    cells = box.counts
     if len(cells) == 2:
         mesh = fd.UnitSquareMesh(*cells, diagonal="right", comm=comm)
     else:

@@ -20,7 +20,7 @@ from ..mesh import sample
 from ..problem import AXES
 from .folder import on_first_rank
 
-PIXELS, MOST_LEVELS, SNAPSHOTS, BANDS = 161, 129, 4, 24
+PIXELS, MOST_LEVELS, BANDS = 161, 121, 24
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,10 @@ def _focus(result: Result) -> NDArray[np.float64]:
 
 
 def _snapshots(result: Result, focus: NDArray[np.float64]) -> list[Plane]:
-    domain, levels = result.slab.domain, result.times
-    times = levels[np.unique(np.linspace(0, len(levels) - 1, SNAPSHOTS).round().astype(int))]
+    domain, end = result.slab.domain, result.times[-1]
+    start = result.at(0).dat.data_ro
+    starts_flat = parallel.largest(domain.comm, start) == parallel.smallest(domain.comm, start)
+    times = np.array([0.25, 0.5, 0.75, 1] if starts_flat else [0, 0.25, 0.5, 1]) * end
     x, y = (np.linspace(domain.low[axis], domain.high[axis], PIXELS) for axis in (0, 1))
     points = np.tile(focus, (PIXELS**2, 1))
     points[:, 0], points[:, 1] = np.repeat(x, PIXELS), np.tile(y, PIXELS)
@@ -94,7 +96,7 @@ def _snapshots(result: Result, focus: NDArray[np.float64]) -> list[Plane]:
 
 def _figure(result: Result, snapshots: list[Plane], traces: list[Plane]) -> Figure:
     problem, report = result.problem, result.report
-    figure = Figure(figsize=(11, 6.2 if snapshots else 4.2), layout="constrained")
+    figure = Figure(figsize=(11, 7 if snapshots else 4.2), layout="constrained")
     name = f"{problem.file.stem}: " if problem.file else ""
     figure.suptitle(f"{name}{problem.scheme.method.upper()}, {report['unknowns']:,} unknowns", parse_math=False)
     low, high = report["min"], report["max"]
@@ -105,9 +107,13 @@ def _figure(result: Result, snapshots: list[Plane], traces: list[Plane]) -> Figu
         _profiles(right, traces[0])
         return figure
 
-    above, below = figure.subfigures(2, 1)
-    for axes, plane in zip(above.subplots(1, len(snapshots)), snapshots, strict=True):
-        paint(axes, plane, low, high)
+    above, below = figure.subfigures(2, 1, squeeze=False).flat
+    ranges = [(np.nanmin(each.values, initial=high), np.nanmax(each.values, initial=low)) for each in snapshots]
+    fades = any(top - bottom < (high - low) / 5 for bottom, top in ranges)  # one scale would then hide it
+    for axes, plane, own in zip(above.subplots(1, len(snapshots)), snapshots, ranges, strict=True):
+        filled = paint(axes, plane, *(sorted(own) if fades else (low, high)))
+        if fades:
+            above.colorbar(filled, ax=axes, location="bottom", ticks=MaxNLocator(3), format="%.3g")
         axes.set_box_aspect(np.clip(np.ptp(plane.up) / np.ptp(plane.across), 1 / 4, 4))
         axes.label_outer()
     for axes, plane in zip(below.subplots(1, len(traces)), traces, strict=True):
@@ -118,7 +124,7 @@ def _figure(result: Result, snapshots: list[Plane], traces: list[Plane]) -> Figu
 
 def _profiles(axes: Axes, plane: Plane) -> None:
     colours = ScalarMappable(Normalize(0, 1.15 * plane.across[-1]), "plasma")
-    for index in np.unique(np.linspace(0, len(plane.across) - 1, 6).round().astype(int)):
+    for index in np.unique(np.linspace(0, len(plane.across) - 1, 5).round().astype(int)):
         time = plane.across[index]
         axes.plot(plane.up, plane.values[index], color=colours.to_rgba(time), label=f"t = {time:.4g}")
     axes.set(xlabel="x", ylabel="u")

@@ -149,11 +149,14 @@ class _Parser:
             return float(token)
         if not NAME.fullmatch(token):
             self.unexpected("A number, a name or '(' belongs here")
-        if token in self.names:
-            self.index += 1
-            return token
         if token in FUNCTIONS:
             return self.call()
+        if token not in self.names:
+            self.unknown(token)
+        self.index += 1
+        return token
+
+    def unknown(self, token: str) -> NoReturn:
         if self.tokens[self.index + 1][0] == "(":
             self.fail(f"unknown function {token!r}", suggest(token, FUNCTIONS))
         if token in ("x", "y", "z", "t"):

@@ -15,7 +15,7 @@ from typing import Any
 from ..exceptions import InputError, blame, suggest
 from .model import FORMAT, Problem
 from .tables import Boundary, Box, Equation, Output, Scheme, Solver, Time
-from .values import shown
+from .values import SYNTAX, shown
 
 TABLES: dict[str, Any] = {
     "mesh": Box,
@@ -72,7 +72,7 @@ def _read(file: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         number = re.search(r"at line (\d+)", str(error))
         culprit = repr(text.split("\n")[int(number[1]) - 1].strip()[:100]) if number else "the file"
-        mend = f"Mend {culprit}; words and expressions go in straight quotes"
+        mend = f"Mend {culprit}: {SYNTAX}"
         raise InputError(f"not valid TOML: {error}. {mend}") from None
 
 

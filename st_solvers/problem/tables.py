@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 #: A number, or an expression in `pi` and the parameters.
 Number: TypeAlias = float | str
 
@@ -25,6 +27,11 @@ class Box:
 
     box: Sequence[Sequence[Number]]
     cells: int | Sequence[int]
+
+    @property
+    def counts(self) -> list[int]:
+        """`cells`, always as one count for each dimension."""
+        return [int(count) for count in np.broadcast_to(np.array(self.cells, dtype=object), len(self.box))]
 
 
 @dataclass(frozen=True)

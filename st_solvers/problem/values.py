@@ -15,6 +15,8 @@ import numpy as np
 from ..exceptions import InputError, suggest
 from .expression import Expression
 
+SYNTAX = "in TOML, words and expressions go in straight quotes, and a half is 0.5, not .5 or 0,5"
+
 
 def shown(value: object) -> str:
     """A value, short enough for a message."""
@@ -59,6 +61,8 @@ def choice(value: Any, known: Collection[str], unsupported: Collection[str] = ()
 
 def listing(value: Any, form: str, length: int | None = None) -> Sequence[Any]:
     """A list, of the given length if any. `form` shows the user what it should look like."""
+    if isinstance(value, str) and value.startswith("["):
+        raise InputError(f"{shown(value)} was read as text, not as a list: {SYNTAX}")
     if not is_list(value):
         raise InputError(f"{shown(value)} is not a list: write {form}")
     if length is not None and len(value) != length:

@@ -39,9 +39,12 @@ PRESETS: dict[str, Options] = {
     "direct": {"ksp_type": "preonly", "pc_type": "lu"},
 }
 
-#: What a preset adds for one scheme. SD's matrix is far from diagonally dominant along time, so
-#: point smoothers fail; ILU(0), in the unknowns' own order, nearly solves each column.
+#: What a preset adds for one scheme.
 FOR_METHOD: dict[tuple[str, str], Options] = {
+    # One aggressive level costs an iteration or two, and saves time and a tenth of the memory.
+    ("amg", "eafe"): _boomeramg(agg_nl=1, agg_num_paths=2),
+    # SD's matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
+    # the unknowns' own order, nearly solves each column.
     ("amg", "sd"): _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6),
 }
 

@@ -48,9 +48,8 @@ def solve_system(
 
     with u.dat.vec as solution:
         solution.axpy(size / system.diagonal, x)
-    u.dat.data[system.fixed] = system.given.dat.data_ro[
-        system.fixed
-    ]  # the solver leaves them near, not at, their values
+    # The solver leaves the given values near, not at, what they should be.
+    u.dat.data[system.fixed] = system.given.dat.data_ro[system.fixed]
     return u, outcome
 
 
@@ -71,4 +70,6 @@ def _options(preset: str, method: str, given: dict[str, str]) -> Options:
         options |= next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})
     if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:
         options.pop("ksp_norm_type", None)
+    if given.get("pc_hypre_boomeramg_restriction_type", "0") != "0":  # AIR cannot coarsen aggressively
+        options.pop("pc_hypre_boomeramg_agg_nl", None)
     return options

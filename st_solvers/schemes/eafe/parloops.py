@@ -94,7 +94,7 @@ def fill_columns(
         raise InputError("a rank's matrix entries overflow PETSc's indices: use more ranks, or fewer cells or layers")
 
     own = np.arange(vertices)
-    first = comm.exscan(vertices) or 0
+    first = sum(comm.allgather(vertices)[: comm.rank])
     columns = np.column_stack([own, first + own, starts[:-1], starts[1:], np.cumsum(lengths) - lengths]).astype(Index)
     row_starts, indices, values = np.zeros(vertices * levels + 1, Index), np.empty(entries, Index), np.empty(entries)
     # Rows differ in length, which no PyOP2 map can say, so these arrays go in whole.

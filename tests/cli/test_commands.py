@@ -1,0 +1,88 @@
+import re
+
+import pytest
+
+from support import EXAMPLES, cli, read_json, read_series
+
+HEAT = EXAMPLES / "heat2d.toml"
+SMALL = ("--set", "mesh.cells=4", "--set", "time.layers=4")
+
+
+def test_the_first_command_of_the_readme(tmp_path):
+    done = cli("solve", HEAT, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "warning" not in done.stderr.lower()
+    assert len(done.stdout.splitlines()) < 10
+    assert "l2 3.97" in done.stdout
+
+    folder = tmp_path / "results" / "heat2d"
+    assert sorted(path.name for path in folder.iterdir()) == ["report.json", "solution", "solution.png", "solution.pvd"]
+    assert len(read_series(folder / "solution.pvd")) == 33
+    report = read_json(folder / "report.json")
+    counts = {"format": 1, "converged": True, "unknowns": 33**3, "ranks": 1, "time_ranks": 1, "slabs": 1}
+    assert report.items() >= counts.items()
+    assert report["errors"].keys() == {"l2", "l2_final", "h1", "max_nodal"}
+    seconds = report["seconds"]
+    assert all(0 < seconds[phase] < seconds["total"] for phase in ("mesh", "assemble", "setup", "solve", "output"))
+    assert report["peak_memory_bytes"] == report["peak_rank_memory_bytes"] > 1e7
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_petsc_options_work_as_in_any_petsc_program(ranks, tmp_path):
+    (tmp_path / "my options").write_text("-ksp_type bcgs\n-pc_hypre_boomeramg_strong_threshold 0.45\n")
+    table = ("--set", "petsc.ksp_type=lgmres", "--set", "petsc.ksp_converged_reason=true")
+    petsc = ("-options_file", "my options", "-ksp_type", "fgmres", "-ksp_view", "-log_view", "-ksp_rtoll", "-1e-3")
+    done = cli(
+        "solve",
+        "-ksp_monitor",
+        HEAT,
+        *SMALL,
+        *table,
+        *petsc,
+        "--no-fields",
+        "--output",
+        "out",
+        cwd=tmp_path,
+        ranks=ranks,
+    )
+    assert done.returncode == 0, done.stderr
+    for expected in (
+        "0 KSP Residual norm",
+        "type: fgmres",
+        "strong coupling 0.45",
+        "CONVERGED_RTOL",
+        "st_solvers.assemble",
+    ):
+        assert done.stdout.count(expected) == 1, expected
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["report.json"]
+    (warning,) = read_json(tmp_path / "out" / "report.json")["warnings"]
+    assert "-ksp_rtoll" in warning
+    assert done.stderr.count(warning) == 1
+
+
+def test_long_work_shows_its_progress(tmp_path):
+    done = cli("solve", HEAT, "--set", "mesh.cells=64", "--set", "time.layers=64", "--no-fields", cwd=tmp_path)
+    assert re.search(r"\[ +\d+ s\] assembling 274,625 unknowns", done.stderr)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_converge(ranks, tmp_path):
+    done = cli("converge", HEAT, *SMALL, "--levels", "2", "--output", tmp_path, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"^ +8 +8 +729 +\d+ +7.24\de-03 +2.09", done.stdout, re.MULTILINE)
+    assert [report["ranks"] for report in read_json(tmp_path / "converge.json")["levels"]] == [ranks] * 2
+    assert (tmp_path / "converge.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_doctor_finds_a_healthy_stack(ranks, tmp_path):
+    done = cli("doctor", ranks=ranks, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert [line.split()[0] for line in done.stdout.splitlines()] == ["ok"] * 7
+    assert not list(tmp_path.iterdir())
+
+
+def test_doctor_finds_a_broken_compiler(tmp_path):
+    done = cli("doctor", cwd=tmp_path, env={"PYOP2_CACHE_DIR": str(tmp_path), "PYOP2_CFLAGS": "-no-such-flag"})
+    assert done.returncode == 1
+    assert re.search("FAILED +compiler", done.stdout)

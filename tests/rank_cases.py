@@ -1,0 +1,86 @@
+"""Problems for any number of ranks. As a program, it solves them all and writes their results to a folder."""
+
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import firedrake as fd
+from mpi4py import MPI
+
+import st_solvers as st
+from support import TIGHT, dirichlet, example, jittered, problem
+
+EVERY_TYPE = [
+    {"type": "outflow"},
+    {"on": "xmin", "type": "flux", "value": "1 + t"},
+    {"on": "xmax", "type": "robin", "coefficient": 2, "value": "t"},
+]
+
+
+def general(dimension, method, n, **scheme):
+    """Every term and boundary type, on a mesh that is not Delaunay, with all probes in one corner."""
+    data = {"capacity": "1 + x", "diffusion": "0.05 * (1 + x*t)", "reaction": "x", "source": "sin(3*x + t)"}
+    patch = [{**dirichlet("x + t", "ymin"), "where": "x > 0.4"}] if dimension > 1 else []
+    return problem(
+        mesh=jittered(dimension, n, 0.25),
+        layers=4,
+        **data,
+        velocity=["1 + x*t", "0.3*x", 0][:dimension],
+        initial="cos(2*x)",
+        exact="x*t",
+        boundary=EVERY_TYPE + patch,
+        probes=[[0] * dimension + [1], [0.01] * dimension + [0.3]],
+        scheme={"method": method, **scheme},
+    )
+
+
+def starved(dimension, method, preset="auto"):
+    """Fewer cells than ranks."""
+    data = {"diffusion": 1, "velocity": ["1 + t", 0][:dimension], "source": "x + t", "initial": "x", "exact": "x"}
+    boundary = [{"type": "outflow"}, dirichlet("t", "xmin")]
+    given = problem(dimension, cells=1, **data, boundary=boundary, probes=[[0.7] * dimension + [1]])
+    return replace(given, scheme=st.Scheme(method=method), solver=st.Solver(preset))
+
+
+def with_functions(method):
+    mesh = jittered(2, 6)
+    x, y = fd.SpatialCoordinate(mesh)
+    flow = fd.Function(fd.FunctionSpace(mesh, "RT", 1)).interpolate(fd.as_vector([1 + x, 0.5 + y]))
+    K = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(0.1 + x * y)
+    data = {"diffusion": K, "velocity": flow, "initial": x * y, "source": lambda x, t: t * x[0]}
+    boundary = [{"type": "outflow"}, dirichlet(1, [1, 3])]
+    return problem(mesh=mesh, **data, boundary=boundary, probes=[[0.6, 0.3, 1]], scheme={"method": method})
+
+
+CASES = {
+    "first test": lambda: example("heat2d", 32),
+    "second test": lambda: example("oscillating", 32),
+    "second test by air": lambda: example("oscillating", 12, solver__preset="air"),
+    "second test by sd": lambda: example("oscillating", 16, scheme__method="sd"),
+    "epsilon": lambda: general(2, "eafe", 6, epsilon=0.1, repair="strict"),
+    **{f"{m} in {d}D": lambda d=d, m=m: general(d, m, [9, 6, 3][d - 1]) for d in (1, 2, 3) for m in ("eafe", "sd")},
+    **{f"{m} on one {d}D cell": lambda d=d, m=m: starved(d, m) for d in (1, 2) for m in ("eafe", "sd")},
+    **{f"{preset} on one cell": lambda preset=preset: starved(1, "eafe", preset) for preset in ("air", "direct")},
+    **{f"{m} with Functions": lambda m=m: with_functions(m) for m in ("eafe", "sd")},
+}
+
+#: The cases whose fields and pictures are written too.
+WRITTEN = ("eafe in 3D", "eafe on one 1D cell", "sd on one 2D cell")
+
+
+def main(folder):
+    world = MPI.COMM_WORLD
+    for name, make in CASES.items():
+        st.write(st.solve(make(), solver_parameters=TIGHT), folder / name, fields=name in WRITTEN)
+
+    # The first rank and the others solve different problems at the same time.
+    part = world.Split(min(world.rank, 1))
+    report = st.solve(example("heat2d", 8 if world.rank else 4), comm=part).report
+    reports = world.gather(report)
+    if world.rank == 0:
+        (folder / "split.json").write_text(json.dumps(reports))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

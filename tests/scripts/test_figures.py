@@ -1,0 +1,20 @@
+"""The scripts, at a size that takes seconds. Nothing here is timed."""
+
+import re
+import sys
+
+from support import ROOT, run
+
+
+def test_the_papers_figures_are_drawn(tmp_path):
+    done = run(sys.executable, ROOT / "scripts" / "paper_figures.py", "--finest", 4, "--output", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"EAFE.* 27 vertices.* 1\.2\d\de-01", done.stdout)
+    assert re.search(r"SD.* 125 vertices.* 5\.0\d\de-02", done.stdout)
+    assert (tmp_path / "paper.png").stat().st_size > 10_000
+
+
+def test_the_benchmark_prints_a_row_for_each_test():
+    done = run(sys.executable, ROOT / "scripts" / "benchmark.py", "assembly", "--size", 4, "--repeats", 1)
+    assert done.returncode == 0, done.stderr
+    assert re.findall(r"^\| (\w+) \| 4 \|", done.stdout, re.MULTILINE) == ["heat2d", "oscillating"]

@@ -1,0 +1,55 @@
+import pytest
+
+import st_solvers as st
+from support import TIGHT, dirichlet, example, problem
+
+
+@pytest.mark.parametrize(("method", "preset"), [("eafe", "amg"), ("eafe", "air"), ("sd", "amg"), ("sd", "air")])
+def test_every_preset_gives_the_direct_solution(method, preset):
+    result, direct = (
+        st.solve(example("heat2d", 12, scheme__method=method, solver__preset=p)) for p in (preset, "direct")
+    )
+    assert (result.report["solver"]["preset"], direct.report["solver"]["pc_type"]) == (preset, "lu")
+    assert result.solution.dat.data == pytest.approx(direct.solution.dat.data, abs=1e-6)
+    assert result.report["warnings"] == direct.report["warnings"] == []
+
+
+def test_the_answer_does_not_move_when_the_tolerance_tightens():
+    """Large boundary values must not hide the interior's residual."""
+    given = problem(2, cells=24, layers=24, diffusion=1e-3, source=1, initial=1000, boundary=[dirichlet(1000)])
+    usual, tight = (st.solve(given, solver_parameters=each).solution.dat.data for each in ({}, TIGHT))
+    assert usual == pytest.approx(tight, rel=0, abs=1e-6)
+
+
+def test_auto_falls_back_and_says_so():
+    crippled = {"ksp_divtol": 1e-3}  # every iterative solve now counts as diverged
+    report = st.solve(example("heat2d", 8), solver_parameters=crippled).report
+    assert report["solver"]["preset"] == "direct"
+    assert [warning.split()[-1] for warning in report["warnings"]] == ["'air'", "'direct'"]
+    assert report["errors"]["l2"] == pytest.approx(7.247e-3, rel=0.01)
+
+
+def test_sd_with_the_papers_weight_converges_by_default_on_the_second_test():
+    assert st.solve(example("oscillating", 24, scheme__method="sd", scheme__theta=0.01)).report["converged"]
+
+
+def test_auto_does_not_replace_the_users_solver():
+    with pytest.raises(st.ConvergenceError, match="DIVERGED_") as raised:
+        st.solve(example("heat2d", 8), solver_parameters={"ksp_max_it": 2})
+    assert (raised.value.report["converged"], raised.value.report["iterations"]) == (False, 2)
+
+
+def test_one_application_of_a_preconditioner_is_no_solution():
+    with pytest.raises(st.ConvergenceError, match="DIVERGED_TRUE_RESIDUAL"):
+        st.solve(example("heat2d", 8), solver_parameters={"ksp_type": "preonly"})
+
+
+def test_a_singular_system_fails():
+    """With γ = −1/Δt the diagonal vanishes."""
+    with pytest.raises(st.ConvergenceError):
+        st.solve(problem(layers=4, diffusion=0, reaction=-4, initial=1))
+
+
+def test_a_problem_without_data_has_the_zero_solution():
+    report = st.solve(problem(diffusion=1)).report
+    assert (report["min"], report["max"], report["iterations"], report["mass"]["balance"]) == (0, 0, 0, 0)

@@ -1,0 +1,105 @@
+"""What several test files share."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
+
+import st_solvers as st
+
+ROOT = Path(__file__).resolve().parent.parent
+EXAMPLES = ROOT / "examples"
+TIGHT = {"ksp_rtol": 1e-12}
+
+
+def example(name, n=None, **overrides):
+    """An example with n cells a side and n layers. `scheme__method="sd"` overrides scheme.method."""
+    sizes = {} if n is None else {"mesh.cells": n, "time.layers": n}
+    return st.load(EXAMPLES / f"{name}.toml", sizes | {key.replace("__", "."): v for key, v in overrides.items()})
+
+
+def problem(dimension=1, *, cells=8, layers=8, end=1, mesh=None, boundary=(), probes=(), scheme=None, **equation):
+    """A problem on the unit box. `boundary` holds dictionaries."""
+    return st.Problem(
+        mesh=st.Box([[0, 1]] * dimension, cells) if mesh is None else mesh,
+        time=st.Time(end, layers),
+        equation=st.Equation(**equation),
+        boundary=[st.Boundary(**entry) for entry in boundary],
+        scheme=st.Scheme(**(scheme or {})),
+        output=st.Output(probes=probes),
+    )
+
+
+def dirichlet(value=0, on="all"):
+    return {"on": on, "type": "dirichlet", "value": value}
+
+
+def probes(report):
+    return [probe["value"] for probe in report["probes"]]
+
+
+def orders(errors):
+    return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def to_scipy(matrix):
+    starts, columns, values = matrix.getValuesCSR()
+    return scipy.sparse.csr_array((values, columns, starts), shape=matrix.size)
+
+
+def jittered(dimension, n, amount=0.2):
+    """The unit box with its inner vertices moved at random, the same on any number of ranks."""
+    mesh = [fd.UnitIntervalMesh, fd.UnitSquareMesh, fd.UnitCubeMesh][dimension - 1](*[n] * dimension)
+    points = mesh.coordinates.dat.data_with_halos.reshape(-1, dimension)
+    shifts = np.random.default_rng(7).uniform(-1, 1, (n + 1,) * dimension + (dimension,))
+    index = np.rint(points * n).astype(int)
+    inner = ((index > 0) & (index < n)).all(axis=1)
+    points[inner] += amount / n * shifts[tuple(index[inner].T)]
+    return mesh
+
+
+def run(*command, ranks=1, cwd=None, env=None, timeout=600):
+    """Run a command on some ranks. MPI, once started here, has changed the C environment, so pass Python's."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.run(
+        [*launcher, *map(str, command)],
+        cwd=cwd,
+        env={**os.environ, **(env or {})},
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        check=False,
+    )
+
+
+def cli(*words, **options):
+    return run(sys.executable, "-m", "st_solvers", *words, **options)
+
+
+def read_json(path):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(Path(path).read_text(encoding="utf-8"), parse_constant=refuse)
+
+
+def read_series(path):
+    """{time: {point: u}}, through VTK's own readers, as ParaView uses them."""
+    series = {}
+    for entry in ElementTree.parse(path).iter("DataSet"):
+        file = path.parent / entry.get("file")
+        reader = vtkXMLPUnstructuredGridReader() if file.suffix == ".pvtu" else vtkXMLUnstructuredGridReader()
+        reader.SetFileName(str(file))
+        reader.Update()
+        grid = reader.GetOutput()
+        points, values = vtk_to_numpy(grid.GetPoints().GetData()), vtk_to_numpy(grid.GetPointData().GetArray("u"))
+        series[float(entry.get("timestep"))] = dict(zip(map(tuple, points.tolist()), values.tolist(), strict=True))
+    return series

@@ -1,0 +1,67 @@
+"""Any number of ranks gives the answer of one."""
+
+import sys
+from functools import cache
+
+import pytest
+
+import rank_cases
+import st_solvers as st
+from support import TIGHT, example, probes, read_json, read_series, run
+
+
+@pytest.fixture(scope="module", params=[2, 3], ids="{} ranks".format)
+def ranks(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def folder(ranks, tmp_path_factory):
+    path = tmp_path_factory.mktemp("ranks")
+    done = run(sys.executable, "-m", "mpi4py", rank_cases.__file__, path, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    return path
+
+
+@cache
+def serial(name):
+    return st.solve(rank_cases.CASES[name](), solver_parameters=TIGHT)
+
+
+def figures(report):
+    mass = report["mass"]
+    return [
+        report["min"],
+        report["max"],
+        mass["initial"],
+        mass["final"],
+        *probes(report),
+        *report.get("errors", {}).values(),
+    ]
+
+
+@pytest.mark.parametrize("name", rank_cases.CASES)
+def test_the_report_is_that_of_one_rank(name, ranks, folder):
+    report, expected = read_json(folder / name / "report.json"), serial(name).report
+    assert report["ranks"] == ranks
+    assert figures(report) == pytest.approx(figures(expected), rel=1e-8, abs=1e-10)
+    assert report["mass"]["balance"] == pytest.approx(expected["mass"]["balance"], abs=1e-9)
+    assert (report["unknowns"], report["warnings"]) == (expected["unknowns"], expected["warnings"])
+    assert report["peak_rank_memory_bytes"] < report["peak_memory_bytes"]
+
+
+@pytest.mark.parametrize("name", rank_cases.WRITTEN)
+def test_the_fields_are_those_of_one_rank(name, folder, tmp_path):
+    st.write(serial(name), tmp_path)
+    series, expected = read_series(folder / name / "solution.pvd"), read_series(tmp_path / "solution.pvd")
+    assert series.keys() == expected.keys()
+    for time, values in expected.items():
+        assert series[time] == pytest.approx(values, abs=1e-9)
+    assert (folder / name / "solution.png").stat().st_size > 10_000
+
+
+def test_parts_of_the_world_solve_apart(ranks, folder):
+    first, *others = read_json(folder / "split.json")
+    assert (first["ranks"], others[0]["ranks"]) == (1, ranks - 1)
+    for report, n in ((first, 4), (others[-1], 8)):
+        assert report["errors"] == pytest.approx(st.solve(example("heat2d", n)).report["errors"], rel=1e-5)

@@ -1,7 +1,8 @@
-"""Whether a problem can fit, asked before the operating system answers by ending the job."""
+"""Whether a problem can fit, asked before the operating system answers by ending the job; and making room."""
 
 from __future__ import annotations
 
+import gc
 import math
 import os
 from contextlib import suppress
@@ -16,6 +17,9 @@ from .problem import Box, Problem
 
 #: No scheme and no solver needs fewer bytes for an unknown.
 LEAST_BYTES = 200
+
+#: With fewer unknowns on a rank, the garbage is not worth the tenth of a second that it takes to find.
+WORTH_COLLECTING = 50_000
 
 
 def available(comm: MPI.Comm) -> int:
@@ -51,3 +55,10 @@ def factor_fits(problem: Problem, comm: MPI.Comm) -> bool:
     unknowns, dimension = count_unknowns(problem), problem.dimension + 1
     separator = min(unknowns ** (1 - 1 / dimension), unknowns / (problem.time.layers + 1))
     return 8 * (30 * separator**2 + 300 * unknowns) < available(comm)
+
+
+def release(comm: MPI.Comm, unknowns: int) -> None:
+    """Free the work arrays of assembly. They sit in reference cycles, and PETSc frees its share only collectively."""
+    if unknowns >= WORTH_COLLECTING * comm.size:
+        gc.collect()
+        PETSc.garbage_cleanup(comm)

@@ -51,6 +51,7 @@ def solve(
             equations = SCHEMES[problem.scheme.method](data, slab)
             system = System(equations, data, slab)
             progress.warn(*equations.warnings, *flow_warnings(data, slab))
+            memory.release(slab.comm, slab.space.dim())
         u, outcome = solve_system(system, problem, database, progress)
         progress.warn(*database.unread(slab.comm))
 

@@ -42,9 +42,15 @@ def facet_corners(dimension: int) -> NDArray[np.intp]:
 
 
 def gauss(dimension: int, degree: int) -> Rule:
-    """A rule that is exact for polynomials of this degree."""
+    """A rule that is exact for polynomials of this degree.
+
+    The order of a cell's corners depends on the partition, so the rule must be symmetric in them.
+    On a tetrahedron, FIAT's are so only up to degree 2, and at 5.
+    """
     if dimension == 0:
         return Rule(np.zeros((1, 0)), np.ones(1))
+    if dimension == 3 and degree in (3, 4):
+        degree = 5
     rule = create_quadrature(ufc_simplex(dimension), degree)
     return Rule(np.array(rule.get_points()), np.array(rule.get_weights()))
 

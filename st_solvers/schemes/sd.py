@@ -93,5 +93,5 @@ def assemble(data: Data, slab: Slab) -> Equations:
 def _capacities(data: Data, slab: Slab) -> NDArray[np.float64]:
     """∫ c φ for each spatial basis function."""
     space = slab.domain.space
-    form = data.capacity * fd.TestFunction(space) * fd.dx(degree=QUADRATURE_DEGREE)
-    return at_times(form, space, data, slab.tops)[:, 0]
+    dx = quadrature.gauss(slab.domain.dimension, QUADRATURE_DEGREE).dx(slab.domain.mesh)
+    return at_times(data.capacity * fd.TestFunction(space) * dx, space, data, slab.tops)[:, 0]

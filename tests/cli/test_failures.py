@@ -37,7 +37,7 @@ def the_message(done):
 def test_bad_input_exits_2_with_one_message(case, ranks, tmp_path):
     words, expected = (EARLY | LATE)[case]
     done = cli("solve", *words, cwd=tmp_path, ranks=ranks)
-    assert (done.returncode, done.stdout) == (2, "")
+    assert (done.returncode, done.stdout) == (2, ""), done.stderr
     assert expected in the_message(done)
     assert not list(tmp_path.iterdir())
 

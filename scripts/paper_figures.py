@@ -61,6 +61,7 @@ def main() -> None:
     parser.add_argument("--finest", type=int, default=128, choices=[2**k for k in range(2, 9)], help="(default: 128)")
     parser.add_argument("--output", type=Path, default=Path("results/paper"), help="(default: results/paper)")
     arguments = parser.parse_args()
+    PETSc.Options()["options_left"] = False  # PETSc would list our own flags as unused
     arguments.output.mkdir(parents=True, exist_ok=True)
 
     sizes = [2**k for k in range(1, arguments.finest.bit_length())]

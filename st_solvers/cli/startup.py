@@ -39,13 +39,15 @@ def start(petsc_words: Sequence[str]) -> None:
             raise InputError(f"there is no file {value!r}: check the path", option)
     sys.argv[1:] = petsc_words
     try:
-        import firedrake  # noqa: F401
+        from firedrake.petsc import PETSc
     except ModuleNotFoundError as error:
         raise InputError(f"{error}: activate a Firedrake environment, or run through scripts/run") from None
     except RuntimeError as error:
         if "PetscInitialize" not in str(error):
             raise
         raise InputError("PETSc refused them as it started, and says why above", "PETSc options") from None
+    if "options_left" not in PETSc.Options():  # we name the unread options ourselves
+        PETSc.Options()["options_left"] = False
 
 
 def _early_options(problem: Problem, folder: Path) -> list[str]:

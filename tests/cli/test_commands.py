@@ -58,6 +58,7 @@ def test_petsc_options_work_as_in_any_petsc_program(ranks, tmp_path):
     (warning,) = read_json(tmp_path / "out" / "report.json")["warnings"]
     assert "-ksp_rtoll" in warning
     assert done.stderr.count(warning) == 1
+    assert "Option left" not in done.stdout
 
 
 def test_long_work_shows_its_progress(tmp_path):

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import argparse
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from ..exceptions import InputError
+from ..problem.petsc import OPTION
 from ..version import VERSION
 
 PETSC_HELP = """\
 Every single-dash option is PETSc's: -ksp_monitor, -ksp_view, -log_view, -options_file FILE, -help, …
 Exit status: 0 solved, 2 bad input, 3 the solver did not converge."""
 
-PETSC_OPTION = re.compile(r"-(?!h$|inf$)[A-Za-z]")
+#: Commands and flags that are reserved for features that this version lacks.
+UNSUPPORTED = ("check", "plot", "scale", "tune", "--resume", "--time-ranks")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,6 +27,9 @@ class _Parser(argparse.ArgumentParser):
 def parse(words: Sequence[str]) -> argparse.Namespace:
     """Our arguments, with PETSc's words in `petsc`."""
     ours, petsc = split(words)
+    for word in [*ours[:1], *(word.partition("=")[0] for word in ours if word.startswith("--"))]:
+        if word in UNSUPPORTED:
+            raise InputError("it is not supported in this version; see 'st-solvers --help'", word)
     arguments = _parser().parse_args(ours)
     arguments.petsc = petsc
     if "file" in arguments and arguments.output is None:
@@ -39,7 +43,7 @@ def split(words: Sequence[str]) -> tuple[list[str], list[str]]:
     petsc: list[str] = []
     open_option = False
     for word in words:
-        is_option = bool(PETSC_OPTION.match(word))
+        is_option = bool(OPTION.match(word)) and word != "-h"
         # Taken for the value of -ksp_monitor, a problem file would be overwritten with residuals.
         is_value = open_option and not word.startswith("--") and word != "-h" and not word.lower().endswith(".toml")
         (petsc if is_option or is_value else ours).append(word)

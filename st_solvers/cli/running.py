@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,11 @@ def show(text: str) -> None:
     """Print once."""
     if WORLD.rank == 0:
         print(text, flush=True)
+
+
+def show_lines(lines: Iterable[tuple[str, str]]) -> None:
+    """Print labelled lines once."""
+    show("\n".join(f"{label:8}{text}" for label, text in lines))
 
 
 @contextmanager

@@ -14,12 +14,13 @@ def run(arguments: Namespace) -> int:
     from ..driver import solve
     from ..output import write
     from ..output.summary import summary
-    from .running import keeping_failures, show, warn_of_unread_options
+    from .running import keeping_failures, show_lines, warn_of_unread_options
 
     with keeping_failures(arguments.output):
         result = solve(problem)
     warn_of_unread_options(result.report)
-    write(result, arguments.output, fields=not arguments.no_fields)
-    for label, text in [*summary(result.report), ("results", str(arguments.output))]:
-        show(f"{label:8}{text}")
+    *findings, _ = summary(result.report)
+    show_lines(findings)  # now, in case the disk is full
+    *_, cost = summary(write(result, arguments.output, fields=not arguments.no_fields))
+    show_lines([cost, ("results", str(arguments.output))])
     return 0

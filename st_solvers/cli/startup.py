@@ -10,7 +10,6 @@ from pathlib import Path
 
 from ..exceptions import InputError
 from ..problem import Problem, load, parse_override
-from ..problem.values import petsc_option
 from . import terminal
 
 #: Options that PETSc reads as it starts or ends, so that `[petsc]` must hand them over early.
@@ -20,8 +19,12 @@ FILES = ("options_file", "options_file_yaml")
 
 def prepare(arguments: Namespace) -> Problem:
     """The problem, with the stack running and the output folder known to be writable."""
-    problem = load(arguments.file, dict(map(parse_override, arguments.set)))
-    start([*_early_options(problem, arguments.file.parent), *arguments.petsc])
+    overrides: dict[str, object] = {}
+    for key, value in map(parse_override, arguments.set):
+        overrides.pop(key, None)  # a repeated key takes the later place, too
+        overrides[key] = value
+    problem = load(arguments.file, overrides)
+    start([*_early_options(problem), *arguments.petsc])
     terminal.listen()
 
     from mpi4py import MPI
@@ -50,9 +53,6 @@ def start(petsc_words: Sequence[str]) -> None:
         PETSc.Options()["options_left"] = False
 
 
-def _early_options(problem: Problem, folder: Path) -> list[str]:
-    words = []
-    for name, value in (petsc_option(*option) for option in problem.petsc.items()):
-        if name.startswith(EARLY):
-            words += [f"-{name}"] if value is None else [f"-{name}", str(folder / value) if name in FILES else value]
-    return words
+def _early_options(problem: Problem) -> list[str]:
+    early = {name: value for name, value in problem.petsc_options().items() if name.startswith(EARLY)}
+    return [word for name, value in early.items() for word in (f"-{name}", value) if word is not None]

@@ -28,8 +28,10 @@ def require_signs(data: Data, slab: Slab) -> None:
         sign = SIGNS.get(key.rpartition(".")[2])
         if sign is None or not (is_symbolic(given) or not isinstance(data.problem.expression(given).tree, float)):
             continue  # plain numbers were checked with the problem
-        wrong = (ufl.le if sign == "positive" else ufl.lt)(data.by_key[key], 0.0)
-        if place := _find(key, ufl.conditional(wrong, 1.0, 0.0), lambda means: means != 0, data, slab):
+        value = data.by_key[key]
+        # Near its zero, a square that is written out may be negative by rounding.
+        wrong = ufl.conditional(value <= 0, 1.0, 0.0) if sign == "positive" else -ufl.min_value(value, 1e-9 * value)
+        if place := _find(key, wrong, lambda means: means > 0, data, slab):
             found = "not positive" if sign == "positive" else "negative"
             raise InputError(f"it is {found} near {place}: make it {sign} everywhere", key)
 

@@ -9,7 +9,8 @@ import firedrake as fd
 import numpy as np
 import ufl
 from numpy.typing import NDArray
-from ufl.classes import Expr, Zero
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import Expr, GeometricFacetQuantity, Zero
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
@@ -100,13 +101,18 @@ class Data:
         return ufl.as_vector([self._scalar(item) for item in (value if is_list(value) else [value] * d)])
 
     def _symbolic(self, value: Coefficient, shapes: list[tuple[int, ...]]) -> Expr:
-        made = value if hasattr(value, "ufl_shape") else value(self.x, self.t)
+        try:
+            made = value if hasattr(value, "ufl_shape") else value(self.x, self.t)
+        except TypeError as error:
+            raise InputError(f"calling it failed ({error}): give a function of x and t that returns UFL") from error
         try:
             expression = ufl.as_vector(made) if is_list(made) else ufl.as_ufl(made)
         except ValueError:
             raise InputError(f"the function returned {shown(made)}: return UFL in its arguments x and t") from None
         if expression.ufl_shape not in shapes:
             raise InputError(f"it has shape {expression.ufl_shape}: give it shape {shapes[0]}")
+        if extract_type(expression, GeometricFacetQuantity):
+            raise InputError("it uses a facet's normal or area, which is not supported: write it out in x")
         if any(mesh is not self.domain.mesh for mesh in extract_domains(expression)):
             raise InputError("it lives on another mesh: define it on the Firedrake mesh that the problem is given")
         return expression

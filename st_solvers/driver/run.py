@@ -41,7 +41,11 @@ def solve(
     """
     progress = Progress(communicator(problem, comm), *PHASES, unknowns=memory.count_unknowns(problem))
     database = Database(options_prefix)
-    with blame(file=problem.file), database.defaults(solver_parameters or {}), database.defaults(problem.petsc):
+    with (
+        blame(file=problem.file),
+        database.defaults(solver_parameters or {}),
+        database.defaults(problem.petsc_options()),
+    ):
         progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
         with progress.phase("mesh", "building the mesh"):
             data, slab = discretize(problem, progress.comm)
@@ -109,8 +113,10 @@ def _failure(problem: Problem, outcome: Outcome) -> str:
     where = f"{problem.file}: " if problem.file else ""
     if outcome.converged:
         return f"{where}the solution is not finite. Look for data that make u overflow, such as a negative reaction"
+    mend = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
+    if outcome.pc_type == "lu":
+        mend = "The system is singular, or nearly: look for unbounded growth, or take more layers or a shorter run"
     return (
         f"{where}the solver did not converge: {outcome.ksp_type} with {outcome.pc_type} stopped with {outcome.reason} "
-        f"after {outcome.iterations} iteration(s), at a relative residual of {outcome.residual:.1e}. "
-        "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
+        f"after {outcome.iterations} iteration(s), at a relative residual of {outcome.residual:.1e}. {mend}"
     )

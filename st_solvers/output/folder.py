@@ -24,12 +24,19 @@ def on_first_rank(comm: MPI.Comm, folder: Path, action: Callable[[], T]) -> T:
     if comm.rank == 0:
         try:
             outcome = action()
-        except OSError as error:
+        except Exception as error:
             outcome = error
-    outcome = comm.bcast(outcome)
-    if isinstance(outcome, OSError):
-        raise InputError(f"cannot write to {str(folder)!r} ({outcome.strerror}): choose another folder", "--output")
-    return outcome
+    shared = comm.bcast(outcome)
+    if isinstance(shared, OSError):
+        raise unwritable(folder, shared)
+    if isinstance(shared, Exception):
+        raise outcome or shared
+    return shared
+
+
+def unwritable(folder: Path, error: OSError) -> InputError:
+    """What to tell a user whose folder takes no file."""
+    return InputError(f"cannot write to {str(folder)!r} ({error.strerror}): choose another folder", "--output")
 
 
 def require_writable(folder: Path, comm: MPI.Comm) -> None:
@@ -72,6 +79,8 @@ def staged(folder: Path, comm: MPI.Comm, replaces: Sequence[str] = ()) -> Iterat
         yield stage
         comm.barrier()
         on_first_rank(comm, folder, publish)
+    except OSError as error:
+        raise unwritable(folder, error) from None
     finally:
         if comm.rank == 0:
             shutil.rmtree(stage, ignore_errors=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -12,26 +13,32 @@ from mpi4py import MPI
 from ..driver import Result
 from ..progress import Progress
 from .fields import write_series
-from .folder import staged, write_json
+from .folder import on_first_rank, staged, write_json
 
 REPORT, SERIES, PICTURE, FAILED = "report.json", "solution.pvd", "solution.png", "failed"
-EARLIER = (SERIES, PICTURE, "solution/solution_*.vtu", "solution/solution_*.pvtu", f"{FAILED}/{REPORT}")
+FIELDS = (SERIES, PICTURE, "solution/solution_*.vtu", "solution/solution_*.pvtu")
 
 
-def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -> None:
-    """Write `report.json` and, with `fields`, a ParaView series and a picture. They replace an earlier result."""
-    report, comm = result.report, result.slab.comm
+def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -> dict[str, Any]:
+    """Write `report.json` and, with `fields`, a ParaView series and a picture, in place of earlier ones.
+
+    Returns the report as it is written, with the time and the memory that writing took.
+    """
+    folder, report, comm = Path(folder), copy.deepcopy(result.report), result.slab.comm
     progress = Progress(comm, "output", unknowns=report["unknowns"])
-    with staged(Path(folder), comm, EARLIER) as stage:
+    with staged(folder, comm, [f"{FAILED}/{REPORT}", *(FIELDS if fields else ())]) as stage:
         if fields:
             with progress.phase("output", "writing fields and the picture"):
                 _write_fields(result, stage, progress)
+        elif on_first_rank(comm, folder, (folder / SERIES).exists):
+            progress.warn(f"the fields and pictures in {str(folder)!r} are of an earlier run; only the report is new")
         seconds = progress.seconds()["output"]
         report["seconds"]["output"] += seconds
         report["seconds"]["total"] += seconds
         report["warnings"] += progress.warnings
         report.update(progress.memory())
         write_json(stage / REPORT, report, comm)
+    return report
 
 
 def write_failure(report: dict[str, Any], folder: Path, comm: MPI.Comm) -> Path:
@@ -42,14 +49,14 @@ def write_failure(report: dict[str, Any], folder: Path, comm: MPI.Comm) -> Path:
 
 
 def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
-    """A site's Firedrake may lack VTK or Matplotlib. That must not cost the user the solve."""
+    """A site's Firedrake may lack VTK, and a picture may fail. That must not cost the user the solve."""
     if find_spec("vtkmodules") is None:
         progress.warn(f"no {SERIES} was written: pip install vtk")
     else:
         write_series(result, stage / SERIES)
-    if find_spec("matplotlib") is None:
-        progress.warn(f"no {PICTURE} was drawn: pip install matplotlib")
-    else:
+    try:
         from .picture import draw
 
         draw(result, stage / PICTURE)
+    except Exception as error:
+        progress.warn(f"no {PICTURE} was drawn: {error}")

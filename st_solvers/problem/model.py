@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
-from functools import cached_property
 from numbers import Integral, Real
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ..exceptions import InputError, blame
-from . import values
+from . import petsc, values
 from .expression import AXES, RESERVED, Expression
 from .parser import NAME
 from .tables import Boundary, Box, Coefficient, Equation, Number, Output, Scheme, Solver, Time
@@ -43,7 +43,7 @@ class Problem:
         """The number of space dimensions."""
         return len(self.mesh.box) if isinstance(self.mesh, Box) else self.mesh.geometric_dimension
 
-    @cached_property
+    @property
     def constants(self) -> dict[str, float]:
         """The parameters' values. Each may use those before it."""
         constants: dict[str, float] = {}
@@ -56,7 +56,7 @@ class Problem:
 
     def number(self, value: Number) -> float:
         """The value of a number or of a constant expression."""
-        return values.number(value, self.constants)
+        return values.number(value, self.constants if isinstance(value, str) else {})
 
     def expression(self, value: Number, *, in_time: bool = True) -> Expression:
         """A number or a text, parsed as an expression of this problem."""
@@ -69,6 +69,21 @@ class Problem:
             for name in ("capacity", "diffusion", "reaction", "source", "initial", "exact", "value", "coefficient"):
                 if (value := getattr(table, name, None)) is not None:
                     yield f"{key}.{name}", value
+
+    def path(self, name: str | PathLike[str]) -> Path:
+        """A file that the problem names: relative to the problem file, or else to the working directory."""
+        return (self.file.parent if self.file else Path()) / Path(name).expanduser()
+
+    def petsc_options(self) -> dict[str, str | None]:
+        """The `petsc` table as PETSc's database holds it, over the options in its `options_file`."""
+        options: dict[str, str | None] = {}
+        for name, value in self.petsc.items():
+            with blame(f"petsc.{name}"):
+                options.update([petsc.option(name, value)])
+        if "options_file" in options:
+            with blame("petsc.options_file"):
+                return petsc.read_options(self.path(options.pop("options_file") or "")) | options
+        return options
 
     def idle_settings(self) -> list[str]:
         """A warning for each setting that has no effect: often the sign of a mistyped override."""

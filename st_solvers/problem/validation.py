@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 from ..exceptions import InputError, blame, suggest
@@ -56,7 +57,7 @@ def validate(problem: Problem) -> None:
     _scheme(problem)
     with blame("solver.preset"):
         values.choice(problem.solver.preset, PRESETS, unsupported=["sweep"])
-    _petsc(problem)
+    problem.petsc_options()
     _output(problem)
 
 
@@ -127,7 +128,7 @@ def _boundary(problem: Problem, entry: Boundary, key: str) -> None:
         if not entry.places:
             raise InputError(f"the list is empty. Choose from: {', '.join(known)}")
         for name in entry.places:
-            is_marker = isinstance(name, int) and not isinstance(name, bool) and not isinstance(problem.mesh, Box)
+            is_marker = isinstance(name, Integral) and not isinstance(name, bool) and not isinstance(problem.mesh, Box)
             if not is_marker and name not in known:
                 raise InputError(f"the mesh has no boundary {values.shown(name)}. {suggest(name, known)}")
     with blame(f"{key}.where"):
@@ -157,12 +158,6 @@ def _scheme(problem: Problem) -> None:
         with blame(f"scheme.{name}"):
             if problem.number(value) < 0:
                 raise InputError(f"it is negative ({value}): make it 0 or positive")
-
-
-def _petsc(problem: Problem) -> None:
-    for name, value in problem.petsc.items():
-        with blame(f"petsc.{name}"):
-            values.petsc_option(name, value)
 
 
 def _output(problem: Problem) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import reprlib
 import sys
 from collections.abc import Collection, Mapping, Sequence
@@ -68,15 +67,3 @@ def listing(value: Any, form: str, length: int | None = None) -> Sequence[Any]:
     if length is not None and len(value) != length:
         raise InputError(f"{shown(value)} has length {len(value)}, but must have length {length}: write {form}")
     return value
-
-
-def petsc_option(name: Any, value: Any) -> tuple[str, str | None]:
-    """An option's name and value as PETSc's database holds them; None is a flag's value."""
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][!-~]*", name):
-        raise InputError(f"{shown(name)} is not the name of a PETSc option: write it without its dash, as in ksp_rtol")
-    if value is None or value is True or (isinstance(value, str) and not value):
-        return name.lower(), None
-    items = value if is_list(value) else [value]
-    if not all(isinstance(item, str | Real) for item in items):
-        raise InputError(f"{shown(value)} is not the value of a PETSc option: give a number, a string, true or false")
-    return name.lower(), ",".join(str(item).lower() if isinstance(item, bool) else str(item) for item in items)

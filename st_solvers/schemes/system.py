@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import firedrake as fd
@@ -26,8 +27,8 @@ class Equations:
     #: Σ sink · u is the mass that reaction and open boundaries remove. It comes from the
     #: coefficients and not from the matrix, so that the balance is a check of the matrix.
     sink: NDArray[np.float64]
-    #: Whether the initial level's equations are a flux of mass, as with EAFE's diffusion in time.
-    flux_at_start: bool = False
+    #: Whether mass is conserved exactly. The initial level's equations are then a flux, of diffusion in time.
+    conserves: bool = False
     warnings: list[str] = field(default_factory=list)
 
 
@@ -39,17 +40,17 @@ class System:
     """
 
     def __init__(self, equations: Equations, data: Data, slab: Slab) -> None:
-        self.space, self.matrix = slab.space, equations.matrix
+        self.space, self.matrix, self.conserves = slab.space, equations.matrix, equations.conserves
         self._equations, self._slab = equations, slab
         if not np.isfinite(self.matrix.getRowSum().sum() + parallel.total(slab.comm, equations.load)):
             refuse_non_finite(data, slab)
 
         given = dirichlet(data, slab)
-        self.given, self.fixed = given.values, given.fixed.ravel()
+        self._given, self.fixed = given.values, given.fixed.ravel()
         first, last = self.matrix.getOwnershipRange()
 
         # What a given node's equation lacks is the mass that enters there, so keep those equations.
-        self._inlets = given.fixed if equations.flux_at_start else given.fixed & given.boundary[:, None]
+        self._inlets = given.fixed if equations.conserves else given.fixed & given.boundary[:, None]
         inlets = PETSc.IS().createGeneral(_rows(self._inlets, first), comm=slab.comm)
         own = PETSc.IS().createStride(last - first, first, 1, comm=slab.comm)
         self._inlet_rows = self.matrix.createSubMatrix(inlets, own)
@@ -59,6 +60,14 @@ class System:
         self.diagonal = self.matrix.getDiagonal().norm(PETSc.NormType.N1) / self.space.dim() or 1.0
         with given.values.dat.vec_ro as values:
             self.matrix.zeroRowsColumns(_rows(given.fixed, first), self.diagonal, values, self.rhs)
+
+    def guesses(self) -> Iterator[fd.Function]:
+        """The given values, and elsewhere 0 or the initial value. The latter takes out an offset, such as 293 K."""
+        yield self._given
+        held = self._given.copy(deepcopy=True)
+        values = self._slab.columns(held.dat.data)
+        np.copyto(values, values[:, :1], where=~self._slab.columns(self.fixed))
+        yield held
 
     def mass(self, u: fd.Function) -> dict[str, float]:
         """The mass at both ends, and the defect of the conservation law relative to its largest term."""

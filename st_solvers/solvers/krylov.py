@@ -1,9 +1,10 @@
-"""One KSP solve, judged by its true residual."""
+"""One KSP's solve, judged by its true residual."""
 
 from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from firedrake.petsc import PETSc
 from ..exceptions import InputError
 from ..progress import Progress
 from .options import Database
+from .scaling import Scaled
 
 REASONS = {
     number: name
@@ -19,6 +21,10 @@ REASONS = {
     if name.startswith(("CONVERGED_", "DIVERGED_"))
 }
 OUT_OF_MEMORY = 55  # PETSc's error code
+
+#: A residual that we compute may be this many times the tolerance.
+SLACK = 5
+MOST_CORRECTIONS = 4
 
 
 @dataclass(frozen=True)
@@ -35,28 +41,40 @@ class Outcome:
     options: dict[str, str]
 
 
-def attempt(
-    matrix: PETSc.Mat, rhs: PETSc.Vec, x: PETSc.Vec, preset: str, database: Database, progress: Progress
-) -> Outcome:
-    """Solve with the options that are in the database. `rhs` has norm 1, or is zero."""
-    ksp = PETSc.KSP().create(comm=matrix.comm)
+def attempt(system: Scaled, preset: str, database: Database, progress: Progress) -> Outcome:
+    """Solve for `system.x`, with the options that are in the database."""
+    ksp = PETSc.KSP().create(comm=system.matrix.comm)
     ksp.setOptionsPrefix(database.prefix or None)
-    ksp.setOperators(matrix)
+    ksp.setOperators(system.matrix)
     ksp.setMonitor(lambda _, count, norm: progress.say(f"solving: iteration {count}, residual {norm:.1e}"))
-    x.zeroEntries()
-    try:
+    system.x.zeroEntries()
+
+    def converges(step: Callable[[], object]) -> bool:
         try:
-            with progress.phase("setup", f"setting up the solver ({preset})"):
-                ksp.setFromOptions()
-                ksp.setUp()
-            with progress.phase("solve", "solving"):
-                ksp.solve(rhs, x)
+            step()
         except PETSc.Error as error:
             if error.ierr == OUT_OF_MEMORY:
                 raise MemoryError from error
             if ksp.getConvergedReason() >= 0 and not ksp.getErrorIfNotConverged():
                 raise InputError(f"{explain(error)}. Mend or remove that option", "PETSc options") from None
-        return _judge(ksp, rhs, x, preset, database)
+            return False
+        return ksp.getConvergedReason() >= 0
+
+    try:
+        with progress.phase("setup", f"setting up the solver ({preset})"):
+            going = converges(ksp.setFromOptions) and converges(ksp.setUp)
+        with progress.phase("solve", "solving"):
+            going = going and converges(lambda: ksp.solve(system.rhs, system.x))
+            iterations, reason = ksp.getIterationNumber(), REASONS.get(ksp.getConvergedReason(), "DIVERGED")
+            if going:
+                tolerance = _tolerance(ksp, database)
+                iterations += _correct(ksp, system, tolerance, converges)
+                if not max(_excess(system, tolerance)) <= 1:
+                    going, reason = False, "DIVERGED_TRUE_RESIDUAL"
+        residual = system.defect().norm()
+        return Outcome(
+            preset, going, iterations, residual, reason, ksp.getType(), ksp.pc.getType(), database.in_effect()
+        )
     finally:
         ksp.destroy()
 
@@ -67,27 +85,41 @@ def explain(error: PETSc.Error) -> str:
     return ": ".join(line.rstrip(".") for line in lines if line and not re.match(r"\w+\(\) at ", line)) or str(error)
 
 
-def _judge(ksp: PETSc.KSP, rhs: PETSc.Vec, x: PETSc.Vec, preset: str, database: Database) -> Outcome:
-    """PETSc's verdict is not enough: `preonly` always succeeds, and a recurrence may drift from the truth."""
-    matrix, _ = ksp.getOperators()
-    defect = rhs.duplicate()
-    matrix.mult(x, defect)
-    defect.axpy(-1, rhs)
-    residual = defect.norm()
-
+def _tolerance(ksp: PETSc.KSP, database: Database) -> float:
+    """The relative true residual that we accept."""
     rtol, atol, _, _ = ksp.getTolerances()
     asked = max(rtol if "ksp_rtol" in database.given() else 1e-8, atol)
     # A preconditioned norm, which only the user can choose, bounds the true residual loosely.
     loose = ksp.getNormType() in (PETSc.KSP.NormType.PRECONDITIONED, PETSc.KSP.NormType.NATURAL)
-    allowed = math.sqrt(asked) if loose and ksp.getType() != "preonly" else 10 * asked
-    # In a stiff system even the rounded exact solution leaves this much. A singular one gets no such excuse.
-    rounding = min(100 * np.finfo(float).eps * matrix.norm(PETSc.NormType.INFINITY) * x.norm(), 1e-4)
+    return math.sqrt(asked) if loose and ksp.getType() != "preonly" else SLACK * asked
 
-    reason = REASONS.get(ksp.getConvergedReason(), str(ksp.getConvergedReason()))
-    converged = ksp.getConvergedReason() > 0
-    if converged and not residual <= max(allowed, rounding):
-        converged, reason = False, "DIVERGED_TRUE_RESIDUAL"
-    iterations = ksp.getIterationNumber()
-    return Outcome(
-        preset, converged, iterations, residual, reason, ksp.getType(), ksp.pc.getType(), database.in_effect()
+
+def _excess(system: Scaled, tolerance: float) -> tuple[float, float]:
+    """How many times too large the residual is: as it stands, and with every row of the same size.
+
+    PETSc's verdict is not enough: `preonly` always succeeds, a recurrence may drift from the truth,
+    and large rows hide the residual of small ones.
+    """
+    # In a stiff system even the rounded exact solution leaves a residual. A singular one gets no such excuse.
+    plain, by_row = (
+        residual / max(tolerance, min(100 * np.finfo(float).eps * terms, 1e-4))
+        for residual, terms in system.residuals()
     )
+    return plain, by_row
+
+
+def _correct(ksp: PETSc.KSP, system: Scaled, tolerance: float, converges: Callable[[Callable], bool]) -> int:
+    """Solve again for the defect, while small rows or the balance of mass fall short. Returns the iterations."""
+    iterations, before = 0, math.inf
+    for _ in range(MOST_CORRECTIONS):
+        plain, by_row = _excess(system, tolerance)
+        if not plain <= 1 or (excess := max(by_row, system.imbalance() / max(tolerance, 5e-8))) <= 1 or excess > before:
+            break
+        defect, correction, before = system.defect(), system.x.duplicate(), excess
+        ksp.setTolerances(rtol=max(0.02 / excess, 1e-8))
+        going = converges(lambda: ksp.solve(defect, correction))  # noqa: B023
+        iterations += ksp.getIterationNumber()
+        if not going:
+            break
+        system.x.axpy(1, correction)
+    return iterations

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsctools import flatten_parameters
 
 from ..exceptions import blame
-from ..problem.values import petsc_option
+from ..problem import petsc
 
 SOLVER_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_")
 
@@ -38,7 +38,7 @@ class Database:
     def defaults(self, options: Mapping[str, Any]) -> Iterator[None]:
         """Within the block, `options` hold wherever nothing else is set. They may be nested, as in Firedrake."""
         with blame("solver_parameters"):
-            wanted = dict(petsc_option(name, value) for name, value in flatten_parameters(dict(options)).items())
+            wanted = dict(petsc.option(name, value) for name, value in flatten_parameters(dict(options)).items())
         given, before = self.given(), len(self._lent)
         self._lent += [name for name in wanted if name not in given]
         for name in self._lent[before:]:

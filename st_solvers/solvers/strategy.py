@@ -1,4 +1,4 @@
-"""Scale the system, and try the presets in turn."""
+"""Try the presets in turn."""
 
 from __future__ import annotations
 
@@ -13,44 +13,25 @@ from ..schemes import System
 from .krylov import Outcome, attempt
 from .options import Database
 from .presets import AUTO, CHOICES, FACTORIZATIONS, FOR_METHOD, PRESETS, TRUE_RESIDUAL, Options
+from .scaling import Scaled
 
 
 def solve_system(
     system: System, problem: Problem, database: Database, progress: Progress
 ) -> tuple[fd.Function, Outcome]:
     """The solution, and how the last attempt went. The system's matrix and right-hand side are used up."""
-    matrix, rhs, u = system.matrix, system.rhs, system.given.copy(deepcopy=True)
-    u.rename("u")
-
-    # Solve for what is added to the given values. Their rows then have no residual to hide the
-    # others' behind, and with both sides scaled to 1 no threshold in PETSc or hypre sees the units.
-    x = rhs.duplicate()
-    with u.dat.vec_ro as given:
-        matrix.mult(given, x)
-    rhs.axpy(-1, x)
-    matrix.scale(1 / system.diagonal)
-    size = 1.0
-    for norm in (PETSc.NormType.INFINITY, PETSc.NormType.N2):  # in two steps, so that no square overflows
-        factor = rhs.norm(norm) or 1.0
-        rhs.scale(1 / factor)
-        size *= factor
-
+    scaled = Scaled(system)
     presets = _candidates(problem, database, progress.comm)
     for preset, fallback in zip(presets, [*presets[1:], None], strict=True):
         with database.defaults(_options(preset, problem.scheme.method, database.given())):
-            outcome = attempt(matrix, rhs, x, preset, database, progress)
+            outcome = attempt(scaled, preset, database, progress)
         if outcome.converged or fallback is None:
             break
         progress.warn(
             f"preset {preset!r} stopped with {outcome.reason} after {outcome.iterations} iterations; "
             f"falling back to {fallback!r}"
         )
-
-    with u.dat.vec as solution:
-        solution.axpy(size / system.diagonal, x)
-    # The solver leaves the given values near, not at, what they should be.
-    u.dat.data[system.fixed] = system.given.dat.data_ro[system.fixed]
-    return u, outcome
+    return scaled.solution(), outcome
 
 
 def _candidates(problem: Problem, database: Database, comm: MPI.Comm) -> list[str]:

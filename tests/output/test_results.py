@@ -54,5 +54,8 @@ def test_a_new_result_replaces_the_old_one_and_nothing_else(tmp_path):
     st.write(linear(1, layers=2), tmp_path)
     assert len(list((tmp_path / "solution").iterdir())) == 3
     st.write(linear(1, layers=3), tmp_path, fields=False)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["notes.txt", "report.json"]
-    assert read_json(tmp_path / "report.json")["unknowns"] == 16
+    assert len(read_series(tmp_path / "solution.pvd")) == 3
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    report = read_json(tmp_path / "report.json")
+    assert report["unknowns"] == 16
+    assert "of an earlier run" in report["warnings"][0]

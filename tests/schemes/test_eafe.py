@@ -127,3 +127,11 @@ def test_repairs_bound_the_solution_on_an_obtuse_mesh():
     assert -0.2 < stable["min"] < stable["max"] < 1.2
     assert -1e-7 < strict["min"] < strict["max"] < 1 + 1e-7
     assert "144 edge(s)" in stable["warnings"][0]
+
+
+def test_thin_cells_far_from_the_origin_keep_their_long_edges():
+    def mass(start):
+        mesh, boundary = st.Box([[start, start + 1000], [0, 0.01]], 10), [{"type": "outflow"}, dirichlet(1, "xmin")]
+        return st.solve(problem(mesh=mesh, end=1000, diffusion=0, velocity=[1, 0], boundary=boundary)).report["mass"]
+
+    assert mass(5e6)["final"] == pytest.approx(mass(0)["final"], rel=1e-6)

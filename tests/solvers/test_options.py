@@ -43,6 +43,16 @@ def test_the_database_beats_solver_parameters_which_beat_the_table_which_beats_t
     assert (used["ksp_type"], used["options"][THRESHOLD]) == ("lgmres", "0.4")
 
 
+def test_an_options_file_in_the_table_is_the_weakest_part_of_it(tmp_path):
+    (tmp_path / "my options").write_text(f"# tuned\n-ksp_type bcgs -ksp_atol -0\n-{THRESHOLD} 0.4  # best\n")
+    given = replace(example("heat2d", 8), petsc={THRESHOLD: 0.3, "options_file": "my options"}, file=tmp_path / "a")
+    report = st.solve(given).report
+    assert (report["solver"]["ksp_type"], report["solver"]["options"][THRESHOLD]) == ("bcgs", "0.3")
+    assert report["warnings"] == []
+    with in_database(ksp_type="lgmres"):
+        assert solver(given)["ksp_type"] == "lgmres"
+
+
 def test_a_prefix_selects_its_own_options():
     with in_database(ksp_type="bcgs", heat_ksp_type="fgmres"):
         assert [solver(options_prefix=each)["ksp_type"] for each in ("heat", "heat_", "x")] == ["fgmres"] * 2 + [

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 import st_solvers as st
@@ -19,6 +21,24 @@ def test_the_answer_does_not_move_when_the_tolerance_tightens():
     given = problem(2, cells=24, layers=24, diffusion=1e-3, source=1, initial=1000, boundary=[dirichlet(1000)])
     usual, tight = (st.solve(given, solver_parameters=each).solution.dat.data for each in ({}, TIGHT))
     assert usual == pytest.approx(tight, rel=0, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["eafe", "sd"])
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"diffusion": 0.01, "boundary": [{"on": "xmin", "type": "robin", "coefficient": 1e6, "value": 1}]},
+        {"diffusion": "where(x < 0.25, 1e4, 1e-2)", "initial": 293, "boundary": [dirichlet(294, "xmin")]},
+        {"diffusion": 0.01, "initial": 1e6, "boundary": [dirichlet(1e6 + 1, "xmin")]},
+    ],
+    ids=["a stiff wall", "a contrast", "an offset"],
+)
+def test_large_rows_and_offsets_hide_no_error(method, data):
+    given = problem(2, cells=16, layers=16, **data, scheme={"method": method})
+    direct = st.solve(replace(given, solver=st.Solver("direct"))).solution.dat.data
+    result = st.solve(given)
+    assert result.solution.dat.data == pytest.approx(direct, rel=0, abs=2e-6)
+    assert result.report["warnings"] == []
 
 
 def test_auto_falls_back_and_says_so():

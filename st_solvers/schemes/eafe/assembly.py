@@ -36,7 +36,7 @@ def assemble(data: Data, slab: Slab) -> Equations:
 
     guarantee = GUARANTEES[data.problem.scheme.repair]
     warnings = [f"{broken} edge(s) of the mesh break the M-matrix condition: {guarantee}"] if broken else []
-    return Equations(matrix, by_level(source), capacity, by_level(sink), flux_at_start=True, warnings=warnings)
+    return Equations(matrix, by_level(source), capacity, by_level(sink), conserves=True, warnings=warnings)
 
 
 def operator(data: Data, slab: Slab) -> tuple[PETSc.Mat, NDArray, NDArray, int]:

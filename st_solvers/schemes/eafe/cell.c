@@ -50,7 +50,8 @@ static inline double inner(const double *a, const double *b)
 }
 
 /* sums holds (W, F) for each pair i ≠ j, ordered by i and then by j. An angle whose cosine is below
- * `square` is a right angle: its edge gets an exact zero, and not rounding of either sign. */
+ * `square` is a right angle: its edge gets an exact zero, and not rounding of either sign. But the long
+ * edge of a thin cell stays: ω |edge|² / volume is its share of the transport along the cell. */
 static void eafe_cell(double *sums, const double *x, const double *diffusion, const double *velocity,
                       const double *square)
 {
@@ -62,10 +63,11 @@ static void eafe_cell(double *sums, const double *x, const double *diffusion, co
     for (int i = 0; i <= DIM; i++)
         for (int j = i + 1; j <= DIM; j++) {
             const double product = inner(gradient[i], gradient[j]);
-            const double omega = fabs(product) > *square * norm[i] * norm[j] ? -volume * product : 0;
-            double along = 0;
+            double edge[DIM];
             for (int c = 0; c < DIM; c++)
-                along += velocity[c] * (x[j * DIM + c] - x[i * DIM + c]);
+                edge[c] = x[j * DIM + c] - x[i * DIM + c];
+            const int is_right = fabs(product) <= *square * norm[i] * norm[j] && fabs(product) * inner(edge, edge) < 1e-4;
+            const double omega = is_right ? 0 : -volume * product, along = inner(velocity, edge);
             double *forward = sums + 2 * (i * DIM + j - 1), *backward = sums + 2 * (j * DIM + i);
             forward[0] += omega * *diffusion;
             backward[0] += omega * *diffusion;

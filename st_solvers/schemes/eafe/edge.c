@@ -5,7 +5,7 @@
  * which matters: the kernel is compiled with -ffast-math.
  */
 
-enum { STABLE, STRICT, NONE }; /* the repairs of an edge with W < 0 */
+enum { STABLE, STRICT, NONE }; /* the repairs of an edge with W < 0, in the order of REPAIRS */
 
 /* w B(f / w), for w, f ≥ 0. */
 static inline double fitted_diffusion(double w, double f)

@@ -1,0 +1,38 @@
+"""PETSc options, as plain text. PETSc itself need not be running."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from itertools import pairwise
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from ..exceptions import InputError
+from .values import is_list, shown
+
+#: A word that opens an option. A negative number is a value.
+OPTION = re.compile(r"-(?!inf$)[A-Za-z]")
+
+
+def option(name: Any, value: Any) -> tuple[str, str | None]:
+    """An option's name and value as PETSc's database holds them; None is a flag's value."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][!-~]*", name):
+        raise InputError(f"{shown(name)} is not the name of a PETSc option: write it without its dash, as in ksp_rtol")
+    if value is None or value is True or (isinstance(value, str) and not value):
+        return name.lower(), None
+    items = value if is_list(value) else [value]
+    if not all(isinstance(item, str | Real) for item in items):
+        raise InputError(f"{shown(value)} is not the value of a PETSc option: give a number, a string, true or false")
+    return name.lower(), ",".join(str(item).lower() if isinstance(item, bool) else str(item) for item in items)
+
+
+def read_options(path: Path) -> dict[str, str | None]:
+    """The options in a file of the kind that `-options_file` reads."""
+    try:
+        words = shlex.split(path.read_text(encoding="utf-8-sig"), comments=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {str(path)!r} ({getattr(error, 'strerror', error)}): check the path") from None
+    pairs = ((word, after) for word, after in pairwise([*words, ""]) if OPTION.match(word))
+    return dict(option(word[1:], None if OPTION.match(after) else after) for word, after in pairs)

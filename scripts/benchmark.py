@@ -34,14 +34,16 @@ def assembly_seconds(name: str, n: int) -> tuple[float, float, float]:
     from st_solvers.coefficients import lift
     from st_solvers.driver.parts import discretize
     from st_solvers.schemes import System, eafe
+    from st_solvers.schemes.eafe.matrix import space_time_matrix
+    from st_solvers.schemes.eafe.spatial import Spatial
 
-    data, slab = discretize(st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n}), fd.COMM_WORLD)
+    data, slab, *_ = discretize(st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n}), fd.COMM_WORLD)
     K, beta = (lift(each, data, slab) for each in (data.diffusion, data.velocity))
     u, v = fd.TrialFunction(slab.space), fd.TestFunction(slab.space)
     flux = [K * u.dx(i) - beta[i] * u for i in range(2)]
     galerkin = (u.dx(2) * v + flux[0] * v.dx(0) + flux[1] * v.dx(1)) * fd.dx(degree=2)
     return (
-        seconds(partial(eafe.assembly.operator, data, slab)),
+        seconds(lambda: space_time_matrix(Spatial(data, slab), data.problem, slab)),
         seconds(lambda: System(eafe.assemble(data, slab), data, slab)),
         seconds(partial(fd.assemble, galerkin, mat_type="aij")),
     )

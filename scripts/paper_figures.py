@@ -10,14 +10,14 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-import numpy as np
 from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
 import st_solvers as st
 from st_solvers.output.convergence import plot_errors
-from st_solvers.output.picture import Plane, paint, trace
+from st_solvers.output.picture import paint
+from st_solvers.output.planes import Plane, View
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 EAFE, SD = "EAFE, ε = 1e-5", "SD, θ = 0.01"
@@ -39,7 +39,7 @@ def solve(name: str, scheme: str, n: int) -> st.Result:
 
 def middle_plane(result: st.Result) -> Plane:
     """The trace on x = ½."""
-    return trace(result, 1, np.array([0.5, 0.5]))
+    return View(result.slab, result.solution, [0.5, 0.5]).trace(1)
 
 
 def draw(planes: dict[str, Plane], sizes: list[int], errors: dict[str, list[float]]) -> Figure:

@@ -17,7 +17,20 @@ if TYPE_CHECKING:
     from .driver import Result, assemble, sd_forms, solve
     from .exceptions import ConvergenceError, InputError
     from .output import write
-    from .problem import Boundary, Box, Equation, Output, Problem, Scheme, Solver, Time, load
+    from .problem import (
+        Boundary,
+        Box,
+        Equation,
+        MeshFile,
+        Output,
+        PointSource,
+        Problem,
+        Region,
+        Scheme,
+        Solver,
+        Time,
+        load,
+    )
 
 __all__ = [
     "Boundary",
@@ -25,8 +38,11 @@ __all__ = [
     "ConvergenceError",
     "Equation",
     "InputError",
+    "MeshFile",
     "Output",
+    "PointSource",
     "Problem",
+    "Region",
     "Result",
     "Scheme",
     "Solver",

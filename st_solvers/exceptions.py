@@ -38,8 +38,19 @@ def blame(key: str | None = None, file: PathLike[str] | None = None) -> Iterator
         raise
 
 
+@contextmanager
+def about(data: object) -> Iterator[None]:
+    """Open the message of any `InputError` with what is being worked on, such as a data file."""
+    try:
+        yield
+    except InputError as error:
+        error.message = f"{data}: {error.message}"
+        raise
+
+
 def suggest(word: object, known: Iterable[object]) -> str:
     """The mend for an unknown word: the nearest known one, and all of them."""
     names = [str(name) for name in known]
-    nearest = get_close_matches(str(word).lower(), names, n=1)
-    return (f"Did you mean {nearest[0]!r}? " if nearest else "") + f"Choose from: {', '.join(names)}"
+    folded = {name.casefold(): name for name in names}
+    nearest = get_close_matches(str(word).casefold(), folded, n=1)
+    return (f"Did you mean {folded[nearest[0]]!r}? " if nearest else "") + f"Choose from: {', '.join(names)}"

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import gc
-import math
 import os
+import resource
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,47 +13,65 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .exceptions import InputError
-from .problem import Box, Problem
+from .mesh import Size
+from .problem import Problem
 
-#: No scheme and no solver needs fewer bytes for an unknown.
-LEAST_BYTES = 200
+#: A model of the peak, in bytes, fitted to runs with the default solver: for each rank's Python and
+#: Firedrake; and in 1, 2 and 3 space dimensions for each spatial cell, and for each unknown.
+RANK_BYTES = 320e6
+CELL_BYTES = (900, 900, 1500)
+UNKNOWN_BYTES = {"eafe": (600, 760, 1000), "sd": (1200, 2500, 6000)}
+
+#: The model may be too high by this factor, so only a problem that is beyond it is refused.
+DOUBT = 1.25
 
 #: With fewer unknowns on a rank, the garbage is not worth the tenth of a second that it takes to find.
 WORTH_COLLECTING = 50_000
 
+SMALLER = "take fewer cells or time layers"
+
 
 def available(comm: MPI.Comm) -> int:
-    """The memory of the machines that the ranks run on, within their containers' limits."""
+    """The memory of the machines that the ranks run on, within their containers' and processes' limits."""
     limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     with suppress(OSError, ValueError):  # no such file, or "max"
         limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), limit))).values())
+    machines = sum(dict(comm.allgather((MPI.Get_processor_name(), limit))).values())
+    own, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return min(machines, comm.allreduce(machines if own == resource.RLIM_INFINITY else own))
 
 
-def count_unknowns(problem: Problem) -> int:
-    """The nodes of the space-time mesh, without building it."""
-    mesh = problem.mesh
-    if isinstance(mesh, Box):
-        vertices = math.prod(count + 1 for count in mesh.counts)
-    else:
-        vertices = mesh.coordinates.function_space().dim() // problem.dimension
-    return vertices * (int(problem.time.layers) + 1)
+def count_unknowns(problem: Problem, size: Size, finer: int = 0) -> int:
+    """The nodes of the space-time mesh, if the layers are halved `finer` times."""
+    return size.vertices * ((problem.layers << finer) + 1)
 
 
-def require_room(problem: Problem, comm: MPI.Comm) -> None:
-    """Refuse a problem that cannot possibly be held."""
-    unknowns, room, mend = count_unknowns(problem), available(comm), "lower mesh.cells or time.layers"
-    if unknowns > np.iinfo(PETSc.IntType).max:
-        raise InputError(f"{unknowns:,} unknowns overflow PETSc's indices: {mend}, or use a PETSc with 64-bit indices")
-    if unknowns * LEAST_BYTES > room:
-        need = f"need over {unknowns * LEAST_BYTES / 1e9:.0f} GB, and there are {room / 1e9:.0f} GB"
-        raise InputError(f"{unknowns:,} unknowns {need}: {mend}, or use more machines")
+def needed(problem: Problem, size: Size, unknowns: int, ranks: int) -> float:
+    """An estimate of the peak memory of all ranks together."""
+    index = size.dimension - 1
+    return ranks * RANK_BYTES + size.cells * CELL_BYTES[index] + unknowns * UNKNOWN_BYTES[problem.scheme.method][index]
 
 
-def factor_fits(problem: Problem, comm: MPI.Comm) -> bool:
+def require_indices(unknowns: int) -> None:
+    """Refuse a problem that PETSc cannot number."""
+    if unknowns > (most := np.iinfo(PETSc.IntType).max):
+        mend = f"{SMALLER}, or use a PETSc with 64-bit indices"
+        raise InputError(f"{unknowns:,} unknowns overflow PETSc's {most.bit_length() + 1}-bit indices: {mend}", "mesh")
+
+
+def require_room(problem: Problem, size: Size, unknowns: int, comm: MPI.Comm) -> None:
+    """Refuse a problem that cannot be held."""
+    require_indices(unknowns)
+    need, room = needed(problem, size, unknowns, comm.size), available(comm)
+    if need > DOUBT * room:
+        amounts = f"need about {need / 1e9:.3g} GB of memory, and there are {room / 1e9:.3g} GB"
+        raise InputError(f"{unknowns:,} unknowns {amounts}: {SMALLER}, or use more machines", "mesh")
+
+
+def factor_fits(problem: Problem, size: Size, comm: MPI.Comm) -> bool:
     """Whether an LU factorization is likely to fit. Nested dissection fills the square of a separator."""
-    unknowns, dimension = count_unknowns(problem), problem.dimension + 1
-    separator = min(unknowns ** (1 - 1 / dimension), unknowns / (problem.time.layers + 1))
+    unknowns, dimension = count_unknowns(problem, size), size.dimension + (problem.time is not None)
+    separator = min(unknowns ** (1 - 1 / dimension), size.vertices)
     return 8 * (30 * separator**2 + 300 * unknowns) < available(comm)
 
 

@@ -2,9 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
+
+T = TypeVar("T")
+
+
+def first_alone(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
+    """The action's value on the first rank, and None on the others. If it fails, all ranks raise."""
+    value: Any = None
+    failure = None
+    if comm.rank == 0:
+        try:
+            value = action()
+        except Exception as error:
+            failure = error
+    if shared := comm.bcast(failure):
+        raise failure or shared
+    return value
 
 
 def total(comm: MPI.Comm, values: ArrayLike) -> float:
@@ -28,7 +47,7 @@ def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
 
 
 def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times: NDArray) -> str | None:
-    """The earliest place where flags[point, time] is set, in words, or None."""
+    """The earliest place where flags[point, time] is set, in words, or None. A time of 0 goes unsaid."""
     candidates = []
     if flags.any():
         level = int(flags.any(axis=0).argmax())
@@ -37,4 +56,7 @@ def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times
     if not candidates:
         return None
     time, point = min(candidates)
-    return ", ".join(f"{axis} = {value:.6g}" for axis, value in [*zip("xyz", point, strict=False), ("t", time)])
+    return ", ".join(
+        f"{axis} = {value:.6g}"
+        for axis, value in [*zip("xyz", point, strict=False), ("t", time)][: None if time else -1]
+    )

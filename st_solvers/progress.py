@@ -20,7 +20,7 @@ class Progress:
     """The clock and the voice of one run. Only the first rank speaks."""
 
     def __init__(self, comm: MPI.Comm, *phases: str, unknowns: int = 0) -> None:
-        self.comm, self._unknowns = comm, unknowns
+        self.comm, self.unknowns = comm, unknowns
         self.warnings: list[str] = []
         self._start = time.perf_counter()
         self._seconds = dict.fromkeys(phases, 0.0)
@@ -28,7 +28,7 @@ class Progress:
     def say(self, message: str, level: int = logging.DEBUG) -> None:
         """Tell what is going on. The run's size lets a listener tell long work from short."""
         if self.comm.rank == 0:
-            logger.log(level, message, extra={"unknowns": self._unknowns})
+            logger.log(level, message, extra={"unknowns": self.unknowns})
 
     def warn(self, *messages: str) -> None:
         """Print warnings now, and keep them for the report."""

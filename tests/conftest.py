@@ -1,3 +1,4 @@
+import os
 import sys
 
 from hypothesis import settings
@@ -5,8 +6,17 @@ from hypothesis import settings
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 
-# PETSc reads sys.argv when it starts, and pytest's flags are not its own.
-sys.argv[1:], flags = [], sys.argv[1:]
-import firedrake  # noqa: E402, F401
+# Tests start more ranks than there are cores, and an idle rank would spin.
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 
-sys.argv[1:] = flags
+
+def pytest_configure(config):
+    """PETSc reads sys.argv when it starts, and pytest's flags are not its own.
+
+    The process that only hands tests out to others must not start MPI: they would inherit its variables.
+    """
+    if not getattr(config.option, "numprocesses", None):
+        sys.argv[1:], flags = [], sys.argv[1:]
+        import firedrake  # noqa: F401
+
+        sys.argv[1:] = flags

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import firedrake as fd
+import numpy as np
 from mpi4py import MPI
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, jittered, problem
+from support import TIGHT, dirichlet, example, from_file, jittered, problem
 
 EVERY_TYPE = [
     {"type": "outflow"},
@@ -48,12 +49,55 @@ def with_functions(method):
     x, y = fd.SpatialCoordinate(mesh)
     flow = fd.Function(fd.FunctionSpace(mesh, "RT", 1)).interpolate(fd.as_vector([1 + x, 0.5 + y]))
     K = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(0.1 + x * y)
-    data = {"diffusion": K, "velocity": flow, "initial": x * y, "source": lambda x, t: t * x[0]}
+    data = {"diffusion": K, "velocity": flow, "initial": K, "source": lambda x, t: t * x[0]}
     boundary = [{"type": "outflow"}, dirichlet(1, [1, 3])]
     return problem(mesh=mesh, **data, boundary=boundary, probes=[[0.6, 0.3, 1]], scheme={"method": method})
 
 
+def materials(name, dimension, method, **time):
+    """Regions, a tensor, a point source on a vertex, and a Dirichlet surface inside, on a refined Gmsh mesh."""
+    region = [{"on": "sand", "diffusion": np.eye(dimension) + 0.3, "capacity": 3}, {"where": "x > 0.8", "initial": 1}]
+    return problem(
+        mesh=from_file(name, refine=1),
+        **time,
+        diffusion=0.1,
+        velocity=[1, 0, 0][:dimension],
+        region=region,
+        point_source=[{"at": [0] * dimension, "rate": 1}],
+        boundary=[dirichlet("x", "middle"), {"on": "outlet", "type": "outflow"}],
+        probes=[[0.3] * dimension + [1] * (time["end"] is not None)],
+        scheme={"method": method},
+    )
+
+
+def stored_flow(folder):
+    """A checkpoint that one rank wrote."""
+    path = folder / "flow.h5"
+    if MPI.COMM_WORLD.rank == 0:
+        mesh = fd.UnitSquareMesh(3, 3, comm=MPI.COMM_SELF)
+        x, y = fd.SpatialCoordinate(mesh)
+        with fd.CheckpointFile(str(path), "w", comm=MPI.COMM_SELF) as file:
+            for index in range(2):
+                flow = fd.Function(fd.FunctionSpace(mesh, "RT", 1), name="q").interpolate(
+                    fd.as_vector([index + x * y, y])
+                )
+                file.save_function(flow, idx=index, timestepping_info={"t": index})
+    MPI.COMM_WORLD.barrier()
+    data = {"diffusion": 0.1, "velocity": {"checkpoint": path, "name": "q"}, "boundary": [dirichlet("y", 1)]}
+    return problem(mesh=st.MeshFile(path), **data)
+
+
 CASES = {
+    "steady eafe on a Gmsh line": lambda: materials("line", 1, "eafe", end=None),
+    "steady sd on a Gmsh square": lambda: materials("square-mixed", 2, "sd", end=None),
+    "eafe on a Gmsh cube": lambda: materials("cube", 3, "eafe", end=1, layers=2),
+    "steady on one cell": lambda: replace(
+        starved(1, "eafe"),
+        time=None,
+        equation=st.Equation(diffusion=1, source=1),
+        boundary=[st.Boundary(on="xmin", type="dirichlet")],
+        output=st.Output(),
+    ),
     "first test": lambda: example("heat2d", 32),
     "second test": lambda: example("oscillating", 32),
     "second test by air": lambda: example("oscillating", 12, solver__preset="air"),
@@ -66,13 +110,15 @@ CASES = {
 }
 
 #: The cases whose fields and pictures are written too.
-WRITTEN = ("eafe in 3D", "eafe on one 1D cell", "sd on one 2D cell")
+WRITTEN = ("steady sd on a Gmsh square", "steady on one cell", "eafe in 3D", "eafe on one 1D cell", "sd on one 2D cell")
 
 
 def main(folder):
     world = MPI.COMM_WORLD
     for name, make in CASES.items():
         st.write(st.solve(make(), solver_parameters=TIGHT), folder / name, fields=name in WRITTEN)
+
+    st.write(st.solve(stored_flow(folder), solver_parameters=TIGHT), folder / "stored flow", fields=False)
 
     # The first rank and the others solve different problems at the same time.
     part = world.Split(min(world.rank, 1))

@@ -17,6 +17,7 @@ import st_solvers as st
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
+MESHES = ROOT / "tests" / "meshes"
 TIGHT = {"ksp_rtol": 1e-12}
 
 
@@ -26,16 +27,22 @@ def example(name, n=None, **overrides):
     return st.load(EXAMPLES / f"{name}.toml", sizes | {key.replace("__", "."): v for key, v in overrides.items()})
 
 
-def problem(dimension=1, *, cells=8, layers=8, end=1, mesh=None, boundary=(), probes=(), scheme=None, **equation):
-    """A problem on the unit box. `boundary` holds dictionaries."""
+def problem(dimension=1, *, cells=8, layers=8, end=1, mesh=None, probes=(), scheme=None, **data):
+    """A problem on the unit box, steady if `end` is None. Lists of entries hold dictionaries."""
+    kinds = {"boundary": st.Boundary, "region": st.Region, "point_source": st.PointSource}
+    entries = {name: [kind(**entry) for entry in data.pop(name, ())] for name, kind in kinds.items()}
     return st.Problem(
         mesh=st.Box([[0, 1]] * dimension, cells) if mesh is None else mesh,
-        time=st.Time(end, layers),
-        equation=st.Equation(**equation),
-        boundary=[st.Boundary(**entry) for entry in boundary],
+        time=None if end is None else st.Time(end, layers),
+        equation=st.Equation(**data),
+        **entries,
         scheme=st.Scheme(**(scheme or {})),
         output=st.Output(probes=probes),
     )
+
+
+def from_file(name, **options):
+    return st.MeshFile(MESHES / f"{name}.msh", **options)
 
 
 def dirichlet(value=0, on="all"):

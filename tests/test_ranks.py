@@ -36,6 +36,7 @@ def figures(report):
         mass["initial"],
         mass["final"],
         *probes(report),
+        *report["fluxes"].values(),
         *report.get("errors", {}).values(),
     ]
 
@@ -65,3 +66,8 @@ def test_parts_of_the_world_solve_apart(ranks, folder):
     assert (first["ranks"], others[0]["ranks"]) == (1, ranks - 1)
     for report, n in ((first, 4), (others[-1], 8)):
         assert report["errors"] == pytest.approx(st.solve(example("heat2d", n)).report["errors"], rel=1e-5)
+
+
+def test_a_checkpoint_gives_the_mesh_and_the_flow_of_one_rank(folder, tmp_path):
+    expected = st.solve(rank_cases.stored_flow(tmp_path), solver_parameters=TIGHT).report
+    assert figures(read_json(folder / "stored flow" / "report.json")) == pytest.approx(figures(expected), abs=1e-9)

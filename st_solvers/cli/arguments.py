@@ -16,7 +16,7 @@ Every single-dash option is PETSc's: -ksp_monitor, -ksp_view, -log_view, -option
 Exit status: 0 solved, 2 bad input, 3 the solver did not converge."""
 
 #: Commands and flags that are reserved for features that this version lacks.
-UNSUPPORTED = ("check", "plot", "scale", "tune", "--resume", "--time-ranks")
+UNSUPPORTED = ("scale", "tune", "--resume", "--time-ranks")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,9 +30,11 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     for word in [*ours[:1], *(word.partition("=")[0] for word in ours if word.startswith("--"))]:
         if word in UNSUPPORTED:
             raise InputError("it is not supported in this version; see 'st-solvers --help'", word)
+    for word in set(petsc) & {"-set", "-output", "-no-fields", "-levels", "-times", "-through"}:
+        raise InputError(f"a single dash is PETSc's: write -{word}", word)
     arguments = _parser().parse_args(ours)
     arguments.petsc = petsc
-    if "file" in arguments and arguments.output is None:
+    if arguments.command in ("solve", "converge") and arguments.output is None:
         arguments.output = Path("results") / arguments.file.stem
     return arguments
 
@@ -62,9 +64,11 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, **style)  # type: ignore[arg-type]
 
     solve = command("solve", "solve a problem file")
+    check = command("check", "look at a problem without solving it: names, size, Péclet numbers, bad edges")
     converge = command("converge", "refine a problem, and measure the orders of convergence")
+    plot = command("plot", "draw the pictures of a finished run")
     command("doctor", "check the installation")
-    for each in (solve, converge):
+    for each in (solve, check, converge):
         each.add_argument("file", type=Path, metavar="FILE", help="the problem, in TOML")
         each.add_argument(
             "--set",
@@ -73,7 +77,19 @@ def _parser() -> argparse.ArgumentParser:
             metavar="TABLE.KEY=VALUE",
             help="override a key of the file; VALUE is TOML, or a bare string",
         )
+    for each in (solve, converge):
         each.add_argument("--output", type=Path, metavar="DIR", help="where to write (default: results/FILE's stem)")
         each.add_argument("--no-fields", action="store_true", help="write the report alone")
     converge.add_argument("--levels", type=int, default=3, metavar="N", help="the number of meshes (default: 3)")
+    check.add_argument("--output", type=Path, metavar="DIR", help="write check.json there")
+    check.add_argument("--no-fields", action="store_true", help=argparse.SUPPRESS)  # so that solve's words will do
+    plot.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a solve")
+    plot.add_argument("--times", type=numbers, metavar="T,T,…", help="the times of the snapshots")
+    plot.add_argument("--through", type=numbers, metavar="X,Y,Z", help="the point that the planes pass through")
+    plot.add_argument("--output", type=Path, metavar="DIR", help="where to write (default: the same folder)")
     return parser
+
+
+def numbers(text: str) -> list[float]:
+    """Numbers that are separated by commas."""
+    return [float(word) for word in text.split(",")]

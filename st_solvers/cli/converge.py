@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> int:
     problem = prepare(arguments)
 
     from ..output import convergence
-    from ..output.folder import on_first_rank, staged, write_json
+    from ..output.folder import save_picture, staged, write_json
     from ..studies.converge import converge
     from .running import WORLD, keeping_failures, show, warn_of_unread_options
 
@@ -34,6 +34,6 @@ def run(arguments: Namespace) -> int:
         write_json(stage / DATA, study, WORLD)
         if not arguments.no_fields and find_spec("matplotlib"):
             title = f"{arguments.file.stem}: {problem.scheme.method.upper()}"
-            on_first_rank(WORLD, stage, lambda: convergence.draw(study, title, stage / PLOT))
+            save_picture(lambda: convergence.draw(study, title), stage / PLOT, WORLD)
     show(f"results in {arguments.output}")
     return 0

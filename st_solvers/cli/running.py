@@ -25,7 +25,7 @@ def show(text: str) -> None:
 
 def show_lines(lines: Iterable[tuple[str, str]]) -> None:
     """Print labelled lines once."""
-    show("\n".join(f"{label:8}{text}" for label, text in lines))
+    show("\n".join(f"{label:9}{text}" for label, text in lines))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from itertools import pairwise
@@ -31,7 +32,8 @@ def prepare(arguments: Namespace) -> Problem:
 
     from ..output.folder import require_writable
 
-    require_writable(arguments.output, MPI.COMM_WORLD)
+    if arguments.output is not None:
+        require_writable(arguments.output, MPI.COMM_WORLD)
     return problem
 
 
@@ -41,6 +43,7 @@ def start(petsc_words: Sequence[str]) -> None:
         if option[1:] in FILES and not Path(value).is_file():
             raise InputError(f"there is no file {value!r}: check the path", option)
     sys.argv[1:] = petsc_words
+    warnings.filterwarnings("ignore", ".*key collision in cache", module="pytools")  # it only means a cache miss
     try:
         from firedrake.petsc import PETSc
     except ModuleNotFoundError as error:

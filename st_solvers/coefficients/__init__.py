@@ -1,8 +1,21 @@
 """A problem's coefficients on its mesh."""
 
-from .checks import flow_warnings, refuse_non_finite, require_signs
+from .checks import refuse_non_finite, require_finite_at_vertices, require_signs
 from .data import Data
+from .doubts import doubts
 from .lifting import lift
-from .sampling import at_times, cell_means
+from .sampling import along_flow, at_nodes, at_times, cell_means, lumped
 
-__all__ = ["Data", "at_times", "cell_means", "flow_warnings", "lift", "refuse_non_finite", "require_signs"]
+__all__ = [
+    "Data",
+    "along_flow",
+    "at_nodes",
+    "at_times",
+    "cell_means",
+    "doubts",
+    "lift",
+    "lumped",
+    "refuse_non_finite",
+    "require_finite_at_vertices",
+    "require_signs",
+]

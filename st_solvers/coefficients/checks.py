@@ -2,92 +2,100 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NoReturn
 
 import numpy as np
 import ufl
 from numpy.typing import NDArray
-from ufl.classes import Expr, Zero
+from ufl.classes import Expr
 
 from .. import parallel
 from ..exceptions import InputError
-from ..mesh import WALL, Slab, quadrature
-from ..problem.validation import SIGNS
-from ..problem.values import is_symbolic
-from .data import Data
-from .sampling import DEGREE, cell_means, facet_means
+from ..mesh import Slab, quadrature
+from ..problem.entries import SIGNS
+from ..problem.values import is_formula, is_list
+from .data import Data, Part
+from .sampling import DEGREE, cell_means, facet_means, middles_and_tops
 
-#: Flow through a facet counts from this share of the highest speed; less is rounding.
-NOTICEABLE = 1e-6
+GUARD = "guard it with where(condition, value, otherwise)"
 
 
 def require_signs(data: Data, slab: Slab) -> None:
     """Refuse a capacity, a diffusion or a Robin coefficient that has the wrong sign somewhere."""
-    for key, given in data.problem.scalars():
-        sign = SIGNS.get(key.rpartition(".")[2])
-        if sign is None or not (is_symbolic(given) or not isinstance(data.problem.expression(given).tree, float)):
-            continue  # plain numbers were checked with the problem
-        value = data.by_key[key]
-        # Near its zero, a square that is written out may be negative by rounding.
-        wrong = ufl.conditional(value <= 0, 1.0, 0.0) if sign == "positive" else -ufl.min_value(value, 1e-9 * value)
-        if place := _find(key, wrong, lambda means: means > 0, data, slab):
-            found = "not positive" if sign == "positive" else "negative"
-            raise InputError(f"it is {found} near {place}: make it {sign} everywhere", key)
+    for part in data.parts.values():
+        if part.name in SIGNS and not _is_constant(part.given, data):  # numbers were checked with the problem
+            for found, mend, wrong in _faults(part):
+                if place := _find(part, wrong, lambda means: means > 0, data, slab):
+                    raise InputError(f"it is {found} near {place}: make it {mend} everywhere", part.key)
+
+
+def require_finite_at_vertices(data: Data, slab: Slab) -> None:
+    """Refuse a formula such as 1/√x, which the vertex rule, a hair inside the cell, would take for a huge number."""
+    domain, times = data.domain, slab.thinned(3).tops
+    for part in _integrated(data):
+        if isinstance(part.given, str) and part.name != "diffusion" and data.varies_in_space(part.expression):
+            if part.entry is None:
+                near = domain.on_cells(slice(None) if part.cells is None else part.cells)
+            else:
+                near = domain.on_facets(domain.facets.entry == part.entry)
+            points = domain.points[near > 0]
+            infinite = np.isinf(data.problem.expression(part.given)(points[:, None], times))
+            if place := parallel.first_place(slab.comm, infinite, points, times):
+                raise InputError(f"it is not finite at {place}, where EAFE evaluates it: {GUARD}", part.key)
 
 
 def refuse_non_finite(data: Data, slab: Slab) -> NoReturn:
     """Name the coefficient that made an assembled value infinite or NaN."""
-    dirichlet = {f"boundary[{i}].value" for i in range(len(data.problem.boundary)) if i not in data.conditions}
-    for key, expression in data.by_key.items():
-        if key in {"equation.initial", "equation.exact"} | dirichlet:
-            continue
-        magnitude = sum(map(abs, expression)) if expression.ufl_shape else expression
-        if place := _find(key, ufl.as_ufl(magnitude), lambda means: ~np.isfinite(means), data, slab):
-            raise InputError(f"it is not finite near {place}: guard it with where(condition, value, otherwise)", key)
+    for part in _integrated(data):
+        magnitude = sum(abs(part.expression[index]) for index in np.ndindex(part.expression.ufl_shape))
+        if place := _find(part, ufl.as_ufl(magnitude), lambda means: ~np.isfinite(means), data, slab):
+            raise InputError(f"it is not finite near {place}: {GUARD}", part.key)
     raise InputError("a coefficient or its slope is not finite somewhere: look for overflow and 0/0", "equation")
 
 
-def flow_warnings(data: Data, slab: Slab) -> list[str]:
-    """Tell of flow through a closed wall, and of flow that enters by an outflow boundary."""
-    domain, facets = data.domain, data.domain.facets
-    outflows = [index for index, entry in enumerate(data.problem.boundary) if entry.type == "outflow"]
-    if isinstance(data.velocity, Zero) or not parallel.anywhere(slab.comm, np.isin(facets.entry, [WALL, *outflows])):
-        return []
-    times = _times(slab)
-    leaving = ufl.dot(data.velocity, data.sides.normal)
-    integrands = {WALL: abs(leaving)} | dict.fromkeys(outflows, ufl.max_value(-leaving, 0.0))
-    crossing = facet_means(integrands, data, times, quadrature.gauss(domain.dimension - 1, 2))
-    speed = parallel.largest(
-        slab.comm, abs(cell_means(data.velocity, data, times, quadrature.gauss(domain.dimension, 0)))
-    )
-
-    warnings = []
-    for entries, text in (
-        ([WALL], 'the flow crosses a closed wall {}; to let u pass, give it a [[boundary]], such as type = "outflow"'),
-        (outflows, 'the flow enters by an outflow boundary {}; say what it brings in, with "dirichlet" or "flux"'),
-    ):
-        flags = (crossing > NOTICEABLE * speed) & np.isin(facets.entry, entries)[:, None]
-        if place := parallel.first_place(slab.comm, flags, facets.centres, times):
-            names = [name for name, on in facets.sides.items() if parallel.anywhere(slab.comm, flags[on])]
-            warnings.append(text.format(f"({', '.join(names)})" if names else f"near {place}"))
-    return warnings
+def _integrated(data: Data) -> Iterator[Part]:
+    """The parts that enter the matrix or the load."""
+    for part in data.parts.values():
+        if part.name not in ("initial", "exact") and (part.entry is None or part.entry in data.conditions):
+            yield part
 
 
-def _times(slab: Slab) -> NDArray[np.float64]:
-    """The middle and the top of each layer."""
-    return np.column_stack([slab.tops - slab.steps / 2, slab.tops]).ravel()
+def _is_constant(given: object, data: Data) -> bool:
+    if is_list(given):
+        return all(_is_constant(item, data) for item in given)  # type: ignore[attr-defined]
+    return is_formula(given) and isinstance(data.problem.expression(given).tree, float)  # type: ignore[arg-type]
 
 
-def _find(key: str, expression: Expr, is_bad: Callable[[NDArray], NDArray], data: Data, slab: Slab) -> str | None:
-    """The first cell or facet of `key` on which the mean of `expression`, from corners and interior, is bad."""
-    domain, times = data.domain, _times(slab)
-    entry = next((index for index in data.conditions if key.startswith(f"boundary[{index}]")), None)
-    dimension = domain.dimension - (entry is not None)
+def _faults(part: Part) -> Iterator[tuple[str, str, Expr]]:
+    """What can be wrong, what would be right, and a function whose mean is positive where it is wrong."""
+    value = part.expression
+    if value.ufl_shape:
+        size = value.ufl_shape[0]
+        skew = ufl.inner(ufl.skew(value), ufl.skew(value)) if size > 1 else ufl.zero()
+        yield "not symmetric", "symmetric", skew - 1e-18 * ufl.inner(value, value)
+        minors = (
+            ufl.det(ufl.as_matrix([[value[i, j] for j in range(n)] for i in range(n)])) for n in range(2, size + 1)
+        )
+        yield (
+            "not positive definite",
+            "so",
+            sum(ufl.conditional(minor <= 0, 1.0, 0.0) for minor in (value[0, 0], *minors)),
+        )
+    elif SIGNS[part.name] == "positive":
+        yield "not positive", "positive", ufl.conditional(value <= 0, 1.0, 0.0)
+    else:  # near its zero, a square that is written out may be negative by rounding
+        yield "negative", SIGNS[part.name], -ufl.min_value(value, 1e-9 * value)
+
+
+def _find(part: Part, expression: Expr, is_bad: Callable[[NDArray], NDArray], data: Data, slab: Slab) -> str | None:
+    """The first cell or facet of a part on which the mean of `expression`, from corners and interior, is bad."""
+    domain, times = data.domain, middles_and_tops(slab)
+    dimension = domain.dimension - (part.entry is not None)
     rules = quadrature.lumping(dimension, domain.noise), quadrature.gauss(dimension, DEGREE)
     rule = quadrature.Rule(*(np.concatenate(parts) for parts in zip(*rules, strict=True)))
-    if entry is None:
-        means, centres = cell_means(expression, data, times, rule), domain.centres
+    if part.entry is None:
+        means, centres = cell_means(part.inside(expression, 0.0), data, times, rule), domain.centres
     else:
-        means, centres = facet_means({entry: expression}, data, times, rule), domain.facets.centres
+        means, centres = facet_means({part.entry: expression}, data, times, rule), domain.facets.centres
     return parallel.first_place(slab.comm, is_bad(means), centres, times)

@@ -1,53 +1,85 @@
-"""The discrete problem without its solve, for use in other programs."""
+"""The discrete problem without its solve: for the driver, and for use in other programs."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import firedrake as fd
-import numpy as np
 import ufl
 from mpi4py import MPI
 
 from .. import memory
 from ..coefficients import Data, require_signs
 from ..exceptions import InputError, blame
-from ..mesh import Domain, Slab
-from ..problem import Box, Problem
-from ..schemes import SCHEMES, System, sd
+from ..mesh import Domain, Points, Size, Slab, Source
+from ..problem import Box, MeshFile, Problem
+from ..problem.validation import validate
+from ..schemes import SCHEMES, System, eafe, sd
 from ..schemes.dirichlet import dirichlet
+
+
+class Discrete(NamedTuple):
+    """A problem on its mesh."""
+
+    data: Data
+    slab: Slab
+    probes: Points
+    size: Size
+    warnings: list[str]
 
 
 def communicator(problem: Problem, comm: MPI.Comm | None) -> MPI.Comm:
     """The ranks that solve the problem: those of its mesh, if it brings one."""
-    if isinstance(problem.mesh, Box):
+    if not isinstance(problem, Problem):
+        raise InputError("give a st_solvers.Problem; st_solvers.load reads one from a file", "problem")
+    if isinstance(problem.mesh, Box | MeshFile):
         return MPI.COMM_WORLD if comm is None else comm
     if comm is not None and MPI.Comm.Compare(comm, problem.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
         raise InputError("the mesh lives on other ranks: build it on this communicator, or leave comm out", "comm")
     return problem.mesh.comm
 
 
-def discretize(problem: Problem, comm: MPI.Comm) -> tuple[Data, Slab]:
-    """The problem's coefficients and its space-time mesh."""
-    memory.require_room(problem, comm)
-    domain = Domain(problem, comm)
-    layers = problem.time.layers
-    slab = Slab(domain, problem.number(problem.time.end) * (np.arange(layers + 1) / layers))
-    data = Data(problem, domain)
+def mesh_source(problem: Problem, comm: MPI.Comm) -> Source:
+    """Read the mesh's file, if it has one, and check the problem against its dimension."""
+    source = Source(problem, comm)
+    if problem.dimension is None:
+        validate(problem, source.size().dimension)
+    return source
+
+
+def discretize(problem: Problem, comm: MPI.Comm) -> Discrete:
+    """The problem's coefficients and its space-time mesh, if there is room for them."""
+    source = mesh_source(problem, comm)
+    size = source.size()
+    memory.require_room(problem, size, memory.count_unknowns(problem, size), comm)
+    return lay_out(problem, source, Slab(Domain(source.build(), source.names, problem), problem.levels()))
+
+
+def lay_out(problem: Problem, source: Source, slab: Slab) -> Discrete:
+    """Put the problem's data on a slab, and refuse what cannot be solved."""
+    places = [[problem.number(value) for value in probe[: slab.domain.dimension]] for probe in problem.output.probes]
+    probes = Points(slab.domain, places).require_found("output.probes[{}]")
+    data = Data(problem, slab.domain)
     require_signs(data, slab)
-    return data, slab
+    if slab.steady:
+        eafe.require_unique(data, slab)
+    return Discrete(data, slab, probes, source.size(), source.warnings)
 
 
 def assemble(problem: Problem, *, comm: MPI.Comm | None = None) -> System:
     """The linear system of the problem's scheme: its `matrix`, its `rhs` and the function `space`."""
+    comm = communicator(problem, comm)
     with blame(file=problem.file):
-        data, slab = discretize(problem, communicator(problem, comm))
+        data, slab, *_ = discretize(problem, comm)
         return System(SCHEMES[problem.scheme.method](data, slab), data, slab)
 
 
 def sd_forms(problem: Problem, *, comm: MPI.Comm | None = None) -> tuple[ufl.Form, ufl.Form, fd.DirichletBC]:
     """Streamline diffusion's a, L and boundary condition, ready for `firedrake.solve(a == L, u, bcs=bc)`."""
+    comm = communicator(problem, comm)
     with blame(file=problem.file):
-        data, slab = discretize(problem, communicator(problem, comm))
-        a, load, _ = sd.forms(data, slab)
+        data, slab, *_ = discretize(problem, comm)
+        a, load, _ = sd.forms(data, slab, sd.capacities(data, slab))
         if not load.arguments():  # UFL forgets the space of a form that is zero
             load = fd.Constant(0.0) * fd.TestFunction(slab.space) * fd.dx
         return a, load, dirichlet(data, slab).condition()

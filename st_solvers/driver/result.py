@@ -12,17 +12,19 @@ from numpy.typing import NDArray
 from ..exceptions import InputError
 from ..mesh import Slab
 from ..problem import Problem
+from .history import History
 
 REPORT_FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Result:
-    """`solution` is a function on the extruded mesh, whose last coordinate is time. `report` is `report.json`."""
+    """`solution` is on the extruded mesh, whose last coordinate is time; or, if steady, on the spatial mesh."""
 
     problem: Problem
     solution: fd.Function
     report: dict[str, Any]
+    history: History = field(repr=False)
     slab: Slab = field(repr=False)
 
     @property
@@ -33,6 +35,6 @@ class Result:
     def at(self, time: float) -> fd.Function:
         """The solution at any time of the run, as a function on the spatial mesh."""
         end = self.slab.levels[-1]
-        if not -1e-12 <= time / end <= 1 + 1e-12:
+        if not self.slab.steady and not -1e-12 <= time / end <= 1 + 1e-12:
             raise InputError(f"t = {time} is outside the run: keep it between 0 and {end}")
         return self.slab.at(self.solution, time)

@@ -12,19 +12,23 @@ import numpy as np
 from mpi4py import MPI
 
 from .. import memory, parallel
-from ..coefficients import Data, flow_warnings
+from ..coefficients import doubts
 from ..exceptions import ConvergenceError, blame
-from ..mesh import Slab
-from ..problem import Box, Problem
+from ..problem import Problem
 from ..progress import Progress
 from ..schemes import SCHEMES, System
 from ..solvers import Database, Outcome, solve_system
 from ..version import firedrake_mismatch, versions
 from . import measures
-from .parts import communicator, discretize
+from .history import History, history
+from .parts import Discrete, communicator, discretize
 from .result import REPORT_FORMAT, Result
 
 PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")
+UNMEASURED: dict[str, Any] = {"min": None, "max": None, "probes": [], "mass": None, "fluxes": {}}
+
+#: A scheme that conserves mass should balance it to this.
+BALANCE = 1e-7
 
 
 def solve(
@@ -39,8 +43,7 @@ def solve(
     PETSc's own options under `options_prefix` beat `solver_parameters`, which beat the problem's
     `petsc` table, which beats its preset. Raises `InputError` or `ConvergenceError`.
     """
-    progress = Progress(communicator(problem, comm), *PHASES, unknowns=memory.count_unknowns(problem))
-    database = Database(options_prefix)
+    progress, database = Progress(communicator(problem, comm), *PHASES), Database(options_prefix)
     with (
         blame(file=problem.file),
         database.defaults(solver_parameters or {}),
@@ -48,38 +51,40 @@ def solve(
     ):
         progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
         with progress.phase("mesh", "building the mesh"):
-            data, slab = discretize(problem, progress.comm)
-            if not isinstance(problem.mesh, Box):  # find a stray probe now, not after the solve
-                measures.probes(fd.Function(slab.space), problem, slab)
-        with progress.phase("assemble", f"assembling {slab.space.dim():,} unknowns"):
-            equations = SCHEMES[problem.scheme.method](data, slab)
-            system = System(equations, data, slab)
-            progress.warn(*equations.warnings, *flow_warnings(data, slab))
-            memory.release(slab.comm, slab.space.dim())
-        u, outcome = solve_system(system, problem, database, progress)
+            discrete = discretize(problem, progress.comm)
+            data, slab, *_ = discrete
+            progress.unknowns = slab.space.dim()
+        with progress.phase("assemble", f"assembling {progress.unknowns:,} unknowns"):
+            system = System(SCHEMES[problem.scheme.method](data, slab), data, slab)
+            progress.warn(*discrete.warnings, *system.equations.warnings, *doubts(data, slab, slab.levels))
+            memory.release(slab.comm, progress.unknowns)
+        u, outcome = solve_system(
+            system, problem, memory.factor_fits(problem, discrete.size, slab.comm), database, progress
+        )
+        system.matrix.destroy()
         progress.warn(*database.unread(slab.comm))
 
-        finite = not parallel.anywhere(slab.comm, ~np.isfinite(u.dat.data_ro))
-        measured: dict[str, Any] = {}
-        if outcome.converged and finite:
-            with progress.phase("measure", "measuring the solution"):
-                measured = _measure(u, system, data, slab, progress)
-    system.matrix.destroy()
-
-    report = _report(problem, slab, outcome, measured, progress)
-    if not measured:
-        raise ConvergenceError(_failure(problem, outcome), report)
-    return Result(problem, u, report, slab)
+        if not outcome.converged or parallel.anywhere(slab.comm, ~np.isfinite(u.dat.data_ro)):
+            raise ConvergenceError(_failure(problem, outcome), _report(problem, system, outcome, None, progress))
+        with progress.phase("measure", "measuring the solution"):
+            course = history(u, system, discrete.probes, data, slab)
+            measured = _measure(u, system, course, discrete, progress)
+    return Result(problem, u, _report(problem, system, outcome, measured, progress), course, slab)
 
 
-def _measure(u: fd.Function, system: System, data: Data, slab: Slab, progress: Progress) -> dict[str, Any]:
+def _measure(u: fd.Function, system: System, course: History, discrete: Discrete, progress: Progress) -> dict[str, Any]:
+    data, slab, probes, *_ = discrete
     measured: dict[str, Any] = {
         "min": parallel.smallest(slab.comm, u.dat.data_ro),
         "max": parallel.largest(slab.comm, u.dat.data_ro),
-        "probes": measures.probes(u, data.problem, slab),
+        "probes": measures.probes(u, data.problem, probes, slab),
         "mass": system.mass(u),
+        "fluxes": {name: float(values[-1]) for name, values in course.fluxes.items()},
     }
-    if "equation.exact" in data.by_key:
+    if system.equations.conserves and (balance := measured["mass"]["balance"]) > BALANCE:
+        cause = "the solver's tolerance is loose, or rounding in a very stiff system limits it"
+        progress.warn(f"mass balances only to {balance:.1e}, and the fluxes are no better: {cause}")
+    if data.exact is not None:
         errors = measures.errors(u, data, slab)
         measured["errors"] = {name: value if math.isfinite(value) else None for name, value in errors.items()}
         if missing := [name for name, value in errors.items() if not math.isfinite(value)]:
@@ -88,18 +93,19 @@ def _measure(u: fd.Function, system: System, data: Data, slab: Slab, progress: P
 
 
 def _report(
-    problem: Problem, slab: Slab, outcome: Outcome, measured: dict[str, Any], progress: Progress
+    problem: Problem, system: System, outcome: Outcome, measured: dict[str, Any] | None, progress: Progress
 ) -> dict[str, Any]:
     solver = {key: value for key, value in asdict(outcome).items() if key not in ("converged", "iterations")}
     return {
         "format": REPORT_FORMAT,
-        "converged": bool(measured),
-        "unknowns": slab.space.dim(),
-        "ranks": slab.comm.size,
+        "converged": measured is not None,
+        "unknowns": progress.unknowns,
+        "ranks": progress.comm.size,
         "time_ranks": 1,
         "slabs": 1,
         "iterations": outcome.iterations,
-        **(measured or {"min": None, "max": None, "probes": [], "mass": None}),
+        **(measured or UNMEASURED),
+        "monotonicity": system.equations.monotonicity,
         "warnings": progress.warnings,
         "seconds": progress.seconds(),
         **progress.memory(),
@@ -116,6 +122,8 @@ def _failure(problem: Problem, outcome: Outcome) -> str:
     mend = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
     if outcome.pc_type == "lu":
         mend = "The system is singular, or nearly: look for unbounded growth, or take more layers or a shorter run"
+    elif outcome.ksp_type == "preonly":
+        mend = "That preconditioner is no solver by itself: use it within a Krylov method"
     return (
         f"{where}the solver did not converge: {outcome.ksp_type} with {outcome.pc_type} stopped with {outcome.reason} "
         f"after {outcome.iterations} iteration(s), at a relative residual of {outcome.residual:.1e}. {mend}"

@@ -1,9 +1,11 @@
 """The spatial domain, its boundary, and its extrusion in time."""
 
+from .building import Size, Source
 from .domain import Domain
-from .facets import WALL
-from .points import sample
+from .facets import INTERIOR, WALL
+from .names import Names
+from .points import Points
 from .sides import Sides
 from .slab import Slab
 
-__all__ = ["WALL", "Domain", "Sides", "Slab", "sample"]
+__all__ = ["INTERIOR", "WALL", "Domain", "Names", "Points", "Sides", "Size", "Slab", "Source"]

@@ -2,35 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .. import parallel
-from ..exceptions import InputError
-from ..problem import Box, Problem
-from .facets import Facets, exterior_facets
+from ..exceptions import InputError, blame
+from ..problem import Problem, Region, values
+from .facets import Facets
+from .names import Groups, Names
 
 
 class Domain:
-    """A problem's spatial mesh, with a boundary condition assigned to each outer facet."""
+    """A mesh of simplices with its groups. Given a problem, it knows the condition on each facet too."""
 
-    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
-        self.mesh = _box(problem, comm) if isinstance(problem.mesh, Box) else _checked(problem.mesh)
-        self.comm = self.mesh.comm
-        self.dimension: int = problem.dimension
-        self.space = fd.FunctionSpace(self.mesh, "CG", 1)
+    def __init__(self, mesh: fd.MeshGeometry, names: Names, problem: Problem | None = None) -> None:
+        self.mesh, self.names, self.comm = mesh, names, mesh.comm
+        self.dimension: int = mesh.geometric_dimension
+        self.space = fd.FunctionSpace(mesh, "CG", 1)
+        self.boundaries, self.regions = Groups(mesh, names, "boundary"), Groups(mesh, names, "region")
 
-        coordinates = self.mesh.coordinates
-        points = coordinates.dat.data_ro_with_halos.reshape(-1, self.dimension)
+        points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, self.dimension)
         #: The corners of this rank's cells, its own before the ghosts: [cell, corner, axis].
-        self.corners: NDArray[np.float64] = points[coordinates.cell_node_map().values_with_halo]
+        self.corners: NDArray[np.float64] = points[mesh.coordinates.cell_node_map().values_with_halo]
         self.low = np.array([parallel.smallest(self.comm, column) for column in points.T])
         self.high = np.array([parallel.largest(self.comm, column) for column in points.T])
-        self.facets: Facets = exterior_facets(problem, self.mesh, self.corners, (self.low, self.high))
+        if problem is not None:
+            self.facets = Facets(self, problem)
+            #: For each of this rank's nodes, the last Dirichlet entry that holds there, or −1.
+            self.dirichlet_entry = np.full(self.space.dof_dset.size, -1)
+            for index, entry in enumerate(problem.boundary):
+                if entry.type == "dirichlet":
+                    self.dirichlet_entry[self.on_facets(self.facets.entry == index) > 0] = index
 
     @property
     def length(self) -> float:
@@ -41,6 +47,12 @@ class Domain:
     def centres(self) -> NDArray[np.float64]:
         """The centroids of this rank's own cells."""
         return self.corners[: self.mesh.cell_set.size].mean(axis=1)
+
+    @cached_property
+    def volumes(self) -> NDArray[np.float64]:
+        """The sizes of this rank's own cells."""
+        corners = self.corners[: self.mesh.cell_set.size]
+        return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dimension)
 
     @cached_property
     def points(self) -> NDArray[np.float64]:
@@ -57,39 +69,41 @@ class Domain:
         reach = np.abs([self.low, self.high]).max()
         return float(np.finfo(float).eps * reach / parallel.smallest(self.comm, edges))
 
-    def nodes_of(self, facets: NDArray[np.bool_]) -> NDArray[np.intp]:
-        """This rank's own nodes that lie on the chosen facets, whichever rank holds those."""
-        closures = self.space.finat_element.entity_closure_dofs()[self.dimension - 1]
-        on_facet = np.array([closures[facet] for facet in sorted(closures)])[self.facets.local[facets]]
-        nodes = self.space.cell_node_map().values_with_halo[self.facets.cells[facets, None], on_facet].ravel()
-        marks = self.space.dof_dset.layout_vec.duplicate()
-        marks.setValues(self.space.dof_dset.lgmap.indices[nodes], np.ones(len(nodes)))
-        marks.assemble()
-        return np.flatnonzero(marks.array_r)
+    def add_up(self, nodes: NDArray, shares: NDArray | float) -> NDArray[np.float64]:
+        """For this rank's own nodes, the sum of the shares that all ranks give their `nodes`, ghosts included."""
+        sums = self.space.dof_dset.layout_vec.duplicate()
+        sums.setValues(self.space.dof_dset.lgmap.indices[nodes].ravel(), np.broadcast_to(shares, nodes.shape), True)
+        sums.assemble()
+        return sums.array_r.copy()
 
+    def on_facets(self, chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """For this rank's own nodes, the area of the chosen facets that they lie on."""
+        facets, closures = self.facets, self.space.finat_element.entity_closure_dofs()[self.dimension - 1]
+        chosen = chosen & facets.own
+        corners = np.array([closures[facet] for facet in sorted(closures)])[facets.local[chosen]]
+        return self.add_up(
+            self.space.cell_node_map().values[facets.cells[chosen, None], corners], facets.areas[chosen, None]
+        )
 
-def _box(problem: Problem, comm: MPI.Comm) -> fd.MeshGeometry:
-    box = problem.mesh
-    low, high = np.array([[problem.number(bound) for bound in interval] for interval in box.box]).T
-    cells = box.counts
-    if len(cells) == 2:
-        mesh = fd.UnitSquareMesh(*cells, diagonal="right", comm=comm)
-    else:
-        mesh = (fd.UnitIntervalMesh if len(cells) == 1 else fd.UnitCubeMesh)(*cells, comm=comm)
-    # From whole grid indices, so that x = 0.3 is the number that the user means by it.
-    points = mesh.coordinates.dat.data_with_halos.reshape(-1, len(cells))
-    index = np.rint(points * cells)
-    points[:] = np.where(index == cells, high, low + (high - low) * index / cells)
-    return mesh
+    def on_cells(self, chosen: NDArray[np.bool_] | slice) -> NDArray[np.float64]:
+        """For this rank's own nodes, their share of the volume of the chosen cells."""
+        return self.add_up(self.space.cell_node_map().values[chosen], self.volumes[chosen, None] / (self.dimension + 1))
 
+    def in_groups(self, numbers: list[int]) -> NDArray[np.bool_]:
+        """Which of this rank's own cells are in these regions of the mesh."""
+        return np.isin(self.mesh.cell_closure[: len(self.centres), -1], self.regions.points(numbers))
 
-def _checked(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
-    if mesh.extruded:
-        raise InputError("it is extruded: give the mesh of the spatial domain, which is extruded for you", "mesh")
-    if not mesh.ufl_cell().is_simplex:
-        raise InputError(f"its cells are of type {mesh.ufl_cell()}: use intervals, triangles or tetrahedra", "mesh")
-    if mesh.geometric_dimension != mesh.topological_dimension:
-        raise InputError("it is a surface or a curve in a larger space: give it one coordinate a dimension", "mesh")
-    if mesh.coordinates.ufl_element().embedded_superdegree != 1:
-        raise InputError("its cells are curved: use coordinates of degree 1", "mesh")
-    return mesh
+    def cells_of(self, problem: Problem, region: Region, key: str) -> NDArray[np.bool_]:
+        """Which of this rank's own cells a `[[region]]` entry selects."""
+        chosen = np.zeros(len(self.centres), dtype=bool)
+        for name in values.places(region.on):
+            with blame(f"{key}.on"):
+                is_whole = region.on is None or (name == "all" and not self.regions.find(name))
+                chosen |= is_whole or self.in_groups(self.regions.require(name, ["all"]))
+        if region.where is not None:
+            chosen &= problem.expression(region.where, in_time=False)(self.centres) != 0
+        if not parallel.anywhere(self.comm, chosen):
+            raise InputError(
+                "it selects no cell. `where` is tested at cells' centres: widen it, or refine the mesh", key
+            )
+        return chosen

@@ -1,68 +1,102 @@
-"""Which `[[boundary]]` entry holds on each facet of the outer boundary."""
+"""The facets that can take a condition, and which `[[boundary]]` entry holds on each."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import parallel
-from ..exceptions import InputError, suggest
-from ..problem import AXES, Problem
+from ..exceptions import InputError, blame
+from ..problem import AXES, Boundary, Box, Problem, values
 from .quadrature import facet_corners
 
-WALL = -1
+if TYPE_CHECKING:
+    from .domain import Domain
+
+WALL, INTERIOR = -1, -2
+
+Flags = NDArray[np.bool_]
 
 
-@dataclass(frozen=True)
 class Facets:
-    """This rank's outer facets, ghosts included."""
+    """The facets of this rank's cells, ghosts included, that are on the outer boundary or in a group.
 
-    cells: NDArray[np.intp]
-    #: The facet's number within its cell.
-    local: NDArray[np.intp]
-    centres: NDArray[np.float64]
-    #: The facets on each side of the bounding box: "xmin" and so on.
-    sides: dict[str, NDArray[np.bool_]]
-    #: The index of the entry that holds, or WALL.
-    entry: NDArray[np.intp]
+    One that is inside the domain occurs twice, once from each side.
+    """
 
+    def __init__(self, domain: Domain, problem: Problem) -> None:
+        mesh, d, self._groups, self._comm = domain.mesh, domain.dimension, domain.boundaries, domain.comm
+        points, outer = mesh.cell_closure[:, -d - 2 : -1], mesh.exterior_facets.facets
+        #: The cell, and the facet's number within it.
+        self.cells, self.local = np.nonzero(np.isin(points, np.r_[outer, self._groups.points(self._groups.names)]))
+        self._points = points[self.cells, self.local]
+        self.outer: Flags = np.isin(self._points, outer)
+        #: Whether the cell is this rank's own.
+        self.own: Flags = self.cells < mesh.cell_set.size
+        self._corners = corners = domain.corners[self.cells[:, None], facet_corners(d)[self.local]]
+        # Not the plain mean, which would round a coordinate that all corners share.
+        self.centres: NDArray[np.float64] = corners[:, 0] + (corners - corners[:, :1]).mean(axis=1)
 
-def exterior_facets(
-    problem: Problem, mesh: fd.MeshGeometry, cell_corners: NDArray, bounds: tuple[NDArray, NDArray]
-) -> Facets:
-    """Apply the problem's entries in order, so that a later one overrides an earlier one."""
-    exterior = mesh.exterior_facets
-    cells = exterior.facet_cell.ravel().astype(np.intp)
-    local = exterior.local_facet_dat.data_ro_with_halos.ravel().astype(np.intp)
-    corners = cell_corners[cells[:, None], facet_corners(problem.dimension)[local]]
-    # Not the plain mean, which would round a coordinate that all corners share.
-    centres = corners[:, 0] + (corners - corners[:, :1]).mean(axis=1)
+        slack = 1e-10 * (domain.high - domain.low) + 4 * np.spacing(np.maximum(abs(domain.low), abs(domain.high)))
+        sides = {
+            name + end: self.outer & (abs(corners[..., axis] - bound[axis]) <= slack[axis]).all(axis=1)
+            for axis, name in enumerate(AXES[:d])
+            for end, bound in (("min", domain.low), ("max", domain.high))
+        }
+        self._sides = {name: on for name, on in sides.items() if parallel.anywhere(self._comm, on)}
 
-    low, high = bounds
-    sides = {
-        name + end: (abs(corners[..., axis] - bound[axis]) <= 1e-10 * (high - low)[axis]).all(axis=1)
-        for axis, name in enumerate(AXES[: problem.dimension])
-        for end, bound in (("min", low), ("max", high))
-    }
-    named: dict[str | int, NDArray[np.bool_]] = {"all": np.ones(len(cells), dtype=bool)}
-    named |= {name: on_side for name, on_side in sides.items() if parallel.anywhere(mesh.comm, on_side)}
-    markers = [int(marker) for marker in exterior.unique_markers]
+        #: The index of the entry that holds, which is the last one to name the facet; or WALL, or INTERIOR.
+        self.entry: NDArray[np.intp] = np.where(self.outer, WALL, INTERIOR)
+        for index, boundary in enumerate(problem.boundary):
+            self.entry[self._chosen(problem, boundary, f"boundary[{index}]")] = index
+        #: The boundaries that have a name: the mesh's groups or a box's sides, and what the entries call on.
+        self.named: dict[str, Flags] = dict(self._named(problem))
 
-    entry = np.full(len(cells), WALL)
-    for index, boundary in enumerate(problem.boundary):
-        chosen = np.zeros(len(cells), dtype=bool)
-        for name in boundary.places:
-            if name not in named and name not in markers:
-                mend = suggest(name, [*named, *markers])
-                raise InputError(f"the mesh has no boundary {name!r}. {mend}", f"boundary[{index}].on")
-            chosen[named[name] if name in named else exterior.subset(name).indices] = True
+    @cached_property
+    def areas(self) -> NDArray[np.float64]:
+        """The size of each facet: 1, its length or its area."""
+        edges = self._corners[:, 1:] - self._corners[:, :1]
+        return np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / max(edges.shape[1], 1)
+
+    def _on(self, name: str | int) -> Flags:
+        if name == "all":
+            return self.outer
+        if name in self._sides and not self._groups.find(name):
+            return self._sides[str(name)]
+        return np.isin(self._points, self._groups.points(self._groups.require(name, ["all", *self._sides])))
+
+    def _chosen(self, problem: Problem, boundary: Boundary, key: str) -> Flags:
+        meets = np.ones(len(self.cells), dtype=bool)
         if boundary.where is not None:
-            chosen &= problem.expression(boundary.where, in_time=False)(centres) != 0
-        if not parallel.anywhere(mesh.comm, chosen):
+            meets = problem.expression(boundary.where, in_time=False)(self.centres) != 0
+        chosen = np.zeros_like(meets)
+        for name in values.places(boundary.on):
+            with blame(f"{key}.on"):
+                on = self._on(name) & meets
+                if boundary.type != "dirichlet" and parallel.anywhere(self._comm, on & ~self.outer):
+                    raise InputError(
+                        f'{name!r} has facets inside the domain, which can take only type = "dirichlet": '
+                        "name a part of the outer boundary, or narrow it with `where`"
+                    )
+            chosen |= on
+        if not parallel.anywhere(self._comm, chosen):
             mend = "`where` is tested at the centres of the facets of `on`: widen it, or refine the mesh"
-            raise InputError(f"it selects no facet of the outer boundary. {mend}", f"boundary[{index}]")
-        entry[chosen] = index
-    return Facets(cells, local, centres, sides, entry)
+            raise InputError(f"it selects no facet. {mend}", key)
+        return chosen
+
+    def _named(self, problem: Problem) -> Iterator[tuple[str, Flags]]:
+        if isinstance(problem.mesh, Box):
+            yield from self._sides.items()
+        else:
+            for name in self._groups.names.values():
+                yield name, np.isin(self._points, self._groups.points(self._groups.find(name)))
+        for index, boundary in enumerate(problem.boundary):
+            if boundary.where is not None:
+                yield f"boundary[{index}]", self.entry == index
+            else:
+                built_in = (name for name in values.places(boundary.on) if name == "all" or name in self._sides)
+                yield from ((name, self._on(name)) for name in built_in)

@@ -1,33 +1,69 @@
-"""A space-time function's values at any points and times."""
+"""Points of the spatial domain that all ranks know: probes, point sources, and the pixels of a picture."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
+from ..exceptions import InputError
+from .domain import Domain
 from .slab import Slab
 
+#: A point that is outside a cell by this share of its size is in it: coordinates are typed to few digits.
+TOLERANCE = 1e-5
 
-def sample(slab: Slab, u: fd.Function, points: ArrayLike, times: ArrayLike) -> NDArray[np.float64]:
-    """u at each spatial point at each time, on every rank: [point, time], and NaN outside the domain.
 
-    Firedrake locates no points in four dimensions, so this works on the spatial mesh, time after time.
+class Points:
+    """Each point is the concern of the rank with the nearest cell.
+
+    Firedrake locates no points in four dimensions, so this works on the spatial mesh.
     """
-    mesh, trace = slab.domain.mesh, fd.Function(slab.domain.space)
-    with _tolerance(mesh, max(1e-9, 100 * slab.domain.noise)):
-        evaluator = fd.PointEvaluator(mesh, np.asarray(points), missing_points_behaviour="ignore")
-        return np.column_stack([evaluator.evaluate(slab.at(u, time, trace)) for time in np.ravel(times)])
+
+    def __init__(self, domain: Domain, points: ArrayLike) -> None:
+        self._domain, mesh, comm = domain, domain.mesh, domain.comm
+        self.coordinates = np.asarray(points, dtype=float).reshape(-1, domain.dimension)
+        cells, reference, distance = _locate(mesh, self.coordinates, max(TOLERANCE, 100 * domain.noise))
+        nearest = np.where(cells >= 0, distance, np.inf)
+        comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
+        owner = np.where((cells >= 0) & (distance == nearest), comm.rank, comm.size)
+        comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
+
+        self.found: NDArray[np.bool_] = owner < comm.size
+        #: This rank's points, the nodes around each, and their weights.
+        self.mine = np.flatnonzero(owner == comm.rank)
+        self.nodes = domain.space.cell_node_map().values_with_halo[cells[self.mine]]
+        weights = np.column_stack([1 - reference[self.mine].sum(axis=1), reference[self.mine]]).clip(min=0)
+        self.weights = weights / weights.sum(axis=1, keepdims=True)
+
+    def require_found(self, key: str) -> Points:
+        """Refuse the first point that is outside the mesh. `key` has {} for its index."""
+        for index in np.flatnonzero(~self.found):
+            box = " × ".join(
+                f"[{low:.6g}, {high:.6g}]" for low, high in zip(self._domain.low, self._domain.high, strict=True)
+            )
+            mend = f"move it in. The mesh lies within {box}, and a curved wall is cut by straight facets"
+            raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh: {mend}", key.format(index))
+        return self
+
+    def sample(self, slab: Slab, u: fd.Function, times: ArrayLike) -> NDArray[np.float64]:
+        """u at each point at each time, on every rank: [point, time], and NaN outside the domain."""
+        columns, times = slab.columns(u.dat.data_ro_with_halos), np.ravel(times)
+        values = np.zeros((len(self.found), len(times)))
+        for nodes, weights in zip(self.nodes.T, self.weights.T, strict=True):
+            values[self.mine] += weights[:, None] * slab.between_levels(columns, nodes, times)
+        slab.comm.Allreduce(MPI.IN_PLACE, values)
+        values[~self.found] = np.nan
+        return values
 
 
-@contextmanager
-def _tolerance(mesh: fd.MeshGeometry, tolerance: float) -> Iterator[None]:
+def _locate(mesh: fd.MeshGeometry, points: NDArray, tolerance: float) -> tuple[NDArray, NDArray, NDArray]:
     """Firedrake's default finds points half a cell outside the mesh. The mesh may be the user's: restore it."""
-    before, mesh.tolerance = mesh.tolerance, tolerance
+    if not len(points):
+        return np.empty(0, dtype=int), points, np.empty(0)
+    before = mesh.tolerance
     try:
-        yield
+        return mesh.locate_cells_ref_coords_and_dists(points, tolerance)
     finally:
         mesh.tolerance = before

@@ -16,10 +16,8 @@ from ufl.classes import CellCoordinate, Expr
 
 from . import quadrature
 from .domain import Domain
-from .facets import WALL
+from .facets import INTERIOR
 from .quadrature import Rule
-
-INTERIOR = WALL - 1
 
 
 class Sides:
@@ -56,11 +54,15 @@ class Sides:
         """Of a vector with a component for each facet of the cell, that of the facet we are on."""
         return sum(on * by_facet[index] for index, on in enumerate(self._on))
 
-    def integral(self, integrands: Mapping[int, Expr], test: Expr, rule: Rule, in_time: Rule | None = None) -> ufl.Form:
-        """∫ integrand · test dS, with one integrand for each boundary entry and `rule` on each facet."""
+    def integral(
+        self, integrands: Mapping[int, Expr], test: Expr, rule: Rule, in_time: Rule | None = None, *, alone: bool = True
+    ) -> ufl.Form:
+        """∫ integrand · test dS, with one integrand for each boundary entry and `rule` on each facet.
+
+        If it is `alone` in its form, the integral skips the interior cells.
+        """
         piecewise = ufl.zero()
         for entry, integrand in integrands.items():
             piecewise += ufl.conditional(ufl.eq(self._entry, entry), integrand, 0.0)
-        # In a form of its own, the integral can skip the interior cells.
-        cells = self.domain.mesh.cell_set(np.unique(self.domain.facets.cells)) if in_time is None else None
+        cells = self.domain.mesh.cell_set(np.unique(self.domain.facets.cells)) if alone else None
         return piecewise * self._area * test * quadrature.on_facets(rule).dx(self.mesh, in_time, cells)

@@ -14,29 +14,22 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 
 from ..exceptions import InputError
+from ..parallel import first_alone
 
 T = TypeVar("T")
 
 
 def on_first_rank(comm: MPI.Comm, folder: Path, action: Callable[[], T]) -> T:
     """Do file work once. Every rank gets its value, or its failure."""
-    outcome: Any = None
-    if comm.rank == 0:
-        try:
-            outcome = action()
-        except Exception as error:
-            outcome = error
-    shared = comm.bcast(outcome)
-    if isinstance(shared, OSError):
-        raise unwritable(folder, shared)
-    if isinstance(shared, Exception):
-        raise outcome or shared
-    return shared
+    try:
+        return comm.bcast(first_alone(comm, action))
+    except OSError as error:
+        raise unwritable(folder, error) from None
 
 
 def unwritable(folder: Path, error: OSError) -> InputError:
     """What to tell a user whose folder takes no file."""
-    return InputError(f"cannot write to {str(folder)!r} ({error.strerror}): choose another folder", "--output")
+    return InputError(f"cannot write to {str(folder)!r} ({error.strerror}): choose another output folder")
 
 
 def require_writable(folder: Path, comm: MPI.Comm) -> None:
@@ -90,3 +83,8 @@ def write_json(path: Path, content: dict[str, Any], comm: MPI.Comm) -> None:
     """Write strict JSON, which has no NaN."""
     text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     on_first_rank(comm, path.parent, lambda: path.write_text(text, encoding="utf-8"))
+
+
+def save_picture(drawing: Callable[[], Any], path: Path, comm: MPI.Comm) -> None:
+    """Make a figure and save it, on the first rank."""
+    on_first_rank(comm, path.parent, lambda: drawing().savefig(path, dpi=130))

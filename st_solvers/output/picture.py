@@ -1,57 +1,51 @@
-"""One picture of a solution: snapshots in space, and planes through space-time."""
+"""Pictures of a solution: snapshots in space, and planes through space-time."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..driver import Result
-from ..mesh import sample
-from ..problem import AXES
-from .folder import on_first_rank
+from .planes import Plane, View
 
-PIXELS, MOST_LEVELS, BANDS = 161, 121, 24
+BANDS, WIDTH = 24, 11
 
-
-@dataclass(frozen=True)
-class Plane:
-    """u on a grid: values[across, up]."""
-
-    title: str
-    labels: tuple[str, str]
-    across: NDArray[np.float64]
-    up: NDArray[np.float64]
-    values: NDArray[np.float64]
+#: Sampling is collective and drawing is not, so a picture is sampled now and drawn by this later.
+Drawing = Callable[[], Figure]
 
 
-def draw(result: Result, path: Path) -> None:
-    """Sample the solution on all ranks, and draw it on the first."""
-    dimension, focus = result.problem.dimension, _focus(result)
-    traces = [trace(result, axis, focus) for axis in range(dimension)]
-    snapshots = _snapshots(result, focus) if dimension > 1 else []
-    on_first_rank(result.slab.comm, path.parent, lambda: _figure(result, snapshots, traces).savefig(path, dpi=130))
+def overview(view: View, title: str, times: NDArray | None = None) -> Drawing:
+    """Snapshots, and below them the plane of time and each axis."""
+    dimension, steady = view.slab.domain.dimension, view.slab.steady
+    if dimension == 1:
+        profiles = view.trace(0, np.unique(np.linspace(0, view.slab.levels[-1], 5)) if times is None else times)
+        return partial(_line_figure, view, title, None if steady else view.trace(0), profiles)
+    if steady and dimension == 3:
+        return slices(view, title)
+    snapshots = view.slices(0, 1, view.times() if times is None else times)
+    return partial(_figure, view, title, snapshots, [] if steady else [view.trace(axis) for axis in range(dimension)])
 
 
-def trace(result: Result, axis: int, through: NDArray[np.float64]) -> Plane:
-    """The plane of time and one axis, through a point."""
-    domain, times = result.slab.domain, result.times
-    if len(times) > MOST_LEVELS:
-        times = np.linspace(0, times[-1], MOST_LEVELS)
-    line = np.linspace(domain.low[axis], domain.high[axis], 3 * PIXELS - 2)
-    points = np.tile(through, (len(line), 1))
-    points[:, axis] = line
-    title = ", ".join(f"{AXES[other]} = {value:.6g}" for other, value in enumerate(through) if other != axis)
-    return Plane(title, ("t", AXES[axis]), times, line, sample(result.slab, result.solution, points, times).T)
+def slices(view: View, title: str, times: NDArray | None = None) -> Drawing:
+    """In three dimensions, the three planes through the view's point; at the end, unless times are given."""
+    planes = [
+        view.slices(*axes, view.slab.levels[-1:] if times is None else times) for axes in combinations(range(3), 2)
+    ]
+
+    def draw() -> Figure:
+        figure = _blank(title, 0.6 + 3.2 * len(planes[0]))
+        _panels(figure, [plane for row in zip(*planes, strict=True) for plane in row], 3, view)
+        return figure
+
+    return draw
 
 
 def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
@@ -59,74 +53,74 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
     signed = min(-low, high) > 0.2 * (high - low)
     if signed:
         low, high = -max(-low, high), max(-low, high)
-    elif high - low <= 1e-6 * abs(high):  # a constant: do not magnify the solver's error
+    elif high - low <= 1e-9 * abs(high):  # a constant: do not magnify the solver's error
         low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
     bands = MaxNLocator(BANDS).tick_values(low + 1e-6 * (high - low), high - 1e-6 * (high - low))
     values = np.ma.masked_invalid(np.clip(plane.values.T, bands[0], bands[-1]))
     filled = axes.contourf(plane.across, plane.up, values, bands, cmap="RdBu_r" if signed else "viridis")
     axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=4)
     axes.ticklabel_format(scilimits=(-3, 4))
     return filled
 
 
-def _focus(result: Result) -> NDArray[np.float64]:
-    """Where the planes meet: the centre of the solution's change, rounded to a twentieth of the box."""
-    domain, comm = result.slab.domain, result.slab.comm
-    change = np.ptp(result.slab.columns(result.solution.dat.data_ro), axis=1)
-    whole, extent = parallel.total(comm, change), domain.high - domain.low
-    if not whole:
-        return domain.low + extent / 2
-    centre = np.array([parallel.total(comm, change * column) / whole for column in domain.points.T])
-    return domain.low + extent * np.clip(np.round(20 * (centre - domain.low) / extent), 1, 19) / 20
-
-
-def _snapshots(result: Result, focus: NDArray[np.float64]) -> list[Plane]:
-    domain, end = result.slab.domain, result.times[-1]
-    start = result.at(0).dat.data_ro
-    starts_flat = parallel.largest(domain.comm, start) == parallel.smallest(domain.comm, start)
-    times = np.array([0.25, 0.5, 0.75, 1] if starts_flat else [0, 0.25, 0.5, 1]) * end
-    x, y = (np.linspace(domain.low[axis], domain.high[axis], PIXELS) for axis in (0, 1))
-    points = np.tile(focus, (PIXELS**2, 1))
-    points[:, 0], points[:, 1] = np.repeat(x, PIXELS), np.tile(y, PIXELS)
-    values = sample(result.slab, result.solution, points, times).T.reshape(-1, PIXELS, PIXELS)
-    depth = f", z = {focus[2]:.6g}" if len(focus) == 3 else ""
-    return [Plane(f"t = {time:.4g}{depth}", ("x", "y"), x, y, each) for time, each in zip(times, values, strict=True)]
-
-
-def _figure(result: Result, snapshots: list[Plane], traces: list[Plane]) -> Figure:
-    problem, report = result.problem, result.report
-    figure = Figure(figsize=(11, 7 if snapshots else 4.2), layout="constrained")
-    name = f"{problem.file.stem}: " if problem.file else ""
-    figure.suptitle(f"{name}{problem.scheme.method.upper()}, {report['unknowns']:,} unknowns", parse_math=False)
-    low, high = report["min"], report["max"]
-
-    if not snapshots:
-        left, right = figure.subplots(1, 2)
-        figure.colorbar(paint(left, traces[0], low, high), ax=left, label="u", ticks=MaxNLocator(5))
-        _profiles(right, traces[0])
-        return figure
-
-    above, below = figure.subfigures(2, 1, squeeze=False).flat
-    ranges = [(np.nanmin(each.values, initial=high), np.nanmax(each.values, initial=low)) for each in snapshots]
-    fades = any(top - bottom < (high - low) / 5 for bottom, top in ranges)  # one scale would then hide it
-    for axes, plane, own in zip(above.subplots(1, len(snapshots)), snapshots, ranges, strict=True):
-        filled = paint(axes, plane, *(sorted(own) if fades else (low, high)))
-        if fades:
-            above.colorbar(filled, ax=axes, location="bottom", ticks=MaxNLocator(3), format="%.3g")
-        axes.set_box_aspect(np.clip(np.ptp(plane.up) / np.ptp(plane.across), 1 / 4, 4))
-        axes.label_outer()
-    for axes, plane in zip(below.subplots(1, len(traces)), traces, strict=True):
-        filled = paint(axes, plane, low, high)
-    below.colorbar(filled, ax=below.axes, label="u", pad=0.02, ticks=MaxNLocator(5))
+def _blank(title: str, height: float, width: float = WIDTH) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(title, parse_math=False)
     return figure
 
 
-def _profiles(axes: Axes, plane: Plane) -> None:
-    colours = ScalarMappable(Normalize(0, 1.15 * plane.across[-1]), "plasma")
-    for index in np.unique(np.linspace(0, len(plane.across) - 1, 5).round().astype(int)):
-        time = plane.across[index]
-        axes.plot(plane.up, plane.values[index], color=colours.to_rgba(time), label=f"t = {time:.4g}")
+def _aspect(plane: Plane) -> float:
+    return float(np.clip(np.ptp(plane.up) / np.ptp(plane.across), 1 / 5, 2))
+
+
+def _figure(view: View, title: str, snapshots: list[Plane], traces: list[Plane]) -> Figure:
+    aspect = _aspect(snapshots[0])
+    if not traces:
+        width = min(WIDTH, 2 + 5.5 / aspect)
+        figure = _blank(title, 1.2 + (width - 2) * aspect, width)
+        _panels(figure, snapshots, 1, view)
+        return figure
+    columns = min(len(snapshots), 2 if aspect < 0.6 else 4)
+    rows = -(-len(snapshots) // columns)
+    heights = [rows * (1.1 + min(3.5, (WIDTH - 2) / columns * aspect)), 3.2]
+    figure = _blank(title, 0.4 + sum(heights))
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
+    _panels(above, snapshots, columns, view, may_rescale=True)
+    _panels(below, traces, len(traces), view)
+    return figure
+
+
+def _panels(figure: Any, planes: Sequence[Plane], columns: int, view: View, may_rescale: bool = False) -> None:
+    """Planes in a grid, with one colour bar; or, if one scale would hide a plane that has faded, with one each."""
+    low, high = view.low, view.high
+    ranges = [sorted((np.nanmin(each.values, initial=high), np.nanmax(each.values, initial=low))) for each in planes]
+    fades = may_rescale and any(1e-6 < (top - bottom) / (high - low or 1) < 0.1 for bottom, top in ranges)
+    for index, (plane, own) in enumerate(zip(planes, ranges, strict=True)):
+        axes = figure.add_subplot(-(-len(planes) // columns), columns, index + 1)
+        filled = paint(axes, plane, *(own if fades else (low, high)))
+        if plane.labels[0] != "t":
+            axes.set_box_aspect(_aspect(plane))
+        if may_rescale:
+            axes.label_outer()
+        if fades:
+            figure.colorbar(filled, ax=axes, location="bottom" if columns > 2 else "right", ticks=MaxNLocator(3))
+    if not fades:
+        figure.colorbar(filled, ax=figure.axes, label="u", pad=0.02, shrink=0.8, ticks=MaxNLocator(5))
+
+
+def _line_figure(view: View, title: str, trace: Plane | None, profiles: Plane) -> Figure:
+    figure = _blank(title, 4.2, WIDTH if trace else 6.4)
+    if trace:
+        left, axes = figure.subplots(1, 2)
+        figure.colorbar(paint(left, trace, view.low, view.high), ax=left, label="u", ticks=MaxNLocator(5))
+    else:
+        axes = figure.subplots()
+    colours = colormaps["plasma"](np.linspace(0, 0.85, len(profiles.across)))
+    for time, values, colour in zip(profiles.across, profiles.values, colours, strict=True):
+        axes.plot(profiles.up, values, color=colour, label=f"t = {time:.4g}")
     axes.set(xlabel="x", ylabel="u")
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False, fontsize="small")
+    if trace:
+        axes.legend(frameon=False, fontsize="small")
+    return figure

@@ -12,15 +12,19 @@ from mpi4py import MPI
 
 from ..driver import Result
 from ..progress import Progress
-from .fields import write_series
-from .folder import on_first_rank, staged, write_json
+from .fields import field_times, write_series
+from .folder import on_first_rank, save_picture, staged, write_json
+from .planes import View
+from .stored import write_checkpoint
+from .tables import TABLES, write_tables
 
-REPORT, SERIES, PICTURE, FAILED = "report.json", "solution.pvd", "solution.png", "failed"
-FIELDS = (SERIES, PICTURE, "solution/solution_*.vtu", "solution/solution_*.pvtu")
+REPORT, SERIES, CHECKPOINT, FAILED = "report.json", "solution.pvd", "solution.h5", "failed"
+PICTURE, SLICES, CURVES = "solution.png", "slices.png", "series.png"
+FIELDS = (SERIES, "solution/solution_*.vtu", "solution/solution_*.pvtu", CHECKPOINT, *TABLES, PICTURE, SLICES, CURVES)
 
 
 def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -> dict[str, Any]:
-    """Write `report.json` and, with `fields`, a ParaView series and a picture, in place of earlier ones.
+    """Write `report.json` and, with `fields`, the solution, its history and a picture, in place of earlier ones.
 
     Returns the report as it is written, with the time and the memory that writing took.
     """
@@ -30,7 +34,7 @@ def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -
         if fields:
             with progress.phase("output", "writing fields and the picture"):
                 _write_fields(result, stage, progress)
-        elif on_first_rank(comm, folder, (folder / SERIES).exists):
+        elif on_first_rank(comm, folder, (folder / CHECKPOINT).exists):
             progress.warn(f"the fields and pictures in {str(folder)!r} are of an earlier run; only the report is new")
         seconds = progress.seconds()["output"]
         report["seconds"]["output"] += seconds
@@ -50,13 +54,18 @@ def write_failure(report: dict[str, Any], folder: Path, comm: MPI.Comm) -> Path:
 
 def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     """A site's Firedrake may lack VTK, and a picture may fail. That must not cost the user the solve."""
+    problem, comm, times = result.problem, result.slab.comm, field_times(result)
+    name = f"{problem.file.stem}: " if problem.file else ""
+    title = f"{name}{problem.scheme.method.upper()}, {result.report['unknowns']:,} unknowns"
+    on_first_rank(comm, stage, lambda: write_tables(result, stage))
+    write_checkpoint(result, times, title, stage / CHECKPOINT)
     if find_spec("vtkmodules") is None:
         progress.warn(f"no {SERIES} was written: pip install vtk")
     else:
-        write_series(result, stage / SERIES)
+        write_series(result, times, stage / SERIES)
     try:
-        from .picture import draw
+        from .picture import overview
 
-        draw(result, stage / PICTURE)
+        save_picture(overview(View(result.slab, result.solution), title), stage / PICTURE, comm)
     except Exception as error:
         progress.warn(f"no {PICTURE} was drawn: {error}")

@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 MOST_PROBES = 6
+
+GUARANTEES = {
+    "bounds": "only sources can take u out of its data's range",
+    "positivity": "data ≥ 0 give u ≥ 0",
+    "none": "no bound is guaranteed",
+}
 
 
 def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
@@ -19,13 +26,16 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
             f"{solver['ksp_type']} + {solver['pc_type']} (preset {solver['preset']}), "
             f"{_counted(report['iterations'], 'iteration')}, residual {solver['residual']:.1e}",
         ),
-        ("u", f"from {report['min']:.6g} to {report['max']:.6g}"),
-        ("mass", f"from {mass['initial']:.6g} to {mass['final']:.6g}, balance {mass['balance']:.1e}"),
+        ("u", f"{_span(report['min'], report['max'])}; {guarantee(report['monotonicity'])}"),
+        ("mass", f"{_span(mass['initial'], mass['final'])}, balance {mass['balance']:.1e}"),
     ]
+    fluxes = [f"{name} {value:.6g}" for name, value in report["fluxes"].items() if value]
+    if fluxes and "time" not in problem:
+        lines.append(("inflow", ", ".join(fluxes[:MOST_PROBES] + ["…"] * (len(fluxes) > MOST_PROBES))))
     if errors := report.get("errors"):
         lines.append(("errors", ", ".join(f"{name} {scientific(value)}" for name, value in errors.items())))
     probes = report["probes"]
-    lines += [("probe", f"{probe_name(probe)} = {probe['value']:.6g}") for probe in probes[:MOST_PROBES]]
+    lines += [("probe", f"{point_name(probe['at'])} = {probe['value']:.6g}") for probe in probes[:MOST_PROBES]]
     if len(probes) > MOST_PROBES:
         lines.append(("", f"and {len(probes) - MOST_PROBES} more in the report"))
     return [*lines, ("cost", f"{seconds['total']:.1f} s ({phases}), {report['peak_memory_bytes'] / 1e9:.2f} GB")]
@@ -36,10 +46,23 @@ def scientific(value: float | None) -> str:
     return "-" if value is None else f"{value:.3e}"
 
 
-def probe_name(probe: dict[str, Any]) -> str:
-    """u(x, …, t)."""
-    return f"u({', '.join(f'{value:.8g}' for value in probe['at'])})"
+def point_name(place: Sequence[float], separator: str = ", ") -> str:
+    """u(x, …)."""
+    return f"u({separator.join(f'{value:.12g}' for value in place)})"
+
+
+def guarantee(monotonicity: dict[str, Any]) -> str:
+    """What can be proved of the solution's range, in words."""
+    return GUARANTEES[monotonicity["guarantee"]]
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _span(first: float, second: float) -> str:
+    """With the digits that it takes to tell the two apart."""
+    if abs(second - first) <= 1e-8 * abs(first):
+        return f"{first:.6g}"
+    digits = 6 if abs(second - first) > 1e-3 * abs(first) else 10
+    return f"from {first:.{digits}g} to {second:.{digits}g}"

@@ -3,7 +3,7 @@
 from .expression import AXES, Expression
 from .model import Problem
 from .reader import load, parse_override
-from .tables import Boundary, Box, Coefficient, Equation, Output, Scheme, Solver, Time
+from .tables import Boundary, Box, Coefficient, Equation, MeshFile, Output, PointSource, Region, Scheme, Solver, Time
 
 __all__ = [
     "AXES",
@@ -12,8 +12,11 @@ __all__ = [
     "Coefficient",
     "Equation",
     "Expression",
+    "MeshFile",
     "Output",
+    "PointSource",
     "Problem",
+    "Region",
     "Scheme",
     "Solver",
     "Time",

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
+from functools import partial
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..exceptions import InputError, blame
+import numpy as np
+from numpy.typing import NDArray
+
+from ..exceptions import InputError, about, blame
 from . import petsc, values
 from .expression import AXES, RESERVED, Expression
 from .parser import NAME
-from .tables import Boundary, Box, Coefficient, Equation, Number, Output, Scheme, Solver, Time
+from .series import Series, require_cover
+from .spreadsheet import read_series
+from .tables import Boundary, Box, Coefficient, Equation, Number, Output, PointSource, Region, Scheme, Solver, Time
 from .validation import validate
 
 FORMAT = 1
@@ -21,12 +27,14 @@ FORMAT = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """A problem file as an object. `mesh` is a `Box`, or a Firedrake mesh of the spatial domain."""
+    """A problem file as an object. `mesh` is a `Box`, a `MeshFile` or a Firedrake mesh of the spatial domain."""
 
     mesh: Any
-    time: Time
+    time: Time | None = None
     parameters: Mapping[str, Number] = field(default_factory=dict)
     equation: Equation
+    region: Sequence[Region] = ()
+    point_source: Sequence[PointSource] = ()
     boundary: Sequence[Boundary] = ()
     scheme: Scheme = field(default_factory=Scheme)
     solver: Solver = field(default_factory=Solver)
@@ -39,9 +47,29 @@ class Problem:
             validate(self)
 
     @property
-    def dimension(self) -> int:
-        """The number of space dimensions."""
-        return len(self.mesh.box) if isinstance(self.mesh, Box) else self.mesh.geometric_dimension
+    def dimension(self) -> int | None:
+        """The number of space dimensions, unless only a mesh file can tell."""
+        return len(self.mesh.box) if isinstance(self.mesh, Box) else getattr(self.mesh, "geometric_dimension", None)
+
+    @property
+    def end(self) -> float:
+        """The final time, or 0 if the problem is steady."""
+        if self.time is None:
+            return 0.0
+        return self.number(self.time.end or 0 if self.time.levels is None else self.time.levels[-1])
+
+    @property
+    def layers(self) -> int:
+        """The count of time layers, or 0 if the problem is steady."""
+        if self.time is None:
+            return 0
+        return int(self.time.layers or 0) if self.time.levels is None else len(self.time.levels) - 1
+
+    def levels(self) -> NDArray[np.float64]:
+        """The time levels. A steady problem has the one level 0."""
+        if self.time is not None and self.time.levels is not None:
+            return np.array([self.number(level) for level in self.time.levels])
+        return self.end * (np.arange(self.layers + 1) / max(self.layers, 1))
 
     @property
     def constants(self) -> dict[str, float]:
@@ -58,17 +86,32 @@ class Problem:
         """The value of a number or of a constant expression."""
         return values.number(value, self.constants if isinstance(value, str) else {})
 
-    def expression(self, value: Number, *, in_time: bool = True) -> Expression:
+    def expression(self, value: Number, *, in_time: bool = True, dimension: int | None = None) -> Expression:
         """A number or a text, parsed as an expression of this problem."""
         text = value if isinstance(value, str) else repr(self.number(value))
-        return Expression(text, AXES[: self.dimension] + ("t",) * in_time, self.constants)
+        variables = AXES[: dimension or self.dimension] + ("t",) * (in_time and self.time is not None)
+        return Expression(text, variables, self.constants)
 
-    def scalars(self) -> Iterator[tuple[str, Coefficient]]:
-        """Every scalar coefficient that is given, with its key."""
-        for key, table in [("equation", self.equation), *((f"boundary[{i}]", b) for i, b in enumerate(self.boundary))]:
-            for name in ("capacity", "diffusion", "reaction", "source", "initial", "exact", "value", "coefficient"):
+    def series(self, table: Mapping[str, Any]) -> Series:
+        """The series in a CSV file. It covers the run."""
+        with about(table["csv"]):
+            series = read_series(self.path(table["csv"]), table.get("time", "t"), table["column"])
+            require_cover(series.times, self.end)
+        return series
+
+    def history(self, value: Coefficient, point: NDArray[np.float64]) -> Callable[[float], NDArray[np.float64]]:
+        """A number, an expression or a series at one point, as a function of time."""
+        return self.series(value) if isinstance(value, Mapping) else partial(self.expression(value), point)
+
+    def coefficients(self) -> Iterator[tuple[str, str, Coefficient]]:
+        """The key, the name and the value of every coefficient that the equation, a region or a boundary gives."""
+        tables: dict[str, object] = {"equation": self.equation}
+        for kind in ("region", "boundary"):
+            tables |= {f"{kind}[{index}]": entry for index, entry in enumerate(getattr(self, kind))}
+        for key, table in tables.items():
+            for name in (*(each.name for each in fields(Equation)), "value", "coefficient"):
                 if (value := getattr(table, name, None)) is not None:
-                    yield f"{key}.{name}", value
+                    yield f"{key}.{name}", name, value
 
     def path(self, name: str | PathLike[str]) -> Path:
         """A file that the problem names: relative to the problem file, or else to the working directory."""
@@ -93,6 +136,12 @@ class Problem:
         for name, method in (("epsilon", "eafe"), ("repair", "eafe"), ("theta", "sd")):
             if self.scheme.method != method and getattr(self.scheme, name) != getattr(Scheme, name):
                 idle.append(f'scheme.{name} has no effect: it belongs to method = "{method}"')
+        if self.time is None:
+            unused = [key for key, name, value in self.coefficients() if name == "initial" and _plain(value) != 0]
+            unused += ["output.times"] * (self.output.times is not None) + ["scheme.epsilon"] * (
+                self.scheme.epsilon != 0
+            )
+            idle += [f"{key} has no effect: without [time] the problem is steady" for key in unused]
         return idle
 
     def as_tables(self) -> dict[str, Any]:
@@ -110,6 +159,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if value is None or isinstance(value, str | bool):
         return value
+    if isinstance(value, PathLike):
+        return str(value)
     if isinstance(value, Real):
         return int(value) if isinstance(value, Integral) else float(value)
     return f"<{type(value).__name__}>"

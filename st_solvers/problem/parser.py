@@ -16,6 +16,8 @@ FUNCTIONS = dict.fromkeys(ONE_ARGUMENT.split(), 1) | {"atan2": 2, "min": 2, "max
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
 
+MISTAKEN = {"ln": "Write log", "e": "Write exp(…)", "u": "The equation is linear: no coefficient can depend on u"}
+
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
@@ -73,7 +75,13 @@ class _Parser:
     def unexpected(self, mend: str) -> NoReturn:
         if NAME.match(self.next) or NUMBER.match(self.next) or self.next == "(":
             mend = "Put an operator before it: a product needs its *"
-        hints = {"=": "Compare with ==", "&": "Write 'and'", "|": "Write 'or'", "−": "Type the minus sign as -"}
+        hints = {
+            "=": "Compare with ==",
+            "&": "Write 'and'",
+            "|": "Write 'or'",
+            **dict.fromkeys("−–", "Type minus as -"),
+        }
+        hints["if"] = "Write where(condition, value, otherwise)"
         self.fail(f"unexpected {self.next!r}" if self.next else "unexpected end", hints.get(self.next, mend))
 
     def descend(self) -> None:
@@ -157,6 +165,8 @@ class _Parser:
         return token
 
     def unknown(self, token: str) -> NoReturn:
+        if token in MISTAKEN:
+            self.fail(f"unknown name {token!r}", MISTAKEN[token])
         if self.tokens[self.index + 1][0] == "(":
             self.fail(f"unknown function {token!r}", suggest(token, FUNCTIONS))
         if token in ("x", "y", "z", "t"):
@@ -169,6 +179,8 @@ class _Parser:
         if not self.take("("):
             self.fail(f"{name} has no '('", f"Write {name}(…)")
         arguments = self.joined(",", lambda: self.nested(self.disjunction))
+        if self.next != ")":
+            self.close()
         if name in ("min", "max") and len(arguments) > 2:
             tree = _balanced(name, arguments)
         elif len(arguments) == FUNCTIONS[name]:

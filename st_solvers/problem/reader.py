@@ -14,23 +14,11 @@ from typing import Any
 
 from ..exceptions import InputError, blame, suggest
 from .model import FORMAT, Problem
-from .tables import Boundary, Box, Equation, Output, Scheme, Solver, Time
+from .tables import LISTS, TABLES, Box, MeshFile
 from .values import SYNTAX, shown
 
-TABLES: dict[str, Any] = {
-    "mesh": Box,
-    "time": Time,
-    "equation": Equation,
-    "scheme": Scheme,
-    "solver": Solver,
-    "output": Output,
-}
-
 #: Keys that are reserved for features that this version lacks. They are no typing mistakes.
-UNSUPPORTED = {
-    *("mesh.file", "mesh.scale", "mesh.refine", "mesh.motion", "time.levels", "time.slab_layers"),
-    *("region", "point_source", "adapt"),
-}
+UNSUPPORTED = {"mesh.motion", "time.slab_layers", "adapt"}
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
@@ -97,14 +85,28 @@ def _problem(data: dict[str, Any], file: Path) -> Problem:
     if (version := data.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"this version reads format {FORMAT}, not {shown(version)}: upgrade st-solvers", "format")
     _known_keys(data, [field.name for field in fields(Problem) if field.name != "file"], "")
-    if "time" not in data and "mesh" in data:
-        raise InputError("steady problems are not supported in this version: add [time], with end and layers", "time")
-    entries = data.get("boundary", [])
-    if not isinstance(entries, list):
-        raise InputError("write [[boundary]], in double brackets, above each entry", "boundary")
-    tables = {name: _table(kind, data.get(name, {}), name) for name, kind in TABLES.items()}
-    boundary = tuple(_table(Boundary, entry, f"boundary[{index}]") for index, entry in enumerate(entries))
-    return Problem(**{**data, **tables, "boundary": boundary}, file=file)
+    tables = {"mesh": _mesh(data.get("mesh", {}))}
+    for name, kind in TABLES.items():
+        if name in data or name == "equation":
+            tables[name] = _table(kind, data.get(name, {}), name)
+    for name, kind in LISTS.items():
+        if not isinstance(entries := data.get(name, []), list):
+            raise InputError(f"write [[{name}]], in double brackets, above each entry", name)
+        tables[name] = tuple(_table(kind, entry, f"{name}[{index}]") for index, entry in enumerate(entries))
+    return Problem(**data | tables, file=file)
+
+
+def _mesh(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return _table(Box, table, "mesh")
+    _known_keys(table, ["box", "cells", "file", "scale", "refine"], "mesh.")
+    if "file" not in table and "box" not in table:
+        raise InputError("it is missing: give box and cells, or a mesh file as file = …", "mesh.box")
+    kind, own, foreign = (MeshFile, "file", ("box", "cells")) if "file" in table else (Box, "box", ("scale",))
+    for name in foreign:
+        if name in table:
+            raise InputError(f"it does not go with mesh.{own}: remove one of the two", f"mesh.{name}")
+    return _table(kind, table, "mesh")
 
 
 def _table(kind: Any, table: Any, key: str) -> Any:
@@ -122,6 +124,7 @@ def _known_keys(table: dict[str, Any], known: Collection[str], prefix: str) -> N
         if prefix + name in UNSUPPORTED:
             raise InputError("it is not supported in this version: remove it", prefix + name)
         if name not in known:
-            homes = [home for home, kind in TABLES.items() if name in (field.name for field in fields(kind))]
+            kinds = [("mesh", Box), *TABLES.items()]
+            homes = [home for home, kind in kinds if name in (field.name for field in fields(kind))]
             mend = f"Move it to [{homes[0]}]" if homes else suggest(name, known)
             raise InputError(f"unknown key. {mend}", prefix + name)

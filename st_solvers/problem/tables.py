@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,8 +12,8 @@ import numpy as np
 #: A number, or an expression in `pi` and the parameters.
 Number: TypeAlias = float | str
 
-#: A number or an expression; in Python also UFL or a `Function` on the spatial mesh, or a callable
-#: that makes UFL from the spatial coordinate and the time.
+#: A number, an expression, or a table that names a CSV file or a checkpoint; in Python also UFL or
+#: a `Function` on the spatial mesh, or a callable that makes UFL from the spatial coordinate and the time.
 Coefficient: TypeAlias = Any
 
 METHODS = ("eafe", "sd")
@@ -27,19 +28,31 @@ class Box:
 
     box: Sequence[Sequence[Number]]
     cells: int | Sequence[int]
+    refine: int = 0
 
     @property
     def counts(self) -> list[int]:
-        """`cells`, always as one count for each dimension."""
-        return [int(count) for count in np.broadcast_to(np.array(self.cells, dtype=object), len(self.box))]
+        """The cells along each axis, after refinement."""
+        cells = np.broadcast_to(np.array(self.cells, dtype=object), len(self.box))
+        return [int(count) << self.refine for count in cells]
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    """A Gmsh file or a Firedrake checkpoint, with its coordinates scaled and its cells halved `refine` times."""
+
+    file: str | PathLike[str]
+    scale: Number = 1
+    refine: int = 0
 
 
 @dataclass(frozen=True)
 class Time:
-    """The interval from 0 to `end`, in equal layers."""
+    """The interval from 0 to `end` in equal layers, or the increasing `levels` from 0."""
 
-    end: Number
-    layers: int
+    end: Number | None = None
+    layers: int | None = None
+    levels: Sequence[Number] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +69,29 @@ class Equation:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Region:
+    """Coefficients that replace the equation's in those cells of `on` whose centre meets `where`."""
+
+    on: str | int | Sequence[str | int] | None = None
+    where: str | None = None
+    capacity: Coefficient = None
+    diffusion: Coefficient = None
+    velocity: Coefficient = None
+    reaction: Coefficient = None
+    source: Coefficient = None
+    initial: Coefficient = None
+    exact: Coefficient = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointSource:
+    """A well or a release, which adds `rate` to the mass in unit time."""
+
+    at: Sequence[Number]
+    rate: Coefficient
+
+
+@dataclass(frozen=True, kw_only=True)
 class Boundary:
     """A condition on those facets of `on` whose centre meets `where`."""
 
@@ -64,11 +100,6 @@ class Boundary:
     type: str
     value: Coefficient = 0
     coefficient: Coefficient = None
-
-    @property
-    def places(self) -> list[Any]:
-        """`on`, always as a list."""
-        return list(self.on) if isinstance(self.on, list | tuple) else [self.on]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +123,12 @@ class Solver:
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """The points [x, …, t] at which to report u, and the times at which to write fields."""
+    """The points [x, …, t] at which to report u, without t if steady, and the times at which to write fields."""
 
     probes: Sequence[Sequence[Number]] = ()
     times: Sequence[Number] | None = None
+
+
+#: The class of each table but the mesh's, and of each list of tables.
+TABLES: dict[str, Any] = {"time": Time, "equation": Equation, "scheme": Scheme, "solver": Solver, "output": Output}
+LISTS: dict[str, Any] = {"region": Region, "point_source": PointSource, "boundary": Boundary}

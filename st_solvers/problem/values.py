@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import os
 import reprlib
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,20 +34,41 @@ def is_symbolic(value: object) -> bool:
     return hasattr(value, "ufl_shape") or callable(value)
 
 
+def is_formula(value: object) -> bool:
+    """Whether this is a number or an expression."""
+    return isinstance(value, Real | str)
+
+
+def is_stored(value: object) -> bool:
+    """Whether this names a field in a checkpoint."""
+    return isinstance(value, Mapping) and "checkpoint" in value
+
+
+def places(on: Any) -> list[Any]:
+    """An entry's `on`, always as a list."""
+    return list(on) if is_list(on) else ["all" if on is None else on]
+
+
+def existing(path: Path) -> None:
+    """Refuse a path that is not a file's."""
+    if not os.path.isfile(path):
+        raise InputError(f"there is no file {str(path)!r}: check the path, which starts from the problem file's folder")
+
+
 def number(value: Any, constants: Mapping[str, float]) -> float:
     """A finite number, given as such or as an expression in `constants`."""
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise InputError(f"{shown(value)} is not a number: write a number, or an expression in quotes")
     result: Any = Expression(value, (), constants).tree if isinstance(value, str) else value
-    if abs(result) > sys.float_info.max or math.isnan(result):
+    if abs(result if isinstance(result, int) else float(result)) > sys.float_info.max or math.isnan(result):
         raise InputError(f"{shown(value)} is not finite: give a finite number")
     return float(result)
 
 
-def count(value: Any) -> int:
-    """A whole number from 1."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{shown(value)} is not a count: give a whole number from 1, with no point or quotes")
+def count(value: Any, least: int = 1) -> int:
+    """A whole number, from `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{shown(value)} is not a count: give a whole number from {least}, with no point or quotes")
     return int(value)
 
 

@@ -9,51 +9,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import parallel
-from ..coefficients import Data
+from ..coefficients import Data, at_nodes
+from ..coefficients.checks import GUARD
 from ..exceptions import InputError
 from ..mesh import Slab
 
 
 class Dirichlet(NamedTuple):
-    """The given values, 0 elsewhere, and which of this rank's spatial nodes are on a Dirichlet boundary."""
+    """The given values, 0 elsewhere, and which of this rank's nodes have one: [spatial node, level]."""
 
     values: fd.Function
-    boundary: NDArray[np.bool_]
-
-    @property
-    def fixed(self) -> NDArray[np.bool_]:
-        """Which of this rank's nodes have a given value: [spatial node, level]."""
-        levels = self.values.function_space().mesh().layers
-        return self.boundary[:, None] | (np.arange(levels) == 0)
+    fixed: NDArray[np.bool_]
 
     def condition(self) -> fd.DirichletBC:
         """The same as a Firedrake boundary condition."""
         space = self.values.function_space()
         marks = fd.Function(space, val=self.fixed.ravel().astype(float))
-        condition = fd.DirichletBC(space, self.values, "bottom")
+        condition = fd.DirichletBC(space, self.values, "on_boundary")
         condition.nodes = np.flatnonzero(marks.dat.data_ro_with_halos).astype(fd.PETSc.IntType)
         return condition
 
 
 def dirichlet(data: Data, slab: Slab) -> Dirichlet:
     """Evaluate the given values. At a node that two entries share, the later one holds."""
-    domain = slab.domain
-    entry_at = np.full(domain.space.dof_dset.size, -1)
-    entries = [index for index, entry in enumerate(data.problem.boundary) if entry.type == "dirichlet"]
-    for index in entries:
-        entry_at[domain.nodes_of(domain.facets.entry == index)] = index
-
-    function = fd.Function(slab.space)
+    entry_at, function = slab.domain.dirichlet_entry, fd.Function(slab.space)
     values = slab.columns(function.dat.data_wo)
-    values[:, :1] = _finite("equation.initial", slice(None), slab.levels[:1], data)
-    for index in entries:
-        nodes = np.flatnonzero(entry_at == index)
-        values[nodes, 1:] = _finite(f"boundary[{index}].value", nodes, slab.tops, data)
-    return Dirichlet(function, entry_at >= 0)
+    if not slab.steady:
+        values[:, :1] = _finite("initial", slice(None), slab.levels[:1], data)
+    for index, entry in enumerate(data.problem.boundary):
+        if entry.type == "dirichlet":
+            nodes = np.flatnonzero(entry_at == index)
+            values[nodes, slab.first :] = _finite(f"boundary[{index}].value", nodes, slab.tops, data)
+    return Dirichlet(function, (entry_at >= 0)[:, None] | (np.arange(len(slab.levels)) < slab.first))
 
 
-def _finite(key: str, nodes: NDArray | slice, times: NDArray, data: Data) -> NDArray[np.float64]:
-    values = data.at_nodes(key, nodes, times)
+def _finite(name: str, nodes: NDArray | slice, times: NDArray, data: Data) -> NDArray[np.float64]:
+    values = at_nodes(name, nodes, times, data)
     if place := parallel.first_place(data.domain.comm, ~np.isfinite(values), data.domain.points[nodes], times):
-        raise InputError(f"it is not finite at {place}: guard it with where(condition, value, otherwise)", key)
+        keys = (part.key for part in data.parts.values() if name in (part.key, part.name))
+        raise InputError(f"it is not finite at {place}: {GUARD}", " or ".join(keys))
     return values

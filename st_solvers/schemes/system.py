@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -27,6 +28,10 @@ class Equations:
     #: Σ sink · u is the mass that reaction and open boundaries remove. It comes from the
     #: coefficients and not from the matrix, so that the balance is a check of the matrix.
     sink: NDArray[np.float64]
+    #: The length of time that the equations of each solved level stand for; 1 in a steady problem.
+    durations: NDArray[np.float64]
+    #: What the report says of the scheme's bounds.
+    monotonicity: dict[str, Any]
     #: Whether mass is conserved exactly. The initial level's equations are then a flux, of diffusion in time.
     conserves: bool = False
     warnings: list[str] = field(default_factory=list)
@@ -40,8 +45,7 @@ class System:
     """
 
     def __init__(self, equations: Equations, data: Data, slab: Slab) -> None:
-        self.space, self.matrix, self.conserves = slab.space, equations.matrix, equations.conserves
-        self._equations, self._slab = equations, slab
+        self.space, self.matrix, self.equations, self._slab = slab.space, equations.matrix, equations, slab
         if not np.isfinite(self.matrix.getRowSum().sum() + parallel.total(slab.comm, equations.load)):
             refuse_non_finite(data, slab)
 
@@ -50,7 +54,7 @@ class System:
         first, last = self.matrix.getOwnershipRange()
 
         # What a given node's equation lacks is the mass that enters there, so keep those equations.
-        self._inlets = given.fixed if equations.conserves else given.fixed & given.boundary[:, None]
+        self._inlets = given.fixed if equations.conserves else given.fixed & (slab.domain.dirichlet_entry >= 0)[:, None]
         inlets = PETSc.IS().createGeneral(_rows(self._inlets, first), comm=slab.comm)
         own = PETSc.IS().createStride(last - first, first, 1, comm=slab.comm)
         self._inlet_rows = self.matrix.createSubMatrix(inlets, own)
@@ -62,30 +66,34 @@ class System:
             self.matrix.zeroRowsColumns(_rows(given.fixed, first), self.diagonal, values, self.rhs)
 
     def guesses(self) -> Iterator[fd.Function]:
-        """The given values, and elsewhere 0 or the initial value. The latter takes out an offset, such as 293 K."""
+        """The given values, and elsewhere 0 or a value that takes out an offset, such as 293 K."""
         yield self._given
-        held = self._given.copy(deepcopy=True)
-        values = self._slab.columns(held.dat.data)
-        np.copyto(values, values[:, :1], where=~self._slab.columns(self.fixed))
+        slab, held = self._slab, self._given.copy(deepcopy=True)
+        values = slab.columns(held.dat.data)
+        count = parallel.total(slab.comm, self.fixed)
+        offset = parallel.total(slab.comm, values) / max(count, 1) if slab.steady else values[:, :1]
+        np.copyto(values, offset, where=~slab.columns(self.fixed))
         yield held
+
+    def entering(self, u: fd.Function) -> NDArray[np.float64]:
+        """The mass that enters at each node with a given value, and 0 at the others: [spatial node, level]."""
+        product, entering = self._inlet_rows.createVecLeft(), np.zeros(self._inlets.shape)
+        with u.dat.vec_ro as vector:
+            self._inlet_rows.mult(vector, product)
+        entering[self._inlets] = product.array_r - self.equations.load[self._inlets]
+        return entering
 
     def mass(self, u: fd.Function) -> dict[str, float]:
         """The mass at both ends, and the defect of the conservation law relative to its largest term."""
-        equations, comm = self._equations, self._slab.comm
+        equations, comm = self.equations, self._slab.comm
         values = self._slab.columns(u.dat.data_ro)
-        entering = self._inlet_rows.createVecLeft()
-        with u.dat.vec_ro as vector:
-            self._inlet_rows.mult(vector, entering)
         initial, final = equations.capacity * values[:, 0], equations.capacity * values[:, -1]
-        terms = (
-            initial,
-            -final,
-            equations.load,
-            -equations.sink * values,
-            entering.array_r - equations.load[self._inlets],
-        )
+        terms = [equations.load, -equations.sink * values, self.entering(u)]
+        terms += [] if self._slab.steady else [initial, -final]
         defect = sum(parallel.total(comm, term) for term in terms)
         size = max(parallel.total(comm, abs(term)) for term in terms)
+        if self._slab.steady:  # where nothing flows, the terms are all rounding
+            size = max(size, 1e-7 * self.diagonal * parallel.total(comm, abs(values[self._inlets])))
         return {
             "initial": parallel.total(comm, initial),
             "final": parallel.total(comm, final),

@@ -47,7 +47,7 @@ class Scaled:
 
     def imbalance(self) -> float:
         """The relative defect of mass, if the scheme conserves it, and else 0."""
-        return self._system.mass(self.solution())["balance"] if self._system.conserves else 0.0
+        return self._system.mass(self.solution())["balance"] if self._system.equations.conserves else 0.0
 
     def solution(self) -> fd.Function:
         """u, from x."""

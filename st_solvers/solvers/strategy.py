@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import firedrake as fd
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
-from .. import memory
+from ..exceptions import InputError
 from ..problem import Problem
 from ..progress import Progress
 from ..schemes import System
@@ -17,11 +16,14 @@ from .scaling import Scaled
 
 
 def solve_system(
-    system: System, problem: Problem, database: Database, progress: Progress
+    system: System, problem: Problem, may_factor: bool, database: Database, progress: Progress
 ) -> tuple[fd.Function, Outcome]:
     """The solution, and how the last attempt went. The system's matrix and right-hand side are used up."""
+    for name in ("ksp_rtol", "ksp_atol", "ksp_max_it"):
+        if database.given().get(name) == "":  # PETSc would take its own default
+            raise InputError(f"-{database.prefix}{name} has no value: give it a number", "PETSc options")
     scaled = Scaled(system)
-    presets = _candidates(problem, database, progress.comm)
+    presets = _candidates(problem, may_factor, database)
     for preset, fallback in zip(presets, [*presets[1:], None], strict=True):
         with database.defaults(_options(preset, problem.scheme.method, database.given())):
             outcome = attempt(scaled, preset, database, progress)
@@ -34,14 +36,13 @@ def solve_system(
     return scaled.solution(), outcome
 
 
-def _candidates(problem: Problem, database: Database, comm: MPI.Comm) -> list[str]:
+def _candidates(problem: Problem, may_factor: bool, database: Database) -> list[str]:
     if problem.solver.preset != "auto":
         return [problem.solver.preset]
     presets = list(AUTO[problem.scheme.method])
     if any(name in database.given() for name in CHOICES):
         return presets[:1]
-    fits = memory.factor_fits(problem, comm)
-    return presets if fits else [name for name in presets if name != "direct"]
+    return presets if may_factor else [name for name in presets if name != "direct"]
 
 
 def _options(preset: str, method: str, given: dict[str, str]) -> Options:

@@ -8,22 +8,31 @@ from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from mpi4py import MPI
 
 from .. import memory
 from ..driver import Result, solve
-from ..exceptions import blame
-from ..problem import Problem
-from ..problem.values import is_list
+from ..driver.parts import mesh_source
+from ..exceptions import about, blame
+from ..problem import Box, Problem
 
 FORMAT = 1
 
 
 def refined(problem: Problem, halvings: int) -> Problem:
-    """The problem on a finer mesh of its box."""
-    factor, cells = 2**halvings, problem.mesh.cells
-    mesh = replace(problem.mesh, cells=[count * factor for count in cells] if is_list(cells) else cells * factor)
-    return replace(problem, mesh=mesh, time=replace(problem.time, layers=problem.time.layers * factor))
+    """The problem with its cells and its time steps halved so many times."""
+    factor, mesh, time = 2**halvings, problem.mesh, problem.time
+    if isinstance(mesh, Box):
+        mesh = replace(mesh, cells=(np.array(mesh.cells) * factor).tolist())
+    else:
+        mesh = replace(mesh, refine=mesh.refine + halvings)
+    if time is not None and time.levels is None:
+        time = replace(time, layers=problem.layers * factor)
+    elif time is not None:
+        places = np.arange(problem.layers * factor + 1) / factor
+        time = replace(time, levels=np.interp(places, np.arange(problem.layers + 1), problem.levels()).tolist())
+    return replace(problem, mesh=mesh, time=time)
 
 
 def converge(problem: Problem, levels: int, comm: MPI.Comm) -> Iterator[dict[str, Any]]:
@@ -31,11 +40,14 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm) -> Iterator[dict[str
 
     `errors` are against `exact`, or without it against the level before; `orders` are theirs.
     """
-    for halvings in range(levels):
-        with blame(f"level {halvings + 1} of --levels {levels}", problem.file):
-            memory.require_room(refined(problem, halvings), comm)
+    with blame(file=problem.file):
+        source = mesh_source(problem, comm)
+        for halvings in range(levels):
+            with about(f"level {halvings + 1} of --levels {levels}"):
+                size = source.size(halvings)
+                memory.require_room(problem, size, memory.count_unknowns(problem, size, halvings), comm)
 
-    against = "previous" if problem.equation.exact is None else "exact"
+    against = "exact" if any(name == "exact" for _, name, _ in problem.coefficients()) else "previous"
     study: dict[str, Any] = {"format": FORMAT, "against": against, "levels": [], "errors": [], "orders": []}
     coarse = None
     for halvings in range(levels):

@@ -1,8 +1,9 @@
 import re
 
 import pytest
+from matplotlib.image import imread
 
-from support import EXAMPLES, cli, read_json, read_series
+from support import EXAMPLES, MESHES, cli, read_json, read_series
 
 HEAT = EXAMPLES / "heat2d.toml"
 SMALL = ("--set", "mesh.cells=4", "--set", "time.layers=4")
@@ -16,7 +17,9 @@ def test_the_first_command_of_the_readme(tmp_path):
     assert "l2 3.97" in done.stdout
 
     folder = tmp_path / "results" / "heat2d"
-    assert sorted(path.name for path in folder.iterdir()) == ["report.json", "solution", "solution.png", "solution.pvd"]
+    assert sorted(path.name for path in folder.iterdir()) == sorted(
+        ["report.json", "fluxes.csv", "mass.csv", "solution", "solution.h5", "solution.png", "solution.pvd"]
+    )
     assert len(read_series(folder / "solution.pvd")) == 33
     report = read_json(folder / "report.json")
     counts = {"format": 1, "converged": True, "unknowns": 33**3, "ranks": 1, "time_ranks": 1, "slabs": 1}
@@ -70,7 +73,7 @@ def test_long_work_shows_its_progress(tmp_path):
 def test_converge(ranks, tmp_path):
     done = cli("converge", HEAT, *SMALL, "--levels", "2", "--output", tmp_path, ranks=ranks)
     assert done.returncode == 0, done.stderr
-    assert re.search(r"^ +8 +8 +729 +\d+ +7.24\de-03 +2.09", done.stdout, re.MULTILINE)
+    assert re.search(r"^ +2 +729 +\d+ +7.24\de-03 +2.09", done.stdout, re.MULTILINE)
     assert [report["ranks"] for report in read_json(tmp_path / "converge.json")["levels"]] == [ranks] * 2
     assert (tmp_path / "converge.png").stat().st_size > 10_000
 
@@ -87,3 +90,33 @@ def test_doctor_finds_a_broken_compiler(tmp_path):
     done = cli("doctor", cwd=tmp_path, env={"PYOP2_CACHE_DIR": str(tmp_path), "PYOP2_CFLAGS": "-no-such-flag"})
     assert done.returncode == 1
     assert re.search("FAILED +compiler", done.stdout)
+
+
+def test_check_names_what_a_mesh_holds_and_writes_nothing(tmp_path):
+    done = cli("check", EXAMPLES / "pipe.toml", cwd=tmp_path, ranks=3)
+    assert done.returncode == 0, done.stderr
+    for line in (r"boundary jacket \(4\): area 0.0050.*robin", r"region +steel \(1\)", "511 unknowns", "555 of 2,684"):
+        assert len(re.findall(line, done.stdout)) == 1, done.stdout
+    assert not list(tmp_path.iterdir())
+
+
+def test_another_rank_count_plots_a_run(tmp_path):
+    (tmp_path / "pipe.toml").write_text(
+        f"""mesh.file = '{MESHES / "cube.msh"}'
+        time = {{ end = 1, layers = 3 }}
+        equation.diffusion = 0.1
+        boundary = [{{ on = "=west, $HOME", type = "flux", value = 1 }}]
+        output.probes = [[0.1, 0.2, 0.3, 1]]""",
+        encoding="utf-8-sig",
+        newline="\r\n",
+    )
+    assert cli("solve", "pipe.toml", "--output", "a", cwd=tmp_path, ranks=2).returncode == 0
+    for ranks in (1, 3):
+        done = cli(
+            "plot", "a", "--times", "0.5,1", "--through", "0.2,0.5,0.5", "--output", ranks, cwd=tmp_path, ranks=ranks
+        )
+        assert done.returncode == 0, done.stderr
+    for name in ("solution.png", "slices.png", "series.png"):
+        serial, parallel = (imread(tmp_path / folder / name) for folder in "13")
+        assert serial.std() > 0.05
+        assert abs(serial - parallel).mean() < 1e-4

@@ -6,6 +6,8 @@ from support import EXAMPLES, cli, read_json, run
 
 HEAT = (EXAMPLES / "heat2d.toml", "--set", "mesh.cells=4", "--set", "time.layers=4")
 
+PIPE = EXAMPLES / "pipe.toml"
+
 EARLY = {
     "a mistyped key": ([*HEAT, "--set", "equation.difusion=1"], "heat2d.toml: equation.difusion: unknown key. Did"),
     "a bad expression": ([*HEAT, "--set", "equation.source=sin(x"], "heat2d.toml: equation.source: unexpected end"),
@@ -13,12 +15,18 @@ EARLY = {
     "a long vector": ([*HEAT, "--set", "equation.velocity=[1, 2, 3]"], "must have length 2"),
     "a missing file": (["nowhere.toml"], "nowhere.toml: cannot read"),
     "code": ([*HEAT, "--set", "equation.source=__import__('os').mkdir('ran')"], "unknown function '__import__'"),
+    "a flag with one dash": ([*HEAT, "-set", "mesh.cells=8"], "write --set"),
     "an unknown flag": ([*HEAT, "--fast"], "--fast"),
     "a missing options file": ([*HEAT, "-options_file", "nowhere"], "there is no file 'nowhere'"),
 }
 LATE = {
     "K negative in one corner": ([*HEAT, "--set", "equation.diffusion=x + y - 0.1"], "it is negative near x = "),
     "a source that is not finite": ([*HEAT, "--set", "equation.source=log(x + y - 0.1)"], "equation.source: it is not"),
+    "an unknown name": ([PIPE, "--set", "boundary[0].on=bor"], "Did you mean 'bore'? Choose from: bore, jacket"),
+    "a probe in a hole": ([PIPE, "--set", "output.probes=[[0.01, 0.01, 0.01]]"], "outside the mesh"),
+    "a file that is no mesh": ([PIPE, "--set", "mesh.file=meshes/pipe.geo"], "mesh.file: meshes/pipe.geo: it is not"),
+    "no unique solution": ([PIPE, "--set", "boundary=[]"], "no unique solution"),
+    "too many unknowns": ([PIPE, "--set", "mesh.refine=9"], "32-bit"),
     "a bad option": ([*HEAT, "-ksp_type", "gmress"], "gmress"),
     "a file for a folder": ([*HEAT, "--output", EXAMPLES / "heat2d.toml"], "cannot write"),
 }

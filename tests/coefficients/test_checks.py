@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import st_solvers as st
@@ -13,7 +15,7 @@ from support import dirichlet, problem
         ({"capacity": "x > 0.5"}, r"equation.capacity: it is not positive near x = 0.0625"),
         ({"source": "sqrt(0.5 - t)"}, r"equation.source: it is not finite near .* t = 0.5625"),
         ({"velocity": ["sqrt(0.5 - t)"]}, r"equation.velocity: it is not finite"),
-        ({"initial": "1/x"}, r"equation.initial: it is not finite at x = 0, t = 0"),
+        ({"initial": "1/x"}, r"equation.initial: it is not finite at x = 0"),
         ({"boundary": [dirichlet("log(1 - x)")]}, r"boundary\[0\].value: it is not finite at x = 1"),
         ({"boundary": [{"type": "flux", "value": "sqrt(0.5 - x)"}]}, r"boundary\[0\].value: .* near x = 1"),
         ({"boundary": [{"type": "robin", "coefficient": "0.5 - x"}]}, r"boundary\[0\].coefficient: it is negative"),
@@ -45,3 +47,26 @@ def test_flow_along_walls_is_not_told():
 def test_flow_entering_by_an_outflow_is_told():
     (warning,) = warnings(velocity=[1, 0], boundary=[{"type": "outflow"}])
     assert "outflow boundary (xmin)" in warning
+
+
+def test_a_singular_source_is_not_taken_for_a_huge_one():
+    with pytest.raises(st.InputError, match=r"equation.source: it is not finite at x = 0"):
+        st.solve(problem(diffusion=1, source="1 / sqrt(x)"))
+
+
+def test_a_square_that_is_written_out_is_not_negative():
+    assert st.solve(problem(cells=10, diffusion="x^2 - 0.6*x + 0.09", initial=1)).report["min"] == pytest.approx(1)
+
+
+def test_growth_that_outruns_the_time_step_is_told():
+    assert "too fast for the time step" in warnings(reaction=-3, initial=1)[0]
+
+
+def test_an_entry_that_later_ones_override_is_told():
+    assert "boundary[0] has no effect" in warnings(boundary=[dirichlet(1, "xmin"), dirichlet()])[0]
+
+
+@pytest.mark.parametrize("source", [lambda x, t: math.sin(t), lambda x, t: max(t, 0.5), lambda x: 1])
+def test_a_function_that_is_not_written_in_ufl_is_refused(source):
+    with pytest.raises(st.InputError, match=r"equation.source: .*firedrake.sin"):
+        st.solve(problem(diffusion=1, source=source))

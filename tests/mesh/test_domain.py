@@ -4,14 +4,18 @@ import pytest
 
 import st_solvers as st
 from st_solvers.driver.parts import discretize
-from st_solvers.mesh import WALL, Domain
+from st_solvers.mesh import WALL
 from support import dirichlet, problem
+
+
+def domain_of(given):
+    return discretize(given, fd.COMM_WORLD).slab.domain
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_a_box_has_its_bounds_and_is_cut_along_the_main_diagonal(dimension):
     box, cells = [[-1, 2], [0.1, 0.3], [5, 6]][:dimension], [3, 2, 4][:dimension]
-    domain = Domain(problem(mesh=st.Box(box, cells), diffusion=1), fd.COMM_WORLD)
+    domain = domain_of(problem(mesh=st.Box(box, cells), diffusion=1))
     assert np.column_stack([domain.low, domain.high]).tolist() == box
     for corners in domain.corners:
         assert corners.min(axis=0).tolist() in corners.tolist()
@@ -21,14 +25,14 @@ def test_a_box_has_its_bounds_and_is_cut_along_the_main_diagonal(dimension):
 
 def test_where_picks_facets_by_their_centres_and_the_later_entry_holds():
     boundary = [dirichlet(on=["xmin", "ymin"]), {"on": "ymin", "where": "x > 0.6", "type": "flux"}]
-    facets = Domain(problem(2, cells=4, diffusion=1, boundary=boundary), fd.COMM_WORLD).facets
+    facets = domain_of(problem(2, cells=4, diffusion=1, boundary=boundary)).facets
     assert sorted(facets.centres[facets.entry == 1].tolist()) == [[0.625, 0], [0.875, 0]]
     assert [(facets.entry == entry).sum() for entry in (0, WALL)] == [6, 8]
 
 
 def test_where_may_compare_for_equality():
     boundary = [{"where": "z == 0.1", "type": "flux"}]
-    domain = Domain(problem(mesh=st.Box([[0.1, 0.7]] * 3, 3), diffusion=1, boundary=boundary), fd.COMM_WORLD)
+    domain = domain_of(problem(mesh=st.Box([[0.1, 0.7]] * 3, 3), diffusion=1, boundary=boundary))
     assert (domain.facets.entry == 0).sum() == 18
 
 
@@ -38,7 +42,7 @@ def test_an_entry_that_selects_nothing_is_refused():
 
 
 def test_an_unknown_marker_is_refused_with_those_that_exist():
-    with pytest.raises(st.InputError, match=r"no boundary 7\..*ymax, 1, 2, 3, 4"):
+    with pytest.raises(st.InputError, match=r"no boundary 7\..*1, 2, 3, 4, all"):
         st.solve(problem(mesh=fd.UnitSquareMesh(2, 2), diffusion=1, boundary=[dirichlet(on=7)]))
 
 
@@ -57,7 +61,7 @@ def test_unfit_meshes_are_refused(make, told):
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_a_slabs_nodes_are_columns_over_the_spatial_nodes(dimension):
-    _, slab = discretize(problem(dimension, cells=2, layers=3, end=6, diffusion=1), fd.COMM_WORLD)
+    _, slab, *_ = discretize(problem(dimension, cells=2, layers=3, end=6, diffusion=1), fd.COMM_WORLD)
     *x, t = (slab.columns(fd.Function(slab.space).interpolate(y).dat.data) for y in fd.SpatialCoordinate(slab.mesh))
     assert np.allclose(np.stack(x, axis=-1), slab.domain.points[:, None])
     assert np.allclose(t, [0, 2, 4, 6])

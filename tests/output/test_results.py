@@ -3,7 +3,7 @@ import pytest
 from matplotlib.image import imread
 
 import st_solvers as st
-from st_solvers.output.picture import trace
+from st_solvers.output.planes import View
 from support import TIGHT, dirichlet, example, problem, read_json, read_series
 
 
@@ -38,7 +38,8 @@ def test_chosen_times_may_lie_between_levels(tmp_path):
 
 
 def test_the_pictures_planes_hold_the_solution():
-    plane = trace(linear(2), 0, np.array([0.5, 0.5]))
+    result = linear(2)
+    plane = View(result.slab, result.solution, [0.5, 0.5]).trace(0)
     assert plane.values == pytest.approx(plane.up + 2 * plane.across[:, None], abs=1e-9)
 
 

@@ -1,5 +1,6 @@
 """The edge-averaged finite element scheme of degree 1."""
 
 from .assembly import assemble
+from .uniqueness import require_unique
 
-__all__ = ["assemble"]
+__all__ = ["assemble", "require_unique"]

@@ -1,4 +1,4 @@
-"""The EAFE matrix on prisms: A = M_t ⊗ (A_x + sink) + A_t ⊗ M_x."""
+"""The EAFE matrix on prisms: A = M_t ⊗ (A_x + sink) + A_t ⊗ M_x. In a steady problem M_t = 1 and A_t = 0."""
 
 from __future__ import annotations
 
@@ -6,42 +6,18 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ... import parallel
 from ...mesh import Slab
+from ...problem import Problem
 from . import parloops
-from .edges import Edges
+from .spatial import Spatial
 
 
-def space_time_matrix(
-    slab: Slab, capacity: NDArray, diffusion: NDArray, velocity: NDArray, sink: NDArray, epsilon: float, repair: str
-) -> tuple[PETSc.Mat, int]:
-    """The matrix, and the number of spatial edges that break the M-matrix condition.
-
-    `diffusion` and `velocity` are cell means, `capacity` and `sink` are lumped, and `epsilon` is a time.
-    """
-    domain, comm = slab.domain, slab.comm
-    edges = Edges(domain.space)
-    corners = domain.corners[: len(edges.of_cells)]
-    square = 16 * domain.noise
-    sums = edges.collect(
-        parloops.sum_over_cells(corners, edges.of_cells, edges.count, diffusion, velocity, square, comm)
-    )
-    broken = _negative(sums, edges.rows, square)
-
-    # An edge that lies opposite right angles alone, such as a box cell's diagonal, couples nothing.
-    coupling = sums.any(axis=(1, 2))
-    weights = parloops.fit_edges(sums[coupling], repair, comm)
-    starts = np.searchsorted(edges.rows[coupling], np.arange(len(capacity) + 1))
-    time = _time_matrices(slab, epsilon)
-    matrix = parloops.fill_columns(starts, edges.neighbours[coupling], weights, capacity, sink, time, comm)
-    return matrix, round(parallel.total(comm, broken) / 2)
-
-
-def _negative(sums: NDArray, rows: NDArray, square: float) -> NDArray[np.bool_]:
-    """The edges whose W is negative by more than the rounding of its cells' shares."""
-    lowest, size = sums[..., 0].min(axis=1), np.zeros(rows.max(initial=0) + 1)
-    np.maximum.at(size, rows, sums[..., 0].max(axis=1))
-    return lowest < -square * size[rows]
+def space_time_matrix(spatial: Spatial, problem: Problem, slab: Slab) -> PETSc.Mat:
+    """The matrix, with a row for every node."""
+    epsilon = problem.number(problem.scheme.epsilon) * problem.end
+    time = np.array([[0.0, 0, 0, 1]]) if slab.steady else _time_matrices(slab, epsilon)
+    edges = spatial.starts, spatial.neighbours, spatial.weights
+    return parloops.fill_columns(*edges, spatial.capacity, spatial.sink, time, slab.comm)
 
 
 def _time_matrices(slab: Slab, epsilon: float) -> NDArray[np.float64]:

@@ -19,9 +19,9 @@ Index = PETSc.IntType
 
 
 @cache
-def _kernel(name: str, dimension: int = 0) -> op2.Kernel:
+def _kernel(name: str, dimension: int = 0, tensor: bool = False) -> op2.Kernel:
     source = resources.files(__package__).joinpath(f"{name}.c").read_text(encoding="utf-8")
-    return op2.Kernel(f"#define DIM {dimension}\n{source}", f"eafe_{name}")
+    return op2.Kernel(f"#define DIM {dimension}\n#define TENSOR {int(tensor)}\n{source}", f"eafe_{name}")
 
 
 def _dat(values: NDArray, comm: MPI.Comm, over: op2.Set | None = None) -> op2.Dat:
@@ -40,10 +40,11 @@ def sum_over_cells(
     """W and F of `count` directed edges, summed over the prisms: [edge, layer, 2].
 
     `corners` is [cell, corner, axis], and `edges` numbers each cell's ordered pairs of corners.
-    `diffusion` is [cell, layer] and `velocity` [cell, layer, axis]; either may have one layer for all.
+    `diffusion` is [cell, layer] or [cell, layer, axis, axis], and `velocity` [cell, layer, axis]; either
+    may have one layer for all.
     """
     cells, _, dimension = corners.shape
-    layers = max(diffusion.shape[1], velocity.shape[1])
+    tensor, layers = diffusion.ndim == 4, max(diffusion.shape[1], velocity.shape[1])
     prisms = op2.ExtrudedSet(op2.Set(cells, comm=comm), layers + 1)
 
     def argument(values: NDArray, access: op2.Access, rows: NDArray) -> op2.Dat:
@@ -54,11 +55,13 @@ def sum_over_cells(
 
     sums, own = np.zeros((count, layers, 2)), np.arange(cells)[:, None]
     op2.par_loop(
-        _kernel("cell", dimension),
+        _kernel("cell", dimension, tensor),
         prisms,
         argument(sums, op2.INC, edges),
         argument(np.ascontiguousarray(corners).reshape(cells, 1, (dimension + 1) * dimension), op2.READ, own),
-        argument(np.ascontiguousarray(diffusion[..., None]), op2.READ, own),
+        argument(
+            np.ascontiguousarray(diffusion).reshape(*diffusion.shape[:2], dimension**2 if tensor else 1), op2.READ, own
+        ),
         argument(np.ascontiguousarray(velocity), op2.READ, own),
         _global(np.array([square]), comm),
     )
@@ -88,7 +91,8 @@ def fill_columns(
     """
     vertices, levels = len(capacity), len(time)
     reach = int(time[:, 2].any())  # whether a level feels the next one
-    lengths = np.diff(starts) * (levels - 1) + levels + (levels - 1) * (1 + reach)
+    initial = int(levels > 1)  # a steady problem has no initial level
+    lengths = np.diff(starts) * (levels - initial) + levels + (levels - 1) * (1 + reach)
     entries = int(lengths.sum())
     if anywhere(comm, entries > np.iinfo(Index).max):
         raise InputError("a rank's matrix entries overflow PETSc's indices: use more ranks, or fewer cells or layers")
@@ -113,7 +117,7 @@ def fill_columns(
         over,
         _dat(columns, comm, over)(op2.READ),
         _dat(np.ascontiguousarray(capacity[:, None]), comm, over)(op2.READ),
-        _global(np.array([levels, weights.shape[1], sink.shape[1], reach], Index), comm),
+        _global(np.array([levels, weights.shape[1], sink.shape[1], reach, initial], Index), comm),
         *(op2.PassthroughArg(op2.OpaqueType(kind), array.ctypes.data) for kind, array in arrays),
     )
     size = (vertices * levels, None)

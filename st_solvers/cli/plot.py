@@ -1,0 +1,48 @@
+"""`st-solvers plot`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from ..exceptions import InputError
+from .startup import start
+
+
+def run(arguments: Namespace) -> int:
+    """Draw the pictures of a finished run."""
+    folder, output = arguments.folder, arguments.output or arguments.folder
+    if not (folder / "solution.h5").is_file():
+        raise InputError("it has no solution.h5: name the output folder of a solve without --no-fields", file=folder)
+    start(arguments.petsc)
+
+    import numpy as np
+
+    from ..mesh import Points
+    from ..output import picture, results
+    from ..output.curves import curves
+    from ..output.folder import save_picture, staged
+    from ..output.planes import View
+    from ..output.stored import read_checkpoint
+    from ..output.tables import read_tables
+    from .running import WORLD, show
+
+    slab, u, notes = read_checkpoint(folder / results.CHECKPOINT, WORLD)
+    times, title, dimension = arguments.times and np.array(arguments.times), notes["title"], slab.domain.dimension
+    if times is not None and not all(0 <= time <= slab.levels[-1] * (1 + 1e-9) for time in times):
+        raise InputError(f"a time is outside the run: keep them between 0 and {slab.levels[-1]:.10g}", "--times")
+    if arguments.through is not None:
+        if len(arguments.through) != dimension:
+            raise InputError(f"give {dimension} coordinate(s), separated by commas", "--through")
+        Points(slab.domain, arguments.through).require_found("--through")
+
+    view = View(slab, u, arguments.through)
+    drawings = {results.PICTURE: picture.overview(view, title, times)}
+    if dimension == 3 and not slab.steady:
+        drawings[results.SLICES] = picture.slices(view, title, times)
+    if not slab.steady and (tables := read_tables(folder)):
+        drawings[results.CURVES] = lambda: curves(tables, title)
+    with staged(output, WORLD) as stage:
+        for name, drawing in drawings.items():
+            save_picture(drawing, stage / name, WORLD)
+    show("\n".join(str(output / name) for name in drawings))
+    return 0

@@ -1,0 +1,112 @@
+"""Data that can be solved with, but may not be what the user means."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl.classes import Zero
+
+from .. import parallel
+from ..mesh import WALL, Slab, quadrature
+from ..problem import Coefficient
+from ..problem.series import Series
+from ..problem.values import is_list, is_stored
+from .data import Data
+from .sampling import cell_means, facet_means, lumped, middles_and_tops
+
+#: Flow through a facet counts from this share of the highest speed; less is rounding.
+NOTICEABLE = 1e-6
+
+#: A pulse that the levels miss counts from this share of the range: of a measured series, and of a formula.
+MEASURED, COMPUTED = 0.05, 0.4
+
+
+def doubts(data: Data, slab: Slab, levels: NDArray[np.float64]) -> list[str]:
+    """Warnings about the flow, seen at the slab's times, and about the run's `levels`."""
+    return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *_pulses(data, levels)]
+
+
+def _overridden(data: Data) -> Iterator[str]:
+    for index, entry in enumerate(data.problem.boundary):
+        if not parallel.anywhere(data.domain.comm, data.domain.facets.entry == index) and str(entry.on) != "all":
+            yield f"boundary[{index}] has no effect: later entries hold on all its facets; put general ones first"
+
+
+def _flow(data: Data, slab: Slab) -> Iterator[str]:
+    """Tell of flow through a closed wall, and of flow that enters by an outflow boundary."""
+    domain, facets = data.domain, data.domain.facets
+    outflows = [index for index, entry in enumerate(data.problem.boundary) if entry.type == "outflow"]
+    if isinstance(data.velocity, Zero) or not parallel.anywhere(slab.comm, np.isin(facets.entry, [WALL, *outflows])):
+        return
+    times = middles_and_tops(slab)
+    leaving = ufl.dot(data.velocity, data.sides.normal)
+    integrands = {WALL: abs(leaving)} | dict.fromkeys(outflows, ufl.max_value(-leaving, 0.0))
+    crossing = facet_means(integrands, data, times, quadrature.gauss(domain.dimension - 1, 2))
+    speed = parallel.largest(
+        slab.comm, abs(cell_means(data.velocity, data, times, quadrature.gauss(domain.dimension, 0)))
+    )
+
+    for entries, text in (
+        ([WALL], 'the flow crosses a closed wall {}; to let u pass, give it a [[boundary]], such as type = "outflow"'),
+        (outflows, 'the flow enters by an outflow boundary {}; say what it brings in, with "dirichlet" or "flux"'),
+    ):
+        flags = (crossing > NOTICEABLE * speed) & np.isin(facets.entry, entries)[:, None]
+        if place := parallel.first_place(slab.comm, flags, facets.centres, times):
+            names = [
+                name for name, on in facets.named.items() if name != "all" and parallel.anywhere(slab.comm, flags[on])
+            ]
+            share = parallel.largest(slab.comm, crossing[flags]) / speed if speed else 1
+            where = f"({', '.join(names)})" if names else f"near {place}"
+            yield text.format(f"{where}, at {100 * share:.2g} % of its top speed" if share < 0.995 else where)
+
+
+def _growth(data: Data, slab: Slab) -> Iterator[str]:
+    """A step multiplies u by about 1 / (1 + γΔt/c), which changes sign if growth outruns it."""
+    if slab.steady or isinstance(data.reaction, Zero):
+        return
+    reaction, capacity = (lumped(each, {}, data, slab.tops) for each in (data.reaction, data.capacity))
+    growth = parallel.largest(slab.comm, -reaction / capacity * slab.steps)
+    if growth > 0.5:
+        layers = f"take at least {math.ceil(10 * growth)} times the layers"
+        yield f"the reaction grows u too fast for the time step (−γΔt/c = {growth:.3g}), so u may be far off: {layers}"
+
+
+def _pulses(data: Data, levels: NDArray[np.float64]) -> Iterator[str]:
+    problem, comm = data.problem, data.domain.comm
+    places = data.domain.points[:: len(data.domain.points) // 50 + 1]
+    given = [(part.key, part.given, places) for part in data.parts.values() if part.name not in ("initial", "exact")]
+    for index, source in enumerate(problem.point_source):
+        given.append((f"point_source[{index}].rate", source.rate, np.array([list(map(problem.number, source.at))])))
+    for key, value, points in given if len(levels) > 1 else ():
+        times = [time for item in _scalars(value) if (time := _unseen(item, points, data, levels)) is not None]
+        if times := comm.allreduce(times):
+            layer = min(np.searchsorted(levels, min(times), side="right"), len(levels) - 1)
+            between = f"between the time levels {levels[layer - 1]:.6g} and {levels[layer]:.6g}"
+            yield f"{key} has a pulse {between}, which the solution misses: take more layers, or set time.levels"
+
+
+def _scalars(value: Coefficient) -> list[Coefficient]:
+    return [scalar for item in value for scalar in _scalars(item)] if is_list(value) else [value]
+
+
+def _unseen(value: Coefficient, points: NDArray, data: Data, levels: NDArray[np.float64]) -> float | None:
+    """When a series has a pulse that the levels miss; or a formula does, as far as samples of it show."""
+    if isinstance(value, Mapping) and not is_stored(value):
+        return data.problem.series(value).unseen(levels, MEASURED)
+    if not isinstance(value, str) or "t" not in (formula := data.problem.expression(value)).names:
+        return None
+    samples = max(4096 // (len(levels) - 1), 4)
+    times = np.interp(np.arange(samples * (len(levels) - 1) + 1) / samples, np.arange(len(levels)), levels)
+    values = np.nan_to_num(formula(points[:, None], times * (1 - 2.0**-46)), posinf=0, neginf=0)
+    # The extremes over space, since a hill that merely moves passes any one point as a pulse.
+    highest = data.domain.comm.allgather(np.stack([values, -values]).max(axis=1, initial=-np.inf))
+    upper, lower = np.max(highest, axis=0)
+    span = upper.max() + lower.max()
+    pulses = (
+        Series(times, each).unseen(levels, COMPUTED * span / np.ptp(each)) for each in (upper, lower) if np.ptp(each)
+    )
+    return next((time for time in pulses if time is not None), None)

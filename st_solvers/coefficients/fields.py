@@ -1,0 +1,109 @@
+"""Fields from other meshes and from checkpoints, carried over to ours."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import parallel
+from ..exceptions import InputError, suggest
+from ..mesh import Domain, checkpoint
+from ..problem import MeshFile, Problem
+from ..problem.series import Series, require_cover
+from .clock import Clock
+
+#: Under these keys of its `timestepping_info`, a checkpoint may tell the times of a series.
+TIME_KEYS = ("time", "t")
+
+
+class Transfer:
+    """From a function space on any mesh to discontinuous polynomials of its degree on ours.
+
+    Their nodes are inside the cells. So on the same mesh, or a refinement of it, nothing changes: an H(div)
+    flow stays free of divergence.
+    """
+
+    def __init__(self, source: fd.FunctionSpace, domain: Domain, scale: float = 1.0) -> None:
+        mesh, self._comm = source.mesh(), domain.comm
+        if mesh.geometric_dimension != domain.dimension:
+            raise InputError(
+                f"its mesh has {mesh.geometric_dimension} dimension(s), not {domain.dimension}: use another"
+            )
+        degree = int(np.max(source.ufl_element().embedded_superdegree))
+        element = fd.FiniteElement("DG", domain.mesh.ufl_cell(), degree, variant="spectral")
+        shaped = fd.TensorElement(element, shape=source.value_shape) if source.value_shape else element
+        self.target = fd.Function(fd.FunctionSpace(domain.mesh, shaped))
+        nodes = fd.Function(fd.VectorFunctionSpace(domain.mesh, element)).interpolate(domain.mesh.coordinates)
+        self._points = nodes.dat.data_ro.reshape(-1, domain.dimension)
+        self._evaluator = fd.PointEvaluator(
+            mesh, self._points / scale, redundant=False, missing_points_behaviour="ignore"
+        )
+
+    def __call__(self, function: fd.Function) -> NDArray[np.float64]:
+        """The values for `target`."""
+        values = self._evaluator.evaluate(function).reshape(self.target.dat.data_ro.shape)
+        missing = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        if place := parallel.first_place(self._comm, missing[:, None], self._points, np.zeros(1)):
+            mend = "its mesh must cover the problem's, in the same units, and its values must be finite"
+            raise InputError(f"the field has no value near {place}: {mend}")
+        return values
+
+
+def carried(function: fd.Function, domain: Domain) -> fd.Function:
+    """A function of another mesh, on ours."""
+    transfer = Transfer(function.function_space(), domain)
+    transfer.target.dat.data_wo[:] = transfer(function)
+    return transfer.target
+
+
+def stored(table: Mapping[str, Any], problem: Problem, domain: Domain, clock: Clock | None) -> fd.Function:
+    """A field in a checkpoint. A series follows the clock; without one, `index` must choose one of its fields."""
+    path, name = problem.path(table["checkpoint"]), table["name"]
+    is_own = isinstance(problem.mesh, MeshFile) and path.samefile(problem.path(problem.mesh.file))
+    with checkpoint.opened(path, domain.comm) as file:
+        homes = {function: mesh for mesh, functions in checkpoint.catalogue(file).items() for function in functions}
+        if name not in homes:
+            raise InputError(f"it has no field {name!r}. {suggest(name, homes)}")
+        mesh = file.load_mesh(homes[name])
+        indices, times = _chosen(file.get_timestepping_history(mesh, name), table, problem, clock is not None)
+        transfer, frames = None, []
+        for index in indices:
+            function = file.load_function(mesh, name, idx=index)
+            scale = problem.number(problem.mesh.scale) if is_own else 1.0
+            transfer = transfer or Transfer(function.function_space(), domain, scale)
+            frames.append(transfer(function))
+    assert transfer is not None
+    if clock is not None and times is not None:
+        return clock.follow(transfer.target, Series(times, np.array(frames)))
+    transfer.target.dat.data_wo[:] = frames[0]
+    return transfer.target
+
+
+def _chosen(history: dict, table: Mapping[str, Any], problem: Problem, may_move: bool) -> tuple[list, NDArray | None]:
+    """The indices to load, and their times if there are several."""
+    indices = [int(index) for index in history.get("index", [])]
+    if not indices and ("index" in table or "times" in table):
+        raise InputError("the field is no series: remove index and times")
+    if "index" in table:
+        if table["index"] not in [*indices, -1]:
+            raise InputError(f"it has no index {table['index']}: give one of {indices[0]} to {indices[-1]}, or -1")
+        return [indices[-1] if table["index"] == -1 else table["index"]], None
+    if len(indices) <= 1:
+        return [indices[0] if indices else None], None
+    if not may_move:
+        raise InputError(
+            f"it is a series of {len(indices)} fields, and one is needed: add index = 0, or -1 for the last"
+        )
+
+    known = table.get("times", next((history[key] for key in history if key.lower() in TIME_KEYS), ()))
+    times = np.array([problem.number(time) for time in known])
+    if len(times) != len(indices) or (np.diff(times) < 0).any():
+        mend = 'save them with timestepping_info={"time": t}, or add times = […], or choose one by index'
+        raise InputError(f"its {len(indices)} fields need as many increasing times: {mend}")
+    require_cover(times, problem.end)
+    needed = slice(max(int(np.searchsorted(times, 0, side="right")) - 1, 0), np.searchsorted(times, problem.end) + 1)
+    return indices[needed], times[needed]

@@ -1,0 +1,146 @@
+"""A problem's `mesh` becomes a Firedrake mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from .. import parallel
+from ..exceptions import InputError, about, blame
+from ..problem import Box, MeshFile, Problem
+from . import checkpoint, gmsh
+from .names import LABELS, Names
+
+
+class Size(NamedTuple):
+    """The size of a spatial mesh."""
+
+    dimension: int
+    vertices: int
+    cells: int
+
+    def refined(self, times: int, edges: int, triangles: int) -> Size:
+        """After uniform refinement, which puts a vertex on every edge."""
+        vertices, solids = self.vertices, self.cells * (self.dimension == 3)
+        for _ in range(times):
+            vertices, edges = vertices + edges, 2 * edges + 3 * triangles + solids
+            triangles, solids = 4 * triangles + 8 * solids, 8 * solids
+        return Size(self.dimension, vertices, self.cells << (self.dimension * times))
+
+
+class Source:
+    """A problem's mesh before it is refined and distributed. Its size is known, and it has cost little so far."""
+
+    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
+        self._problem, self._comm = problem, comm
+        self._plex: PETSc.DMPlex
+        self.names, self.warnings = Names(), list[str]()
+        if isinstance(problem.mesh, MeshFile):
+            with blame("mesh.file"), about(problem.mesh.file):
+                self._read(problem.mesh)
+        elif not isinstance(problem.mesh, Box):
+            _require_simplices(problem.mesh)
+
+    def size(self, finer: int = 0) -> Size:
+        """The size of the problem's mesh, or of one that is refined so many times more."""
+        mesh = self._problem.mesh
+        if isinstance(mesh, Box):
+            counts = np.array(self._counts(finer), dtype=object)
+            return Size(len(counts), (counts + 1).prod(), counts.prod() * (1, 2, 6)[len(counts) - 1])
+        if isinstance(mesh, MeshFile):
+            vertices, edges, triangles, *_ = *self._entities, 0
+            return Size(len(self._entities) - 1, vertices, self._entities[-1]).refined(
+                self._refine(finer), edges, triangles
+            )
+        d = mesh.geometric_dimension
+        return Size(d, fd.FunctionSpace(mesh, "CG", 1).dim(), self._comm.allreduce(mesh.cell_set.size))
+
+    def build(self, finer: int = 0) -> fd.MeshGeometry:
+        """The mesh. Call this once. With a negative `finer` it is coarser than the problem's, as far as it can be."""
+        mesh = self._problem.mesh
+        if isinstance(mesh, Box):
+            return _box(
+                [[self._problem.number(end) for end in ends] for ends in mesh.box], self._counts(finer), self._comm
+            )
+        if not isinstance(mesh, MeshFile):
+            return mesh
+        # Refined before it is distributed: how a tetrahedron is split depends on the numbering.
+        for _ in range(self._refine(finer)):
+            self._plex = self._plex.refine()
+        self._plex.setName("firedrake_default_topology")
+        return fd.Mesh(self._plex, comm=self._comm)
+
+    def _counts(self, finer: int) -> list[int]:
+        return [count << finer if finer >= 0 else max(count >> -finer, 1) for count in self._problem.mesh.counts]
+
+    def _refine(self, finer: int) -> int:
+        return max(self._problem.mesh.refine + finer, 0)
+
+    def _read(self, mesh: MeshFile) -> None:
+        path, comm = self._problem.path(mesh.file), self._comm
+
+        def read() -> tuple[gmsh.Simplices, dict[tuple[int, int], str]]:
+            contents = checkpoint.read_mesh(path) if checkpoint.is_checkpoint(path) else gmsh.read(path)
+            numbered = {(block.dimension, number): str(number) for block in contents.blocks for number in block.groups}
+            return gmsh.simplices(contents), numbered | contents.names
+
+        whole, names = parallel.first_alone(comm, read) or (None, {})
+        d, names, self.warnings = comm.bcast(whole and (whole.points.shape[1], names, whole.warnings))
+        cells, points = (whole.cells, whole.points) if whole else (np.empty((0, d + 1)), np.empty((0, d)))
+        scaled = points * self._problem.number(mesh.scale)
+        self._plex = plex = PETSc.DMPlex().createFromCellList(d, cells.astype(PETSc.IntType), scaled, comm=comm)
+        for label in LABELS.values():
+            plex.createLabel(label)
+        self.names = Names(names, comm.bcast(whole and _label(plex, whole)))
+        self._entities: list[int] = comm.bcast([np.ptp(plex.getDepthStratum(depth)).item() for depth in range(d + 1)])
+
+
+def _label(plex: PETSc.DMPlex, mesh: gmsh.Simplices) -> list[int]:
+    """Mark the groups, with a point in as many as it likes. Returns those that have a facet that no cell has."""
+    first_vertex, detached = plex.getDepthStratum(0)[0], []
+    join: Callable = plex.getFullJoin if plex.getDimension() > 1 else list
+
+    def mark(kind: str, number: int, points: NDArray | list[int]) -> None:
+        chosen = PETSc.IS().createGeneral(np.sort(points).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        plex.getLabel(LABELS[kind]).insertIS(chosen, number)
+
+    for number, cells in mesh.regions.items():
+        mark("region", number, cells)
+    low, high = plex.getHeightStratum(1)
+    for number, facets in mesh.boundaries.items():
+        joins = (join(corners) for corners in (first_vertex + facets[(facets >= 0).all(axis=1)]).tolist())
+        points = [found[0] for found in joins if len(found) == 1 and low <= found[0] < high]
+        mark("boundary", number, points)
+        detached += [number] * (len(points) < len(facets))
+    return detached
+
+
+def _box(bounds: list[list[float]], cells: list[int], comm: MPI.Comm) -> fd.MeshGeometry:
+    low, high = np.array(bounds).T
+    if len(cells) == 2:
+        mesh = fd.UnitSquareMesh(*cells, diagonal="right", comm=comm)
+    else:
+        mesh = (fd.UnitIntervalMesh if len(cells) == 1 else fd.UnitCubeMesh)(*cells, comm=comm)
+    # From whole grid indices, so that x = 0.3 is the number that the user means by it.
+    points = mesh.coordinates.dat.data_with_halos.reshape(-1, len(cells))
+    index = np.rint(points * cells)
+    points[:] = np.where(index == cells, high, low + (high - low) * index / cells)
+    return mesh
+
+
+def _require_simplices(mesh: fd.MeshGeometry) -> None:
+    if mesh.extruded:
+        raise InputError("it is extruded: give the mesh of the spatial domain, which is extruded for you", "mesh")
+    if not mesh.ufl_cell().is_simplex:
+        mend = "use intervals, triangles or tetrahedra, or save it in a checkpoint and give that as a MeshFile"
+        raise InputError(f"its cells are of type {mesh.ufl_cell()}: {mend}", "mesh")
+    if mesh.geometric_dimension != mesh.topological_dimension:
+        raise InputError("it is a surface or a curve in a larger space: give it one coordinate a dimension", "mesh")
+    if mesh.coordinates.ufl_element().embedded_superdegree != 1:
+        raise InputError("its cells are curved: use coordinates of degree 1", "mesh")

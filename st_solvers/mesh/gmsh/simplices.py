@@ -1,0 +1,93 @@
+"""A file's elements become one mesh of simplices, with its groups of cells and of facets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...exceptions import InputError
+from .cutting import cut
+from .formats import Block, Contents
+
+ENTITIES = ("Point", "Curve", "Surface", "Volume")
+
+
+@dataclass(frozen=True)
+class Simplices:
+    """`cells` and the facets in `boundaries` hold rows of `points`; `regions` holds rows of `cells`."""
+
+    points: NDArray[np.float64]
+    cells: NDArray[np.int64]
+    regions: dict[int, NDArray[np.int64]]
+    #: A corner that no cell has is −1.
+    boundaries: dict[int, NDArray[np.int64]]
+    warnings: list[str]
+
+
+def simplices(contents: Contents) -> Simplices:
+    """Take the elements of the highest dimension as cells, and drop the points that they do not use."""
+    dimension = max((block.dimension for block in contents.blocks), default=0)
+    if dimension == 0:
+        raise InputError("it has no cells: mesh it, and put the domain in a physical group or set Mesh.SaveAll = 1")
+    solid = [block for block in contents.blocks if block.dimension == dimension]
+    used = np.unique(np.concatenate([block.nodes.ravel() for block in solid]))
+    points = _flat(contents.points[used], dimension)
+
+    # Numbered along the diagonal, a grid of hexahedra is cut as a box is, and has no obtuse angle.
+    order = np.argsort(points.sum(axis=1), kind="stable")
+    points, number = points[order], np.full(len(contents.points), -1)
+    number[used[order]] = np.arange(len(used))
+
+    def pieces(of: int) -> list[Block]:
+        blocks = (block for block in contents.blocks if block.dimension == of)
+        return [block._replace(nodes=np.sort(cut(number[block.nodes], of, points), axis=1)) for block in blocks]
+
+    # Format 2.2 repeats an element for each of its groups.
+    blocks = pieces(dimension)
+    cells, rows = np.unique(np.concatenate([block.nodes for block in blocks]), axis=0, return_inverse=True)
+    by_block = np.split(rows.ravel(), np.cumsum([len(block.nodes) for block in blocks[:-1]], dtype=int))
+    regions = _by_group([block._replace(nodes=part) for block, part in zip(blocks, by_block, strict=True)])
+    _require_volume(points[cells])
+
+    warnings = []
+    if contents.periodic:
+        warnings.append("the mesh's $Periodic section is ignored: those sides are boundaries like any other")
+    if any(block.nodes.shape[1] > dimension + 1 for block in solid):
+        shapes = "quadrilaterals are cut into triangles" if dimension == 2 else "cells are cut into tetrahedra"
+        warnings.append(f"the mesh's {shapes}, on the same vertices; Mesh.RecombineAll = 0 may give better ones")
+    if twins := len(points) - len(np.unique(np.round((points - points[0]) / np.ptp(points, axis=0), 10), axis=0)):
+        mend = "if they should be joined, use Coherence or BooleanFragments in Gmsh"
+        warnings.append(f"{twins} vertices of the mesh lie on others, so parts touch across a closed wall; {mend}")
+    return Simplices(points, cells, regions, _by_group(pieces(dimension - 1)), warnings)
+
+
+def _by_group(blocks: list[Block]) -> dict[int, NDArray[np.int64]]:
+    parts: dict[int, list[NDArray]] = {}
+    for block in blocks:
+        for group in block.groups:
+            parts.setdefault(group, []).append(block.nodes)
+    return {group: np.unique(np.concatenate(parts[group]), axis=0) for group in sorted(parts)}
+
+
+def _flat(points: NDArray, dimension: int) -> NDArray[np.float64]:
+    """The first coordinates alone. The others must be constant."""
+    if not np.isfinite(points).all():
+        raise InputError("a coordinate is not finite: make the mesh again")
+    extent = np.ptp(points, axis=0)
+    if (extent[dimension:] > 1e-9 * extent.max()).any():
+        where = "along the x axis" if dimension == 1 else "in a plane of constant z"
+        raise InputError(
+            f"its cells have dimension {dimension}, but do not lie {where}. Move them there; or, if they only bound "
+            f"the domain, add a Physical {ENTITIES[dimension + 1]} (or Mesh.SaveAll = 1) and run gmsh -{dimension + 1}"
+        )
+    return points[:, :dimension]
+
+
+def _require_volume(corners: NDArray) -> None:
+    edges = corners[:, 1:] - corners[:, :1]
+    flat = abs(np.linalg.det(edges)) <= 1e-14 * np.linalg.norm(edges, axis=2).prod(axis=1)
+    if flat.any():
+        place = ", ".join(f"{value:.6g}" for value in corners[flat][0].mean(axis=0))
+        raise InputError(f"{flat.sum()} cell(s) have no volume, one at ({place}): mesh it again with Mesh.Optimize = 1")

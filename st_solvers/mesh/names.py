@@ -1,0 +1,62 @@
+"""The numbered groups of a mesh, and their names."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+
+from ..exceptions import InputError, suggest
+from ..text import same_name
+
+LABELS = {"boundary": "Face Sets", "region": "Cell Sets"}
+
+
+@dataclass(frozen=True)
+class Names:
+    """What a mesh file says of its groups that Firedrake does not keep."""
+
+    #: By dimension and number. A group without a name is called by its number.
+    groups: dict[tuple[int, int], str] = field(default_factory=dict)
+    #: The groups of facets that hold something that is no cell's facet.
+    detached: Collection[int] = ()
+
+
+class Groups:
+    """The boundaries or the regions of a mesh."""
+
+    def __init__(self, mesh: fd.MeshGeometry, names: Names, kind: str) -> None:
+        self._kind, self._names, self._label = kind, names, LABELS[kind]
+        self._plex, self._dimension = mesh.topology_dm, mesh.geometric_dimension - (kind == "boundary")
+        here = self._plex.getLabelIdIS(self._label).indices.tolist() if self._plex.hasLabel(self._label) else []
+        numbers = {*mesh.comm.allreduce(here), *(names.detached if kind == "boundary" else ())}
+        #: Each group's name, by its number.
+        self.names = {number: names.groups.get((self._dimension, number), str(number)) for number in sorted(numbers)}
+
+    def points(self, numbers: Collection[int]) -> NDArray:
+        """This rank's points of PETSc's mesh that are in these groups."""
+        present = (number for number in numbers if self._plex.getStratumSize(self._label, number))
+        return np.concatenate([[], *(self._plex.getStratumIS(self._label, number).indices for number in present)])
+
+    def find(self, word: str | int) -> list[int]:
+        """The groups that have this name, or else this number."""
+        named = [number for number, name in self.names.items() if isinstance(word, str) and same_name(name, word)]
+        return named or [number for number in self.names if str(number) == str(word)]
+
+    def require(self, word: str | int, built_in: Collection[str]) -> list[int]:
+        """The same, but say why if there is none."""
+        numbers = self.find(word)
+        if self._kind == "boundary" and set(numbers) & set(self._names.detached):
+            mend = "embed it in the domain, with Curve{…} In Surface{…} or BooleanFragments, and mesh again"
+            raise InputError(f"{word!r} does not lie on the facets of the mesh's cells: {mend}")
+        if numbers:
+            return numbers
+        mend = suggest(word, dict.fromkeys([*self.names.values(), *built_in]))
+        for (dimension, _), name in self._names.groups.items():
+            if same_name(name, str(word)):
+                what = f"a group of dimension {dimension}, and a {self._kind} has dimension {self._dimension}"
+                raise InputError(f"{word!r} is {what if dimension != self._dimension else 'an empty group'}. {mend}")
+        raise InputError(f"the mesh has no {self._kind} {word!r}. {mend}")

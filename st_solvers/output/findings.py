@@ -1,0 +1,38 @@
+"""What `check` found, in lines for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from .summary import guarantee
+
+MEASURES = ("count", "length", "area", "volume")
+
+
+def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Labelled lines."""
+    d, peclet, sampled = found["dimension"], found["peclet"], found["sampled"]
+    box = " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in found["box"])
+    yield "mesh", f"{d}D, {found['vertices']:,} vertices and {found['cells']:,} cells, within {box}"
+    for label, key, measure in (("boundary", "boundaries", MEASURES[d - 1]), ("region", "regions", MEASURES[d])):
+        for group in found[key]:
+            numbers = ", ".join(str(number) for number in group["numbers"] if str(number) != group["name"])
+            facts = [f"{measure} {group['size']:.6g}", *group.get("types", [])]
+            yield label, f"{group['name']}{f' ({numbers})' if numbers else ''}: {', '.join(facts)}"
+    time = f"in {found['layers']:,} layer(s)" if found["layers"] else "steady"
+    yield "size", f"{found['unknowns']:,} unknowns, {time}"
+    yield (
+        "memory",
+        f"about {found['memory_bytes'] / 1e9:.3g} GB; there are {found['available_bytes'] / 1e9:.3g} GB here",
+    )
+    highest = "infinite, as K = 0" if peclet["max"] is None else f"up to {peclet['max']:.3g}"
+    yield "Péclet", f"{highest}; over 1 in {100 * peclet['share_over_1']:.3g} % of the cells"
+    if found["courant"] is not None:
+        yield "Courant", f"up to {found['courant']:.3g}"
+    verdict = found["monotonicity"]
+    yield "edges", f"{verdict['bad_edges']:,} of {verdict['edges']:,} break EAFE's M-matrix condition"
+    yield "bounds", guarantee(verdict)
+    if (sampled["cells"], sampled["layers"]) != (found["cells"], found["layers"]):
+        yield "sampled", f"the data were looked at on {sampled['cells']:,} cells, in {sampled['layers']} layer(s)"
+    yield from (("advice", text) for text in found["advice"])

@@ -1,0 +1,43 @@
+"""A solution's history as CSV files."""
+
+from __future__ import annotations
+
+import csv
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..driver import Result
+from .summary import point_name
+
+MASS, PROBES, FLUXES = TABLES = ("mass.csv", "probes.csv", "fluxes.csv")
+
+Table = dict[str, NDArray[np.float64]]
+
+
+def write_tables(result: Result, folder: Path) -> None:
+    """Each table that has a column. A heading opens with a word of ours, so no name is taken for a formula."""
+    history, slab = result.history, result.slab
+    tables = {
+        MASS: {"mass": history.mass},
+        PROBES: {point_name(place, " "): values for place, values in history.probes.items()},
+        FLUXES: {f"flux {name}": values for name, values in history.fluxes.items()},
+    }
+    for name, columns in tables.items():
+        if columns:
+            time = {} if slab.steady else {"t": slab.levels[slab.first if name == FLUXES else 0 :]}
+            with open(folder / name, "w", encoding="utf-8", newline="") as file:
+                rows = np.column_stack(list((time | columns).values())).tolist()
+                csv.writer(file, lineterminator="\n").writerows([time | columns, *rows])
+
+
+def read_tables(folder: Path) -> dict[str, Table]:
+    """The tables that are there."""
+    tables = {}
+    for name in TABLES:
+        if (folder / name).exists():
+            with open(folder / name, encoding="utf-8", newline="") as file:
+                headings, *rows = csv.reader(file)
+            tables[name] = dict(zip(headings, np.array(rows, dtype=float).T, strict=True))
+    return tables

@@ -1,0 +1,155 @@
+"""Checks of the tables that hold coefficients: the equation, regions, boundaries and point sources."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..exceptions import InputError, blame, suggest
+from . import values
+from .expression import AXES
+from .tables import BOUNDARY_TYPES, Boundary, Box, Coefficient, Region
+
+if TYPE_CHECKING:
+    from .model import Problem
+
+#: The coefficients that have a sign, and the sign.
+SIGNS = {"capacity": "positive", "diffusion": "0 or positive", "coefficient": "0 or positive"}
+
+#: The keys of the two kinds of data from files: those that are required, and the others.
+DATA_KEYS = {"csv": (("csv", "column"), ("time",)), "checkpoint": (("checkpoint", "name"), ("index", "times"))}
+
+
+def sides(dimension: int) -> list[str]:
+    """The names of a box's sides."""
+    return [axis + end for axis in AXES[:dimension] for end in ("min", "max")]
+
+
+def check_entries(problem: Problem, dimension: int | None) -> None:
+    """Raise an `InputError` for the first mistake. Without a dimension, any is taken to be right."""
+    for key, name, value in problem.coefficients():
+        with blame(key):
+            _coefficient(problem, name, value, dimension)
+    for index, region in enumerate(problem.region):
+        if region.on is None and region.where is None:
+            raise InputError('say which cells it holds in, with on = "NAME" or where = "x < 0.5"', f"region[{index}]")
+        _selection(problem, region, f"region[{index}]", dimension)
+    for index, entry in enumerate(problem.boundary):
+        _selection(problem, entry, f"boundary[{index}]", dimension)
+        _boundary(problem, entry, f"boundary[{index}]")
+    for index, source in enumerate(problem.point_source):
+        with blame(f"point_source[{index}].rate"):
+            if values.is_symbolic(source.rate) or values.is_stored(source.rate):
+                raise InputError("it is a field: give a number, an expression or a CSV series")
+            _scalar(problem, "rate", source.rate, dimension)
+
+
+def _coefficient(problem: Problem, name: str, value: Coefficient, dimension: int | None) -> None:
+    if name == "velocity":
+        is_whole = values.is_symbolic(value) or values.is_stored(value) or dimension in (1, None)
+        if not values.is_list(value) and (is_whole or value == 0):
+            value = [value] * (dimension or 1)
+        form = f"[{', '.join('β' + axis for axis in AXES[:dimension])}], one entry for each space dimension"
+        for component in values.listing(value, form, dimension):
+            _scalar(problem, name, component, dimension)
+    elif name == "diffusion" and values.is_list(value):
+        _tensor(problem, value, dimension)
+    else:
+        _scalar(problem, name, value, dimension)
+
+
+def _tensor(problem: Problem, rows: Any, dimension: int | None) -> None:
+    size = dimension or max(len(rows), 1)
+    form = f"one scalar, or a matrix as {size} row(s) of {size}, as in {np.eye(size, dtype=int).tolist()}"
+    entries = [entry for row in values.listing(rows, form, size) for entry in values.listing(row, form, size)]
+    constants = [_scalar(problem, "entry", entry, dimension) for entry in entries]
+    if None in constants:
+        return  # it is checked on the mesh
+    matrix = np.array(constants, dtype=float).reshape(size, size)
+    if abs(matrix - matrix.T).max() > 1e-9 * abs(matrix).max():
+        raise InputError("the tensor is not symmetric: give mirrored entries the same value")
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    if eigenvalues[0] <= 1e-14 * eigenvalues[-1]:
+        lowest = f"its least eigenvalue is {eigenvalues[0]:.3g}"
+        raise InputError(f"the tensor is not positive definite ({lowest}): make its diagonal larger")
+
+
+def _scalar(problem: Problem, name: str, value: Coefficient, dimension: int | None) -> float | None:
+    """The value, if it is a constant."""
+    if values.is_symbolic(value):
+        return None
+    if isinstance(value, Mapping):
+        _data(problem, name, value)
+        return None
+    constant = problem.expression(value, in_time=name != "capacity", dimension=dimension).tree
+    if not isinstance(constant, float):
+        return None
+    if not math.isfinite(constant):
+        raise InputError(f"{values.shown(value)} is not finite: give a finite number")
+    if name in SIGNS and (constant < 0 or (constant == 0 and SIGNS[name] == "positive")):
+        raise InputError(f"it is {'negative' if constant < 0 else 'zero'} ({constant:g}): make it {SIGNS[name]}")
+    return constant
+
+
+def _data(problem: Problem, name: str, table: Mapping[str, Any]) -> None:
+    kind = next((kind for kind in DATA_KEYS if kind in table), None)
+    if kind is None:
+        forms = '{ csv = "inlet.csv", time = "t", column = "conc" } or { checkpoint = "flow.h5", name = "velocity" }'
+        raise InputError(f"{values.shown(table)} names no file: write {forms}")
+    required, optional = DATA_KEYS[kind]
+    for key in table:
+        if key not in required + optional:
+            raise InputError(f"unknown key {key!r}. {suggest(key, required + optional)}")
+    for key in (*required, *table.keys() & {"time"}):
+        if not isinstance(table.get(key), str | PathLike):
+            raise InputError(f'{key} is missing, or is not text: write {key} = "…"')
+
+    if kind == "checkpoint":
+        if not isinstance(table.get("index", 0), Integral):
+            raise InputError("index is not a whole number: give the idx that the field was saved with, or -1")
+        for time in values.listing(table.get("times", []), "times = [t1, t2, …]"):
+            problem.number(time)
+        values.existing(problem.path(table[kind]))
+    elif name in ("capacity", "initial", "exact") or problem.time is None:
+        where = "a steady problem" if problem.time is None else name
+        raise InputError(f"{where} takes no series in time: give a number or an expression")
+    else:
+        problem.series(table)
+
+
+def _selection(problem: Problem, entry: Boundary | Region, key: str, dimension: int | None) -> None:
+    kind = key.partition("[")[0]
+    with blame(f"{key}.on"):
+        if not (names := values.places(entry.on)):
+            raise InputError("the list is empty: name a part of the mesh")
+        known = ["all", *sides(dimension or 3)] if kind == "boundary" else ["all"]
+        for name in names:
+            if isinstance(name, bool) or not isinstance(name, str | Integral):
+                raise InputError(f"{values.shown(name)} is no name: give a name in quotes, or a whole number")
+            if isinstance(problem.mesh, Box) and name not in known:
+                mend = suggest(name, known) if kind == "boundary" else 'On a box, choose cells by where = "x < 0.5"'
+                raise InputError(f"the mesh has no {kind} {values.shown(name)}. {mend}")
+    with blame(f"{key}.where"):
+        where = entry.where
+        if where is not None and not (
+            isinstance(where, str) and problem.expression(where, in_time=False, dimension=dimension).is_condition
+        ):
+            raise InputError(f'{values.shown(where)} is not a condition: write one such as "x < 0.5"')
+
+
+def _boundary(problem: Problem, entry: Boundary, key: str) -> None:
+    with blame(f"{key}.type"):
+        if entry.type == "neumann":
+            raise InputError('write "flux" for a given total inward flux, or "outflow" for K∇u·n = 0')
+        values.choice(entry.type, BOUNDARY_TYPES)
+    if entry.type == "robin" and entry.coefficient is None:
+        raise InputError("it is missing: robin is K∇u·n = coefficient · (value − u)", f"{key}.coefficient")
+    if entry.type != "robin" and entry.coefficient is not None:
+        raise InputError('only type = "robin" has one: remove it, or change the type', f"{key}.coefficient")
+    if entry.type == "outflow" and not (values.is_formula(entry.value) and problem.expression(entry.value).tree == 0):
+        raise InputError('outflow has none: remove it, or use type = "flux" or "dirichlet"', f"{key}.value")

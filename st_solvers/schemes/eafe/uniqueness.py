@@ -1,0 +1,53 @@
+"""Whether a steady problem has just one solution. EAFE's edges tell, whichever scheme is to solve it."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import dijkstra
+
+from ... import parallel
+from ...coefficients import Data
+from ...exceptions import InputError
+from ...mesh import Slab
+from .spatial import Spatial
+
+
+def require_unique(data: Data, slab: Slab) -> None:
+    """From every vertex mass must have a way out, and to every vertex something that sets u must have a way in."""
+    spatial, domain = Spatial(data, slab), slab.domain
+    anchored = (domain.dirichlet_entry >= 0) | (spatial.absorption[:, 0] != 0)
+    leaving, arriving = (spatial.weights[:, 0] != 0).T
+    for edges, seeds, cause in (
+        (leaving, abs(spatial.outflow[:, 0]) > spatial.least_flow, "mass has no way out"),
+        (arriving, spatial.divergence[:, 0] != 0, "nothing sets the level of u"),
+    ):
+        lost = ~_reaching(anchored | seeds, edges, spatial, slab)
+        if place := parallel.first_place(slab.comm, lost[:, None], domain.points, slab.levels):
+            raise InputError(
+                f"the steady problem has no unique solution: near {place}, {cause}. Give that part a Dirichlet or "
+                "Robin boundary or a reaction, with a diffusion or a flow that connects it; or add [time]",
+                "boundary",
+            )
+
+
+def _reaching(goals: NDArray[np.bool_], edges: NDArray[np.bool_], spatial: Spatial, slab: Slab) -> NDArray[np.bool_]:
+    """The vertices from which a path of these edges leads to a goal. Ranks search their own parts, and compare."""
+    size = len(goals)
+    csr = spatial.starts.astype(PETSc.IntType), spatial.neighbours.astype(PETSc.IntType), edges.astype(float)
+    graph = PETSc.Mat().createAIJ(((size, None), (size, None)), csr=csr, comm=slab.comm)
+    starts, columns, values = graph.getDiagonalBlock().getValuesCSR()
+    backwards = scipy.sparse.csr_array((values, columns, starts), (size, size)).T.tocsr()
+    backwards.eliminate_zeros()
+    marks, beside = graph.createVecs()
+    while True:
+        if goals.any():
+            goals = np.isfinite(dijkstra(backwards, indices=np.flatnonzero(goals), unweighted=True, min_only=True))
+        marks.array_w[:] = goals
+        graph.mult(marks, beside)
+        new = (beside.array_r > 0) & ~goals
+        if not parallel.anywhere(slab.comm, new):
+            return goals
+        goals = goals | new

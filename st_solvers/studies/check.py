@@ -1,0 +1,126 @@
+"""What can be known of a problem before it is solved, and quickly."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from .. import memory, parallel
+from ..coefficients import Data, along_flow, cell_means, doubts
+from ..driver.parts import lay_out, mesh_source
+from ..exceptions import blame
+from ..mesh import Domain, Slab, Source
+from ..problem import Problem
+from ..schemes import System, eafe
+
+FORMAT = 1
+
+#: To stay quick, the data are looked at on about this many cells and in this many layers, at most.
+MOST_CELLS, MOST_LAYERS = 100_000, 12
+
+
+def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
+    """The content of `check.json`. Raises the `InputError` that a solve would, as far as the samples show."""
+    with blame(file=problem.file):
+        source = mesh_source(problem, comm)
+        size = source.size()
+        unknowns = memory.count_unknowns(problem, size)
+        memory.require_indices(unknowns)
+        coarser = _coarsening(source)
+        domain = Domain(source.build(-coarser), source.names, problem)
+        levels = problem.levels()
+        data, slab, *_, warnings = lay_out(problem, source, Slab(domain, levels).thinned(MOST_LAYERS))
+        equations = System(eafe.assemble(data, slab), data, slab).equations
+        is_eafe = problem.scheme.method == "eafe"
+        warnings = [*problem.idle_settings(), *warnings, *equations.warnings * is_eafe, *doubts(data, slab, levels)]
+
+    found = {
+        "format": FORMAT,
+        **size._asdict(),
+        "box": np.column_stack([domain.low, domain.high]).tolist(),
+        "layers": problem.layers,
+        "unknowns": unknowns,
+        "memory_bytes": round(memory.needed(problem, size, unknowns, comm.size)),
+        "available_bytes": memory.available(comm),
+        "sampled": {"cells": source.size(-coarser).cells, "layers": len(slab.steps)},
+        "boundaries": _boundaries(problem, domain),
+        "regions": _regions(domain),
+        **_cell_numbers(data, slab, (source.size(-coarser).cells / size.cells) ** (1 / size.dimension)),
+        "monotonicity": equations.monotonicity | ({} if is_eafe else {"guarantee": "none"}),
+        "warnings": warnings,
+    }
+    return found | {"advice": _advice(found, problem)}
+
+
+def _coarsening(source: Source) -> int:
+    """How many refinements to undo. A file's own cells cannot be."""
+    times = 0
+    while (cells := source.size(-times).cells) > MOST_CELLS and source.size(-times - 1).cells < cells:
+        times += 1
+    return times
+
+
+def _boundaries(problem: Problem, domain: Domain) -> list[dict[str, Any]]:
+    facets, comm = domain.facets, domain.comm
+    kinds = [entry.type for entry in problem.boundary] + ["inside the domain", "closed wall"]  # as INTERIOR and WALL
+    named = dict(facets.named)
+    grouped = np.any([np.zeros_like(facets.outer), *(on for name, on in named.items() if name != "all")], axis=0)
+    if parallel.anywhere(comm, facets.outer & ~grouped):
+        named["(in no group)"] = facets.outer & ~grouped
+    return [
+        {
+            "name": name,
+            "numbers": domain.boundaries.find(name),
+            "size": parallel.total(comm, (facets.areas / (2 - facets.outer))[on & facets.own]),
+            "types": sorted({kinds[entry] for entry in comm.allreduce(np.unique(facets.entry[on]).tolist())}),
+        }
+        for name, on in named.items()
+    ]
+
+
+def _regions(domain: Domain) -> list[dict[str, Any]]:
+    numbers = {name: domain.regions.find(name) for name in domain.regions.names.values()}
+    return [
+        {"name": name, "numbers": each, "size": parallel.total(domain.comm, domain.volumes[domain.in_groups(each)])}
+        for name, each in numbers.items()
+    ]
+
+
+def _cell_numbers(data: Data, slab: Slab, shrink: float) -> dict[str, Any]:
+    """The cells' Péclet numbers |β|h / 2K and Courant numbers |β|Δt / ch. The true cells are `shrink` times these."""
+    domain, comm = slab.domain, slab.comm
+    h = shrink * (math.factorial(domain.dimension) * domain.volumes[:, None]) ** (1 / domain.dimension)
+    speed = np.linalg.norm(cell_means(data.velocity, data, slab.tops), axis=-1)
+    diffusion, capacity = (
+        cell_means(ufl.as_ufl(each), data, slab.tops)
+        for each in (along_flow(data.diffusion, data.velocity), data.capacity)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        peclet = np.where(speed > 0, speed * h / (2 * diffusion.clip(min=0)), 0).max(axis=1, initial=0)
+    highest = parallel.largest(comm, peclet)
+    return {
+        "peclet": {
+            "max": highest if math.isfinite(highest) else None,
+            "share_over_1": parallel.total(comm, peclet > 1) / comm.allreduce(len(peclet)),
+        },
+        "courant": None if slab.steady else parallel.largest(comm, speed * slab.steps / (capacity * h)),
+    }
+
+
+def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
+    advice = []
+    if found["memory_bytes"] > found["available_bytes"]:
+        advice.append(f"the run will not fit in the memory here: use more machines, or {memory.SMALLER}")
+    if found["peclet"]["share_over_1"] > 0:
+        advice.append(
+            'where the Péclet number is over 1, EAFE adds more diffusion than K: refine, or try scheme.method = "sd"'
+            if problem.scheme.method == "eafe"
+            else 'where the Péclet number is over 1, SD may overshoot at fronts: refine, or try scheme.method = "eafe"'
+        )
+    if (found["courant"] or 0) > 2:
+        advice.append("the flow crosses several cells in a time step, which smears fronts: take more layers")
+    return advice

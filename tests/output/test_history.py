@@ -1,0 +1,65 @@
+import csv
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+import st_solvers as st
+from support import TIGHT, dirichlet, from_file, problem
+
+
+def table(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        headings, *rows = csv.reader(file)
+    return dict(zip(headings, np.array(rows, dtype=float).T, strict=True))
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_eafes_fluxes_add_up_to_the_change_of_mass_in_every_layer(dimension):
+    boundary = [
+        {"type": "robin", "coefficient": "1 + t*x", "value": "x"},
+        {"on": "xmax", "type": "outflow"},
+        dirichlet("sin(5*t)", "xmin"),
+    ]
+    data = {"diffusion": 0.3, "capacity": "1 + x", "velocity": ["1 + x*t", 0, 0][:dimension], "initial": "x"}
+    history = st.solve(problem(dimension, cells=3, **data, boundary=boundary), solver_parameters=TIGHT).history
+    sides = sum(values for name, values in history.fluxes.items() if name != "all")
+    assert history.fluxes["all"] == pytest.approx(sides)
+    assert sides / 8 == pytest.approx(np.diff(history.mass), abs=1e-10)
+
+
+@pytest.mark.parametrize("method", ["eafe", "sd"])
+def test_the_tables_hold_the_exact_course(method, tmp_path):
+    """u = x + t, carried by β = 2: the inward flux is 2t − 1 on the left, and 1 − 2(1 + t) on the right."""
+    boundary = [dirichlet("t", "inlet"), {"on": "outlet", "type": "robin", "coefficient": 1, "value": "2 + t"}]
+    data = {
+        "diffusion": 1,
+        "velocity": 2,
+        "source": 3,
+        "initial": "x",
+        "boundary": boundary,
+        "scheme": {"method": method},
+    }
+    st.write(
+        st.solve(problem(mesh=from_file("line", refine=2), layers=50, **data, probes=[[0.3, 1], [0.3, 0]])), tmp_path
+    )
+    t = np.linspace(0, 1, 51)
+    left, right = (pytest.approx(each[1:], abs=0.01) for each in (2 * t - 1, -1 - 2 * t))
+    assert table(tmp_path / "mass.csv") == {"t": pytest.approx(t), "mass": pytest.approx(0.5 + t, abs=1e-3)}
+    assert table(tmp_path / "probes.csv") == {"t": pytest.approx(t), "u(0.3)": pytest.approx(0.3 + t, abs=1e-3)}
+    fluxes = {"t": pytest.approx(t[1:]), "flux inlet": left, "flux =west, $HOME": left, "flux outlet": right}
+    assert table(tmp_path / "fluxes.csv") == fluxes
+
+
+@pytest.mark.parametrize("dimension", [1, 3])
+def test_firedrake_loads_the_checkpoint(dimension, tmp_path):
+    u = "x + 2*t"
+    st.write(
+        st.solve(problem(dimension, cells=2, layers=4, diffusion=1, source=2, initial=u, boundary=[dirichlet(u)])),
+        tmp_path,
+    )
+    with fd.CheckpointFile(str(tmp_path / "solution.h5"), "r") as file:
+        space, whole = file.load_mesh(), file.load_mesh("spacetime")
+        assert file.get_timestepping_history(space, "u")["time"].tolist() == [0, 0.25, 0.5, 0.75, 1]
+        assert fd.assemble(file.load_function(space, "u", idx=1) * fd.dx) == pytest.approx(1)
+        assert fd.assemble(file.load_function(whole, "u") * fd.dx) == pytest.approx(1.5)

@@ -1,0 +1,55 @@
+import pytest
+from mpi4py import MPI
+
+import st_solvers as st
+from st_solvers.studies.check import check
+from support import dirichlet, example, from_file, problem
+
+
+def checked(given):
+    return check(given, MPI.COMM_WORLD)
+
+
+@pytest.mark.parametrize("name", ["line", "square-mixed", "cube"])
+def test_it_foretells_the_solve(name):
+    given = problem(mesh=from_file(name, refine=2), layers=2, diffusion=1, boundary=[dirichlet(1, "inlet")])
+    found, report = checked(given), st.solve(given).report
+    assert all(found[key] == report[key] for key in ("unknowns", "monotonicity", "warnings"))
+    boundaries = {each["name"]: (each["size"], each["types"]) for each in found["boundaries"]}
+    assert boundaries["inlet"] == (pytest.approx(1), ["dirichlet"])
+    assert boundaries["outlet"] == (pytest.approx(1), ["closed wall"])
+    assert boundaries["middle"] == (pytest.approx(1), ["inside the domain"])
+    assert {each["name"]: each["size"] for each in found["regions"]} == pytest.approx(
+        {"sand": 0.5, "Löss": 0.5, "both": 1}
+    )
+
+
+def test_peclet_and_courant_numbers_and_a_crossed_wall():
+    found = checked(problem(2, cells=10, layers=5, capacity=2, diffusion="where(x < 0.3, 0.01, 1)", velocity=[3, 4]))
+    assert found["peclet"] == pytest.approx({"max": 25, "share_over_1": 0.3})
+    assert found["courant"] == pytest.approx(5)
+    assert "closed wall (xmin, xmax, ymin, ymax)" in found["warnings"][0]
+
+
+def test_a_run_that_is_too_large_for_here_is_sized_from_a_sample():
+    found = checked(example("oscillating", 1200))
+    assert found["unknowns"] == 1201**3
+    assert found["peclet"]["max"] == pytest.approx(100 / 1200 / 2, rel=0.02)
+    assert "will not fit" in found["advice"][0]
+    with pytest.raises(st.InputError, match="GB of memory"):
+        st.solve(example("oscillating", 1200))
+
+
+@pytest.mark.parametrize(
+    ("data", "guarantee"),
+    [
+        ({"reaction": 1}, "bounds"),
+        ({"velocity": 1, "boundary": [{"type": "outflow"}]}, "bounds"),
+        ({"velocity": 1}, "positivity"),
+        ({"reaction": -1}, "positivity"),
+        ({"reaction": -9}, "none"),
+        ({"scheme": {"method": "sd"}}, "none"),
+    ],
+)
+def test_the_guarantee_is_the_one_that_can_be_proved(data, guarantee):
+    assert checked(problem(diffusion=1, **data))["monotonicity"]["guarantee"] == guarantee

@@ -1,0 +1,66 @@
+"""Each example, against the answer that docs/gallery.md gives. The paper's two are in test_paper.py."""
+
+import math
+import sys
+
+import numpy as np
+import pytest
+from scipy.special import exp1
+
+import st_solvers as st
+from support import EXAMPLES, example, probes, run
+
+
+def solved(name, **overrides):
+    result = st.solve(example(name, **overrides))
+    assert result.problem.scheme.method == "sd" or result.report["mass"]["balance"] < 1e-7
+    return result
+
+
+def test_every_example_is_in_the_gallery():
+    page = (EXAMPLES.parent / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert all(f"examples/{path.name}" in page for path in EXAMPLES.glob("*.toml"))
+
+
+@pytest.mark.parametrize("method", ["eafe", "sd"])
+def test_column(method):
+    assert probes(solved("column", scheme__method=method).report) == pytest.approx([0.97244, 0.7316, 0.6623], abs=0.003)
+
+
+@pytest.mark.parametrize("method", ["eafe", "sd"])
+def test_smith_hutton(method):
+    report = solved("smith-hutton", scheme__method=method, output__probes=[[x / 10, 0] for x in range(1, 10)]).report
+    assert probes(report) == pytest.approx([1.940, 1.836, 1.627, 1.288, 0.869, 0.480, 0.209, 0.070, 0.017], abs=0.01)
+
+
+def test_rotating():
+    assert solved("rotating").report["errors"]["max_nodal"] < 0.005
+
+
+def test_well():
+    theis = exp1(np.array([1.125 / 3, 1.125]) / 4) / (4 * math.pi * math.sqrt(3))
+    assert probes(solved("well").report) == pytest.approx(theis, abs=0.0012)
+
+
+@pytest.mark.parametrize("method", ["eafe", "sd"])
+def test_pipe(method):
+    report = solved("pipe", scheme__method=method).report
+    loss = 130 / (math.log(50 / 40) / 45 + math.log(80 / 50) / 0.04 + 1 / 0.8) * math.pi / 2 * 0.04
+    assert report["fluxes"] == pytest.approx({"bore": loss, "jacket": -loss}, rel=0.003)
+    assert report["errors"]["max_nodal"] < 1.3
+
+
+def test_plume(tmp_path):
+    done = run(sys.executable, EXAMPLES / "darcy.py", tmp_path / "flow.h5")
+    assert done.returncode == 0, done.stderr
+    flow = {"equation__velocity__checkpoint": str(tmp_path / "flow.h5")}
+    report = solved("plume", **flow).report
+    assert -1e-7 < report["min"] < 0.99 < report["max"] < 1 + 1e-7
+    assert (report["monotonicity"]["guarantee"], report["warnings"]) == ("bounds", [])
+
+    # Whatever the flow, what enters with all of it stays for the pore volume over the discharge, on average.
+    result = solved("plume", **flow, parameters__width=41, time__end=2000, mesh__refine=0)
+    entering, leaving = (
+        np.average(result.times[1:], weights=result.history.fluxes[name]) for name in ("upstream", "downstream")
+    )
+    assert leaving - entering == pytest.approx(0.25 * (4000 - math.pi * 8**2) / 4, rel=0.002)

@@ -81,7 +81,7 @@ def stored_flow(folder):
                 flow = fd.Function(fd.FunctionSpace(mesh, "RT", 1), name="q").interpolate(
                     fd.as_vector([index + x * y, y])
                 )
-                file.save_function(flow, idx=index, timestepping_info={"t": index})
+                file.save_function(flow, idx=index, timestepping_info={"t": float(index)})
     MPI.COMM_WORLD.barrier()
     data = {"diffusion": 0.1, "velocity": {"checkpoint": path, "name": "q"}, "boundary": [dirichlet("y", 1)]}
     return problem(mesh=st.MeshFile(path), **data)
@@ -119,6 +119,11 @@ def main(folder):
         st.write(st.solve(make(), solver_parameters=TIGHT), folder / name, fields=name in WRITTEN)
 
     st.write(st.solve(stored_flow(folder), solver_parameters=TIGHT), folder / "stored flow", fields=False)
+
+    a, load, bc = st.sd_forms(example("heat2d", 6))
+    u = fd.Function(bc.function_space())
+    fd.solve(a == load, u, bcs=bc)
+    (folder / f"forms-{world.rank}.json").write_text(json.dumps(float(fd.norm(u))))
 
     # The first rank and the others solve different problems at the same time.
     part = world.Split(min(world.rank, 1))

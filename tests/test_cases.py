@@ -5,7 +5,7 @@ import math
 import pytest
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, jittered, orders, probes, problem
+from support import TIGHT, dirichlet, example, from_file, jittered, orders, probes, problem
 
 pytestmark = pytest.mark.parametrize("method", ["eafe", "sd"])
 OUTFLOW = {"on": "xmax", "type": "outflow"}
@@ -120,3 +120,47 @@ def test_units_do_not_matter(method, length, time, size, capacity):
 def test_the_rotating_example_converges(method):
     errors = [st.solve(example("rotating", n, scheme__method=method)).report["errors"]["l2_final"] for n in (24, 48)]
     assert orders(errors) > (1.7 if method == "sd" else 0.3)
+
+
+def test_a_retarded_solute(method):
+    data = {"capacity": 8.31, "diffusion": 0.6, "velocity": 0.6, "boundary": [dirichlet(1, "xmin"), OUTFLOW]}
+    report = solved(method, mesh=st.Box([[0, 12]], 240), end=5, layers=300, **data, probes=[[2.5, 5]])
+    assert probes(report) == pytest.approx([0.01054], abs=3e-4)
+
+
+def test_leveques_solid_bodies_turn_once(method):
+    def distance(x, y):
+        return f"sqrt((x - {x})^2 + (y - {y})^2) / 0.15"
+
+    cylinder = f"({distance(0.5, 0.75)} < 1 and (abs(x - 0.5) > 0.025 or y > 0.85))"
+    cone, hump = f"max(1 - {distance(0.5, 0.25)}, 0)", f"(1 + cos(pi * min({distance(0.25, 0.5)}, 1))) / 4"
+    data = {"diffusion": 0, "velocity": ["0.5 - y", "x - 0.5"], "initial": f"{cylinder} + {cone} + {hump}"}
+    report = solved(method, 2, cells=32, layers=64, end="2*pi", **data, boundary=[dirichlet()])
+    slack = 1e-9 if method == "eafe" else 0.3
+    assert -slack < report["min"] < report["max"] < 1 + slack
+
+
+def test_small_units_fall_under_no_tolerance(method):
+    data = {
+        "diffusion": 1e-12,
+        "initial": "1e-9 * sin(pi*x / 1e-6)",
+        "boundary": [dirichlet()],
+        "probes": [[5e-7, 0.1]],
+    }
+    report = solved(method, mesh=st.Box([[0, 1e-6]], 64), end=0.1, layers=400, **data)
+    assert probes(report) == pytest.approx([3.72708e-10], rel=2e-3, abs=0)
+
+
+@pytest.mark.parametrize(("length", "time", "size"), [(1e-6, 1e-9, 1e-12), (1e6, 1e10, 1e20)])
+def test_units_do_not_matter_on_a_gmsh_mesh(method, length, time, size):
+    def report(L, T, U):
+        region = [{"on": "sand", "diffusion": 1e-3 * L**2 / T, "initial": U}]
+        data = {"diffusion": L**2 / T, "velocity": [L / T, 0, 0], "boundary": [dirichlet(2 * U, "inlet"), OUTFLOW]}
+        mesh, places = from_file("cube", scale=L), [[L / 3, L / 5, L, T / 2]]
+        return st.solve(
+            problem(mesh=mesh, end=T, **data, region=region, probes=places, scheme={"method": method})
+        ).report
+
+    plain, scaled = report(1, 1, 1), report(length, time, size)
+    assert probes(scaled)[0] / size == pytest.approx(probes(plain)[0], rel=1e-6)
+    assert abs(scaled["iterations"] - plain["iterations"]) <= 1

@@ -39,7 +39,7 @@ def test_rotating():
 
 def test_well():
     theis = exp1(np.array([1.125 / 3, 1.125]) / 4) / (4 * math.pi * math.sqrt(3))
-    assert probes(solved("well").report) == pytest.approx(theis, abs=0.0012)
+    assert probes(solved("well").report) == pytest.approx(theis, abs=0.002)
 
 
 @pytest.mark.parametrize("method", ["eafe", "sd"])

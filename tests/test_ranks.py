@@ -3,6 +3,7 @@
 import sys
 from functools import cache
 
+import firedrake as fd
 import pytest
 
 import rank_cases
@@ -71,3 +72,8 @@ def test_parts_of_the_world_solve_apart(ranks, folder):
 def test_a_checkpoint_gives_the_mesh_and_the_flow_of_one_rank(folder, tmp_path):
     expected = st.solve(rank_cases.stored_flow(tmp_path), solver_parameters=TIGHT).report
     assert figures(read_json(folder / "stored flow" / "report.json")) == pytest.approx(figures(expected), abs=1e-9)
+
+
+def test_the_public_forms_solve_in_parallel(folder):
+    expected = st.solve(example("heat2d", 6, scheme__method="sd")).solution
+    assert read_json(folder / "forms-0.json") == pytest.approx(fd.norm(expected), rel=1e-7)

@@ -22,7 +22,7 @@ from .sampling import cell_means, facet_means, lumped, middles_and_tops
 NOTICEABLE = 1e-6
 
 #: A pulse that the levels miss counts from this share of the range: of a measured series, and of a formula.
-MEASURED, COMPUTED = 0.05, 0.4
+MEASURED, COMPUTED = 0.1, 0.4
 
 
 def doubts(data: Data, slab: Slab, levels: NDArray[np.float64]) -> list[str]:

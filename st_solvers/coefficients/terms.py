@@ -62,7 +62,8 @@ class Terms:
                 raise InputError(f"it is not finite at t = {time:.6g}: {mend}", f"point_source[{index}].rate")
             return domain.add_up(points.nodes, points.weights * rates[points.mine, None]) / volumes
 
-        function = fd.Function(domain.space, val=density(problem.end))
+        function = fd.Function(domain.space)
+        function.dat.data_wo[:] = density(problem.end)
         is_fixed = all(is_formula(each.rate) and "t" not in problem.expression(each.rate).names for each in sources)
         return function if is_fixed else self._clock.follow(function, density)
 

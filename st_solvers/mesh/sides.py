@@ -59,10 +59,10 @@ class Sides:
     ) -> ufl.Form:
         """∫ integrand · test dS, with one integrand for each boundary entry and `rule` on each facet.
 
-        If it is `alone` in its form, the integral skips the interior cells.
+        On the spatial mesh, an integral that is `alone` in its form skips the interior cells.
         """
         piecewise = ufl.zero()
         for entry, integrand in integrands.items():
             piecewise += ufl.conditional(ufl.eq(self._entry, entry), integrand, 0.0)
-        cells = self.domain.mesh.cell_set(np.unique(self.domain.facets.cells)) if alone else None
+        cells = self.domain.mesh.cell_set(np.unique(self.domain.facets.cells)) if alone and in_time is None else None
         return piecewise * self._area * test * quadrature.on_facets(rule).dx(self.mesh, in_time, cells)

@@ -17,6 +17,8 @@ from .series import Series
 #: A comma comes late: it may also be a decimal mark, or part of a heading.
 DELIMITERS = ";\t|, "
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+#: A comment, but not a spreadsheet's error, such as #N/A or #DIV/0!.
+COMMENT = re.compile(r"#(?![A-Z#/0!?.]+$)")
 
 #: A row of the file, and a cell: each with its line number.
 Row = tuple[int, list[str]]
@@ -65,7 +67,7 @@ def _table(text: str, names: list[str]) -> tuple[str, list[str], list[Row]]:
         rows = _rows(text, delimiter)
         for index, (_, cells) in enumerate(rows):
             if wanted <= set(map(_plain, cells)):
-                below = [row for row in rows[index + 1 :] if not row[1][0].startswith("#") and row[1] != cells]
+                below = [row for row in rows[index + 1 :] if not COMMENT.match(row[1][0]) and row[1] != cells]
                 return delimiter, cells, below
             if len(cells) > 1 and index < 50:
                 likely = max(

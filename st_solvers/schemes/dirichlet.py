@@ -24,7 +24,8 @@ class Dirichlet(NamedTuple):
     def condition(self) -> fd.DirichletBC:
         """The same as a Firedrake boundary condition."""
         space = self.values.function_space()
-        marks = fd.Function(space, val=self.fixed.ravel().astype(float))
+        marks = fd.Function(space)
+        marks.dat.data_wo[:] = self.fixed.ravel()
         condition = fd.DirichletBC(space, self.values, "on_boundary")
         condition.nodes = np.flatnonzero(marks.dat.data_ro_with_halos).astype(fd.PETSc.IntType)
         return condition

@@ -34,7 +34,7 @@ def flow(tmp_path_factory):
         file.save_function(K.interpolate(0.1 + x * y), name="K")
         for index, time in enumerate([-1, 0, 0.3, 1.5, 2]):
             beta.interpolate((1 + time) * fd.as_vector([1 + x, y]))
-            file.save_function(beta, name="growing", idx=2 * index, timestepping_info={"time": time})
+            file.save_function(beta, name="growing", idx=2 * index, timestepping_info={"time": float(time)})
             file.save_function(K.assign(index), name="untimed", idx=index)
     return path
 

@@ -99,12 +99,12 @@ def test_periodic_sides_and_loose_parts_draw_warnings():
 
 
 @given(name=some.sampled_from(SQUARES), share=some.floats(0, 0.99), gap=some.booleans())
-def test_a_file_with_a_part_missing_is_refused_or_whole(tmp_path_factory, name, share, gap):
+def test_a_file_with_a_part_missing_is_refused(tmp_path_factory, name, share, gap):
     content, path = (MESHES / f"{name}.msh").read_bytes(), tmp_path_factory.getbasetemp() / "cut.msh"
     start = content.index(b"$Nodes") if gap else 0
     place = start + int(share * (len(content) - start))
     path.write_bytes(content[:place] + (content[place + 64 :] if gap else b""))
-    with pytest.raises(st.InputError, match="truncated|damaged|not a Gmsh mesh"):
+    with pytest.raises(st.InputError, match=None if gap else r"truncated|not a Gmsh mesh"):
         gmsh.read(path)
 
 

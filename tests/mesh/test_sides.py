@@ -27,5 +27,5 @@ def test_side_integrals_equal_firedrakes_on_a_sheared_mesh(dimension):
     on_slab = partial(lift, data=data, slab=slab)
     sides = Sides(slab.domain, slab.mesh, on_slab)
     integrands = {0: fd.dot(on_slab(flux), sides.normal), WALL: 5}
-    extruded = sides.integral(integrands, on_slab(data.t**2), rule, quadrature.gauss(1, 2))
+    extruded = sides.integral(integrands, on_slab(data.clock.t**2), rule, quadrature.gauss(1, 2))
     assert fd.assemble(extruded) == pytest.approx(expected * 8 / 3, rel=1e-12)

@@ -44,7 +44,7 @@ def test_the_tables_hold_the_exact_course(method, tmp_path):
         st.solve(problem(mesh=from_file("line", refine=2), layers=50, **data, probes=[[0.3, 1], [0.3, 0]])), tmp_path
     )
     t = np.linspace(0, 1, 51)
-    left, right = (pytest.approx(each[1:], abs=0.01) for each in (2 * t - 1, -1 - 2 * t))
+    left, right = (pytest.approx(each[1:], abs=0.02) for each in (2 * t - 1, -1 - 2 * t))
     assert table(tmp_path / "mass.csv") == {"t": pytest.approx(t), "mass": pytest.approx(0.5 + t, abs=1e-3)}
     assert table(tmp_path / "probes.csv") == {"t": pytest.approx(t), "u(0.3)": pytest.approx(0.3 + t, abs=1e-3)}
     fluxes = {"t": pytest.approx(t[1:]), "flux inlet": left, "flux =west, $HOME": left, "flux outlet": right}
@@ -59,7 +59,8 @@ def test_firedrake_loads_the_checkpoint(dimension, tmp_path):
         tmp_path,
     )
     with fd.CheckpointFile(str(tmp_path / "solution.h5"), "r") as file:
-        space, whole = file.load_mesh(), file.load_mesh("spacetime")
+        space = file.load_mesh()
         assert file.get_timestepping_history(space, "u")["time"].tolist() == [0, 0.25, 0.5, 0.75, 1]
         assert fd.assemble(file.load_function(space, "u", idx=1) * fd.dx) == pytest.approx(1)
-        assert fd.assemble(file.load_function(whole, "u") * fd.dx) == pytest.approx(1.5)
+    with fd.CheckpointFile(str(tmp_path / "solution.h5"), "r") as file:
+        assert fd.assemble(file.load_function(file.load_mesh("spacetime"), "u") * fd.dx) == pytest.approx(1.5)

@@ -56,6 +56,7 @@ def test_case_counts_where_it_tells_columns_apart(tmp_path):
         (CLEAN.replace("-2", ""), "line 3 has an empty cell"),
         (CLEAN.replace("-2", "NaN"), "line 3 has 'NaN'"),
         (CLEAN.replace("0,1.5", ",1.5"), "line 2 has an empty cell"),
+        (CLEAN.replace("0.5,", "#N/A,"), "line 3 has '#N/A'"),
         (CLEAN + "total,7\n", "line 5 has 'total'"),
         (CLEAN + "700,7\n", "goes back on line 5"),
         ("t;conc\n0;1,5\n1.000;2\n", "one decimal mark"),

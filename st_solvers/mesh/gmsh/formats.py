@@ -60,6 +60,8 @@ def read(path: Path) -> Contents:
             stream = Stream(found[name], binary_types)
             parsed = parse(stream)
             stream.finish()
+        except InputError:
+            raise
         except (ValueError, IndexError, OverflowError):
             raise InputError(f"its ${name} section is damaged or truncated: {SAVE_AGAIN}") from None
         return parsed

@@ -28,7 +28,7 @@ TESTS = ("heat2d", "oscillating")
 
 
 def assembly_seconds(name: str, n: int) -> tuple[float, float, float]:
-    """On one new mesh: EAFE's matrix, EAFE's whole system, and Firedrake's first assembly of the Galerkin matrix."""
+    """On new meshes: EAFE's matrix, EAFE's whole system, and Firedrake's first assembly of the Galerkin matrix."""
     import firedrake as fd
 
     from st_solvers.coefficients import lift
@@ -37,14 +37,16 @@ def assembly_seconds(name: str, n: int) -> tuple[float, float, float]:
     from st_solvers.schemes.eafe.matrix import space_time_matrix
     from st_solvers.schemes.eafe.spatial import Spatial
 
-    data, slab, *_ = discretize(st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n}), fd.COMM_WORLD)
+    problem = st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n})
+    (data, slab, *_), (other_data, other, *_) = (discretize(problem, fd.COMM_WORLD) for _ in range(2))
+    slab.space.cell_node_map(), other.space.cell_node_map()  # part of the mesh, for both sides
     K, beta = (lift(each, data, slab) for each in (data.diffusion, data.velocity))
     u, v = fd.TrialFunction(slab.space), fd.TestFunction(slab.space)
     flux = [K * u.dx(i) - beta[i] * u for i in range(2)]
     galerkin = (u.dx(2) * v + flux[0] * v.dx(0) + flux[1] * v.dx(1)) * fd.dx(degree=2)
     return (
         seconds(lambda: space_time_matrix(Spatial(data, slab), data.problem, slab)),
-        seconds(lambda: System(eafe.assemble(data, slab), data, slab)),
+        seconds(lambda: System(eafe.assemble(other_data, other), other_data, other)),
         seconds(partial(fd.assemble, galerkin, mat_type="aij")),
     )
 

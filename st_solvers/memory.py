@@ -19,8 +19,8 @@ from .problem import Problem
 #: A model of the peak, in bytes, fitted to runs with the default solver: for each rank's Python and
 #: Firedrake; and in 1, 2 and 3 space dimensions for each spatial cell, and for each unknown.
 RANK_BYTES = 320e6
-CELL_BYTES = (900, 900, 1500)
-UNKNOWN_BYTES = {"eafe": (600, 760, 1000), "sd": (1200, 2500, 6000)}
+CELL_BYTES = (300, 900, 1600)
+UNKNOWN_BYTES = {"eafe": (650, 780, 1200), "sd": (1200, 2400, 3600)}
 
 #: The model may be too high by this factor, so only a problem that is beyond it is refused.
 DOUBT = 1.25

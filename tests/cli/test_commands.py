@@ -64,11 +64,6 @@ def test_petsc_options_work_as_in_any_petsc_program(ranks, tmp_path):
     assert "Option left" not in done.stdout
 
 
-def test_long_work_shows_its_progress(tmp_path):
-    done = cli("solve", HEAT, "--set", "mesh.cells=64", "--set", "time.layers=64", "--no-fields", cwd=tmp_path)
-    assert re.search(r"\[ +\d+ s\] assembling 274,625 unknowns", done.stderr)
-
-
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_converge(ranks, tmp_path):
     done = cli("converge", HEAT, *SMALL, "--levels", "2", "--output", tmp_path, ranks=ranks)
@@ -120,3 +115,11 @@ def test_another_rank_count_plots_a_run(tmp_path):
         serial, parallel = (imread(tmp_path / folder / name) for folder in "13")
         assert serial.std() > 0.05
         assert abs(serial - parallel).mean() < 1e-4
+
+
+def test_the_papers_finest_mesh_takes_at_most_a_kilobyte_an_unknown(tmp_path):
+    sizes = ("--set", "mesh.cells=128", "--set", "time.layers=128")
+    done = cli("solve", EXAMPLES / "oscillating.toml", *sizes, "--no-fields", "--output", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert read_json(tmp_path / "report.json")["peak_memory_bytes"] <= 1000 * 129**3
+    assert re.search(r"\[ +\d+ s\] assembling 2,146,689 unknowns", done.stderr)

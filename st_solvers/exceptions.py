@@ -20,6 +20,10 @@ class InputError(ValueError):
         return ": ".join(str(part) for part in (self.file, self.key, self.message) if part)
 
 
+class NothingSelected(InputError):
+    """A `where` holds at no centre of a cell or a facet. On a finer mesh it might."""
+
+
 class ConvergenceError(RuntimeError):
     """The solver did not converge, or the solution is not finite. `report` tells how far it came."""
 

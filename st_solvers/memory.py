@@ -22,6 +22,9 @@ RANK_BYTES = 320e6
 CELL_BYTES = (300, 900, 1600)
 UNKNOWN_BYTES = {"eafe": (650, 780, 1200), "sd": (1200, 2400, 3600)}
 
+#: The links between parts of the mesh that PETSc numbers, for each cell. The first rank builds all of them.
+LINKS = (2, 6, 12)
+
 #: The model may be too high by this factor, so only a problem that is beyond it is refused.
 DOUBT = 1.25
 
@@ -52,16 +55,17 @@ def needed(problem: Problem, size: Size, unknowns: int, ranks: int) -> float:
     return ranks * RANK_BYTES + size.cells * CELL_BYTES[index] + unknowns * UNKNOWN_BYTES[problem.scheme.method][index]
 
 
-def require_indices(unknowns: int) -> None:
+def require_indices(size: Size, unknowns: int) -> None:
     """Refuse a problem that PETSc cannot number."""
-    if unknowns > (most := np.iinfo(PETSc.IntType).max):
+    if max(unknowns, size.cells * LINKS[size.dimension - 1]) > (most := np.iinfo(PETSc.IntType).max):
         mend = f"{SMALLER}, or use a PETSc with 64-bit indices"
-        raise InputError(f"{unknowns:,} unknowns overflow PETSc's {most.bit_length() + 1}-bit indices: {mend}", "mesh")
+        count = f"{unknowns:,} unknowns on {size.cells:,} cells"
+        raise InputError(f"{count} overflow PETSc's {most.bit_length() + 1}-bit indices: {mend}", "mesh")
 
 
 def require_room(problem: Problem, size: Size, unknowns: int, comm: MPI.Comm) -> None:
     """Refuse a problem that cannot be held."""
-    require_indices(unknowns)
+    require_indices(size, unknowns)
     need, room = needed(problem, size, unknowns, comm.size), available(comm)
     if need > DOUBT * room:
         amounts = f"need about {need / 1e9:.3g} GB of memory, and there are {room / 1e9:.3g} GB"

@@ -124,7 +124,7 @@ def test_the_rotating_example_converges(method):
 
 def test_a_retarded_solute(method):
     data = {"capacity": 8.31, "diffusion": 0.6, "velocity": 0.6, "boundary": [dirichlet(1, "xmin"), OUTFLOW]}
-    report = solved(method, mesh=st.Box([[0, 12]], 240), end=5, layers=300, **data, probes=[[2.5, 5]])
+    report = solved(method, mesh=st.Box([[0, 12]], 480), end=5, layers=400, **data, probes=[[2.5, 5]])
     assert probes(report) == pytest.approx([0.01054], abs=3e-4)
 
 

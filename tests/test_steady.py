@@ -1,5 +1,7 @@
 """Steady problems with known answers, and those that have none."""
 
+import math
+
 import pytest
 
 import st_solvers as st
@@ -86,3 +88,26 @@ def test_time_has_no_place_in_it():
     with pytest.raises(st.InputError, match="no t is known"):
         solved("eafe", diffusion=1, source="t")
     assert "initial has no effect" in solved("eafe", diffusion=1, reaction=1, initial=1)["warnings"][0]
+
+
+@both
+def test_an_offset_is_no_source_in_a_good_conductor(method):
+    region = [{"where": "abs(x - 0.5) < 0.25 and abs(y - 0.5) < 0.25", "diffusion": 1e6}]
+    boundary = [dirichlet(300, "xmin"), dirichlet(301, "xmax")]
+    report = solved(
+        method, 2, cells=40, diffusion=1, region=region, boundary=boundary, probes=[[0.5, 0.5]], tight=False
+    )
+    assert report["fluxes"]["xmin"] == pytest.approx(-report["fluxes"]["xmax"], rel=2e-7 if method == "eafe" else 1e-5)
+    assert probes(report) == pytest.approx([300.5], abs=1e-6)
+
+
+@pytest.mark.parametrize("velocity", [0, 2])
+def test_mass_balances_where_no_mass_moves(velocity):
+    report = solved("eafe", diffusion=1, velocity=velocity, boundary=[dirichlet(0.7, "xmin")], tight=False)
+    assert report["max"] == pytest.approx(0.7 * math.exp(velocity))
+
+
+def test_the_error_of_quadrature_does_not_set_the_level():
+    velocity = ["1 + sin(9*x) * cos(9*y)", "-cos(9*x) * sin(9*y)"]
+    with pytest.raises(st.InputError, match="no unique solution"):
+        solved("eafe", 2, diffusion=1, source=1, velocity=velocity, boundary=[{"type": "outflow"}])

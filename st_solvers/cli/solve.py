@@ -13,9 +13,12 @@ def run(arguments: Namespace) -> int:
 
     from ..driver import solve
     from ..output import write
+    from ..output.results import require_no_loss
     from ..output.summary import summary
-    from .running import keeping_failures, show_lines, warn_of_unread_options
+    from .running import WORLD, keeping_failures, show_lines, warn_of_unread_options
 
+    if not arguments.no_fields:
+        require_no_loss(problem, arguments.output, WORLD)
     with keeping_failures(arguments.output):
         result = solve(problem)
     warn_of_unread_options(result.report)

@@ -14,11 +14,9 @@ from .. import parallel
 from ..exceptions import InputError
 from ..mesh import Slab, quadrature
 from ..problem.entries import SIGNS
-from ..problem.values import is_formula, is_list
+from ..problem.values import GUARD, is_formula, scalars
 from .data import Data, Part
 from .sampling import DEGREE, cell_means, facet_means, middles_and_tops
-
-GUARD = "guard it with where(condition, value, otherwise)"
 
 
 def require_signs(data: Data, slab: Slab) -> None:
@@ -62,9 +60,7 @@ def _integrated(data: Data) -> Iterator[Part]:
 
 
 def _is_constant(given: object, data: Data) -> bool:
-    if is_list(given):
-        return all(_is_constant(item, data) for item in given)  # type: ignore[attr-defined]
-    return is_formula(given) and isinstance(data.problem.expression(given).tree, float)  # type: ignore[arg-type]
+    return all(is_formula(item) and isinstance(data.problem.expression(item).tree, float) for item in scalars(given))
 
 
 def _faults(part: Part) -> Iterator[tuple[str, str, Expr]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import ufl
@@ -12,22 +12,17 @@ from ufl.classes import Zero
 
 from .. import parallel
 from ..mesh import WALL, Slab, quadrature
-from ..problem import Coefficient
-from ..problem.series import Series
-from ..problem.values import is_list, is_stored
 from .data import Data
+from .pulses import pulses
 from .sampling import cell_means, facet_means, lumped, middles_and_tops
 
 #: Flow through a facet counts from this share of the highest speed; less is rounding.
 NOTICEABLE = 1e-6
 
-#: A pulse that the levels miss counts from this share of the range: of a measured series, and of a formula.
-MEASURED, COMPUTED = 0.1, 0.4
-
 
 def doubts(data: Data, slab: Slab, levels: NDArray[np.float64]) -> list[str]:
     """Warnings about the flow, seen at the slab's times, and about the run's `levels`."""
-    return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *_pulses(data, levels)]
+    return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *pulses(data, levels)]
 
 
 def _overridden(data: Data) -> Iterator[str]:
@@ -73,40 +68,3 @@ def _growth(data: Data, slab: Slab) -> Iterator[str]:
     if growth > 0.5:
         layers = f"take at least {math.ceil(10 * growth)} times the layers"
         yield f"the reaction grows u too fast for the time step (−γΔt/c = {growth:.3g}), so u may be far off: {layers}"
-
-
-def _pulses(data: Data, levels: NDArray[np.float64]) -> Iterator[str]:
-    problem, comm = data.problem, data.domain.comm
-    places = data.domain.points[:: len(data.domain.points) // 50 + 1]
-    given = [(part.key, part.given, places) for part in data.parts.values() if part.name not in ("initial", "exact")]
-    for index, source in enumerate(problem.point_source):
-        given.append((f"point_source[{index}].rate", source.rate, np.array([list(map(problem.number, source.at))])))
-    for key, value, points in given if len(levels) > 1 else ():
-        times = [time for item in _scalars(value) if (time := _unseen(item, points, data, levels)) is not None]
-        if times := comm.allreduce(times):
-            layer = min(np.searchsorted(levels, min(times), side="right"), len(levels) - 1)
-            between = f"between the time levels {levels[layer - 1]:.6g} and {levels[layer]:.6g}"
-            yield f"{key} has a pulse {between}, which the solution misses: take more layers, or set time.levels"
-
-
-def _scalars(value: Coefficient) -> list[Coefficient]:
-    return [scalar for item in value for scalar in _scalars(item)] if is_list(value) else [value]
-
-
-def _unseen(value: Coefficient, points: NDArray, data: Data, levels: NDArray[np.float64]) -> float | None:
-    """When a series has a pulse that the levels miss; or a formula does, as far as samples of it show."""
-    if isinstance(value, Mapping) and not is_stored(value):
-        return data.problem.series(value).unseen(levels, MEASURED)
-    if not isinstance(value, str) or "t" not in (formula := data.problem.expression(value)).names:
-        return None
-    samples = max(4096 // (len(levels) - 1), 4)
-    times = np.interp(np.arange(samples * (len(levels) - 1) + 1) / samples, np.arange(len(levels)), levels)
-    values = np.nan_to_num(formula(points[:, None], times * (1 - 2.0**-46)), posinf=0, neginf=0)
-    # The extremes over space, since a hill that merely moves passes any one point as a pulse.
-    highest = data.domain.comm.allgather(np.stack([values, -values]).max(axis=1, initial=-np.inf))
-    upper, lower = np.max(highest, axis=0)
-    span = upper.max() + lower.max()
-    pulses = (
-        Series(times, each).unseen(levels, COMPUTED * span / np.ptp(each)) for each in (upper, lower) if np.ptp(each)
-    )
-    return next((time for time in pulses if time is not None), None)

@@ -19,6 +19,9 @@ from .clock import Clock
 #: Under these keys of its `timestepping_info`, a checkpoint may tell the times of a series.
 TIME_KEYS = ("time", "t")
 
+#: A field reaches this share of a cell beyond its mesh: two meshes cut a curved wall differently.
+REACH = 0.1
+
 
 class Transfer:
     """From a function space on any mesh to discontinuous polynomials of its degree on ours.
@@ -40,7 +43,7 @@ class Transfer:
         nodes = fd.Function(fd.VectorFunctionSpace(domain.mesh, element)).interpolate(domain.mesh.coordinates)
         self._points = nodes.dat.data_ro.reshape(-1, domain.dimension)
         self._evaluator = fd.PointEvaluator(
-            mesh, self._points / scale, redundant=False, missing_points_behaviour="ignore"
+            mesh, self._points / scale, redundant=False, tolerance=REACH, missing_points_behaviour="ignore"
         )
 
     def __call__(self, function: fd.Function) -> NDArray[np.float64]:

@@ -17,7 +17,7 @@ from ufl.domain import extract_domains
 from ..exceptions import InputError, about
 from ..mesh import Domain, Points
 from ..problem import AXES, Coefficient, Problem
-from ..problem.values import is_formula, is_list, is_stored, is_symbolic, shown
+from ..problem.values import GUARD, is_formula, is_list, is_stored, is_symbolic, shown
 from . import fields
 from .clock import Clock
 from .symbolic import to_ufl
@@ -58,8 +58,7 @@ class Terms:
         def density(time: float) -> NDArray[np.float64]:
             rates = np.array([history(time) for history in histories])
             for index in np.flatnonzero(~np.isfinite(rates)) if time > 0 or problem.time is None else ():
-                mend = "guard it with where(condition, value, otherwise)"
-                raise InputError(f"it is not finite at t = {time:.6g}: {mend}", f"point_source[{index}].rate")
+                raise InputError(f"it is not finite at t = {time:.6g}: {GUARD}", f"point_source[{index}].rate")
             return domain.add_up(points.nodes, points.weights * rates[points.mine, None]) / volumes
 
         function = fd.Function(domain.space)

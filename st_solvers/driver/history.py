@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from .. import parallel
 from ..coefficients import Data
-from ..mesh import INTERIOR, Points, Slab, quadrature
-from ..schemes import System
+from ..mesh import INTERIOR, Slab, quadrature
+from ..schemes import Equations
 from ..schemes.eafe.spatial import carried_out
+from .parts import Discrete
 
 
 @dataclass(frozen=True)
@@ -28,21 +29,20 @@ class History:
     fluxes: dict[str, NDArray[np.float64]]
 
 
-def history(u: fd.Function, system: System, probes: Points, data: Data, slab: Slab) -> History:
-    """Measure at every level."""
-    mass = slab.comm.allreduce(system.equations.capacity @ slab.columns(u.dat.data_ro))
-    places = map(tuple, probes.coordinates.tolist())
-    return History(
-        mass, dict(zip(places, probes.sample(slab, u, slab.levels), strict=True)), _fluxes(u, system, data, slab)
-    )
+def history(u: fd.Function, entering: NDArray[np.float64], equations: Equations, discrete: Discrete) -> History:
+    """Measure at every level. `entering` is the mass that enters at the nodes with given values."""
+    data, slab, probes, *_ = discrete
+    mass = slab.comm.allreduce(equations.capacity @ slab.columns(u.dat.data_ro))
+    values = dict(zip(map(tuple, probes.coordinates.tolist()), probes.sample(slab, u, slab.levels), strict=True))
+    return History(mass, values, _fluxes(u, entering, equations.durations, data, slab))
 
 
-def _fluxes(u: fd.Function, system: System, data: Data, slab: Slab) -> dict[str, NDArray[np.float64]]:
+def _fluxes(u: fd.Function, entering: NDArray, durations: NDArray, data: Data, slab: Slab) -> dict[str, NDArray]:
     """At a Dirichlet node the flux is what its equation lacks; its facets share that by their areas."""
     domain, facets = slab.domain, slab.domain.facets
     is_dirichlet = np.isin(facets.entry, [i for i in range(len(data.problem.boundary)) if i not in data.conditions])
     nodes = np.flatnonzero(domain.dirichlet_entry >= 0)
-    at_nodes = system.entering(u)[nodes, slab.first :] / system.equations.durations
+    at_nodes = entering[nodes, slab.first :] / durations
     areas, at_facets = domain.on_facets(is_dirichlet)[nodes], _natural(u, data, slab)
     return {
         name: slab.comm.allreduce(domain.on_facets(on & is_dirichlet)[nodes] / areas @ at_nodes + on @ at_facets)

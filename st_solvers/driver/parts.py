@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import firedrake as fd
 import ufl
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .. import memory
@@ -26,6 +27,14 @@ class Discrete(NamedTuple):
     probes: Points
     size: Size
     warnings: list[str]
+
+
+class LinearSystem(NamedTuple):
+    """`matrix` u = `rhs`, for the nodal values u of a function in `space`."""
+
+    matrix: PETSc.Mat
+    rhs: PETSc.Vec
+    space: fd.FunctionSpace
 
 
 def communicator(problem: Problem, comm: MPI.Comm | None) -> MPI.Comm:
@@ -66,12 +75,13 @@ def lay_out(problem: Problem, source: Source, slab: Slab) -> Discrete:
     return Discrete(data, slab, probes, source.size(), source.warnings)
 
 
-def assemble(problem: Problem, *, comm: MPI.Comm | None = None) -> System:
+def assemble(problem: Problem, *, comm: MPI.Comm | None = None) -> LinearSystem:
     """The linear system of the problem's scheme: its `matrix`, its `rhs` and the function `space`."""
     comm = communicator(problem, comm)
     with blame(file=problem.file):
         data, slab, *_ = discretize(problem, comm)
-        return System(SCHEMES[problem.scheme.method](data, slab), data, slab)
+        system = System(SCHEMES[problem.scheme.method](data, slab), data, slab)
+    return LinearSystem(system.matrix, system.rhs, system.space)
 
 
 def sd_forms(problem: Problem, *, comm: MPI.Comm | None = None) -> tuple[ufl.Form, ufl.Form, fd.DirichletBC]:

@@ -55,35 +55,38 @@ def solve(
             data, slab, *_ = discrete
             progress.unknowns = slab.space.dim()
         with progress.phase("assemble", f"assembling {progress.unknowns:,} unknowns"):
-            system = System(SCHEMES[problem.scheme.method](data, slab), data, slab)
+            system = System(SCHEMES[problem.scheme.method](data, slab), data, slab, shift=True)
             progress.warn(*discrete.warnings, *system.equations.warnings, *doubts(data, slab, slab.levels))
             memory.release(slab.comm, progress.unknowns)
-        u, outcome = solve_system(
+        w, outcome = solve_system(
             system, problem, memory.factor_fits(problem, discrete.size, slab.comm), database, progress
         )
         system.matrix.destroy()
         progress.warn(*database.unread(slab.comm))
 
-        if not outcome.converged or parallel.anywhere(slab.comm, ~np.isfinite(u.dat.data_ro)):
+        if not outcome.converged or parallel.anywhere(slab.comm, ~np.isfinite(w.dat.data_ro)):
             raise ConvergenceError(_failure(problem, outcome), _report(problem, system, outcome, None, progress))
         with progress.phase("measure", "measuring the solution"):
-            course = history(u, system, discrete.probes, data, slab)
-            measured = _measure(u, system, course, discrete, progress)
+            u = system.solution(w)
+            course = history(u, system.entering(w), system.equations, discrete)
+            measured = _measure(u, system.mass(w), course, discrete, progress)
+            if system.equations.conserves and (balance := measured["mass"]["balance"]) > BALANCE:
+                cause = "the solver's tolerance is loose, or rounding in a very stiff system limits it"
+                progress.warn(f"mass balances only to {balance:.1e}, and the fluxes are no better: {cause}")
     return Result(problem, u, _report(problem, system, outcome, measured, progress), course, slab)
 
 
-def _measure(u: fd.Function, system: System, course: History, discrete: Discrete, progress: Progress) -> dict[str, Any]:
+def _measure(
+    u: fd.Function, mass: dict[str, float], course: History, discrete: Discrete, progress: Progress
+) -> dict[str, Any]:
     data, slab, probes, *_ = discrete
     measured: dict[str, Any] = {
         "min": parallel.smallest(slab.comm, u.dat.data_ro),
         "max": parallel.largest(slab.comm, u.dat.data_ro),
         "probes": measures.probes(u, data.problem, probes, slab),
-        "mass": system.mass(u),
+        "mass": mass,
         "fluxes": {name: float(values[-1]) for name, values in course.fluxes.items()},
     }
-    if system.equations.conserves and (balance := measured["mass"]["balance"]) > BALANCE:
-        cause = "the solver's tolerance is loose, or rounding in a very stiff system limits it"
-        progress.warn(f"mass balances only to {balance:.1e}, and the fluxes are no better: {cause}")
     if data.exact is not None:
         errors = measures.errors(u, data, slab)
         measured["errors"] = {name: value if math.isfinite(value) else None for name, value in errors.items()}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import parallel
-from ..exceptions import InputError, blame
+from ..exceptions import NothingSelected, blame
 from ..problem import Problem, Region, values
 from .facets import Facets
 from .names import Groups, Names
@@ -103,7 +103,7 @@ class Domain:
         if region.where is not None:
             chosen &= problem.expression(region.where, in_time=False)(self.centres) != 0
         if not parallel.anywhere(self.comm, chosen):
-            raise InputError(
+            raise NothingSelected(
                 "it selects no cell. `where` is tested at cells' centres: widen it, or refine the mesh", key
             )
         return chosen

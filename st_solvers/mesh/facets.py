@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import parallel
-from ..exceptions import InputError, blame
+from ..exceptions import InputError, NothingSelected, blame
 from ..problem import AXES, Boundary, Box, Problem, values
 from .quadrature import facet_corners
 
@@ -85,7 +85,7 @@ class Facets:
             chosen |= on
         if not parallel.anywhere(self._comm, chosen):
             mend = "`where` is tested at the centres of the facets of `on`: widen it, or refine the mesh"
-            raise InputError(f"it selects no facet. {mend}", key)
+            raise NothingSelected(f"it selects no facet. {mend}", key)
         return chosen
 
     def _named(self, problem: Problem) -> Iterator[tuple[str, Flags]]:

@@ -32,7 +32,8 @@ def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Courant", f"up to {found['courant']:.3g}"
     verdict = found["monotonicity"]
     yield "edges", f"{verdict['bad_edges']:,} of {verdict['edges']:,} break EAFE's M-matrix condition"
-    yield "bounds", guarantee(verdict)
-    if (sampled["cells"], sampled["layers"]) != (found["cells"], found["layers"]):
+    is_sample = (sampled["cells"], sampled["layers"]) != (found["cells"], found["layers"])
+    yield "bounds", guarantee(verdict) + ", as far as the sample shows" * (is_sample and verdict["guarantee"] != "none")
+    if is_sample:
         yield "sampled", f"the data were looked at on {sampled['cells']:,} cells, in {sampled['layers']} layer(s)"
     yield from (("advice", text) for text in found["advice"])

@@ -11,6 +11,8 @@ from typing import Any
 from mpi4py import MPI
 
 from ..driver import Result
+from ..exceptions import InputError
+from ..problem import Problem
 from ..progress import Progress
 from .fields import field_times, write_series
 from .folder import on_first_rank, save_picture, staged, write_json
@@ -30,6 +32,8 @@ def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -
     """
     folder, report, comm = Path(folder), copy.deepcopy(result.report), result.slab.comm
     progress = Progress(comm, "output", unknowns=report["unknowns"])
+    if fields:
+        require_no_loss(result.problem, folder, comm)
     with staged(folder, comm, [f"{FAILED}/{REPORT}", *(FIELDS if fields else ())]) as stage:
         if fields:
             with progress.phase("output", "writing fields and the picture"):
@@ -43,6 +47,19 @@ def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -
         report.update(progress.memory())
         write_json(stage / REPORT, report, comm)
     return report
+
+
+def require_no_loss(problem: Problem, folder: Path, comm: MPI.Comm) -> None:
+    """Refuse a folder in which the fields would replace the problem's input, or a file that no solve wrote."""
+
+    def look() -> None:
+        for path in (path for pattern in FIELDS for path in folder.glob(pattern)):
+            is_input = any(each.exists() and each.samefile(path) for each in problem.inputs())
+            if is_input or not ((folder / REPORT).exists() or (folder / CHECKPOINT).exists()):
+                what = "which the problem reads" if is_input else "which is not of an earlier run"
+                raise InputError(f"the results would replace {str(path)!r}, {what}: choose another output folder")
+
+    on_first_rank(comm, folder, look)
 
 
 def write_failure(report: dict[str, Any], folder: Path, comm: MPI.Comm) -> Path:

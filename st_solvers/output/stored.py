@@ -18,14 +18,14 @@ from ..mesh.slab import SPACETIME
 
 
 def write_checkpoint(result: Result, times: Sequence[float], title: str, path: Path) -> None:
-    """The function "u": on the spatial mesh at these times, and whole on the extruded mesh."""
+    """The function "u": on the spatial mesh at these times and the end, and whole on the extruded mesh."""
     slab = result.slab
     groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
     notes = {"format": checkpoint.FORMAT, "title": title, "levels": slab.levels.tolist(), "groups": groups}
     with fd.CheckpointFile(str(path), "w", comm=slab.comm) as file:
         file.save_function(result.solution)
         trace = fd.Function(slab.domain.space, name="u")
-        for index, time in enumerate(() if slab.steady else times):
+        for index, time in enumerate(() if slab.steady else sorted({*times, float(slab.levels[-1])})):
             file.save_function(slab.at(result.solution, time, trace), idx=index, timestepping_info={"time": time})
         text = np.frombuffer(json.dumps(notes).encode(), dtype=np.uint8)
         file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text

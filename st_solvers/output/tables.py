@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..driver import Result
+from ..exceptions import InputError
 from .summary import point_name
 
 MASS, PROBES, FLUXES = TABLES = ("mass.csv", "probes.csv", "fluxes.csv")
@@ -37,7 +38,13 @@ def read_tables(folder: Path) -> dict[str, Table]:
     tables = {}
     for name in TABLES:
         if (folder / name).exists():
-            with open(folder / name, encoding="utf-8", newline="") as file:
-                headings, *rows = csv.reader(file)
-            tables[name] = dict(zip(headings, np.array(rows, dtype=float).T, strict=True))
+            try:
+                with open(folder / name, encoding="utf-8-sig", newline="") as file:
+                    headings, *rows = csv.reader(file)
+                tables[name] = dict(zip(headings, np.array(rows, dtype=float).T, strict=True))
+                headings.index("t")
+            except ValueError:
+                raise InputError(
+                    "it is not as a solve wrote it: move it away, or solve again", file=folder / name
+                ) from None
     return tables

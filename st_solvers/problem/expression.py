@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,28 @@ class Expression:
         variables = dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False), t=t)
         shape = np.broadcast_shapes(points.shape[:-1], np.shape(t))
         return np.broadcast_to(_evaluate(self.tree, variables), shape)
+
+    def factors_in_time(self, times: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+        """The values of its largest parts that depend on t alone. Those of one product or conjunction count as one."""
+        return [_evaluate(part, {"t": times}) for part in _parts_in_time(self.tree)]
+
+
+def _parts_in_time(tree: Tree) -> Iterator[Tree]:
+    if _names(tree) == {"t"}:
+        yield tree
+    elif isinstance(tree, Call):
+        operands = _operands(tree, tree.name) if tree.name in ("*", "and") else tree.arguments
+        timely = [operand for operand in operands if _names(operand) == {"t"}]
+        if timely and tree.name in ("*", "and"):
+            timely = [reduce(lambda first, second: Call(tree.name, (first, second)), timely)]
+        yield from timely
+        yield from (part for operand in operands if _names(operand) != {"t"} for part in _parts_in_time(operand))
+
+
+def _operands(tree: Tree, name: str) -> tuple[Tree, ...]:
+    if isinstance(tree, Call) and tree.name == name:
+        return tuple(operand for argument in tree.arguments for operand in _operands(argument, name))
+    return (tree,)
 
 
 def _names(tree: Tree) -> frozenset[str]:

@@ -19,7 +19,20 @@ from .expression import AXES, RESERVED, Expression
 from .parser import NAME
 from .series import Series, require_cover
 from .spreadsheet import read_series
-from .tables import Boundary, Box, Coefficient, Equation, Number, Output, PointSource, Region, Scheme, Solver, Time
+from .tables import (
+    Boundary,
+    Box,
+    Coefficient,
+    Equation,
+    MeshFile,
+    Number,
+    Output,
+    PointSource,
+    Region,
+    Scheme,
+    Solver,
+    Time,
+)
 from .validation import validate
 
 FORMAT = 1
@@ -116,6 +129,13 @@ class Problem:
     def path(self, name: str | PathLike[str]) -> Path:
         """A file that the problem names: relative to the problem file, or else to the working directory."""
         return (self.file.parent if self.file else Path()) / Path(name).expanduser()
+
+    def inputs(self) -> list[Path]:
+        """The mesh file and the data files."""
+        given = [*(value for *_, value in self.coefficients()), *(source.rate for source in self.point_source)]
+        tables = [item for item in values.scalars(given) if isinstance(item, Mapping)]
+        names = [table.get("csv") or table["checkpoint"] for table in tables]
+        return list(map(self.path, [self.mesh.file, *names] if isinstance(self.mesh, MeshFile) else names))
 
     def petsc_options(self) -> dict[str, str | None]:
         """The `petsc` table as PETSc's database holds it, over the options in its `options_file`."""

@@ -28,7 +28,7 @@ Cell = tuple[int, str]
 def read_series(path: Path, time: str, column: str) -> Series:
     """The columns with these headings. A row that is not understood is an error, and is never skipped."""
     try:
-        text = unicodedata.normalize("NFKC", decode(path.read_bytes())).replace("−", "-")
+        text = decode(path.read_bytes()).replace("−", "-")
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror}): check the path") from None
     if "\0" in text:
@@ -37,13 +37,17 @@ def read_series(path: Path, time: str, column: str) -> Series:
     places = [_place(name, headings) for name in (time, column)]
 
     for line, cells in rows:
+        if any(re.search(rf"[\r\n][^\r\n]*\d{re.escape(delimiter)}", cell) for cell in cells):
+            raise InputError(f"a quote that ends on line {line} takes in several rows: remove it, or close it sooner")
         if any(cells[len(headings) :]):
             mend = "with decimal commas, separate the columns by semicolons"
             raise InputError(f"line {line} has more values than there are headings: {mend}")
     columns = [[(line, cells[place] if place < len(cells) else "") for line, cells in rows] for place in places]
-    # Under the headings there may be a row of units, or a rule.
+    # Under the headings there may be a row of units, such as "s" and "1", or a rule.
     start = next((index for index, (_, cell) in enumerate(columns[0]) if re.match(r"[-+.,]?\d", cell)), len(rows))
-    start = min(start, 2, next((i for i, (_, cell) in enumerate(columns[1]) if NUMBER.fullmatch(cell)), start))
+    start = min(
+        start, 2, next((i for i, (_, cell) in enumerate(columns[1]) if cell != "1" and NUMBER.fullmatch(cell)), start)
+    )
     if len(rows) - start < 2:
         raise InputError("it has fewer than two rows of numbers: give at least the start and the end of the run")
 

@@ -16,6 +16,7 @@ import numpy as np
 from ..exceptions import InputError, suggest
 from .expression import Expression
 
+GUARD = "guard it with where(condition, value, otherwise)"
 SYNTAX = "in TOML, words and expressions go in straight quotes, and a half is 0.5, not .5 or 0,5"
 
 
@@ -42,6 +43,11 @@ def is_formula(value: object) -> bool:
 def is_stored(value: object) -> bool:
     """Whether this names a field in a checkpoint."""
     return isinstance(value, Mapping) and "checkpoint" in value
+
+
+def scalars(value: Any) -> list[Any]:
+    """The entries of a vector or a matrix, or else the value alone."""
+    return [scalar for item in value for scalar in scalars(item)] if is_list(value) else [value]
 
 
 def places(on: Any) -> list[Any]:

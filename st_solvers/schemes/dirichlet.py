@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from .. import parallel
 from ..coefficients import Data, at_nodes
-from ..coefficients.checks import GUARD
 from ..exceptions import InputError
 from ..mesh import Slab
+from ..problem.values import GUARD
 
 
 class Dirichlet(NamedTuple):

@@ -38,62 +38,76 @@ class Equations:
 
 
 class System:
-    """The space-time system: `matrix` u = `rhs`, for the nodal values u of a function in `space`.
+    """The space-time system: `matrix` w = `rhs`, for the nodal values w = u − `offset` of a function in `space`.
 
     The row of a node with a given value holds only a diagonal entry, of the usual size, and its column
-    is eliminated.
+    is eliminated. With `shift`, an offset such as 293 K is taken out: times the rounding of a good
+    conductor's rows, it would act as a source.
     """
 
-    def __init__(self, equations: Equations, data: Data, slab: Slab) -> None:
+    def __init__(self, equations: Equations, data: Data, slab: Slab, *, shift: bool = False) -> None:
         self.space, self.matrix, self.equations, self._slab = slab.space, equations.matrix, equations, slab
-        if not np.isfinite(self.matrix.getRowSum().sum() + parallel.total(slab.comm, equations.load)):
+        sums, diagonal = self.matrix.getRowSum(), self.matrix.getDiagonal()
+        if not np.isfinite(sums.sum() + parallel.total(slab.comm, equations.load)):
             refuse_non_finite(data, slab)
+        sums.array[abs(sums.array_r) < 64 * np.finfo(float).eps * abs(diagonal.array_r)] = 0
 
         given = dirichlet(data, slab)
         self._given, self.fixed = given.values, given.fixed.ravel()
-        first, last = self.matrix.getOwnershipRange()
+        self._values = self._given.dat.data_ro[self.fixed]
+        low, high = parallel.smallest(slab.comm, self._values), parallel.largest(slab.comm, self._values)
+        self.offset = low if shift and low <= high and high - low < abs(low) else 0.0
+        self._given.dat.data[self.fixed] -= self.offset
+        self.rhs = self.matrix.createVecLeft()
+        self.rhs.array_w[:] = equations.load.ravel() - self.offset * sums.array_r
 
         # What a given node's equation lacks is the mass that enters there, so keep those equations.
         self._inlets = given.fixed if equations.conserves else given.fixed & (slab.domain.dirichlet_entry >= 0)[:, None]
+        first, last = self.matrix.getOwnershipRange()
         inlets = PETSc.IS().createGeneral(_rows(self._inlets, first), comm=slab.comm)
         own = PETSc.IS().createStride(last - first, first, 1, comm=slab.comm)
         self._inlet_rows = self.matrix.createSubMatrix(inlets, own)
+        self._inlet_loads, self._inlet_sums = (each.array_r[self._inlets.ravel()] for each in (self.rhs, sums))
 
-        self.rhs = self.matrix.createVecLeft()
-        self.rhs.array_w[:] = equations.load.ravel()
-        self.diagonal = self.matrix.getDiagonal().norm(PETSc.NormType.N1) / self.space.dim() or 1.0
+        self.diagonal = diagonal.norm(PETSc.NormType.N1) / self.space.dim() or 1.0
         with given.values.dat.vec_ro as values:
             self.matrix.zeroRowsColumns(_rows(given.fixed, first), self.diagonal, values, self.rhs)
 
     def guesses(self) -> Iterator[fd.Function]:
-        """The given values, and elsewhere 0 or a value that takes out an offset, such as 293 K."""
+        """For w: the given values, and elsewhere 0 or the initial value."""
         yield self._given
-        slab, held = self._slab, self._given.copy(deepcopy=True)
-        values = slab.columns(held.dat.data)
-        count = parallel.total(slab.comm, self.fixed)
-        offset = parallel.total(slab.comm, values) / max(count, 1) if slab.steady else values[:, :1]
-        np.copyto(values, offset, where=~slab.columns(self.fixed))
-        yield held
+        if not self._slab.steady:
+            held = self._given.copy(deepcopy=True)
+            values = self._slab.columns(held.dat.data)
+            np.copyto(values, values[:, :1], where=~self._slab.columns(self.fixed))
+            yield held
 
-    def entering(self, u: fd.Function) -> NDArray[np.float64]:
+    def solution(self, w: fd.Function) -> fd.Function:
+        """u, with its given values to the last digit."""
+        u = fd.Function(self.space, name="u")
+        u.dat.data_wo[:] = w.dat.data_ro + self.offset
+        u.dat.data_wo[self.fixed] = self._values
+        return u
+
+    def entering(self, w: fd.Function) -> NDArray[np.float64]:
         """The mass that enters at each node with a given value, and 0 at the others: [spatial node, level]."""
         product, entering = self._inlet_rows.createVecLeft(), np.zeros(self._inlets.shape)
-        with u.dat.vec_ro as vector:
+        with w.dat.vec_ro as vector:
             self._inlet_rows.mult(vector, product)
-        entering[self._inlets] = product.array_r - self.equations.load[self._inlets]
+        entering[self._inlets] = product.array_r - self._inlet_loads
         return entering
 
-    def mass(self, u: fd.Function) -> dict[str, float]:
+    def mass(self, w: fd.Function) -> dict[str, float]:
         """The mass at both ends, and the defect of the conservation law relative to its largest term."""
         equations, comm = self.equations, self._slab.comm
-        values = self._slab.columns(u.dat.data_ro)
+        values = self._slab.columns(w.dat.data_ro) + self.offset
         initial, final = equations.capacity * values[:, 0], equations.capacity * values[:, -1]
-        terms = [equations.load, -equations.sink * values, self.entering(u)]
+        terms = [equations.load, -equations.sink * values, self.entering(w)]
         terms += [] if self._slab.steady else [initial, -final]
         defect = sum(parallel.total(comm, term) for term in terms)
         size = max(parallel.total(comm, abs(term)) for term in terms)
-        if self._slab.steady:  # where nothing flows, the terms are all rounding
-            size = max(size, 1e-7 * self.diagonal * parallel.total(comm, abs(values[self._inlets])))
+        if self._slab.steady:  # what the flow carries in is a term too, even if diffusion takes it all back
+            size = max(size, parallel.total(comm, abs(self._inlet_sums * values[self._inlets])))
         return {
             "initial": parallel.total(comm, initial),
             "final": parallel.total(comm, final),

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -69,7 +70,7 @@ def attempt(system: Scaled, preset: str, database: Database, progress: Progress)
             if going:
                 tolerance = _tolerance(ksp, database)
                 iterations += _correct(ksp, system, tolerance, converges)
-                if not max(_excess(system, tolerance)) <= 1:
+                if not all(excess <= 1 for excess in _excess(system, tolerance)):
                     going, reason = False, "DIVERGED_TRUE_RESIDUAL"
         residual = system.defect().norm()
         return Outcome(
@@ -110,16 +111,22 @@ def _excess(system: Scaled, tolerance: float) -> tuple[float, float]:
 
 def _correct(ksp: PETSc.KSP, system: Scaled, tolerance: float, converges: Callable[[Callable], bool]) -> int:
     """Solve again for the defect, while small rows or the balance of mass fall short. Returns the iterations."""
-    iterations, before = 0, math.inf
-    for _ in range(MOST_CORRECTIONS):
+
+    def shortfall() -> float:
         plain, by_row = _excess(system, tolerance)
-        if not plain <= 1 or (excess := max(by_row, system.imbalance() / max(tolerance, 5e-8))) <= 1 or excess > before:
+        return max(by_row, system.imbalance() / max(tolerance, 5e-8)) if plain <= 1 else math.inf
+
+    iterations, excess = 0, shortfall()
+    for _ in range(MOST_CORRECTIONS):
+        if not 1 < excess < math.inf:
             break
-        defect, correction, before = system.defect(), system.x.duplicate(), excess
+        before, correction = system.x.copy(), system.x.duplicate()
         ksp.setTolerances(rtol=max(0.02 / excess, 1e-8))
-        going = converges(lambda: ksp.solve(defect, correction))  # noqa: B023
+        going = converges(partial(ksp.solve, system.defect(), correction))
         iterations += ksp.getIterationNumber()
-        if not going:
-            break
         system.x.axpy(1, correction)
+        if not (going and (excess_after := shortfall()) < excess):
+            before.copy(system.x)
+            break
+        excess = excess_after
     return iterations

@@ -48,6 +48,9 @@ FOR_METHOD: dict[tuple[str, str], Options] = {
     ("amg", "sd"): _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6),
 }
 
+#: What it adds besides in a steady problem. There no order of the unknowns follows the flow, and ILU needs fill.
+FOR_STEADY: dict[tuple[str, str], Options] = {("amg", "sd"): _boomeramg(ilu_level=1)}
+
 #: What `direct` adds for the first of these packages that PETSc has.
 FACTORIZATIONS: dict[str, Options] = {
     "mumps": {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100},

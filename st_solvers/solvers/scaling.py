@@ -50,13 +50,12 @@ class Scaled:
         return self._system.mass(self.solution())["balance"] if self._system.equations.conserves else 0.0
 
     def solution(self) -> fd.Function:
-        """u, from x."""
-        u, fixed = self._guess.copy(deepcopy=True), self._system.fixed
-        u.rename("u")
-        with u.dat.vec as values:
+        """The system's unknown, from x."""
+        w, fixed = self._guess.copy(deepcopy=True), self._system.fixed
+        with w.dat.vec as values:
             values.axpy(self._unit, self.x)
-        u.dat.data[fixed] = self._guess.dat.data_ro[fixed]  # the solver leaves them near, not at, their values
-        return u
+        w.dat.data[fixed] = self._guess.dat.data_ro[fixed]  # the solver leaves them near, not at, their values
+        return w
 
     def _defect_of(self, guess: fd.Function) -> PETSc.Vec:
         with guess.dat.vec_ro as values:

@@ -11,21 +11,21 @@ from ..progress import Progress
 from ..schemes import System
 from .krylov import Outcome, attempt
 from .options import Database
-from .presets import AUTO, CHOICES, FACTORIZATIONS, FOR_METHOD, PRESETS, TRUE_RESIDUAL, Options
+from .presets import AUTO, CHOICES, FACTORIZATIONS, FOR_METHOD, FOR_STEADY, PRESETS, TRUE_RESIDUAL, Options
 from .scaling import Scaled
 
 
 def solve_system(
     system: System, problem: Problem, may_factor: bool, database: Database, progress: Progress
 ) -> tuple[fd.Function, Outcome]:
-    """The solution, and how the last attempt went. The system's matrix and right-hand side are used up."""
+    """The system's unknown, and how the last attempt went. The system's matrix and right-hand side are used up."""
     for name in ("ksp_rtol", "ksp_atol", "ksp_max_it"):
         if database.given().get(name) == "":  # PETSc would take its own default
             raise InputError(f"-{database.prefix}{name} has no value: give it a number", "PETSc options")
     scaled = Scaled(system)
     presets = _candidates(problem, may_factor, database)
     for preset, fallback in zip(presets, [*presets[1:], None], strict=True):
-        with database.defaults(_options(preset, problem.scheme.method, database.given())):
+        with database.defaults(_options(preset, problem, database.given())):
             outcome = attempt(scaled, preset, database, progress)
         if outcome.converged or fallback is None:
             break
@@ -45,9 +45,10 @@ def _candidates(problem: Problem, may_factor: bool, database: Database) -> list[
     return presets if may_factor else [name for name in presets if name != "direct"]
 
 
-def _options(preset: str, method: str, given: dict[str, str]) -> Options:
+def _options(preset: str, problem: Problem, given: dict[str, str]) -> Options:
     """A preset, less what would contradict the user's options."""
-    options = PRESETS[preset] | FOR_METHOD.get((preset, method), {})
+    key = preset, problem.scheme.method
+    options = PRESETS[preset] | FOR_METHOD.get(key, {}) | (FOR_STEADY.get(key, {}) if problem.time is None else {})
     if preset == "direct" and given.get("pc_type", "lu") == "lu":
         options |= next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})
     if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:

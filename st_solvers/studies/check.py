@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import ufl
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from .. import memory, parallel
 from ..coefficients import Data, along_flow, cell_means, doubts
-from ..driver.parts import lay_out, mesh_source
-from ..exceptions import blame
+from ..driver.parts import Discrete, lay_out, mesh_source
+from ..exceptions import NothingSelected, blame
 from ..mesh import Domain, Slab, Source
 from ..problem import Problem
 from ..schemes import System, eafe
@@ -29,11 +30,10 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         source = mesh_source(problem, comm)
         size = source.size()
         unknowns = memory.count_unknowns(problem, size)
-        memory.require_indices(unknowns)
-        coarser = _coarsening(source)
-        domain = Domain(source.build(-coarser), source.names, problem)
+        memory.require_indices(size, unknowns)
         levels = problem.levels()
-        data, slab, *_, warnings = lay_out(problem, source, Slab(domain, levels).thinned(MOST_LAYERS))
+        coarser, (data, slab, *_, warnings) = _sample(problem, source, levels, comm)
+        domain = slab.domain
         equations = System(eafe.assemble(data, slab), data, slab).equations
         is_eafe = problem.scheme.method == "eafe"
         warnings = [*problem.idle_settings(), *warnings, *equations.warnings * is_eafe, *doubts(data, slab, levels)]
@@ -56,12 +56,22 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     return found | {"advice": _advice(found, problem)}
 
 
-def _coarsening(source: Source) -> int:
-    """How many refinements to undo. A file's own cells cannot be."""
-    times = 0
-    while (cells := source.size(-times).cells) > MOST_CELLS and source.size(-times - 1).cells < cells:
-        times += 1
-    return times
+def _sample(problem: Problem, source: Source, levels: NDArray, comm: MPI.Comm) -> tuple[int, Discrete]:
+    """How many refinements were undone, and the problem on that mesh. A file's own cells cannot be merged."""
+    coarser = 0
+    while (cells := source.size(-coarser).cells) > MOST_CELLS and source.size(-coarser - 1).cells < cells:
+        coarser += 1
+    while True:
+        try:
+            domain = Domain(source.build(-coarser), source.names, problem)
+            return coarser, lay_out(problem, source, Slab(domain, levels).thinned(MOST_LAYERS))
+        except NothingSelected as error:
+            if not coarser:
+                raise
+            coarser, source = coarser - 1, Source(problem, comm)
+            if source.size(-coarser).cells > 40 * MOST_CELLS:
+                error.message += ". But this was a coarser mesh than yours, which is too large for `check` to build"
+                raise
 
 
 def _boundaries(problem: Problem, domain: Domain) -> list[dict[str, Any]]:

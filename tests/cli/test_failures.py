@@ -16,6 +16,7 @@ EARLY = {
     "a missing file": (["nowhere.toml"], "nowhere.toml: cannot read"),
     "code": ([*HEAT, "--set", "equation.source=__import__('os').mkdir('ran')"], "unknown function '__import__'"),
     "a flag with one dash": ([*HEAT, "-set", "mesh.cells=8"], "write --set"),
+    "a deep expression": ([*HEAT, "--set", f"equation.source={'(' * 50}x{')' * 50}"], "levels of nesting"),
     "an unknown flag": ([*HEAT, "--fast"], "--fast"),
     "a missing options file": ([*HEAT, "-options_file", "nowhere"], "there is no file 'nowhere'"),
 }
@@ -25,6 +26,11 @@ LATE = {
     "an unknown name": ([PIPE, "--set", "boundary[0].on=bor"], "Did you mean 'bore'? Choose from: bore, jacket"),
     "a probe in a hole": ([PIPE, "--set", "output.probes=[[0.01, 0.01, 0.01]]"], "outside the mesh"),
     "a file that is no mesh": ([PIPE, "--set", "mesh.file=meshes/pipe.geo"], "mesh.file: meshes/pipe.geo: it is not"),
+    "a tensor that is indefinite somewhere": (
+        [*HEAT, "--set", 'equation.diffusion=[[1, "2*x"], ["2*x", 1]]'],
+        "definite",
+    ),
+    "too little memory": ([*HEAT, "--set", "time.layers=80000000"], "GB of memory"),
     "no unique solution": ([PIPE, "--set", "boundary=[]"], "no unique solution"),
     "too many unknowns": ([PIPE, "--set", "mesh.refine=9"], "32-bit"),
     "a bad option": ([*HEAT, "-ksp_type", "gmress"], "gmress"),
@@ -65,6 +71,13 @@ def test_no_convergence_exits_3_and_keeps_the_earlier_result(ranks, tmp_path):
     assert "did not converge" in the_message(done)
     assert (tmp_path / "report.json").read_text() == "earlier"
     assert read_json(tmp_path / "failed" / "report.json")["converged"] is False
+
+
+def test_a_truncated_mesh_ends_all_ranks(tmp_path):
+    (tmp_path / "a.msh").write_bytes((EXAMPLES / "meshes" / "pipe.msh").read_bytes()[:30_000])
+    done = cli("solve", PIPE, "--set", f"mesh.file={tmp_path / 'a.msh'}", cwd=tmp_path, ranks=3)
+    assert done.returncode == 2
+    assert "truncated" in the_message(done)
 
 
 def test_a_file_that_one_rank_alone_cannot_read_ends_all(tmp_path):

@@ -1,5 +1,8 @@
 """Series from CSV files, and fields from checkpoints."""
 
+import re
+from dataclasses import replace
+
 import firedrake as fd
 import pytest
 
@@ -67,6 +70,10 @@ def test_a_series_must_cover_the_run(rows, series):
         ("0,0\n0.25,0\n0.25,5\n0.3,5\n0.3,0\n1,0\n", True),
         ("0,0\n0.25,0\n0.25,5\n0.5,5\n0.5,0\n1,0\n", False),
         ("0,0\n0.3,2\n0.4,3\n1,0\n", False),
+        ("0,0\n0.249,0\n0.25,5\n0.251,0\n1,0\n", True),
+        ("0,0\n0.125,0\n0.25,5\n0.375,0\n1,0\n", False),
+        ("(x < 0.3) + (t > 0.3 and abs(x - 0.7) < 1e-3 and t < 0.32)", True),
+        ("exp(-x^2 - ((t - 0.3) / 0.01)^2)", True),
         ("where(0.3 < t < 0.32, 5, 0)", True),
         ("x * exp(-((t - 0.3) / 0.01)^2)", True),
         ("where(0.25 <= t < 0.5, 5, 0)", False),
@@ -75,7 +82,7 @@ def test_a_series_must_cover_the_run(rows, series):
 )
 def test_a_pulse_between_two_levels_draws_a_warning(value, missed, series):
     warnings = solved(diffusion=1, source=series(value) if "\n" in value else value).report["warnings"]
-    assert ["between the time levels 0.25 and 0.375" in warning for warning in warnings] == [True] * missed
+    assert [bool(re.search(r"source has a pulse near t = 0\.[23]", warning)) for warning in warnings] == [True] * missed
 
 
 @both
@@ -148,8 +155,10 @@ def test_a_mistake_with_a_checkpoint_is_named(key, table, others, message, flow)
 def test_a_run_goes_on_from_a_stored_or_a_returned_solution(tmp_path):
     data = {"diffusion": 1, "source": "x", "boundary": [dirichlet(1, "inlet")]}
     whole, first = (solved(mesh=from_file("square-4.1-text"), end=n / 4, layers=n, **data) for n in (4, 2))
-    st.write(first, tmp_path)
+    st.write(replace(first, problem=replace(first.problem, output=st.Output(times=[0.25]))), tmp_path)
     stored = {"checkpoint": tmp_path / "solution.h5", "name": "u", "index": -1}
     for initial in (stored, first.at(0.5)):
         second = solved(mesh=st.MeshFile(tmp_path / "solution.h5"), end=0.5, layers=2, **data, initial=initial)
         assert second.report["mass"]["final"] == pytest.approx(whole.report["mass"]["final"], rel=1e-8)
+    with pytest.raises(st.InputError, match="which the problem reads"):
+        st.write(second, tmp_path)

@@ -60,3 +60,10 @@ def test_a_new_result_replaces_the_old_one_and_nothing_else(tmp_path):
     report = read_json(tmp_path / "report.json")
     assert report["unknowns"] == 16
     assert "of an earlier run" in report["warnings"][0]
+
+
+def test_a_file_of_the_users_is_not_replaced(tmp_path):
+    (tmp_path / "probes.csv").write_text("mine")
+    with pytest.raises(st.InputError, match="not of an earlier run"):
+        st.write(linear(1), tmp_path)
+    assert (tmp_path / "probes.csv").read_text() == "mine"

@@ -53,3 +53,23 @@ def test_a_run_that_is_too_large_for_here_is_sized_from_a_sample():
 )
 def test_the_guarantee_is_the_one_that_can_be_proved(data, guarantee):
     assert checked(problem(diffusion=1, **data))["monotonicity"]["guarantee"] == guarantee
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"velocity": "where(t < 6e5, 1, 1e-5 * (1 - 0.9*x))", "end": 1e7, "layers": 20, "cells": 100},
+        {"velocity": "1 - 0.1*x", "end": None, "cells": 100_000},
+    ],
+    ids=["slow for long", "on a fine mesh"],
+)
+def test_a_small_divergence_voids_the_bounds(data):
+    report = st.solve(
+        problem(diffusion=0, initial=1, **data, boundary=[{"type": "outflow"}, dirichlet(1, "xmin")])
+    ).report
+    assert (report["monotonicity"]["guarantee"], report["max"] > 1.1) == ("positivity", True)
+
+
+def test_a_patch_that_the_coarser_sample_misses_is_found():
+    boundary = [{**dirichlet(1, "xmin"), "where": "abs(y - 0.5) < 0.003"}]
+    assert checked(problem(2, cells=256, diffusion=1, boundary=boundary))["sampled"]["cells"] == 2 * 256**2

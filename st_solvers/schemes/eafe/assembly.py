@@ -15,7 +15,8 @@ from .spatial import Spatial
 
 def assemble(data: Data, slab: Slab) -> Equations:
     """All of EAFE's equations."""
-    require_finite_at_vertices(data, slab)
+    if data.problem.scheme.method == "eafe":  # `check` looks at SD's problems through these equations, too
+        require_finite_at_vertices(data, slab)
     spatial = Spatial(data, slab)
     matrix = space_time_matrix(spatial, data.problem, slab)
     source = lumped(data.source + data.wells, {i: on.supply for i, on in data.conditions.items()}, data, slab.tops)

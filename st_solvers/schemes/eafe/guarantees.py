@@ -12,6 +12,9 @@ from ...mesh import Slab
 from ...problem import Problem
 from .spatial import Spatial
 
+#: A flow counts as free of divergence if what there is can change u by no more than this share.
+DRIFT = 1e-6
+
 CONSEQUENCES = {
     "stable": 'u may leave its data\'s bounds a little; repair = "strict" keeps them, at a cost in accuracy',
     "strict": "the strict repair restores it, but the error does not vanish on refinement",
@@ -29,17 +32,27 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab) -> tuple[dict[s
     free, fluxes = domain.dirichlet_entry < 0, [i for i, entry in enumerate(problem.boundary) if entry.type == "flux"]
     # A flow that enters by a flux boundary brings the value flux / |β·n|, which is among the data.
     fed = (domain.on_facets(np.isin(domain.facets.entry, fluxes)) > 0)[:, None] & (spatial.divergence > 0)
+    stray = np.where(fed, 0, abs(spatial.divergence))
     storage = 0.0 if slab.steady else spatial.capacity[:, None] / slab.steps
+    rounding = 1e-12 * spatial.largest_flow
 
     def everywhere(flags: NDArray[np.bool_]) -> bool:
         return not parallel.anywhere(slab.comm, ~flags[free])
 
+    if slab.steady:
+        is_solenoidal = everywhere(stray <= DRIFT * spatial.spread + rounding)
+    else:  # each layer can move u by this share
+        shares = slab.comm.allgather((stray / storage)[free].max(axis=0, initial=0))
+        is_solenoidal = np.max(shares, axis=0).sum() <= DRIFT
+
     guarantee = "none"
     if repair == "strict" or not spatial.bad_edges:
-        flows = (spatial.divergence, spatial.outflow * (abs(spatial.outflow) > spatial.least_flow))
-        if everywhere((fed | (spatial.divergence == 0)) & (spatial.absorption >= 0)):
+        if is_solenoidal and everywhere(spatial.absorption >= 0):
             guarantee = "bounds"
-        elif any(everywhere(storage + spatial.absorption + flow >= 0) for flow in flows):
+        elif any(
+            everywhere(storage + spatial.absorption + flow >= -rounding)
+            for flow in (spatial.divergence, spatial.outflow)
+        ):
             guarantee = "positivity"
     verdict = {"guarantee": guarantee, "edges": spatial.edges, "bad_edges": spatial.bad_edges, "repair": repair}
     count = f"{spatial.bad_edges} edge(s) of the mesh's {spatial.edges} break the M-matrix condition"

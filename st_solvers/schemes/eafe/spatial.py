@@ -18,9 +18,6 @@ from ...mesh import Slab, quadrature
 from . import parloops
 from .edges import Edges
 
-#: A net flow out of a vertex counts from this share of the largest flow along an edge; less is quadrature's error.
-NOTICEABLE = 1e-6
-
 
 class Spatial:
     """Arrays are [own vertex, layer] or [edge, layer, 2]. One layer stands for all, if they are alike."""
@@ -53,11 +50,14 @@ class Spatial:
         self.neighbours = edges.neighbours[coupling]
 
         flows, count = sums[..., 1], len(sums)
-        self.least_flow = NOTICEABLE * max(parallel.largest(comm, flows), 0)
         by_vertex = scipy.sparse.csr_array((np.ones(count), np.arange(count), self.starts), (len(self.capacity), count))
         #: The net flow out of each vertex: the divergence, and the flow that a closed wall holds back.
         self.divergence = by_vertex @ flows + self.outflow
-        self.divergence[abs(self.divergence) <= self.least_flow] = 0
+        #: What that would be if the flow there changed by its own size across the domain.
+        self.spread = (
+            by_vertex @ abs(flows) * domain.on_cells(slice(None))[:, None] ** (1 / domain.dimension) / domain.length
+        )
+        self.largest_flow = max(parallel.largest(comm, flows), 0)
         #: (leaving, arriving): the flux along an edge from i to j is leaving · u_i − arriving · u_j.
         self.weights = parloops.fit_edges(sums, data.problem.scheme.repair, comm)
 

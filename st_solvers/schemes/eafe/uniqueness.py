@@ -20,9 +20,10 @@ def require_unique(data: Data, slab: Slab) -> None:
     spatial, domain = Spatial(data, slab), slab.domain
     anchored = (domain.dirichlet_entry >= 0) | (spatial.absorption[:, 0] != 0)
     leaving, arriving = (spatial.weights[:, 0] != 0).T
+    least = 1e-2 * spatial.spread[:, 0] + 1e-6 * spatial.largest_flow  # less may be the error of quadrature
     for edges, seeds, cause in (
-        (leaving, abs(spatial.outflow[:, 0]) > spatial.least_flow, "mass has no way out"),
-        (arriving, spatial.divergence[:, 0] != 0, "nothing sets the level of u"),
+        (leaving, abs(spatial.outflow[:, 0]) > 1e-6 * spatial.largest_flow, "mass has no way out"),
+        (arriving, abs(spatial.divergence[:, 0]) > least, "nothing sets the level of u"),
     ):
         lost = ~_reaching(anchored | seeds, edges, spatial, slab)
         if place := parallel.first_place(slab.comm, lost[:, None], domain.points, slab.levels):

@@ -1,0 +1,60 @@
+"""Pulses in the data that the time levels do not resolve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..problem import Coefficient, Expression, Problem
+from ..problem.series import Series
+from ..problem.values import is_stored, scalars
+from .data import Data
+
+#: A pulse counts from this share of the range: between two levels, in a measured series and in a formula;
+#: and between the middles of two layers, where a level sees it but takes it for a whole layer long.
+MEASURED, COMPUTED, ON_A_LEVEL = 0.1, 0.4, 0.6
+
+#: With more levels than this, a formula is not sampled between them.
+MOST_LEVELS = 20_000
+
+
+def pulses(data: Data, levels: NDArray[np.float64]) -> Iterator[str]:
+    """A warning for each key that has one."""
+    problem, domain = data.problem, data.domain
+    places = np.random.default_rng(0).uniform(domain.low, domain.high, (64, domain.dimension))
+    given = [(part.key, part.given) for part in data.parts.values() if part.name not in ("initial", "exact")]
+    given += [(f"point_source[{index}].rate", source.rate) for index, source in enumerate(problem.point_source)]
+    middles = np.r_[levels[0], (levels[:-1] + levels[1:]) / 2, levels[-1]]
+    for key, value in given if len(levels) > 1 else ():
+        times = (
+            time
+            for scalar in scalars(value)
+            for series, noticeable in _courses(scalar, problem, places, levels)
+            for time in (series.unseen(levels, noticeable), series.unseen(middles, max(noticeable, ON_A_LEVEL)))
+        )
+        if (time := next((time for time in times if time is not None), None)) is not None:
+            mend = "take more layers, or set time.levels"
+            yield f"{key} has a pulse near t = {time:.6g} that falls between the time levels, so u is wrong: {mend}"
+
+
+def _courses(value: Coefficient, problem: Problem, places: NDArray, levels: NDArray) -> Iterator[tuple[Series, float]]:
+    """Functions of time in which a pulse would show, each with the share of its range that counts."""
+    if isinstance(value, Mapping) and not is_stored(value):
+        yield problem.series(value), MEASURED
+    elif isinstance(value, str) and len(levels) <= MOST_LEVELS and "t" in (formula := problem.expression(value)).names:
+        yield from _sampled(formula, places, levels)
+
+
+def _sampled(formula: Expression, places: NDArray, levels: NDArray) -> Iterator[tuple[Series, float]]:
+    """Its factors in t alone, and its extremes over space. Not single points: a moving hill passes each as a pulse."""
+    samples = 2 * max(2048 // (len(levels) - 1), 2)
+    times = np.interp(np.arange(samples * (len(levels) - 1) + 1) / samples, np.arange(len(levels)), levels)
+    inside = times * (1 - 2.0**-46)
+    for factor in formula.factors_in_time(inside):
+        yield Series(times, np.nan_to_num(factor, posinf=0, neginf=0)), COMPUTED
+    values = np.nan_to_num(formula(places[:, None], inside), posinf=0, neginf=0)
+    for extreme in (values.max(axis=0), values.min(axis=0)):
+        if np.ptp(extreme):
+            yield Series(times, extreme), COMPUTED * np.ptp(values) / np.ptp(extreme)

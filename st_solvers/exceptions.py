@@ -56,5 +56,6 @@ def suggest(word: object, known: Iterable[object]) -> str:
     """The mend for an unknown word: the nearest known one, and all of them."""
     names = [str(name) for name in known]
     folded = {name.casefold(): name for name in names}
+    listed = ", ".join(repr(name) if "," in name else name for name in names)
     nearest = get_close_matches(str(word).casefold(), folded, n=1)
-    return (f"Did you mean {folded[nearest[0]]!r}? " if nearest else "") + f"Choose from: {', '.join(names)}"
+    return (f"Did you mean {folded[nearest[0]]!r}? " if nearest else "") + f"Choose from: {listed}"

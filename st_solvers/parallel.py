@@ -57,6 +57,6 @@ def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times
         return None
     time, point = min(candidates)
     return ", ".join(
-        f"{axis} = {value:.6g}"
+        f"{axis} = {value:.{9 if abs(value) >= 1e4 else 6}g}"
         for axis, value in [*zip("xyz", point, strict=False), ("t", time)][: None if time else -1]
     )

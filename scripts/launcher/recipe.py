@@ -50,7 +50,7 @@ PIP_STEPS = (
     PipStep("compiling Firedrake", "--no-build-isolation --no-cache-dir firedrake==2026.10.0"),
     PipStep(
         "installing plotting and test tools",
-        "matplotlib vtk pytest mpi-pytest hypothesis mpmath ruff==0.14.* mypy==1.18.*",
+        "matplotlib vtk pytest pytest-xdist hypothesis mpmath ruff==0.14.* mypy==1.18.*",
     ),
 )
 

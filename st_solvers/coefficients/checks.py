@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 import ufl
 from numpy.typing import NDArray
-from ufl.classes import Expr
+from ufl.classes import Expr, Zero
 
 from .. import parallel
 from ..exceptions import InputError
@@ -16,16 +16,32 @@ from ..mesh import Slab, quadrature
 from ..problem.entries import SIGNS
 from ..problem.values import GUARD, is_formula, scalars
 from .data import Data, Part
-from .sampling import DEGREE, cell_means, facet_means, middles_and_tops
+from .sampling import DEGREE, cell_means, facet_means, lumped, middles_and_tops
 
 
 def require_signs(data: Data, slab: Slab) -> None:
-    """Refuse a capacity, a diffusion or a Robin coefficient that has the wrong sign somewhere."""
+    """Refuse a capacity, a diffusion or a Robin coefficient that has the wrong sign somewhere; or a step that does."""
     for part in data.parts.values():
         if part.name in SIGNS and not _is_constant(part.given, data):  # numbers were checked with the problem
             for found, mend, wrong in _faults(part):
                 if place := _find(part, wrong, lambda means: means > 0, data, slab):
                     raise InputError(f"it is {found} near {place}: make it {mend} everywhere", part.key)
+    if (rate := growth(data, slab)) > 1 - 1e-9:
+        raise InputError(too_fast(rate), "equation.reaction")
+
+
+def growth(data: Data, slab: Slab) -> float:
+    """The largest −γΔt/c. A step multiplies u by about 1 / (1 + γΔt/c), which changes sign if this reaches 1."""
+    if slab.steady or isinstance(data.reaction, Zero):
+        return 0.0
+    reaction, capacity = (lumped(each, {}, data, slab.tops) for each in (data.reaction, data.capacity))
+    rates = -reaction / capacity * slab.steps
+    return parallel.largest(slab.comm, rates[np.isfinite(rates)])
+
+
+def too_fast(rate: float) -> str:
+    """What to tell of that."""
+    return f"it grows u too fast for the time step (−γΔt/c = {rate:.3g}): take {round(10 * rate):.6g} times the layers"
 
 
 def require_finite_at_vertices(data: Data, slab: Slab) -> None:

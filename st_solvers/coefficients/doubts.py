@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,9 +11,10 @@ from ufl.classes import Zero
 
 from .. import parallel
 from ..mesh import WALL, Slab, quadrature
+from .checks import growth, too_fast
 from .data import Data
 from .pulses import pulses
-from .sampling import cell_means, facet_means, lumped, middles_and_tops
+from .sampling import cell_means, facet_means, middles_and_tops
 
 #: Flow through a facet counts from this share of the highest speed; less is rounding.
 NOTICEABLE = 1e-6
@@ -60,11 +60,5 @@ def _flow(data: Data, slab: Slab) -> Iterator[str]:
 
 
 def _growth(data: Data, slab: Slab) -> Iterator[str]:
-    """A step multiplies u by about 1 / (1 + γΔt/c), which changes sign if growth outruns it."""
-    if slab.steady or isinstance(data.reaction, Zero):
-        return
-    reaction, capacity = (lumped(each, {}, data, slab.tops) for each in (data.reaction, data.capacity))
-    growth = parallel.largest(slab.comm, -reaction / capacity * slab.steps)
-    if growth > 0.5:
-        layers = f"take at least {math.ceil(10 * growth)} times the layers"
-        yield f"the reaction grows u too fast for the time step (−γΔt/c = {growth:.3g}), so u may be far off: {layers}"
+    if (rate := growth(data, slab)) > 0.5:
+        yield f"equation.reaction: {too_fast(rate)}"

@@ -124,7 +124,8 @@ def _failure(problem: Problem, outcome: Outcome) -> str:
         return f"{where}the solution is not finite. Look for data that make u overflow, such as a negative reaction"
     mend = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
     if outcome.pc_type == "lu":
-        mend = "The system is singular, or nearly: look for unbounded growth, or take more layers or a shorter run"
+        mend = "The system is singular, or nearly: look for unbounded growth, and for contrasts in K beyond 1e10"
+        mend += "" if problem.time is None else "; or take more layers, or a shorter run"
     elif outcome.ksp_type == "preonly":
         mend = "That preconditioner is no solver by itself: use it within a Krylov method"
     return (

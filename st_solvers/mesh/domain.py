@@ -43,6 +43,11 @@ class Domain:
         """The longest side of the bounding box."""
         return float((self.high - self.low).max())
 
+    @property
+    def extent(self) -> str:
+        """The bounding box, in words."""
+        return " × ".join(f"[{low:.9g}, {high:.9g}]" for low, high in zip(self.low, self.high, strict=True))
+
     @cached_property
     def centres(self) -> NDArray[np.float64]:
         """The centroids of this rank's own cells."""
@@ -76,13 +81,14 @@ class Domain:
         sums.assemble()
         return sums.array_r.copy()
 
-    def on_facets(self, chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
-        """For this rank's own nodes, the area of the chosen facets that they lie on."""
+    def on_facets(self, chosen: NDArray[np.bool_], amounts: NDArray | None = None) -> NDArray[np.float64]:
+        """For this rank's own nodes, the sum over the chosen facets that they lie on: of `amounts`, or of the areas."""
         facets, closures = self.facets, self.space.finat_element.entity_closure_dofs()[self.dimension - 1]
         chosen = chosen & facets.own
         corners = np.array([closures[facet] for facet in sorted(closures)])[facets.local[chosen]]
         return self.add_up(
-            self.space.cell_node_map().values[facets.cells[chosen, None], corners], facets.areas[chosen, None]
+            self.space.cell_node_map().values[facets.cells[chosen, None], corners],
+            (facets.areas if amounts is None else amounts)[chosen, None],
         )
 
     def on_cells(self, chosen: NDArray[np.bool_] | slice) -> NDArray[np.float64]:
@@ -103,7 +109,6 @@ class Domain:
         if region.where is not None:
             chosen &= problem.expression(region.where, in_time=False)(self.centres) != 0
         if not parallel.anywhere(self.comm, chosen):
-            raise NothingSelected(
-                "it selects no cell. `where` is tested at cells' centres: widen it, or refine the mesh", key
-            )
+            mend = f"`where` is tested at the cells' centres, within {self.extent}: widen it, or refine the mesh"
+            raise NothingSelected(f"it selects no cell. {mend}", key)
         return chosen

@@ -58,5 +58,7 @@ class Groups:
         for (dimension, _), name in self._names.groups.items():
             if same_name(name, str(word)):
                 what = f"a group of dimension {dimension}, and a {self._kind} has dimension {self._dimension}"
-                raise InputError(f"{word!r} is {what if dimension != self._dimension else 'an empty group'}. {mend}")
+                if dimension == self._dimension:
+                    what, mend = "an empty group", "With Mesh.SaveAll = 1 format 2.2 loses groups: unset it, or use 4.1"
+                raise InputError(f"{word!r} is {what}. {mend}")
         raise InputError(f"the mesh has no {self._kind} {word!r}. {mend}")

@@ -40,10 +40,7 @@ class Points:
     def require_found(self, key: str) -> Points:
         """Refuse the first point that is outside the mesh. `key` has {} for its index."""
         for index in np.flatnonzero(~self.found):
-            box = " × ".join(
-                f"[{low:.6g}, {high:.6g}]" for low, high in zip(self._domain.low, self._domain.high, strict=True)
-            )
-            mend = f"move it in. The mesh lies within {box}, and a curved wall is cut by straight facets"
+            mend = f"move it in. The mesh lies within {self._domain.extent}, and its facets are straight"
             raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh: {mend}", key.format(index))
         return self
 

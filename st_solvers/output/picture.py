@@ -42,7 +42,7 @@ def slices(view: View, title: str, times: NDArray | None = None) -> Drawing:
 
     def draw() -> Figure:
         figure = _blank(title, 0.6 + 3.2 * len(planes[0]))
-        _panels(figure, [plane for row in zip(*planes, strict=True) for plane in row], 3, view)
+        _panels(figure, [plane for row in zip(*planes, strict=True) for plane in row], 3, view, shared=False)
         return figure
 
     return draw
@@ -91,10 +91,14 @@ def _figure(view: View, title: str, snapshots: list[Plane], traces: list[Plane])
     return figure
 
 
-def _panels(figure: Any, planes: Sequence[Plane], columns: int, view: View, may_rescale: bool = False) -> None:
+def _panels(
+    figure: Any, planes: Sequence[Plane], columns: int, view: View, may_rescale: bool = False, shared: bool = True
+) -> None:
     """Planes in a grid, with one colour bar; or, if one scale would hide a plane that has faded, with one each."""
     low, high = view.low, view.high
     ranges = [sorted((np.nanmin(each.values, initial=high), np.nanmax(each.values, initial=low))) for each in planes]
+    if not shared:  # with the rest of the run
+        low, high = np.min(ranges), np.max(ranges)
     fades = may_rescale and any(1e-6 < (top - bottom) / (high - low or 1) < 0.1 for bottom, top in ranges)
     for index, (plane, own) in enumerate(zip(planes, ranges, strict=True)):
         axes = figure.add_subplot(-(-len(planes) // columns), columns, index + 1)

@@ -16,7 +16,7 @@ from .series import Series
 
 #: A comma comes late: it may also be a decimal mark, or part of a heading.
 DELIMITERS = ";\t|, "
-NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 #: A comment, but not a spreadsheet's error, such as #N/A or #DIV/0!.
 COMMENT = re.compile(r"#(?![A-Z#/0!?.]+$)")
 
@@ -36,12 +36,12 @@ def read_series(path: Path, time: str, column: str) -> Series:
     delimiter, headings, rows = _table(text, [time, column])
     places = [_place(name, headings) for name in (time, column)]
 
-    for line, cells in rows:
-        if any(re.search(rf"[\r\n][^\r\n]*\d{re.escape(delimiter)}", cell) for cell in cells):
-            raise InputError(f"a quote that ends on line {line} takes in several rows: remove it, or close it sooner")
-        if any(cells[len(headings) :]):
-            mend = "with decimal commas, separate the columns by semicolons"
-            raise InputError(f"line {line} has more values than there are headings: {mend}")
+    taken, rivals = headings[places[0]], [each for each in headings if _plain(each).startswith("time")]
+    if taken.lstrip("#% ") != time and rivals and taken not in rivals:  # T may well be a temperature
+        raise InputError(f"the times may be {taken!r} or {rivals[0]!r}: name one exactly, as time = …")
+    for row in rows:
+        _require_aligned(row, len(headings), delimiter)
+
     columns = [[(line, cells[place] if place < len(cells) else "") for line, cells in rows] for place in places]
     # Under the headings there may be a row of units, such as "s" and "1", or a rule.
     start = next((index for index, (_, cell) in enumerate(columns[0]) if re.match(r"[-+.,]?\d", cell)), len(rows))
@@ -58,6 +58,19 @@ def read_series(path: Path, time: str, column: str) -> Series:
     for index in np.flatnonzero(np.diff(times) < 0):
         raise InputError(f"the time goes back on line {rows[start + index + 1][0]}: sort the rows by {time!r}")
     return Series(times, values)
+
+
+def _require_aligned(row: Row, width: int, delimiter: str) -> None:
+    """Refuse a row whose cells may not stand under their headings."""
+    line, cells = row
+    if any(re.search(rf"[\r\n][^\r\n]*\d{re.escape(delimiter)}", cell) for cell in cells):
+        raise InputError(f"a quote that ends on line {line} takes in several rows: remove it, or close it sooner")
+    if any(cells[width:]):
+        mend = "with decimal commas, separate the columns by semicolons" if delimiter == "," else "name every column"
+        raise InputError(f"line {line} has more values than there are headings: {mend}")
+    if delimiter == " " and len(cells) < width:
+        mend = "spaces cannot show an empty cell or a heading of two words, so separate the columns by commas"
+        raise InputError(f"line {line} has fewer values than there are headings: {mend}")
 
 
 def _plain(heading: str) -> str:
@@ -132,8 +145,10 @@ def _decimal_mark(cells: list[Cell], delimiter: str) -> str:
 
 def _number(cell: Cell, mark: str) -> float:
     line, text = cell
-    plain = text.replace(mark, ".")
+    plain = text.replace(mark, ".").lower().replace("d", "e")  # Fortran writes 1.5D+03
     if not NUMBER.fullmatch(plain) or not np.isfinite(float(plain)):
+        if re.match(r"\d+[-/:.]\d+[-/:.]\d|\d+:\d", text):
+            raise InputError(f"line {line} has the date or time of day {text!r}: give the time since the run's start")
         found = f"{text!r} where a number belongs" if text else "an empty cell"
         raise InputError(f"line {line} has {found}: put a plain number there, or delete the row")
     return float(plain)

@@ -60,6 +60,8 @@ def test_a_square_that_is_written_out_is_not_negative():
 
 def test_growth_that_outruns_the_time_step_is_told():
     assert "too fast for the time step" in warnings(reaction=-3, initial=1)[0]
+    with pytest.raises(st.InputError, match=r"equation.reaction: .*take 15 times the layers"):
+        warnings(reaction=-6, initial=1)
 
 
 def test_an_entry_that_later_ones_override_is_told():

@@ -64,3 +64,12 @@ def test_firedrake_loads_the_checkpoint(dimension, tmp_path):
         assert fd.assemble(file.load_function(space, "u", idx=1) * fd.dx) == pytest.approx(1)
     with fd.CheckpointFile(str(tmp_path / "solution.h5"), "r") as file:
         assert fd.assemble(file.load_function(file.load_mesh("spacetime"), "u") * fd.dx) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_dirichlet_sides_that_meet_each_get_their_own_flux(dimension):
+    given = problem(dimension, cells=3, end=None, diffusion=2, boundary=[dirichlet("x + 3*y")])
+    fluxes = st.solve(given, solver_parameters=TIGHT).report["fluxes"]
+    assert [fluxes[name] for name in ("xmin", "xmax", "ymin", "ymax", "all")] == pytest.approx(
+        [-2, 2, -6, 6, 0], abs=1e-9
+    )

@@ -64,10 +64,10 @@ def test_one_application_of_a_preconditioner_is_no_solution():
         st.solve(example("heat2d", 8), solver_parameters={"ksp_type": "preonly"})
 
 
-def test_a_singular_system_fails():
-    """With γ = −1/Δt the diagonal vanishes."""
+def test_a_solution_that_overflows_fails():
+    """Each of the layers doubles u."""
     with pytest.raises(st.ConvergenceError):
-        st.solve(problem(layers=4, diffusion=0, reaction=-4, initial=1))
+        st.solve(problem(cells=1, layers=1100, diffusion=0, reaction=-550, initial=1))
 
 
 def test_a_problem_without_data_has_the_zero_solution():

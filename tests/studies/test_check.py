@@ -47,7 +47,7 @@ def test_a_run_that_is_too_large_for_here_is_sized_from_a_sample():
         ({"velocity": 1, "boundary": [{"type": "outflow"}]}, "bounds"),
         ({"velocity": 1}, "positivity"),
         ({"reaction": -1}, "positivity"),
-        ({"reaction": -9}, "none"),
+        ({"reaction": -1, "end": None, "boundary": [dirichlet()]}, "none"),
         ({"scheme": {"method": "sd"}}, "none"),
     ],
 )

@@ -35,6 +35,11 @@ def test_smith_hutton(method):
 
 def test_rotating():
     assert solved("rotating").report["errors"]["max_nodal"] < 0.005
+    # EAFE is of first order, and needs a diffusion that the mesh resolves.
+    assert (
+        solved("rotating", scheme__method="eafe", parameters__nu=0.05, time__layers=200).report["errors"]["max_nodal"]
+        < 0.01
+    )
 
 
 def test_well():

@@ -59,7 +59,7 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
     values = np.ma.masked_invalid(np.clip(plane.values.T, bands[0], bands[-1]))
     filled = axes.contourf(plane.across, plane.up, values, bands, cmap="RdBu_r" if signed else "viridis")
     axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
-    axes.locator_params(nbins=4 if plane.labels[0] == "t" else 3)
+    axes.locator_params(nbins=4 if plane.labels[0] == "t" else 3, min_n_ticks=3)
     axes.ticklabel_format(scilimits=(-3, 4))
     return filled
 

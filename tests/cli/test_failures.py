@@ -46,7 +46,8 @@ def the_message(done):
 
 
 @pytest.mark.parametrize(
-    ("case", "ranks"), [*((case, 1) for case in [*EARLY, *list(LATE)[:3]]), *((case, 3) for case in ["a mistyped key", *LATE])]
+    ("case", "ranks"),
+    [*((case, 1) for case in [*EARLY, *list(LATE)[:3]]), *((case, 3) for case in ["a mistyped key", *LATE])],
 )
 def test_bad_input_exits_2_with_one_message(case, ranks, tmp_path):
     words, expected = (EARLY | LATE)[case]

@@ -6,11 +6,15 @@ import codecs
 import unicodedata
 
 
+def unicode_encoding(content: bytes) -> str:
+    """UTF-16 if a mark of byte order says so, and else UTF-8, with or without one."""
+    return "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+
+
 def decode(content: bytes) -> str:
-    """UTF-8 or UTF-16 with or without a mark of byte order, or else Windows' Western code page."""
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    """Unicode, or else Windows' Western code page."""
     try:
-        return content.decode("utf-16" if is_wide else "utf-8-sig")
+        return content.decode(unicode_encoding(content))
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
 

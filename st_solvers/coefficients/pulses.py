@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from ..mesh.slab import just_before
 from ..problem import Coefficient, Expression, Problem
 from ..problem.series import Series
 from ..problem.values import is_stored, scalars
@@ -51,7 +52,7 @@ def _sampled(formula: Expression, places: NDArray, levels: NDArray) -> Iterator[
     """Its factors in t alone, and its extremes over space. Not single points: a moving hill passes each as a pulse."""
     samples = 2 * max(2048 // (len(levels) - 1), 2)
     times = np.interp(np.arange(samples * (len(levels) - 1) + 1) / samples, np.arange(len(levels)), levels)
-    inside = times * (1 - 2.0**-46)
+    inside = just_before(times)
     for factor in formula.factors_in_time(inside):
         yield Series(times, np.nan_to_num(factor, posinf=0, neginf=0)), COMPUTED
     values = np.nan_to_num(formula(places[:, None], inside), posinf=0, neginf=0)

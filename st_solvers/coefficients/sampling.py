@@ -50,14 +50,11 @@ def facet_means(integrands: Mapping[int, Expr], data: Data, times: NDArray, rule
     domain, facets = data.domain, data.domain.facets
     space = fd.VectorFunctionSpace(domain.mesh, "DG", 0, dim=domain.dimension + 1)
     test = data.sides.here(fd.TestFunction(space))
-    integrals, areas = (
-        at_times(data.sides.integral(each, test, rule), space, data, times)
-        for each in (integrands, dict.fromkeys(integrands, ufl.as_ufl(1.0)))
-    )
+    integrals = at_times(data.sides.integral(integrands, test, rule), space, data, times)
     own = facets.own & np.isin(facets.entry, list(integrands))
     rows, local = space.cell_node_map().values[facets.cells[own], 0], facets.local[own]
     means = np.zeros((len(own), integrals.shape[1]))
-    means[own] = integrals[rows, :, local] / areas[rows, :, local]
+    means[own] = integrals[rows, :, local] / facets.areas[own, None]
     return means
 
 

@@ -14,6 +14,11 @@ from .domain import Domain
 SPACETIME = "spacetime"
 
 
+def just_before(times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A hair earlier: more than rounding, so that data which jump at these times have their earlier value."""
+    return times * (1 - 2.0**-46)
+
+
 class Slab:
     """The space-time mesh, in the user's units with time as its last coordinate, and its function space.
 
@@ -27,7 +32,7 @@ class Slab:
         #: The first level that is solved for.
         self.first = 0 if self.steady else 1
         #: The time of each such level, a hair inside the layer below it, so that data may jump at a level.
-        self.tops = levels[self.first :] * (1 - 2.0**-46)
+        self.tops = just_before(levels[self.first :])
 
     @cached_property
     def mesh(self) -> fd.MeshGeometry:

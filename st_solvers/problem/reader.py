@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import copy
 import re
 import tomllib
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..exceptions import InputError, blame, suggest
+from ..text import unicode_encoding
 from .model import FORMAT, Problem
 from .tables import LISTS, TABLES, Box, MeshFile
 from .values import SYNTAX, shown
@@ -49,9 +49,8 @@ def _read(file: Path) -> dict[str, Any]:
         content = file.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the problem file ({error.strerror}): check the path") from None
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        text = content.decode(encoding)
+        text = content.decode(unicode_encoding(content))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8 text: save the file as UTF-8") from None

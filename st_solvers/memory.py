@@ -46,7 +46,7 @@ def available(comm: MPI.Comm) -> int:
 
 def count_unknowns(problem: Problem, size: Size, finer: int = 0) -> int:
     """The nodes of the space-time mesh, if the layers are halved `finer` times."""
-    return size.vertices * ((problem.layers << finer) + 1)
+    return size.nodes * (int(problem.scheme.degree) * (problem.layers << finer) + 1)
 
 
 def needed(problem: Problem, size: Size, unknowns: int, ranks: int) -> float:
@@ -75,7 +75,7 @@ def require_room(problem: Problem, size: Size, unknowns: int, comm: MPI.Comm) ->
 def factor_fits(problem: Problem, size: Size, comm: MPI.Comm) -> bool:
     """Whether an LU factorization is likely to fit. Nested dissection fills the square of a separator."""
     unknowns, dimension = count_unknowns(problem, size), size.dimension + (problem.time is not None)
-    separator = min(unknowns ** (1 - 1 / dimension), size.vertices)
+    separator = min(unknowns ** (1 - 1 / dimension), size.nodes)
     return 8 * (30 * separator**2 + 300 * unknowns) < available(comm)
 
 

@@ -4,7 +4,7 @@ from .checks import refuse_non_finite, require_finite_at_vertices, require_signs
 from .data import Data
 from .doubts import doubts
 from .lifting import lift
-from .sampling import along_flow, at_nodes, at_times, cell_means, lumped
+from .sampling import along_flow, at_nodes, at_times, cell_means, moments
 
 __all__ = [
     "Data",
@@ -14,7 +14,7 @@ __all__ = [
     "cell_means",
     "doubts",
     "lift",
-    "lumped",
+    "moments",
     "refuse_non_finite",
     "require_finite_at_vertices",
     "require_signs",

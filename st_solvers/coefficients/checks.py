@@ -16,7 +16,7 @@ from ..mesh import Slab, quadrature
 from ..problem.entries import SIGNS
 from ..problem.values import GUARD, is_formula, scalars
 from .data import Data, Part
-from .sampling import DEGREE, cell_means, facet_means, lumped, middles_and_tops
+from .sampling import DEGREE, cell_means, facet_means, middles_and_tops, moments
 
 
 def require_signs(data: Data, slab: Slab) -> None:
@@ -31,11 +31,14 @@ def require_signs(data: Data, slab: Slab) -> None:
 
 
 def growth(data: Data, slab: Slab) -> float:
-    """The largest −γΔt/c. A step multiplies u by about 1 / (1 + γΔt/c), which changes sign if this reaches 1."""
+    """The largest −γΔt/c, with Δt the layer's length over the degree.
+
+    A step of degree 1 multiplies u by about 1 / (1 + γΔt/c), which changes sign if this reaches 1.
+    """
     if slab.steady or isinstance(data.reaction, Zero):
         return 0.0
-    reaction, capacity = (lumped(each, {}, data, slab.tops) for each in (data.reaction, data.capacity))
-    rates = -reaction / capacity * slab.steps
+    reaction, capacity = (moments(each, {}, data, slab.tops) for each in (data.reaction, data.capacity))
+    rates = -reaction / capacity * slab.steps / slab.degree
     return parallel.largest(slab.comm, rates[np.isfinite(rates)])
 
 
@@ -46,14 +49,14 @@ def too_fast(rate: float) -> str:
 
 def require_finite_at_vertices(data: Data, slab: Slab) -> None:
     """Refuse a formula such as 1/√x, which the vertex rule, a hair inside the cell, would take for a huge number."""
-    domain, times = data.domain, slab.thinned(3).tops
+    domain, vertices, times = data.domain, data.domain.vertices, slab.thinned(3).tops
     for part in _integrated(data):
         if isinstance(part.given, str) and part.name != "diffusion" and data.varies_in_space(part.expression):
             if part.entry is None:
-                near = domain.on_cells(slice(None) if part.cells is None else part.cells)
+                near = vertices.on_cells(slice(None) if part.cells is None else part.cells)
             else:
-                near = domain.on_facets(domain.facets.entry == part.entry)
-            points = domain.points[near > 0]
+                near = vertices.on_facets(domain.facets.entry == part.entry)
+            points = vertices.points[near > 0]
             infinite = np.isinf(data.problem.expression(part.given)(points[:, None], times))
             if place := parallel.first_place(slab.comm, infinite, points, times):
                 raise InputError(f"it is not finite at {place}, where EAFE evaluates it: {GUARD}", part.key)

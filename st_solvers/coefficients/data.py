@@ -18,6 +18,7 @@ from ..mesh import Domain, Sides
 from ..problem import Boundary, Coefficient, Problem
 from .clock import Clock
 from .terms import Terms
+from .wells import wells
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Data:
             self._pieced(name, selected)
             for name in ("capacity", "diffusion", "velocity", "reaction", "source", "initial", "exact")
         )
-        self.wells = terms.wells()
+        self.wells = wells(problem, domain, self.clock)
         #: The conditions other than Dirichlet's, by their entry's index.
         self.conditions = {
             index: self._condition(entry, f"boundary[{index}]")

@@ -11,6 +11,7 @@ from ufl.classes import Zero
 
 from .. import parallel
 from ..mesh import WALL, Slab, quadrature
+from ..mesh.slab import subdivided
 from .checks import growth, too_fast
 from .data import Data
 from .pulses import pulses
@@ -22,7 +23,8 @@ NOTICEABLE = 1e-6
 
 def doubts(data: Data, slab: Slab, levels: NDArray[np.float64]) -> list[str]:
     """Warnings about the flow, seen at the slab's times, and about the run's `levels`."""
-    return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *pulses(data, levels)]
+    times = np.r_[levels[0], subdivided(levels, np.arange(1, slab.degree + 1) / slab.degree)]
+    return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *pulses(data, times)]
 
 
 def _overridden(data: Data) -> Iterator[str]:

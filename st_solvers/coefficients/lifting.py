@@ -10,14 +10,15 @@ from ufl.classes import Coefficient, Expr, GeometricQuantity, Grad, SpatialCoord
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..mesh import Slab, quadrature
+from ..mesh.split import Split
 from .data import Data
 
 
 def lift(expression: Expr, data: Data, slab: Slab) -> Expr:
-    """The same function of x and t, in the slab's coordinates."""
+    """The same function of x and t, on the slab's prisms, or on its simplices if it is split."""
     if slab.steady:
         return expression
-    y = fd.SpatialCoordinate(slab.mesh)
+    y = fd.SpatialCoordinate(slab.split.domain.mesh if slab.split else slab.mesh)
     d = slab.domain.dimension
     expression = expand_derivatives(expression)  # now only functions stand under a gradient
     mapping = {data.clock.t: y[d]}
@@ -26,19 +27,20 @@ def lift(expression: Expr, data: Data, slab: Slab) -> Expr:
         if isinstance(node, SpatialCoordinate):
             mapping[node] = ufl.as_vector([y[i] for i in range(d)])
         elif is_series or isinstance(node, Coefficient | Grad | GeometricQuantity):
-            mapping[node] = _extruded(node, data, slab)
+            extruded = _extruded(node, data, slab)
+            mapping[node] = _on_simplices(extruded, slab.split) if slab.split else extruded
     return ufl.replace(expression, mapping)
 
 
 def _extruded(field: Expr, data: Data, slab: Slab) -> fd.Function:
     """A copy on the slab. Discontinuous polynomials hold a function of any family.
 
-    One that moves is linear in each layer, and right at the two Gauss points, where SD evaluates it.
+    One that moves has the slab's degree in each layer, and is right at the Gauss points, where SD evaluates it.
     """
-    moves = data.clock.moves(field)
+    moves, r = data.clock.moves(field), slab.degree
     element = fd.FiniteElement("DG", slab.domain.mesh.ufl_cell(), estimate_total_polynomial_degree(field))
     in_time = (
-        fd.FiniteElement("DG", ufl.interval, 1, variant="spectral") if moves else fd.FiniteElement("R", ufl.interval, 0)
+        fd.FiniteElement("DG", ufl.interval, r, variant="spectral") if moves else fd.FiniteElement("R", ufl.interval, 0)
     )
     column = fd.TensorProductElement(element, in_time)
     if field.ufl_shape:
@@ -52,9 +54,20 @@ def _extruded(field: Expr, data: Data, slab: Slab) -> fd.Function:
         return lifted
 
     below, above = flat.cell_node_map().values, lifted.cell_node_map()
-    for index, fraction in enumerate(np.sort(quadrature.gauss(1, 3).points[:, 0])):
+    for index, fraction in enumerate(np.sort(quadrature.gauss(1, 2 * r + 1).points[:, 0])):
         for layer, time in enumerate(slab.levels[:-1] + fraction * slab.steps):
             data.clock.set(time)
-            nodes = above.values[:, index::2] + layer * above.offset[index::2]
+            nodes = above.values[:, index :: r + 1] + layer * above.offset[index :: r + 1]
             lifted.dat.data_wo[nodes] = flat.interpolate(field).dat.data_ro[below]
     return lifted
+
+
+def _on_simplices(field: fd.Function, split: Split) -> fd.Function:
+    """An exact copy of a field on the prisms."""
+    mesh, shape = split.domain.mesh, field.ufl_shape
+    element = fd.FiniteElement("DG", mesh.ufl_cell(), sum(field.ufl_element().degree()))
+    copy = fd.Function(fd.FunctionSpace(mesh, fd.TensorElement(element, shape=shape) if shape else element))
+    values = field.dat.data_ro_with_halos.reshape(-1, field.function_space().value_size)
+    values = split.weights(field.function_space(), copy.function_space()) @ values
+    copy.dat.data_wo[:] = values.reshape(copy.dat.data_ro.shape)
+    return copy

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import firedrake as fd
 import numpy as np
@@ -11,7 +11,7 @@ from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
-from ..mesh import Slab, quadrature
+from ..mesh import Nodes, Slab, quadrature
 from ..mesh.quadrature import Rule
 from ..problem.values import is_formula
 from .data import Data
@@ -20,17 +20,29 @@ from .data import Data
 DEGREE = 5
 
 
-def at_times(form: ufl.Form, space: fd.FunctionSpace, data: Data, times: NDArray) -> NDArray[np.float64]:
-    """A linear form on `space`, assembled: [own node, time, …]. One time stands for all if t is not in it."""
+def moves(form: ufl.Form, data: Data) -> bool:
+    """Whether the form changes in time."""
+    return any(data.clock.moves(integral.integrand()) for integral in form.integrals())
+
+
+def each_time(form: ufl.Form, space: fd.FunctionSpace, data: Data, times: NDArray) -> Iterator[NDArray[np.float64]]:
+    """A linear form on `space`, assembled for one time after another into the same array [own node, …]."""
     vector = fd.Cofunction(space.dual())
-    if not any(data.clock.moves(integral.integrand()) for integral in form.integrals()):
-        times = times[:1]
-    values = np.zeros((space.dof_dset.size, len(times), *space.value_shape))
-    if form.arguments():  # a form of zero has none
-        assembler = get_assembler(form)
-        for index, time in enumerate(times):
+    assembler = get_assembler(form) if form.arguments() else None  # a form of zero has none
+    changes = moves(form, data)
+    for index, time in enumerate(times):
+        if assembler and (index == 0 or changes):
             data.clock.set(time)
-            values[:, index] = assembler.assemble(tensor=vector).dat.data_ro.reshape(values[:, index].shape)
+            assembler.assemble(tensor=vector)
+        yield vector.dat.data_ro.reshape(space.dof_dset.size, *space.value_shape)
+
+
+def at_times(form: ufl.Form, space: fd.FunctionSpace, data: Data, times: NDArray) -> NDArray[np.float64]:
+    """The same as one array [own node, time, …]. One time stands for all if t is not in the form."""
+    times = times if moves(form, data) else times[:1]
+    values = np.zeros((space.dof_dset.size, len(times), *space.value_shape))
+    for index, vector in enumerate(each_time(form, space, data, times)):
+        values[:, index] = vector
     return values
 
 
@@ -58,29 +70,41 @@ def facet_means(integrands: Mapping[int, Expr], data: Data, times: NDArray, rule
     return means
 
 
-def lumped(inside: Expr, on_sides: Mapping[int, Expr], data: Data, times: NDArray) -> NDArray[np.float64]:
-    """∫ inside λ_i dx + ∫ on_sides λ_i dS by the vertex rule: [vertex, time]."""
-    domain, v = data.domain, fd.TestFunction(data.domain.space)
-    forms = [inside * v * quadrature.lumping(domain.dimension, domain.noise).dx(domain.mesh)]
+def rule_for(degree: int, data: Data, *, on_facets: bool = False) -> Rule:
+    """How EAFE integrates what it does not fit: by the vertex rule at degree 1, and else by Gauss's."""
+    dimension = data.domain.dimension - on_facets
+    if degree == 1:
+        return quadrature.lumping(dimension, data.domain.noise)
+    return quadrature.gauss(dimension, 2 * degree + 1)
+
+
+def moments(inside: Expr, on_sides: Mapping[int, Expr], data: Data, times: NDArray, degree: int = 1) -> NDArray:
+    """∫ inside φ_i dx + ∫ on_sides φ_i dS by EAFE's rules: [node, time]."""
+    space = data.domain.nodes(degree).space
+    v = fd.TestFunction(space)
+    forms = [inside * v * rule_for(degree, data).dx(data.domain.mesh)]
     if on_sides:
-        forms.append(data.sides.integral(on_sides, v, quadrature.lumping(domain.dimension - 1, domain.noise)))
-    return sum(at_times(form, domain.space, data, times) for form in forms)  # type: ignore[return-value]
+        forms.append(data.sides.integral(on_sides, v, rule_for(degree, data, on_facets=True)))
+    return sum(at_times(form, space, data, times) for form in forms)  # type: ignore[return-value]
 
 
-def at_nodes(name: str, nodes: NDArray | slice, times: NDArray, data: Data) -> NDArray[np.float64]:
+def at_nodes(name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray, data: Data) -> NDArray[np.float64]:
     """The initial value, the exact solution or the part of that key, at some of this rank's nodes: [node, time].
 
-    Regions and fields may jump at a node. It then gets the mean of its cells' values that keeps the mass.
+    Regions and fields may jump at a node. It then gets the mean of its cells' values, weighted by their capacity.
     """
     part, *others = (part for part in data.parts.values() if name in (part.key, part.name))
+    points = nodes.points[chosen]
     if not others and is_formula(part.given):
-        return data.problem.expression(part.given)(data.domain.points[nodes, None], times)
-    points = data.domain.points[nodes]
+        return data.problem.expression(part.given)(points[:, None], times)
     if not others and isinstance(part.given, Mapping) and "csv" in part.given:
         return np.tile(data.problem.series(part.given)(times), (len(points), 1))
     expression = getattr(data, name) if others else part.expression
-    masses, capacities = (lumped(each, {}, data, times)[nodes] for each in (data.capacity * expression, data.capacity))
-    return np.broadcast_to(masses / capacities, (len(points), len(times)))
+    masses, capacities = (
+        at_times(each * fd.TestFunction(nodes.space) * nodes.rule.dx(data.domain.mesh), nodes.space, data, times)
+        for each in (data.capacity * expression, data.capacity)
+    )
+    return np.broadcast_to(masses[chosen] / capacities[chosen], (len(points), len(times)))
 
 
 def along_flow(diffusion: Expr, velocity: Expr) -> Expr:

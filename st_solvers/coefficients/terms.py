@@ -7,17 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 import ufl
-from numpy.typing import NDArray
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Condition, Expr, FloatValue, GeometricFacetQuantity, Zero
 from ufl.domain import extract_domains
 
 from ..exceptions import InputError, about
-from ..mesh import Domain, Points
+from ..mesh import Domain
 from ..problem import AXES, Coefficient, Problem
-from ..problem.values import GUARD, is_formula, is_list, is_stored, is_symbolic, shown
+from ..problem.values import is_formula, is_list, is_stored, is_symbolic, shown
 from . import fields
 from .clock import Clock
 from .symbolic import to_ufl
@@ -44,27 +42,6 @@ class Terms:
         if name == "capacity" and self._clock.moves(expression):
             raise InputError("it depends on t: let it vary in space alone")
         return expression
-
-    def wells(self) -> Expr:
-        """The point sources as a density, which the vertex rule turns into each source's rate · λ_i(at)."""
-        problem, domain, sources = self._problem, self._domain, self._problem.point_source
-        if not sources:
-            return Zero()
-        points = Points(domain, [[problem.number(value) for value in source.at] for source in sources])
-        points.require_found("point_source[{}].at")
-        histories = [problem.history(source.rate, at) for source, at in zip(sources, points.coordinates, strict=True)]
-        volumes = domain.on_cells(slice(None))
-
-        def density(time: float) -> NDArray[np.float64]:
-            rates = np.array([history(time) for history in histories])
-            for index in np.flatnonzero(~np.isfinite(rates)) if time > 0 or problem.time is None else ():
-                raise InputError(f"it is not finite at t = {time:.6g}: {GUARD}", f"point_source[{index}].rate")
-            return domain.add_up(points.nodes, points.weights * rates[points.mine, None]) / volumes
-
-        function = fd.Function(domain.space)
-        function.dat.data_wo[:] = density(problem.end)
-        is_fixed = all(is_formula(each.rate) and "t" not in problem.expression(each.rate).names for each in sources)
-        return function if is_fixed else self._clock.follow(function, density)
 
     def _any(self, value: Coefficient, may_move: bool) -> Expr:
         problem, clock = self._problem, self._clock

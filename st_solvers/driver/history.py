@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -11,9 +12,10 @@ from numpy.typing import NDArray
 
 from .. import parallel
 from ..coefficients import Data
-from ..mesh import INTERIOR, Slab, quadrature
+from ..coefficients.sampling import rule_for
+from ..mesh import INTERIOR, Slab
 from ..schemes import Equations
-from ..schemes.eafe.spatial import carried_out
+from ..schemes.eafe.outflow import carried_out
 from .parts import Discrete
 
 
@@ -32,7 +34,7 @@ class History:
 def history(u: fd.Function, entering: NDArray[np.float64], equations: Equations, discrete: Discrete) -> History:
     """Measure at every level. `entering` is the mass that enters at the nodes with given values."""
     data, slab, probes, *_ = discrete
-    mass = slab.comm.allreduce(equations.capacity @ slab.columns(u.dat.data_ro))
+    mass = slab.comm.allreduce(equations.capacity @ slab.at_levels(u))
     values = dict(zip(map(tuple, probes.coordinates.tolist()), probes.sample(slab, u, slab.levels), strict=True))
     return History(mass, values, _fluxes(u, entering, equations.durations, data, slab))
 
@@ -42,35 +44,43 @@ def _fluxes(u: fd.Function, entering: NDArray, durations: NDArray, data: Data, s
 
     Its facets may be of different boundaries. Each gets what u's gradient gives it, and the rest by its area.
     """
-    domain, facets = slab.domain, slab.domain.facets
-    entries = [index for index in range(len(data.problem.boundary)) if index not in data.conditions]
-    is_dirichlet, nodes = np.isin(facets.entry, entries), np.flatnonzero(domain.dirichlet_entry >= 0)
-    at_nodes, at_facets = entering[nodes, slab.first :] / durations, _by_facet(u, entries, data, slab)
-    for level, column in enumerate(at_facets.T if entries and domain.dimension > 1 else ()):
-        at_nodes[:, level] -= domain.on_facets(is_dirichlet, column / domain.dimension)[nodes]
-    areas = domain.on_facets(is_dirichlet)[nodes]
+    nodes, facets = slab.nodes, slab.domain.facets
+    is_dirichlet, fixed = np.isin(facets.entry, facets.dirichlet), np.flatnonzero(nodes.dirichlet_entry >= 0)
+    at_nodes = entering[fixed, :: slab.degree][:, slab.first :] / durations
+    at_facets = np.zeros((len(facets.cells), len(slab.tops)))
+    for level, moments in enumerate(_by_facet(u, data, slab)):
+        at_facets[:, level] = moments.sum(axis=1)
+        at_nodes[:, level] -= nodes.on_facets(is_dirichlet, moments)[fixed]
+    areas = nodes.on_facets(is_dirichlet)[fixed]
     return {
-        name: slab.comm.allreduce(domain.on_facets(on & is_dirichlet)[nodes] / areas @ at_nodes + on @ at_facets)
+        name: slab.comm.allreduce(nodes.on_facets(on & is_dirichlet)[fixed] / areas @ at_nodes + on @ at_facets)
         for name, on in facets.named.items()
         if not parallel.anywhere(slab.comm, facets.entry[on] == INTERIOR)  # "inward" has no meaning there
     }
 
 
-def _by_facet(u: fd.Function, dirichlet: list[int], data: Data, slab: Slab) -> NDArray[np.float64]:
-    """[facet, level]: what the conditions let through by EAFE's rules, or on a Dirichlet facet (K∇u − βu)·n."""
-    domain, facets, sides = slab.domain, slab.domain.facets, data.sides
-    space = fd.VectorFunctionSpace(domain.mesh, "DG", 0, dim=domain.dimension + 1)
-    trace, test, vector = fd.Function(domain.space), sides.here(fd.TestFunction(space)), fd.Cofunction(space.dual())
+def _by_facet(u: fd.Function, data: Data, slab: Slab) -> Iterator[NDArray[np.float64]]:
+    """For each level, the inward flux's moments: [facet, its node].
+
+    It is what the conditions let through by EAFE's rules, or on a Dirichlet facet (K∇u − βu)·n.
+    """
+    domain, nodes, facets, sides = slab.domain, slab.nodes, slab.domain.facets, data.sides
+    space = fd.VectorFunctionSpace(domain.mesh, nodes.broken, dim=domain.dimension + 1)
+    trace, test, vector = fd.Function(nodes.space), sides.here(fd.TestFunction(space)), fd.Cofunction(space.dual())
     gains = {index: on.supply - on.transfer * trace for index, on in data.conditions.items()}
     if domain.dimension > 1:
-        gains |= dict.fromkeys(dirichlet, fd.dot(data.diffusion * fd.grad(trace) - data.velocity * trace, sides.normal))
-    gained = sides.integral(gains, test, quadrature.lumping(domain.dimension - 1, domain.noise))
+        inward = fd.dot(data.diffusion * fd.grad(trace) - data.velocity * trace, sides.normal)
+        gains |= dict.fromkeys(facets.dirichlet, inward)
+    gained = sides.integral(gains, test, rule_for(slab.degree, data, on_facets=True))
+    forms = gained, carried_out(data, -trace * test, slab.degree)
+    assemblers = [get_assembler(form) for form in forms if form.arguments()]
 
-    fluxes = np.zeros((len(facets.cells), len(slab.tops)))
-    rows, local = space.cell_node_map().values[facets.cells[facets.own], 0], facets.local[facets.own]
-    for assembler in (get_assembler(form) for form in (gained, carried_out(data, -trace * test)) if form.arguments()):
-        for index, time in enumerate(slab.tops):
-            data.clock.set(time)
-            trace.dat.data_wo[:] = slab.columns(u.dat.data_ro)[:, slab.first + index]
-            fluxes[facets.own, index] += assembler.assemble(tensor=vector).dat.data_ro[rows, local]
-    return np.nan_to_num(fluxes, posinf=0, neginf=0)  # K and β need not be finite on a Dirichlet facet itself
+    local = facets.local[facets.own]
+    rows = space.cell_node_map().values[facets.cells[facets.own, None], nodes.element.on_facets[local]]
+    for time, values in zip(slab.tops, slab.at_levels(u).T[slab.first :], strict=True) if assemblers else ():
+        data.clock.set(time)
+        trace.dat.data_wo[:] = values
+        moments = np.zeros((len(facets.cells), rows.shape[1]))
+        for assembler in assemblers:
+            moments[facets.own] += assembler.assemble(tensor=vector).dat.data_ro[rows, local[:, None]]
+        yield np.nan_to_num(moments, posinf=0, neginf=0)  # K and β need not be finite on a Dirichlet facet itself

@@ -16,6 +16,7 @@ from ..mesh import Domain, Points, Size, Slab, Source
 from ..problem import Box, MeshFile, Problem
 from ..problem.validation import validate
 from ..schemes import SCHEMES, System, eafe, sd
+from ..schemes.cells import cells_of
 from ..schemes.dirichlet import dirichlet
 
 
@@ -61,7 +62,9 @@ def discretize(problem: Problem, comm: MPI.Comm) -> Discrete:
     source = mesh_source(problem, comm)
     size = source.size()
     memory.require_room(problem, size, memory.count_unknowns(problem, size), comm)
-    return lay_out(problem, source, Slab(Domain(source.build(), source.names, problem), problem.levels()))
+    domain = Domain(source.build(), source.names, problem)
+    slab = Slab(domain, problem.levels(), int(problem.scheme.degree), split=problem.scheme.mesh == "simplicial")
+    return lay_out(problem, source, slab)
 
 
 def lay_out(problem: Problem, source: Source, slab: Slab) -> Discrete:
@@ -72,6 +75,8 @@ def lay_out(problem: Problem, source: Source, slab: Slab) -> Discrete:
     require_signs(data, slab)
     if slab.steady:
         eafe.require_unique(data, slab)
+    elif (problem.scheme.method, problem.scheme.mesh) == ("eafe", "simplicial"):
+        eafe.simplicial.require_diffusion(data, slab)
     return Discrete(data, slab, probes, source.size(), source.warnings)
 
 
@@ -89,7 +94,7 @@ def sd_forms(problem: Problem, *, comm: MPI.Comm | None = None) -> tuple[ufl.For
     comm = communicator(problem, comm)
     with blame(file=problem.file):
         data, slab, *_ = discretize(problem, comm)
-        a, load, _ = sd.forms(data, slab, sd.capacities(data, slab))
+        a, load, _ = sd.forms(cells := cells_of(data, slab))
         if not load.arguments():  # UFL forgets the space of a form that is zero
-            load = fd.Constant(0.0) * fd.TestFunction(slab.space) * fd.dx
+            load = fd.Constant(0.0) * fd.TestFunction(cells.space) * fd.dx
         return a, load, dirichlet(data, slab).condition()

@@ -19,13 +19,19 @@ REPORT_FORMAT = 1
 
 @dataclass(frozen=True)
 class Result:
-    """`solution` is on the extruded mesh, whose last coordinate is time; or, if steady, on the spatial mesh."""
+    """`solution` is on the space-time mesh, whose last coordinate is time; or, if steady, on the spatial mesh."""
 
     problem: Problem
     solution: fd.Function
     report: dict[str, Any]
     history: History = field(repr=False)
     slab: Slab = field(repr=False)
+    _on_prisms: fd.Function | None = field(default=None, repr=False)
+
+    @property
+    def extruded(self) -> fd.Function:
+        """`solution`; or, if that is on simplices, the function on the extruded mesh that meets it at its nodes."""
+        return self.solution if self._on_prisms is None else self._on_prisms
 
     @property
     def times(self) -> NDArray[np.float64]:
@@ -37,4 +43,4 @@ class Result:
         end = self.slab.levels[-1]
         if not self.slab.steady and not -1e-12 <= time / end <= 1 + 1e-12:
             raise InputError(f"t = {time} is outside the run: keep it between 0 and {end}")
-        return self.slab.at(self.solution, time)
+        return self.slab.at(self.extruded, time)

@@ -73,7 +73,10 @@ def solve(
             if system.equations.conserves and (balance := measured["mass"]["balance"]) > BALANCE:
                 cause = "the solver's tolerance is loose, or rounding in a very stiff system limits it"
                 progress.warn(f"mass balances only to {balance:.1e}, and the fluxes are no better: {cause}")
-    return Result(problem, u, _report(problem, system, outcome, measured, progress), course, slab)
+    report = _report(problem, system, outcome, measured, progress)
+    if slab.split:
+        return Result(problem, slab.split.carried(u), report, course, slab, u)
+    return Result(problem, u, report, course, slab)
 
 
 def _measure(

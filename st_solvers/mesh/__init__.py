@@ -4,8 +4,9 @@ from .building import Size, Source
 from .domain import Domain
 from .facets import INTERIOR, WALL
 from .names import Names
+from .nodes import Nodes
 from .points import Points
 from .sides import Sides
 from .slab import Slab
 
-__all__ = ["INTERIOR", "WALL", "Domain", "Names", "Points", "Sides", "Size", "Slab", "Source"]
+__all__ = ["INTERIOR", "WALL", "Domain", "Names", "Nodes", "Points", "Sides", "Size", "Slab", "Source"]

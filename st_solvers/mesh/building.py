@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,19 +20,22 @@ from .names import LABELS, Names
 
 
 class Size(NamedTuple):
-    """The size of a spatial mesh."""
+    """The size of a spatial mesh, and the count of its nodes at the problem's degree."""
 
     dimension: int
     vertices: int
     cells: int
+    nodes: int
 
-    def refined(self, times: int, edges: int, triangles: int) -> Size:
-        """After uniform refinement, which puts a vertex on every edge."""
-        vertices, solids = self.vertices, self.cells * (self.dimension == 3)
-        for _ in range(times):
-            vertices, edges = vertices + edges, 2 * edges + 3 * triangles + solids
-            triangles, solids = 4 * triangles + 8 * solids, 8 * solids
-        return Size(self.dimension, vertices, self.cells << (self.dimension * times))
+    @classmethod
+    def of(cls, entities: list[int], halvings: int, degree: int) -> Size:
+        """From the counts of vertices, edges, and so on. Refinement puts vertices where a higher degree has nodes."""
+
+        def nodes(parts: int) -> int:
+            return sum(count * math.comb(parts - 1, k) for k, count in enumerate(entities))
+
+        d = len(entities) - 1
+        return cls(d, nodes(1 << halvings), entities[-1] << (d * halvings), nodes(degree << halvings))
 
 
 class Source:
@@ -49,17 +53,15 @@ class Source:
 
     def size(self, finer: int = 0) -> Size:
         """The size of the problem's mesh, or of one that is refined so many times more."""
-        mesh = self._problem.mesh
+        mesh, degree = self._problem.mesh, int(self._problem.scheme.degree)
         if isinstance(mesh, Box):
             counts = np.array(self._counts(finer), dtype=object)
-            return Size(len(counts), (counts + 1).prod(), counts.prod() * (1, 2, 6)[len(counts) - 1])
+            cells = counts.prod() * math.factorial(len(counts))
+            return Size(len(counts), (counts + 1).prod(), cells, (degree * counts + 1).prod())
         if isinstance(mesh, MeshFile):
-            vertices, edges, triangles, *_ = *self._entities, 0
-            return Size(len(self._entities) - 1, vertices, self._entities[-1]).refined(
-                self._refine(finer), edges, triangles
-            )
-        d = mesh.geometric_dimension
-        return Size(d, fd.FunctionSpace(mesh, "CG", 1).dim(), self._comm.allreduce(mesh.cell_set.size))
+            return Size.of(self._entities, self._refine(finer), degree)
+        vertices, nodes = (fd.FunctionSpace(mesh, "CG", each).dim() for each in (1, degree))
+        return Size(mesh.geometric_dimension, vertices, self._comm.allreduce(mesh.cell_set.size), nodes)
 
     def build(self, finer: int = 0) -> fd.MeshGeometry:
         """The mesh. Call this once. With a negative `finer` it is coarser than the problem's, as far as it can be."""

@@ -14,6 +14,7 @@ from ..exceptions import NothingSelected, blame
 from ..problem import Problem, Region, values
 from .facets import Facets
 from .names import Groups, Names
+from .nodes import Nodes
 
 
 class Domain:
@@ -22,7 +23,7 @@ class Domain:
     def __init__(self, mesh: fd.MeshGeometry, names: Names, problem: Problem | None = None) -> None:
         self.mesh, self.names, self.comm = mesh, names, mesh.comm
         self.dimension: int = mesh.geometric_dimension
-        self.space = fd.FunctionSpace(mesh, "CG", 1)
+        self._nodes: dict[int, Nodes] = {}
         self.boundaries, self.regions = Groups(mesh, names, "boundary"), Groups(mesh, names, "region")
 
         points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, self.dimension)
@@ -32,11 +33,17 @@ class Domain:
         self.high = np.array([parallel.largest(self.comm, column) for column in points.T])
         if problem is not None:
             self.facets = Facets(self, problem)
-            #: For each of this rank's nodes, the last Dirichlet entry that holds there, or −1.
-            self.dirichlet_entry = np.full(self.space.dof_dset.size, -1)
-            for index, entry in enumerate(problem.boundary):
-                if entry.type == "dirichlet":
-                    self.dirichlet_entry[self.on_facets(self.facets.entry == index) > 0] = index
+
+    def nodes(self, degree: int) -> Nodes:
+        """The nodes of the elements of a degree."""
+        if degree not in self._nodes:
+            self._nodes[degree] = Nodes(self, degree)
+        return self._nodes[degree]
+
+    @property
+    def vertices(self) -> Nodes:
+        """The nodes of degree 1."""
+        return self.nodes(1)
 
     @property
     def length(self) -> float:
@@ -60,40 +67,12 @@ class Domain:
         return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dimension)
 
     @cached_property
-    def points(self) -> NDArray[np.float64]:
-        """The coordinates of this rank's own nodes."""
-        points = np.empty((self.space.dof_dset.total_size, self.dimension))
-        points[self.space.cell_node_map().values_with_halo] = self.corners
-        return points[: self.space.dof_dset.size]
-
-    @cached_property
     def noise(self) -> float:
         """How far rounding of the coordinates may move a vertex, relative to the shortest edge."""
         first, second = np.triu_indices(self.dimension + 1, 1)
         edges = np.linalg.norm(self.corners[:, first] - self.corners[:, second], axis=-1)
         reach = np.abs([self.low, self.high]).max()
         return float(np.finfo(float).eps * reach / parallel.smallest(self.comm, edges))
-
-    def add_up(self, nodes: NDArray, shares: NDArray | float) -> NDArray[np.float64]:
-        """For this rank's own nodes, the sum of the shares that all ranks give their `nodes`, ghosts included."""
-        sums = self.space.dof_dset.layout_vec.duplicate()
-        sums.setValues(self.space.dof_dset.lgmap.indices[nodes].ravel(), np.broadcast_to(shares, nodes.shape), True)
-        sums.assemble()
-        return sums.array_r.copy()
-
-    def on_facets(self, chosen: NDArray[np.bool_], amounts: NDArray | None = None) -> NDArray[np.float64]:
-        """For this rank's own nodes, the sum over the chosen facets that they lie on: of `amounts`, or of the areas."""
-        facets, closures = self.facets, self.space.finat_element.entity_closure_dofs()[self.dimension - 1]
-        chosen = chosen & facets.own
-        corners = np.array([closures[facet] for facet in sorted(closures)])[facets.local[chosen]]
-        return self.add_up(
-            self.space.cell_node_map().values[facets.cells[chosen, None], corners],
-            (facets.areas if amounts is None else amounts)[chosen, None],
-        )
-
-    def on_cells(self, chosen: NDArray[np.bool_] | slice) -> NDArray[np.float64]:
-        """For this rank's own nodes, their share of the volume of the chosen cells."""
-        return self.add_up(self.space.cell_node_map().values[chosen], self.volumes[chosen, None] / (self.dimension + 1))
 
     def in_groups(self, numbers: list[int]) -> NDArray[np.bool_]:
         """Which of this rank's own cells are in these regions of the mesh."""

@@ -22,13 +22,13 @@ WALL, INTERIOR = -1, -2
 Flags = NDArray[np.bool_]
 
 
-class Facets:
+class Outline:
     """The facets of this rank's cells, ghosts included, that are on the outer boundary or in a group.
 
     One that is inside the domain occurs twice, once from each side.
     """
 
-    def __init__(self, domain: Domain, problem: Problem) -> None:
+    def __init__(self, domain: Domain) -> None:
         mesh, d, self._groups, self._comm = domain.mesh, domain.dimension, domain.boundaries, domain.comm
         points, outer = mesh.cell_closure[:, -d - 2 : -1], mesh.exterior_facets.facets
         #: The cell, and the facet's number within it.
@@ -40,7 +40,24 @@ class Facets:
         self._corners = corners = domain.corners[self.cells[:, None], facet_corners(d)[self.local]]
         # Not the plain mean, which would round a coordinate that all corners share.
         self.centres: NDArray[np.float64] = corners[:, 0] + (corners - corners[:, :1]).mean(axis=1)
+        #: The index of the entry that holds, which is the last one to name the facet; or WALL, or INTERIOR.
+        self.entry: NDArray[np.intp] = np.where(self.outer, WALL, INTERIOR)
+        #: The indices of the entries that give u's values.
+        self.dirichlet: list[int] = []
 
+    @cached_property
+    def areas(self) -> NDArray[np.float64]:
+        """The size of each facet: 1, its length or its area."""
+        edges = self._corners[:, 1:] - self._corners[:, :1]
+        return np.sqrt(abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))) / max(edges.shape[1], 1)
+
+
+class Facets(Outline):
+    """The outline, with a problem's entries on it."""
+
+    def __init__(self, domain: Domain, problem: Problem) -> None:
+        super().__init__(domain)
+        d, corners = domain.dimension, self._corners
         slack = 1e-10 * (domain.high - domain.low) + 4 * np.spacing(np.maximum(abs(domain.low), abs(domain.high)))
         sides = {
             name + end: self.outer & (abs(corners[..., axis] - bound[axis]) <= slack[axis]).all(axis=1)
@@ -49,18 +66,11 @@ class Facets:
         }
         self._sides = {name: on for name, on in sides.items() if parallel.anywhere(self._comm, on)}
 
-        #: The index of the entry that holds, which is the last one to name the facet; or WALL, or INTERIOR.
-        self.entry: NDArray[np.intp] = np.where(self.outer, WALL, INTERIOR)
         for index, boundary in enumerate(problem.boundary):
             self.entry[self._chosen(problem, boundary, f"boundary[{index}]")] = index
+        self.dirichlet = [index for index, boundary in enumerate(problem.boundary) if boundary.type == "dirichlet"]
         #: The boundaries that have a name: the mesh's groups or a box's sides, and what the entries call on.
         self.named: dict[str, Flags] = dict(self._named(problem))
-
-    @cached_property
-    def areas(self) -> NDArray[np.float64]:
-        """The size of each facet: 1, its length or its area."""
-        edges = self._corners[:, 1:] - self._corners[:, :1]
-        return np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / max(edges.shape[1], 1)
 
     def _on(self, name: str | int) -> Flags:
         if name == "all":

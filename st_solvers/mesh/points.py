@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..exceptions import InputError
 from .domain import Domain
+from .nodes import Nodes
 from .slab import Slab
 
 #: A point that is outside a cell by this share of its size is in it: coordinates are typed to few digits.
@@ -31,11 +32,15 @@ class Points:
         comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
 
         self.found: NDArray[np.bool_] = owner < comm.size
-        #: This rank's points, the nodes around each, and their weights.
+        #: This rank's points.
         self.mine = np.flatnonzero(owner == comm.rank)
-        self.nodes = domain.space.cell_node_map().values_with_halo[cells[self.mine]]
+        self._cells = cells[self.mine]
         weights = np.column_stack([1 - reference[self.mine].sum(axis=1), reference[self.mine]]).clip(min=0)
-        self.weights = weights / weights.sum(axis=1, keepdims=True)
+        self._reference = (weights / weights.sum(axis=1, keepdims=True))[:, 1:]
+
+    def around(self, nodes: Nodes) -> tuple[NDArray, NDArray[np.float64]]:
+        """For this rank's points, the nodes of their cells and the basis functions' values there."""
+        return nodes.of_cells[self._cells], nodes.element.values(self._reference)
 
     def require_found(self, key: str) -> Points:
         """Refuse the first point that is outside the mesh. `key` has {} for its index."""
@@ -46,10 +51,10 @@ class Points:
 
     def sample(self, slab: Slab, u: fd.Function, times: ArrayLike) -> NDArray[np.float64]:
         """u at each point at each time, on every rank: [point, time], and NaN outside the domain."""
-        columns, times = slab.columns(u.dat.data_ro_with_halos), np.ravel(times)
+        nodal, times = u.dat.data_ro_with_halos, np.ravel(times)
         values = np.zeros((len(self.found), len(times)))
-        for nodes, weights in zip(self.nodes.T, self.weights.T, strict=True):
-            values[self.mine] += weights[:, None] * slab.between_levels(columns, nodes, times)
+        for nodes, weights in zip(*(each.T for each in self.around(slab.nodes)), strict=True):
+            values[self.mine] += weights[:, None] * slab.between_levels(nodal, nodes, times)
         slab.comm.Allreduce(MPI.IN_PLACE, values)
         values[~self.found] = np.nan
         return values

@@ -10,7 +10,10 @@ import numpy as np
 from FIAT import create_quadrature, ufc_simplex
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule, TensorProductQuadratureRule
+from numpy.polynomial import Legendre
 from numpy.typing import NDArray
+
+from . import tetrahedra
 
 
 class Rule(NamedTuple):
@@ -41,29 +44,44 @@ def facet_corners(dimension: int) -> NDArray[np.intp]:
     return np.array([facets[index] for index in sorted(facets)])
 
 
+def opposite_corners(dimension: int) -> NDArray[np.intp]:
+    """The corner that each facet lacks."""
+    return dimension * (dimension + 1) // 2 - facet_corners(dimension).sum(axis=1)
+
+
 def gauss(dimension: int, degree: int) -> Rule:
     """A rule that is exact for polynomials of this degree.
 
     The order of a cell's corners depends on the partition, so the rule must be symmetric in them.
-    On a tetrahedron, FIAT's are so only up to degree 2, and at 5.
+    On a tetrahedron, FIAT's are so only up to degree 2, and at 5; and ours end at 10, which stands for all above.
     """
     if dimension == 0:
         return Rule(np.zeros((1, 0)), np.ones(1))
+    if dimension == 3 and degree > 5:
+        return Rule(*tetrahedra.symmetric_rule(degree))
     if dimension == 3 and degree in (3, 4):
         degree = 5
     rule = create_quadrature(ufc_simplex(dimension), degree)
     return Rule(np.array(rule.get_points()), np.array(rule.get_weights()))
 
 
-def lumping(dimension: int, noise: float) -> Rule:
-    """The vertex rule, a hair inside the simplex, so that a coefficient may jump between cells.
+def radau(count: int) -> Rule:
+    """The rule on the unit interval that ends in 1, and is exact up to degree 2 · count − 2."""
+    legendre = Legendre.basis(count, [0, 1]) - Legendre.basis(count - 1, [0, 1])
+    points = np.r_[np.sort(legendre.roots().real)[:-1], 1.0]
+    return Rule(points[:, None], np.linalg.solve(np.vander(points, increasing=True).T, 1 / np.arange(1, count + 1)))
+
+
+def lumping(dimension: int, noise: float, nodes: NDArray[np.float64] | None = None) -> Rule:
+    """Equal weights on the vertices or on other nodes, a hair inside, so that a coefficient may jump between cells.
 
     The hair must exceed the coordinates' rounding `noise`. It takes few values, as each compiles anew.
     """
     hair = next((hair for hair in (1e-10, 1e-8, 1e-6) if hair > 30 * noise), 1e-4)
     corners = vertices(dimension)
-    weights = np.full(dimension + 1, 1 / math.factorial(dimension + 1))
-    return Rule(corners + hair * (corners.mean(axis=0) - corners), weights)
+    nodes = corners if nodes is None else nodes
+    weights = np.full(len(nodes), 1 / (len(nodes) * math.factorial(dimension)))
+    return Rule(nodes + hair * (corners.mean(axis=0) - nodes), weights)
 
 
 def on_facets(rule: Rule) -> Rule:

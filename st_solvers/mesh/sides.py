@@ -36,7 +36,7 @@ class Sides:
         table[rows, facets.local] = facets.entry
 
         # A facet is where the barycentric coordinate of the opposite corner vanishes.
-        opposite = [d * (d + 1) // 2 - corners.sum() for corners in quadrature.facet_corners(d)]
+        opposite = quadrature.opposite_corners(d)
         slopes = np.vstack([-np.ones(d), np.eye(d)])[opposite]
         xi = CellCoordinate(self.mesh)
         barycentric = [1 - sum(xi[i] for i in range(d)), *(xi[i] for i in range(d))]

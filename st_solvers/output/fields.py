@@ -25,6 +25,6 @@ def field_times(result: Result) -> list[float]:
 def write_series(result: Result, times: Sequence[float], path: Path) -> None:
     """Write u on the spatial mesh at each time. Each rank writes its own part."""
     series = fd.VTKFile(str(path), comm=result.slab.comm)
-    trace = fd.Function(result.slab.domain.space, name="u")
+    trace = fd.Function(result.slab.nodes.space, name="u")
     for time in times:
-        series.write(result.slab.at(result.solution, time, trace), time=time)
+        series.write(result.slab.at(result.extruded, time, trace), time=time)

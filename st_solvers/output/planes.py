@@ -47,7 +47,7 @@ class View:
 
     def trace(self, axis: int, times: NDArray | None = None) -> Plane:
         """The plane of time and one axis."""
-        levels, line = self.slab.levels, self._line(axis, 2 * PIXELS)
+        levels, line = self.slab.times, self._line(axis, 2 * PIXELS)
         if times is None:
             times = levels[np.unique(np.linspace(0, len(levels) - 1, MOST_LEVELS).round().astype(int))]
         points = np.tile(self.through, (len(line), 1))
@@ -81,13 +81,13 @@ class View:
         """Rounded to a twentieth of the bounding box; or, if that is in a hole, the centre of the nearest cell."""
         domain, comm = self._domain, self.slab.comm
         columns = self.slab.columns(self._u.dat.data_ro)
-        change = domain.on_cells(slice(None)) * (
+        change = self.slab.nodes.on_cells(slice(None)) * (
             columns[:, 0] - self.low if self.slab.steady else np.ptp(columns, axis=1)
         )
         whole, extent = parallel.total(comm, change), domain.high - domain.low
         centre = domain.low + extent / 2
         if whole:
-            centre = np.array([parallel.total(comm, change * column) / whole for column in domain.points.T])
+            centre = np.array([parallel.total(comm, change * column) / whole for column in self.slab.nodes.points.T])
         centre = domain.low + extent * np.clip(np.round(20 * (centre - domain.low) / extent), 1, 19) / 20
         if Points(domain, centre).found.all():
             return centre

@@ -83,6 +83,6 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     try:
         from .picture import overview
 
-        save_picture(overview(View(result.slab, result.solution), title), stage / PICTURE, comm)
+        save_picture(overview(View(result.slab, result.extruded), title), stage / PICTURE, comm)
     except Exception as error:
         progress.warn(f"no {PICTURE} was drawn: {error}")

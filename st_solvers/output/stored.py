@@ -23,10 +23,10 @@ def write_checkpoint(result: Result, times: Sequence[float], title: str, path: P
     groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
     notes = {"format": checkpoint.FORMAT, "title": title, "levels": slab.levels.tolist(), "groups": groups}
     with fd.CheckpointFile(str(path), "w", comm=slab.comm) as file:
-        file.save_function(result.solution)
-        trace = fd.Function(slab.domain.space, name="u")
+        file.save_function(result.extruded)
+        trace = fd.Function(slab.nodes.space, name="u")
         for index, time in enumerate(() if slab.steady else sorted({*times, float(slab.levels[-1])})):
-            file.save_function(slab.at(result.solution, time, trace), idx=index, timestepping_info={"time": time})
+            file.save_function(slab.at(result.extruded, time, trace), idx=index, timestepping_info={"time": time})
         text = np.frombuffer(json.dumps(notes).encode(), dtype=np.uint8)
         file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text
 
@@ -39,4 +39,5 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Slab, fd.Function, dict
         steady = len(notes["levels"]) == 1
         mesh = file.load_mesh(next(iter(checkpoint.catalogue(file))) if steady else SPACETIME)
         u = file.load_function(mesh, "u")
-    return Slab(Domain(mesh if steady else mesh._base_mesh, Names()), np.array(notes["levels"])), u, notes
+    domain, degree = Domain(mesh if steady else mesh._base_mesh, Names()), int(np.max(u.ufl_element().degree()))
+    return Slab(domain, np.array(notes["levels"]), degree), u, notes

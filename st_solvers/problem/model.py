@@ -156,11 +156,20 @@ class Problem:
         for name, method in (("epsilon", "eafe"), ("repair", "eafe"), ("theta", "sd")):
             if self.scheme.method != method and getattr(self.scheme, name) != getattr(Scheme, name):
                 idle.append(f'scheme.{name} has no effect: it belongs to method = "{method}"')
+        scheme = self.scheme
+        if (
+            self.time
+            and scheme.epsilon != 0
+            and (scheme.method, scheme.mesh) == ("eafe", "extruded")
+            and scheme.degree > 1
+        ):
+            idle.append("scheme.epsilon has no effect: from degree 2, EAFE on prisms collocates in time")
         if self.time is None:
             unused = [key for key, name, value in self.coefficients() if name == "initial" and _plain(value) != 0]
-            unused += ["output.times"] * (self.output.times is not None) + ["scheme.epsilon"] * (
-                self.scheme.epsilon != 0
-            )
+            unused += ["output.times"] * (self.output.times is not None)
+            unused += [
+                f"scheme.{name}" for name in ("epsilon", "mesh") if getattr(scheme, name) != getattr(Scheme, name)
+            ]
             idle += [f"{key} has no effect: without [time] the problem is steady" for key in unused]
         return idle
 

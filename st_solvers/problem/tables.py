@@ -17,6 +17,8 @@ Number: TypeAlias = float | str
 Coefficient: TypeAlias = Any
 
 METHODS = ("eafe", "sd")
+HIGHEST_DEGREE = 4
+MESHES = ("extruded", "simplicial")
 REPAIRS = ("stable", "strict", "none")
 PRESETS = ("auto", "amg", "air", "direct")
 BOUNDARY_TYPES = ("dirichlet", "flux", "outflow", "robin")

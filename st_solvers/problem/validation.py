@@ -11,7 +11,7 @@ from ..exceptions import InputError, blame
 from . import values
 from .entries import check_entries
 from .expression import AXES
-from .tables import LISTS, METHODS, PRESETS, REPAIRS, TABLES, Box, MeshFile, Time
+from .tables import HIGHEST_DEGREE, LISTS, MESHES, METHODS, PRESETS, REPAIRS, TABLES, Box, MeshFile, Time
 
 if TYPE_CHECKING:
     from .model import Problem
@@ -26,7 +26,7 @@ def validate(problem: Problem, dimension: int | None = None) -> None:
     if problem.time is not None:
         _time(problem, problem.time)
     check_entries(problem, dimension)
-    _scheme(problem)
+    _scheme(problem, dimension)
     with blame("solver.preset"):
         values.choice(problem.solver.preset, PRESETS, unsupported=["sweep"])
     problem.petsc_options()
@@ -107,15 +107,17 @@ def _time(problem: Problem, time: Time) -> None:
         values.count(time.layers)
 
 
-def _scheme(problem: Problem) -> None:
+def _scheme(problem: Problem, dimension: int | None) -> None:
     scheme = problem.scheme
     with blame("scheme.method"):
         values.choice(scheme.method, METHODS)
     with blame("scheme.degree"):
-        if values.count(scheme.degree) != 1:
-            raise InputError(f"degree {scheme.degree} is not supported in this version: use 1")
+        if values.count(scheme.degree) > HIGHEST_DEGREE:
+            raise InputError(f"degree {scheme.degree} is not supported: use 1 to {HIGHEST_DEGREE}")
     with blame("scheme.mesh"):
-        values.choice(scheme.mesh, ["extruded"], unsupported=["simplicial"])
+        values.choice(scheme.mesh, MESHES)
+        if scheme.mesh == "simplicial" and problem.time is not None and dimension == 3:
+            raise InputError('Firedrake has no simplices in 3 + 1 dimensions: use "extruded"')
     with blame("scheme.repair"):
         values.choice(scheme.repair, REPAIRS)
     for name, value in (("epsilon", scheme.epsilon), ("theta", 0 if scheme.theta is None else scheme.theta)):

@@ -19,11 +19,11 @@ from .dirichlet import dirichlet
 
 @dataclass(frozen=True)
 class Equations:
-    """One equation for every node of a slab, in the user's units. Arrays are [own spatial node, level]."""
+    """One equation for every node of a slab, in the user's units. Arrays are [own spatial node, time]."""
 
     matrix: PETSc.Mat
     load: NDArray[np.float64]
-    #: The mass at a level is Σ capacity · u; it has no axis for levels.
+    #: The mass at a level is Σ capacity · u; it has no axis for time.
     capacity: NDArray[np.float64]
     #: Σ sink · u is the mass that reaction and open boundaries remove. It comes from the
     #: coefficients and not from the matrix, so that the balance is a check of the matrix.
@@ -35,6 +35,8 @@ class Equations:
     #: Whether mass is conserved exactly. The initial level's equations are then a flux, of diffusion in time.
     conserves: bool = False
     warnings: list[str] = field(default_factory=list)
+    #: The fractions of a layer at which the equations hold, if they collocate elsewhere than at the nodes.
+    collocation: NDArray[np.float64] | None = None
 
 
 class System:
@@ -52,34 +54,34 @@ class System:
             refuse_non_finite(data, slab)
         sums.array[abs(sums.array_r) < 64 * np.finfo(float).eps * abs(diagonal.array_r)] = 0
 
-        given = dirichlet(data, slab)
-        self._given, self.fixed = given.values, given.fixed.ravel()
+        given = dirichlet(data, slab, equations.collocation)
+        self._given, self.fixed = given.values, slab.flat(given.fixed)
         self._values = self._given.dat.data_ro[self.fixed]
         low, high = parallel.smallest(slab.comm, self._values), parallel.largest(slab.comm, self._values)
         self.offset = low if shift and low <= high and high - low < abs(low) else 0.0
         self._given.dat.data[self.fixed] -= self.offset
         self.rhs = self.matrix.createVecLeft()
-        self.rhs.array_w[:] = equations.load.ravel() - self.offset * sums.array_r
+        self.rhs.array_w[:] = slab.flat(equations.load) - self.offset * sums.array_r
 
         # What a given node's equation lacks is the mass that enters there, so keep those equations.
-        self._inlets = given.fixed if equations.conserves else given.fixed & (slab.domain.dirichlet_entry >= 0)[:, None]
+        self._inlets = slab.flat(given.fixed & (equations.conserves | (slab.nodes.dirichlet_entry >= 0)[:, None]))
         first, last = self.matrix.getOwnershipRange()
         inlets = PETSc.IS().createGeneral(_rows(self._inlets, first), comm=slab.comm)
         own = PETSc.IS().createStride(last - first, first, 1, comm=slab.comm)
         self._inlet_rows = self.matrix.createSubMatrix(inlets, own)
-        self._inlet_loads, self._inlet_sums = (each.array_r[self._inlets.ravel()] for each in (self.rhs, sums))
+        self._inlet_loads, self._inlet_sums = (each.array_r[self._inlets] for each in (self.rhs, sums))
 
         self.diagonal = diagonal.norm(PETSc.NormType.N1) / self.space.dim() or 1.0
         with given.values.dat.vec_ro as values:
-            self.matrix.zeroRowsColumns(_rows(given.fixed, first), self.diagonal, values, self.rhs)
+            self.matrix.zeroRowsColumns(_rows(self.fixed, first), self.diagonal, values, self.rhs)
 
     def guesses(self) -> Iterator[fd.Function]:
         """For w: the given values, and elsewhere 0 or the initial value."""
         yield self._given
         if not self._slab.steady:
             held = self._given.copy(deepcopy=True)
-            values = self._slab.columns(held.dat.data)
-            np.copyto(values, values[:, :1], where=~self._slab.columns(self.fixed))
+            values = self._slab.columns(held.dat.data_ro)
+            held.dat.data_wo[:] = self._slab.flat(np.where(self._slab.columns(self.fixed), values, values[:, :1]))
             yield held
 
     def solution(self, w: fd.Function) -> fd.Function:
@@ -90,12 +92,12 @@ class System:
         return u
 
     def entering(self, w: fd.Function) -> NDArray[np.float64]:
-        """The mass that enters at each node with a given value, and 0 at the others: [spatial node, level]."""
+        """The mass that enters at each node with a given value, and 0 at the others: [spatial node, time]."""
         product, entering = self._inlet_rows.createVecLeft(), np.zeros(self._inlets.shape)
         with w.dat.vec_ro as vector:
             self._inlet_rows.mult(vector, product)
         entering[self._inlets] = product.array_r - self._inlet_loads
-        return entering
+        return self._slab.columns(entering)
 
     def mass(self, w: fd.Function) -> dict[str, float]:
         """The mass at both ends, and the defect of the conservation law relative to its largest term."""
@@ -107,7 +109,7 @@ class System:
         defect = sum(parallel.total(comm, term) for term in terms)
         size = max(parallel.total(comm, abs(term)) for term in terms)
         if self._slab.steady:  # what the flow carries in is a term too, even if diffusion takes it all back
-            size = max(size, parallel.total(comm, abs(self._inlet_sums * values[self._inlets])))
+            size = max(size, parallel.total(comm, abs(self._inlet_sums * values[self._inlets, 0])))
         return {
             "initial": parallel.total(comm, initial),
             "final": parallel.total(comm, final),

@@ -65,14 +65,15 @@ def differences(coarse: Result | None, fine: Result) -> dict[str, float | None]:
     """Norms of the difference of two solutions. The meshes are nested, so the finer holds both exactly."""
     if coarse is None:
         return dict.fromkeys(("l2", "l2_final"))
-    source, target = coarse.slab.domain.space, fine.slab.domain.space
+    source, target = coarse.slab.nodes.space, fine.slab.nodes.space
     prolongation = fd.assemble(fd.interpolate(fd.TrialFunction(source), target)).petscmat
-    difference, prolonged = fine.solution.copy(deepcopy=True), prolongation.createVecLeft()
-    columns = fine.slab.columns(difference.dat.data)
-    for level, time in enumerate(fine.times):
+    difference, prolonged = fine.extruded.copy(deepcopy=True), prolongation.createVecLeft()
+    columns = fine.slab.columns(difference.dat.data_ro).copy()
+    for index, time in enumerate(fine.slab.times):
         with coarse.at(time).dat.vec_ro as values:
             prolongation.mult(values, prolonged)
-        columns[:, level] -= prolonged.array_r
+        columns[:, index] -= prolonged.array_r
+    difference.dat.data_wo[:] = fine.slab.flat(columns)
     return {"l2": float(fd.norm(difference)), "l2_final": float(fd.norm(fine.slab.at(difference, fine.times[-1])))}
 
 

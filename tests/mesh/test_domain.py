@@ -63,5 +63,5 @@ def test_unfit_meshes_are_refused(make, told):
 def test_a_slabs_nodes_are_columns_over_the_spatial_nodes(dimension):
     _, slab, *_ = discretize(problem(dimension, cells=2, layers=3, end=6, diffusion=1), fd.COMM_WORLD)
     *x, t = (slab.columns(fd.Function(slab.space).interpolate(y).dat.data) for y in fd.SpatialCoordinate(slab.mesh))
-    assert np.allclose(np.stack(x, axis=-1), slab.domain.points[:, None])
+    assert np.allclose(np.stack(x, axis=-1), slab.nodes.points[:, None])
     assert np.allclose(t, [0, 2, 4, 6])

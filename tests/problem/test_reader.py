@@ -78,7 +78,7 @@ def test_overrides_reach_tables_lists_and_new_tables():
         ("boundary[0].coefficient", 1, "robin"),
         ("boundary[3].value", 1, "counted from 0"),
         ("scheme.method", "supg", "eafe, sd"),
-        ("scheme.degree", 2, "not supported"),
+        ("scheme.degree", 5, "use 1 to 4"),
         ("scheme.epsilon", -1, "negative"),
         ("solver.preset", "gamg", "auto, amg, air, direct"),
         ("petsc.-ksp_view", True, "without its dash"),

@@ -1,11 +1,11 @@
-"""EAFE's equations, from the coefficients at the top of each layer."""
+"""The equations of EAFE of degree 1, from the coefficients at the top of each layer."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...coefficients import Data, lumped, require_finite_at_vertices
+from ...coefficients import Data, moments
 from ...mesh import Slab
 from ..system import Equations
 from .guarantees import monotonicity
@@ -14,12 +14,10 @@ from .spatial import Spatial
 
 
 def assemble(data: Data, slab: Slab) -> Equations:
-    """All of EAFE's equations."""
-    if data.problem.scheme.method == "eafe":  # `check` looks at SD's problems through these equations, too
-        require_finite_at_vertices(data, slab)
+    """All of its equations."""
     spatial = Spatial(data, slab)
     matrix = space_time_matrix(spatial, data.problem, slab)
-    source = lumped(data.source + data.wells, {i: on.supply for i, on in data.conditions.items()}, data, slab.tops)
+    source = moments(data.source + data.wells, {i: on.supply for i, on in data.conditions.items()}, data, slab.tops)
     durations = np.ones(1) if slab.steady else slab.steps
 
     def by_level(by_layer: NDArray) -> NDArray[np.float64]:

@@ -1,85 +1,8 @@
-/* One simplex's share of W and F on its edges, in DIM dimensions. TENSOR says whether K is a matrix.
+/* One simplex's share of W and F on its edges. It follows geometry.c.
  *
- * Write K = k A, with k the mean of K's diagonal; for a scalar, or if k = 0, A is the identity. With
- * ω = −∫ ∇λ_i·A∇λ_j, the edge from corner i to corner j gets W += ω k and F += ω A⁻¹β·(x_j − x_i).
- * K and β are the cell's means.
+ * With K = k A and ω = −∫ ∇λ_i·A∇λ_j, the edge from corner i to corner j gets W += ω k and
+ * F += ω A⁻¹β·(x_j − x_i). K and β are the cell's means.
  */
-
-typedef double Matrix[DIM][DIM];
-
-static inline double inner(const double *a, const double *b)
-{
-    double sum = 0;
-    for (int c = 0; c < DIM; c++)
-        sum += a[c] * b[c];
-    return sum;
-}
-
-/* Gauss–Jordan elimination, which uses up m. Returns |det m|. */
-static inline double invert(Matrix inverse, Matrix m)
-{
-    double size = 1;
-    for (int r = 0; r < DIM; r++)
-        for (int c = 0; c < DIM; c++)
-            inverse[r][c] = r == c;
-    for (int p = 0; p < DIM; p++) {
-        for (int r = p + 1; r < DIM; r++)
-            if (fabs(m[r][p]) > fabs(m[p][p]))
-                for (int c = 0; c < DIM; c++) {
-                    const double left = m[p][c], right = inverse[p][c];
-                    m[p][c] = m[r][c], inverse[p][c] = inverse[r][c];
-                    m[r][c] = left, inverse[r][c] = right;
-                }
-        const double pivot = m[p][p];
-        size *= fabs(pivot);
-        for (int c = 0; c < DIM; c++)
-            m[p][c] /= pivot, inverse[p][c] /= pivot;
-        for (int r = 0; r < DIM; r++) {
-            const double factor = r == p ? 0 : m[r][p];
-            for (int c = 0; c < DIM; c++)
-                m[r][c] -= factor * m[p][c], inverse[r][c] -= factor * inverse[p][c];
-        }
-    }
-    return size;
-}
-
-/* The gradients of the barycentric coordinates. Returns the volume. */
-static inline double barycentric_gradients(double gradient[DIM + 1][DIM], const double *x)
-{
-    Matrix jacobian;
-    for (int r = 0; r < DIM; r++)
-        for (int c = 0; c < DIM; c++)
-            jacobian[r][c] = x[(c + 1) * DIM + r] - x[r];
-    double volume = invert(gradient + 1, jacobian);
-    for (int c = 0; c < DIM; c++) {
-        volume /= c + 1;
-        gradient[0][c] = 0;
-        for (int r = 1; r <= DIM; r++)
-            gradient[0][c] -= gradient[r][c];
-    }
-    return volume;
-}
-
-/* flux[i] = A ∇λ_i and drift = A⁻¹β. Returns k. */
-static inline double anisotropy(double flux[DIM + 1][DIM], double *drift, double gradient[DIM + 1][DIM],
-                                const double *diffusion, const double *velocity)
-{
-    double k = 0;
-    for (int c = 0; c < (TENSOR ? DIM : 1); c++)
-        k += diffusion[c * (DIM + 1)] / (TENSOR ? DIM : 1);
-    Matrix shape, inverse;
-    for (int r = 0; r < DIM; r++)
-        for (int c = 0; c < DIM; c++)
-            shape[r][c] = inverse[r][c] = TENSOR && k > 0 ? diffusion[r * DIM + c] / k : r == c;
-    for (int i = 0; i <= DIM; i++)
-        for (int r = 0; r < DIM; r++)
-            flux[i][r] = TENSOR ? inner(shape[r], gradient[i]) : gradient[i][r];
-    if (TENSOR)
-        invert(inverse, shape);
-    for (int r = 0; r < DIM; r++)
-        drift[r] = TENSOR ? inner(inverse[r], velocity) : velocity[r];
-    return fmax(k, 0);
-}
 
 /* sums holds (W, F) for each pair i ≠ j, ordered by i and then by j. An angle whose cosine is below
  * `square` is a right angle: its edge gets an exact zero, and not rounding of either sign. But the long
@@ -89,9 +12,13 @@ static void eafe_cell(double *sums, const double *x, const double *diffusion, co
 {
     double gradient[DIM + 1][DIM], flux[DIM + 1][DIM], drift[DIM], norm[DIM + 1];
     const double volume = barycentric_gradients(gradient, x);
-    const double k = anisotropy(flux, drift, gradient, diffusion, velocity);
-    for (int i = 0; i <= DIM; i++)
+    Matrix shape, inverse;
+    const double k = anisotropy(shape, inverse, diffusion);
+    apply(drift, inverse, velocity);
+    for (int i = 0; i <= DIM; i++) {
+        apply(flux[i], shape, gradient[i]);
         norm[i] = sqrt(inner(gradient[i], flux[i]));
+    }
 
     for (int i = 0; i <= DIM; i++)
         for (int j = i + 1; j <= DIM; j++) {

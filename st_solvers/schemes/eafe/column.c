@@ -4,11 +4,6 @@
  * problem has one level, which is no initial one.
  */
 
-typedef const PetscInt *Indices;
-typedef const double *Values;
-typedef PetscInt *NewIndices;
-typedef double *NewValues;
-
 enum { BELOW, SAME, ABOVE, STEP, PER_LEVEL };              /* `time`: a row of A_t, and M_t's diagonal */
 enum { LEVELS, EDGE_LAYERS, SINK_LAYERS, REACH, INITIAL }; /* `shape`; one layer stands for all that are alike */
 enum { VERTEX, GLOBAL, FIRST, LAST, START };               /* `column`: its numbers, its edges, its first entry */

@@ -29,9 +29,12 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab) -> tuple[dict[s
     data ≥ 0 give u ≥ 0. If the flow adds nothing to the rows' sums, u also stays within its data's bounds.
     """
     domain, repair = slab.domain, problem.scheme.repair
-    free, fluxes = domain.dirichlet_entry < 0, [i for i, entry in enumerate(problem.boundary) if entry.type == "flux"]
+    free, fluxes = (
+        domain.vertices.dirichlet_entry < 0,
+        [i for i, entry in enumerate(problem.boundary) if entry.type == "flux"],
+    )
     # A flow that enters by a flux boundary brings the value flux / |β·n|, which is among the data.
-    fed = (domain.on_facets(np.isin(domain.facets.entry, fluxes)) > 0)[:, None] & (spatial.divergence > 0)
+    fed = (domain.vertices.on_facets(np.isin(domain.facets.entry, fluxes)) > 0)[:, None] & (spatial.divergence > 0)
     stray = np.where(fed, 0, abs(spatial.divergence))
     storage = 0.0 if slab.steady else spatial.capacity[:, None] / slab.steps
     rounding = 1e-12 * spatial.largest_flow

@@ -1,9 +1,6 @@
-"""The three C kernels, run as PyOP2 parloops. No other module of the package touches PyOP2."""
+"""The three C kernels of degree 1, run as PyOP2 parloops."""
 
 from __future__ import annotations
-
-from functools import cache
-from importlib import resources
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -11,27 +8,8 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
 
-from ...exceptions import InputError
-from ...parallel import anywhere
 from ...problem.tables import REPAIRS
-
-Index = PETSc.IntType
-
-
-@cache
-def _kernel(name: str, dimension: int = 0, tensor: bool = False) -> op2.Kernel:
-    source = resources.files(__package__).joinpath(f"{name}.c").read_text(encoding="utf-8")
-    return op2.Kernel(f"#define DIM {dimension}\n#define TENSOR {int(tensor)}\n{source}", f"eafe_{name}")
-
-
-def _dat(values: NDArray, comm: MPI.Comm, over: op2.Set | None = None) -> op2.Dat:
-    """A view of a contiguous array, with one element for each vector along its last axis."""
-    rows = values.reshape(-1, values.shape[-1])
-    return op2.Dat((op2.Set(len(rows), comm=comm) if over is None else over) ** rows.shape[1], rows, rows.dtype)
-
-
-def _global(values: NDArray, comm: MPI.Comm) -> op2.Global:
-    return op2.Global(values.shape, values, values.dtype, comm=comm)(op2.READ)
+from .kernels import POINTERS, Index, constants, csr_arrays, csr_matrix, dat, kernel, whole
 
 
 def sum_over_cells(
@@ -49,13 +27,13 @@ def sum_over_cells(
 
     def argument(values: NDArray, access: op2.Access, rows: NDArray) -> op2.Dat:
         """values[rows[cell], layer], reached through an extruded map."""
-        dat, depth, arity = _dat(values, comm), values.shape[1], rows.shape[1]
+        view, depth, arity = dat(values, comm), values.shape[1], rows.shape[1]
         offset = np.full(arity, depth > 1, dtype=Index)
-        return dat(access, op2.Map(prisms, dat.dataset.set, arity, (rows * depth).astype(Index), offset=offset))
+        return view(access, op2.Map(prisms, view.dataset.set, arity, (rows * depth).astype(Index), offset=offset))
 
     sums, own = np.zeros((count, layers, 2)), np.arange(cells)[:, None]
     op2.par_loop(
-        _kernel("cell", dimension, tensor),
+        kernel(f"#define DIM {dimension}\n#define TENSOR {int(tensor)}", "geometry", "cell"),
         prisms,
         argument(sums, op2.INC, edges),
         argument(np.ascontiguousarray(corners).reshape(cells, 1, (dimension + 1) * dimension), op2.READ, own),
@@ -63,15 +41,15 @@ def sum_over_cells(
             np.ascontiguousarray(diffusion).reshape(*diffusion.shape[:2], dimension**2 if tensor else 1), op2.READ, own
         ),
         argument(np.ascontiguousarray(velocity), op2.READ, own),
-        _global(np.array([square]), comm),
+        constants(np.array([square]), comm),
     )
     return sums
 
 
 def fit_edges(sums: NDArray[np.float64], repair: str, comm: MPI.Comm) -> NDArray[np.float64]:
     """Turn each (W, F) into the edge's weights (leaving, arriving), in place."""
-    dat = _dat(sums, comm)
-    op2.par_loop(_kernel("edge"), dat.dataset.set, dat(op2.RW), _global(np.array([REPAIRS.index(repair)], "i"), comm))
+    edges, choice = dat(sums, comm), constants(np.array([REPAIRS.index(repair)], "i"), comm)
+    op2.par_loop(kernel("", "edge"), edges.dataset.set, edges(op2.RW), choice)
     return sums
 
 
@@ -93,32 +71,19 @@ def fill_columns(
     reach = int(time[:, 2].any())  # whether a level feels the next one
     initial = int(levels > 1)  # a steady problem has no initial level
     lengths = np.diff(starts) * (levels - initial) + levels + (levels - 1) * (1 + reach)
-    entries = int(lengths.sum())
-    if anywhere(comm, entries > np.iinfo(Index).max):
-        raise InputError("a rank's matrix entries overflow PETSc's indices: use more ranks, or fewer cells or layers")
+    row_starts, indices, values = csr = csr_arrays(vertices * levels, int(lengths.sum()), comm)
 
     own = np.arange(vertices)
     first = sum(comm.allgather(vertices)[: comm.rank])
     columns = np.column_stack([own, first + own, starts[:-1], starts[1:], np.cumsum(lengths) - lengths]).astype(Index)
-    row_starts, indices, values = np.zeros(vertices * levels + 1, Index), np.empty(entries, Index), np.empty(entries)
-    # Rows differ in length, which no PyOP2 map can say, so these arrays go in whole.
-    arrays = [
-        ("Values", np.ascontiguousarray(time)),
-        ("Indices", neighbours.astype(Index)),
-        ("Values", np.ascontiguousarray(weights)),
-        ("Values", np.ascontiguousarray(sink)),
-        ("NewIndices", row_starts[1:]),
-        ("NewIndices", indices),
-        ("NewValues", values),
-    ]
+    read = [np.ascontiguousarray(each) for each in (time, neighbours.astype(Index), weights, sink)]
     over = op2.Set(vertices, comm=comm)
     op2.par_loop(
-        _kernel("column"),
+        kernel(POINTERS, "column"),
         over,
-        _dat(columns, comm, over)(op2.READ),
-        _dat(np.ascontiguousarray(capacity[:, None]), comm, over)(op2.READ),
-        _global(np.array([levels, weights.shape[1], sink.shape[1], reach, initial], Index), comm),
-        *(op2.PassthroughArg(op2.OpaqueType(kind), array.ctypes.data) for kind, array in arrays),
+        dat(columns, comm, over)(op2.READ),
+        dat(np.ascontiguousarray(capacity[:, None]), comm, over)(op2.READ),
+        constants(np.array([levels, weights.shape[1], sink.shape[1], reach, initial], Index), comm),
+        *whole(read, [row_starts[1:], indices, values]),
     )
-    size = (vertices * levels, None)
-    return PETSc.Mat().createAIJWithArrays((size, size), (row_starts, indices, values), comm=comm)
+    return csr_matrix(csr, comm)

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
-import firedrake as fd
 import numpy as np
 import scipy.sparse
-import ufl
 from numpy.typing import NDArray
-from ufl.classes import Expr
 
 from ... import parallel
-from ...coefficients import Data, at_times, cell_means, lumped, refuse_non_finite
-from ...coefficients.sampling import DEGREE
-from ...mesh import Slab, quadrature
+from ...coefficients import Data, cell_means, moments, refuse_non_finite
+from ...mesh import Slab
 from . import parloops
 from .edges import Edges
+from .outflow import outflow
 
 
 class Spatial:
@@ -24,16 +19,16 @@ class Spatial:
 
     def __init__(self, data: Data, slab: Slab) -> None:
         domain, comm = slab.domain, slab.comm
-        self.capacity = lumped(data.capacity, {}, data, slab.tops)[:, 0]
+        self.capacity = moments(data.capacity, {}, data, slab.tops)[:, 0]
         #: What reaction and Robin walls take, and what the flow carries out, for u = 1.
-        self.absorption = lumped(data.reaction, {i: on.transfer for i, on in data.conditions.items()}, data, slab.tops)
-        self.outflow = _outflow(data, slab)
+        self.absorption = moments(data.reaction, {i: on.transfer for i, on in data.conditions.items()}, data, slab.tops)
+        self.outflow = outflow(data, slab.tops)
         diffusion, velocity = (cell_means(each, data, slab.tops) for each in (data.diffusion, data.velocity))
         arrays = (self.capacity, self.absorption, self.outflow, diffusion, velocity)
         if parallel.anywhere(comm, [not np.isfinite(each).all() for each in arrays]):
             refuse_non_finite(data, slab)  # before the kernels, which may turn a NaN into a number
 
-        edges, square = Edges(domain.space), 16 * domain.noise
+        edges, square = Edges(domain.vertices.space), 16 * domain.noise
         corners = domain.corners[: len(edges.of_cells)]
         sums = edges.collect(
             parloops.sum_over_cells(corners, edges.of_cells, edges.count, diffusion, velocity, square, comm)
@@ -53,10 +48,9 @@ class Spatial:
         by_vertex = scipy.sparse.csr_array((np.ones(count), np.arange(count), self.starts), (len(self.capacity), count))
         #: The net flow out of each vertex: the divergence, and the flow that a closed wall holds back.
         self.divergence = by_vertex @ flows + self.outflow
+        widths = domain.vertices.on_cells(slice(None))[:, None] ** (1 / domain.dimension)
         #: What that would be if the flow there changed by its own size across the domain.
-        self.spread = (
-            by_vertex @ abs(flows) * domain.on_cells(slice(None))[:, None] ** (1 / domain.dimension) / domain.length
-        )
+        self.spread = by_vertex @ abs(flows) * widths / domain.length
         self.largest_flow = max(parallel.largest(comm, flows), 0)
         #: (leaving, arriving): the flux along an edge from i to j is leaving · u_i − arriving · u_j.
         self.weights = parloops.fit_edges(sums, data.problem.scheme.repair, comm)
@@ -72,19 +66,3 @@ def _negative(sums: NDArray, rows: NDArray, square: float) -> NDArray[np.bool_]:
     lowest, size = sums[..., 0].min(axis=1), np.zeros(rows.max(initial=0) + 1)
     np.maximum.at(size, rows, sums[..., 0].max(axis=1))
     return lowest < -max(square, 1e-10) * size[rows]
-
-
-def _outflow(data: Data, slab: Slab) -> NDArray[np.float64]:
-    """∫ β·n λ_i dS over the open boundaries."""
-    space = slab.domain.space
-    if not any(on.open for on in data.conditions.values()):
-        return np.zeros((space.dof_dset.size, 1))
-    return at_times(carried_out(data, fd.TestFunction(space)), space, data, slab.tops)
-
-
-def carried_out(data: Data, test: Expr) -> ufl.Form:
-    """∫ β·n test dS over the open boundaries. It is integrated, to match the cell means of β."""
-    leaving: Mapping[int, Expr] = {
-        i: ufl.dot(data.velocity, data.sides.normal) for i, on in data.conditions.items() if on.open
-    }
-    return data.sides.integral(leaving, test, quadrature.gauss(data.domain.dimension - 1, DEGREE + 1))

@@ -17,8 +17,8 @@ from .spatial import Spatial
 
 def require_unique(data: Data, slab: Slab) -> None:
     """From every vertex mass must have a way out, and to every vertex something that sets u must have a way in."""
-    spatial, domain = Spatial(data, slab), slab.domain
-    anchored = (domain.dirichlet_entry >= 0) | (spatial.absorption[:, 0] != 0)
+    spatial, vertices = Spatial(data, slab), slab.domain.vertices
+    anchored = (vertices.dirichlet_entry >= 0) | (spatial.absorption[:, 0] != 0)
     leaving, arriving = (spatial.weights[:, 0] != 0).T
     least = 1e-2 * spatial.spread[:, 0] + 1e-6 * spatial.largest_flow  # less may be the error of quadrature
     for edges, seeds, cause in (
@@ -26,7 +26,7 @@ def require_unique(data: Data, slab: Slab) -> None:
         (arriving, abs(spatial.divergence[:, 0]) > least, "nothing sets the level of u"),
     ):
         lost = ~_reaching(anchored | seeds, edges, spatial, slab)
-        if place := parallel.first_place(slab.comm, lost[:, None], domain.points, slab.levels):
+        if place := parallel.first_place(slab.comm, lost[:, None], vertices.points, slab.levels):
             raise InputError(
                 f"the steady problem has no unique solution: near {place}, {cause}. Give that part a Dirichlet or "
                 "Robin boundary or a reaction, with a diffusion or a flow that connects it; or add [time]",

@@ -1,0 +1,45 @@
+"""Point sources as a density on the spatial mesh."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+from ufl.classes import Expr, Zero
+
+from ..exceptions import InputError
+from ..mesh import Domain, Points
+from ..problem import Problem
+from ..problem.values import GUARD, is_formula
+from .clock import Clock
+
+
+def wells(problem: Problem, domain: Domain, clock: Clock) -> Expr:
+    """A density whose integral against φ_i is each source's rate · φ_i(at). At degree 1 that is by the vertex rule.
+
+    It lies on all cells around the nodes, so it does not matter which cell a source on a facet is found in.
+    """
+    if not (sources := problem.point_source):
+        return Zero()
+    points = Points(domain, [[problem.number(value) for value in source.at] for source in sources])
+    points.require_found("point_source[{}].at")
+    histories = [problem.history(source.rate, at) for source, at in zip(sources, points.coordinates, strict=True)]
+    nodes = domain.nodes(int(problem.scheme.degree))
+    volumes, (around, weights), shares = nodes.on_cells(slice(None)), points.around(nodes), fd.Function(nodes.space)
+    function = fd.Function(nodes.space if nodes.degree == 1 else fd.FunctionSpace(domain.mesh, nodes.broken))
+    dual = np.linalg.inv(nodes.element.mass) / len(nodes.element.nodes)
+
+    def density(time: float) -> NDArray[np.float64]:
+        rates = np.array([history(time) for history in histories])
+        for index in np.flatnonzero(~np.isfinite(rates)) if time > 0 or problem.time is None else ():
+            raise InputError(f"it is not finite at t = {time:.6g}: {GUARD}", f"point_source[{index}].rate")
+        shares.dat.data_wo[:] = nodes.add_up(around, weights * rates[points.mine, None]) / volumes
+        if nodes.degree == 1:
+            return shares.dat.data_ro
+        cells, values = function.cell_node_map().values, np.empty(function.dof_dset.size)
+        values[cells] = shares.dat.data_ro_with_halos[nodes.of_cells[: len(cells)]] @ dual
+        return values
+
+    function.dat.data_wo[:] = density(problem.end)
+    is_fixed = all(is_formula(each.rate) and "t" not in problem.expression(each.rate).names for each in sources)
+    return function if is_fixed else clock.follow(function, density)

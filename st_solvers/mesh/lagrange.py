@@ -1,0 +1,93 @@
+"""Lagrange elements on the reference simplex, in any dimension, as arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache, cached_property
+from itertools import product
+
+import FIAT
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .quadrature import facet_corners
+
+Powers = tuple[int, ...]
+
+
+def monomials(dimension: int, degree: int) -> list[Powers]:
+    """The exponents up to a degree, from the lowest."""
+    return sorted((powers for powers in product(range(degree + 1), repeat=dimension) if sum(powers) <= degree), key=sum)
+
+
+def integrals(first: Sequence[Powers], second: Sequence[Powers]) -> NDArray[np.float64]:
+    """The integral of each product of two monomials over the reference simplex."""
+
+    def integral(powers: list[int]) -> float:
+        return math.prod(map(math.factorial, powers)) / math.factorial(sum(powers) + len(powers))
+
+    pairs = [integral([a + b for a, b in zip(left, right, strict=True)]) for left, right in product(first, second)]
+    return np.reshape(pairs, (len(first), len(second)))
+
+
+class Lagrange:
+    """The polynomials of a degree that are 1 at one of the `nodes` [node, axis] and 0 at the others."""
+
+    def __init__(self, nodes: ArrayLike, degree: int) -> None:
+        self.nodes, self.degree = np.array(nodes, dtype=float), degree
+        self.dimension: int = self.nodes.shape[1]
+        self.powers = monomials(self.dimension, degree)
+        #: [monomial, basis function]
+        self.coefficients: NDArray[np.float64] = np.linalg.inv(self._monomials(self.nodes))
+        weights = np.column_stack([1 - self.nodes.sum(axis=1), self.nodes])
+        #: [node, corner]
+        self.barycentric: NDArray[np.float64] = np.where(abs(weights) < 1e-12, 0, weights)
+
+    @cached_property
+    def derivatives(self) -> NDArray[np.float64]:
+        """The coefficients of the partial derivatives: [axis, monomial, basis function]."""
+        result = np.zeros((self.dimension, *self.coefficients.shape))
+        for powers, row in zip(self.powers, self.coefficients, strict=True):
+            for axis in np.flatnonzero(powers):
+                lower = tuple(power - (index == axis) for index, power in enumerate(powers))
+                result[axis, self.powers.index(lower)] = powers[axis] * row
+        return result
+
+    @cached_property
+    def mass(self) -> NDArray[np.float64]:
+        """The mean of each product of two basis functions."""
+        products = self.coefficients.T @ integrals(self.powers, self.powers) @ self.coefficients
+        return math.factorial(self.dimension) * products
+
+    @cached_property
+    def on_facets(self) -> NDArray[np.intp]:
+        """The nodes on each facet, in Firedrake's order of facets."""
+        inside = (self.barycentric[:, corners].sum(axis=1) for corners in facet_corners(self.dimension))
+        return np.array([np.flatnonzero(share > 1 - 1e-9) for share in inside])
+
+    def values(self, points: ArrayLike) -> NDArray[np.float64]:
+        """[…, basis function] at points […, axis]."""
+        return self._monomials(points) @ self.coefficients
+
+    def gradients(self, points: ArrayLike) -> NDArray[np.float64]:
+        """[axis, point, basis function]."""
+        return self._monomials(points) @ self.derivatives
+
+    def above(self, degree: int) -> NDArray[np.float64]:
+        """Takes a polynomial's coefficients to those of its part that is orthogonal to all up to this degree."""
+        low = [powers for powers in self.powers if sum(powers) <= degree]
+        result = np.eye(len(self.powers))
+        result[: len(low)] -= np.linalg.solve(integrals(low, low), integrals(low, self.powers))
+        return result
+
+    def _monomials(self, points: ArrayLike) -> NDArray[np.float64]:
+        points = np.asarray(points, dtype=float)
+        return np.stack([(points**powers).prod(axis=-1) for powers in self.powers], axis=-1)
+
+
+@cache
+def lagrange(dimension: int, degree: int) -> Lagrange:
+    """Firedrake's continuous element, whose nodes on an edge are Gauss–Lobatto points."""
+    element = FIAT.GaussLobattoLegendre(FIAT.ufc_simplex(dimension), degree)
+    return Lagrange([next(iter(node.get_point_dict())) for node in element.dual_basis()], degree)

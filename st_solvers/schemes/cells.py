@@ -1,0 +1,131 @@
+"""The space-time cells that forms are written on, with the problem's data on them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+from ufl.classes import Expr, Zero
+
+from ..coefficients import Data, at_times, lift
+from ..mesh import Sides, Slab, quadrature
+from ..mesh.split import Split
+
+
+class Prisms:
+    """The slab's own cells, or the spatial mesh's if the problem is steady."""
+
+    def __init__(self, data: Data, slab: Slab) -> None:
+        self.data, self.slab, self.space = data, slab, slab.space
+        #: The simplices that rules are laid on.
+        self._domain = slab.domain
+        self._lifted: dict[Expr, Expr] = {}
+
+    def lift(self, expression: Expr) -> Expr:
+        """A function of x and t, on these cells."""
+        if expression not in self._lifted:
+            self._lifted[expression] = lift(expression, self.data, self.slab)
+        return self._lifted[expression]
+
+    def grad(self, w: Expr) -> Expr:
+        """The gradient in space."""
+        return ufl.as_tensor([w.dx(i) for i in range(self.slab.domain.dimension)])
+
+    def rate(self, w: Expr) -> Expr:
+        """c w_t."""
+        return Zero() if self.slab.steady else self.lift(self.data.capacity) * w.dx(self.slab.domain.dimension)
+
+    def dx(self, degree: int, *, lumped: bool = False) -> fd.Measure:
+        """The measure that is exact up to this degree; or, if `lumped`, only so along a prism."""
+        d = self._domain.dimension
+        rule = quadrature.lumping(d, self._domain.noise) if lumped else quadrature.gauss(d, degree)
+        return rule.dx(self.space.mesh(), self._in_time(degree))
+
+    def over_sides(self, integrands: Mapping[int, Expr], test: Expr, degree: int) -> ufl.Form:
+        """∫ integrand · test dS dt, with one integrand for each boundary entry."""
+        rule = quadrature.gauss(self._domain.dimension - 1, degree)
+        return self._sides.integral(integrands, test, rule, self._in_time(degree), alone=False)
+
+    @property
+    def normal(self) -> Expr:
+        """The outward unit normal of the sides, in space."""
+        return ufl.as_vector([self._sides.normal[i] for i in range(self.slab.domain.dimension)])
+
+    @property
+    def size(self) -> Expr:
+        """h, for a domain of unit length and duration."""
+        jacobian, d = ufl.Jacobian(self.space.mesh()), self._domain.dimension
+        volume = abs(ufl.det(ufl.as_matrix([[jacobian[i, j] for j in range(d)] for i in range(d)])))
+        h = volume ** (1 / d) / fd.Constant(self._domain.length)
+        return h if self.slab.steady else ufl.max_value(h, abs(jacobian[d, d]) / fd.Constant(self.data.problem.end))
+
+    @cached_property
+    def capacities(self) -> NDArray[np.float64]:
+        """∫ c φ for each spatial basis function."""
+        space, domain = self.slab.nodes.space, self.slab.domain
+        dx = quadrature.gauss(domain.dimension, 2 * self.slab.degree + 1).dx(domain.mesh)
+        return at_times(self.data.capacity * fd.TestFunction(space) * dx, space, self.data, self.slab.tops)[:, 0]
+
+    @property
+    def durations(self) -> NDArray[np.float64]:
+        """The integral over time of each solved level's basis function."""
+        steps = self.slab.steps
+        return np.ones(1) if self.slab.steady else self.slab.in_time.mass[0].sum() * (steps + np.r_[steps[1:], 0])
+
+    def in_slab(self, matrix: PETSc.Mat, *vectors: NDArray) -> tuple[PETSc.Mat, list[NDArray]]:
+        """A bilinear form and linear ones, in the slab's basis. The latter become [spatial node, time]."""
+        return matrix, [self.slab.columns(vector) for vector in vectors]
+
+    def function(self, u: fd.Function) -> fd.Function:
+        """What a function in the slab's space stands for on these cells."""
+        return u
+
+    @cached_property
+    def _sides(self) -> Sides:
+        return Sides(self._domain, self.space.mesh(), self.lift)
+
+    def _in_time(self, degree: int) -> quadrature.Rule | None:
+        return quadrature.gauss(1, degree) if self.space.mesh().extruded else None
+
+
+class Simplices(Prisms):
+    """The pieces of a split slab."""
+
+    def __init__(self, data: Data, slab: Slab, split: Split) -> None:
+        super().__init__(data, slab)
+        self.split, self.space, self._domain = split, split.space, split.domain
+
+    @property
+    def size(self) -> Expr:
+        """h, for a domain of unit length and duration."""
+        base = self.slab.domain
+        whole = fd.Constant(base.length**base.dimension * self.data.problem.end)
+        return (abs(ufl.JacobianDeterminant(self._domain.mesh)) / whole) ** (1 / self._domain.dimension)
+
+    def in_slab(self, matrix: PETSc.Mat, *vectors: NDArray) -> tuple[PETSc.Mat, list[NDArray]]:
+        """A bilinear form and linear ones, in the slab's basis. The latter become [spatial node, time]."""
+        interpolation, results = self.split.interpolation, []
+        for vector in vectors:
+            target, source = interpolation.createVecs()
+            source.array_w[:] = vector
+            interpolation.multTranspose(source, target)
+            results.append(target.array_r.copy())
+        return super().in_slab(matrix.ptap(interpolation), *results)
+
+    def function(self, u: fd.Function) -> fd.Function:
+        """What a function in the slab's space stands for on these cells."""
+        return self.split.carried(u)
+
+    @cached_property
+    def _sides(self) -> Sides:
+        return Sides(self._domain)
+
+
+def cells_of(data: Data, slab: Slab) -> Prisms:
+    """The cells that the problem's scheme is on."""
+    return Simplices(data, slab, slab.split) if slab.split else Prisms(data, slab)

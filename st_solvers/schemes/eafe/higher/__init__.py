@@ -1,0 +1,5 @@
+"""EAFE of degree 2 and more."""
+
+from .assembly import assemble
+
+__all__ = ["assemble"]

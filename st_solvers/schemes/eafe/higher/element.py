@@ -1,0 +1,79 @@
+"""The element kernel, run over a mesh."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import firedrake as fd
+import numpy as np
+import ufl
+from FIAT import ufc_simplex
+from finat.point_set import PointSet
+from finat.quadrature import QuadratureRule
+from numpy.typing import NDArray
+from pyop2 import op2
+
+from ....coefficients import Data
+from ....coefficients.sampling import rule_for
+from ....mesh.lagrange import Lagrange, lagrange
+from ....mesh.quadrature import Rule, gauss
+from ..kernels import constants, kernel
+from .tables import as_c, tables
+
+#: For each repair, the least and the largest share of a cell's correction that is damping, and not fitting.
+SHARES = {"stable": (0.0, 1.0), "strict": (1.0, 1.0), "none": (0.0, 0.0)}
+
+
+def element_kernel(element: Lagrange, rule: Rule) -> op2.Kernel:
+    """element.c for this element, with the coefficients at this rule's points."""
+    return kernel(as_c(tables(element, rule)), "geometry", "higher/moment", "higher/projection", "higher/element")
+
+
+@cache
+def _on_meshes(dimension: int, degree: int) -> op2.Kernel:
+    return element_kernel(lagrange(dimension, degree), gauss(dimension, 2 * degree + 1))
+
+
+class Transport:
+    """The part of A_x that comes from K and β."""
+
+    def __init__(self, data: Data, degree: int) -> None:
+        mesh, d = data.domain.mesh, data.domain.dimension
+        self._mesh, self._nodes, self._rule = mesh, data.domain.nodes(degree), rule_for(degree, data)
+        diffusion = data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d)
+        #: K by rows, and then β.
+        self.coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *data.velocity])
+        scheme = QuadratureRule(PointSet(self._rule.points), self._rule.weights, ref_el=ufc_simplex(d))
+        points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2 * degree + 1, quad_scheme=scheme)
+        self._values = fd.Function(fd.VectorFunctionSpace(mesh, points, dim=d * d + d))
+        self._risk = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+
+    def sample(self) -> bool:
+        """Evaluate K and β at the clock's time. Returns whether they are finite on this rank."""
+        return bool(np.isfinite(self._values.interpolate(self.coefficients).dat.data_ro.sum()))
+
+    @property
+    def means(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The means of that K and β over this rank's own cells."""
+        d, weights = self._mesh.geometric_dimension, self._rule.weights / self._rule.weights.sum()
+        means = weights @ self._values.dat.data_ro[self._values.cell_node_map().values]
+        return means[:, : d * d].reshape(-1, d, d), means[:, d * d :]
+
+    @property
+    def risk(self) -> NDArray[np.float64]:
+        """For each own cell, at worst so far: 0 where fitting is trusted, and up to 1 where it is not."""
+        return self._risk.dat.data_ro
+
+    def add_to(self, matrix: fd.matrix.Matrix, repair: str) -> None:
+        """Add the cells' matrices for that K and β."""
+        nodes, coordinates = self._nodes.space.cell_node_map(), self._mesh.coordinates
+        op2.par_loop(
+            _on_meshes(self._mesh.geometric_dimension, self._nodes.degree),
+            self._mesh.cell_set,
+            matrix.M(op2.INC, (nodes, nodes)),
+            self._risk.dat(op2.RW, self._risk.cell_node_map()),
+            coordinates.dat(op2.READ, coordinates.cell_node_map()),
+            self._values.dat(op2.READ, self._values.cell_node_map()),
+            constants(np.array(SHARES[repair]), self._mesh.comm),
+        )
+        matrix.M.assemble()

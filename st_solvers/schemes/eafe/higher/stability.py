@@ -1,0 +1,48 @@
+"""Where exponential fitting of higher degree is stable, and what the user is told where it is not.
+
+The kernel trusts a cell by its Péclet number and its shape. The limits come from the growth rates of
+waves on periodic meshes.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .... import parallel
+from ....mesh import Domain
+
+
+def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, velocity: NDArray) -> bool:
+    """Whether fitting is stable at any Péclet number, in a steady problem with these cell means.
+
+    It is all cells or none: a few steeply fitted ones among damped ones can blow up.
+    """
+    if domain.dimension != 2 or degree > 3:
+        return domain.dimension == 1
+    corners = domain.corners[: len(velocity)]
+    edges = np.roll(corners, 1, axis=1) - corners
+    shortest, middle, longest = np.sort(np.square(edges).sum(axis=-1), axis=1).T
+    slack = max(1e-9, 100 * domain.noise)
+    fine = abs(diffusion - diffusion[:, :1, :1] * np.eye(2)).max(axis=(1, 2)) <= slack * diffusion[:, 0, 0]
+    fine &= longest <= (1 + slack) * (shortest + middle)
+    if degree == 2:  # no obtuse angle, and near regular
+        fine &= shortest + middle + longest <= 1.25 * 4 * np.sqrt(3) * domain.volumes
+    else:  # half squares, and a flow near a median: it then crosses two edges alike
+        crossing = abs(edges[..., 0] * velocity[:, None, 1] - edges[..., 1] * velocity[:, None, 0])
+        fine &= (2 * middle <= (1 + slack) * longest) & (crossing.min(axis=1) >= 0.47 * crossing.max(axis=1))
+    return not parallel.anywhere(domain.comm, ~fine)
+
+
+def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> tuple[dict[str, Any], list[str]]:
+    """The report's `monotonicity`, and warnings. `risk` is the kernel's, for each cell."""
+    cells, risky = (round(parallel.total(domain.comm, each)) for each in (len(risk), risk > 0))
+    warnings = []
+    if repair == "none" and risky:
+        count = f"{risky} cell(s) of the mesh's {cells} are too coarse or too distorted for this flow"
+        warnings.append(f'{count}: without a repair EAFE of this degree may blow up; use repair = "stable"')
+    if repair == "strict":
+        warnings.append('repair = "strict" keeps u within its bounds only at degree 1; here it damps every cell')
+    return {"guarantee": "none", "cells": cells, "steep_cells": risky, "repair": repair}, warnings

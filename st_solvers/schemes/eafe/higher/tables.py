@@ -1,0 +1,54 @@
+"""The element kernel's tables, for any dimension and degree, as C."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ....mesh.lagrange import Lagrange, integrals
+from ....mesh.quadrature import Rule
+from . import nedelec
+
+
+def tables(element: Lagrange, rule: Rule) -> dict[str, object]:
+    """What element.c needs. Every integral is a mean over the reference simplex."""
+    d, r = element.dimension, element.degree
+    products = math.factorial(d) * integrals(element.powers, element.powers)
+    derivatives = element.derivatives - element.derivatives.mean(axis=-1, keepdims=True)  # Σ ∇φ = 0, less rounding
+    top_slopes = element.above(r - 2) @ derivatives
+    slopes = element.gradients(rule.points)
+
+    # A node's place in the lattice of the simplex tells which node it becomes when corners swap.
+    lattice, strides = np.rint(r * element.barycentric).astype(int), np.r_[0, (r + 1) ** np.arange(d)]
+    node_at = np.full((r + 1) ** d, -1)
+    node_at[lattice @ strides] = np.arange(len(lattice))
+    return nedelec.tables(d, r) | {
+        "DIM": d,
+        "TENSOR": 1,
+        "DEGREE": r,
+        "NODES": len(element.nodes),
+        "POINTS": len(rule.weights),
+        "WEIGHT": rule.weights / rule.weights.sum(),
+        "VALUE": element.values(rule.points),
+        "SLOPE": slopes - slopes.mean(axis=-1, keepdims=True),
+        "MOMENT_OF_SLOPE": products @ derivatives,
+        "TOP": element.coefficients[[sum(powers) == r for powers in element.powers]],
+        "TOP_SLOPES": np.einsum("cmi,mn,enj->ceij", top_slopes, products, top_slopes, optimize=True),
+        "LATTICE": lattice,
+        "STRIDE": strides,
+        "NODE_AT": node_at,
+    }
+
+
+def as_c(named: Mapping[str, object]) -> str:
+    """Numbers as macros, and arrays as constants."""
+    lines = ["#include <string.h>"]
+    for name, value in named.items():
+        if (array := np.array(value)).ndim == 0:
+            lines.append(f"#define {name} {value}")
+            continue
+        kind, shape = "int" if array.dtype.kind == "i" else "double", "".join(f"[{size}]" for size in array.shape)
+        lines.append(f"static const {kind} {name}{shape} = {str(array.tolist()).translate(str.maketrans('[]', '{}'))};")
+    return "\n".join(lines)

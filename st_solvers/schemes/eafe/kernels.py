@@ -1,0 +1,65 @@
+"""C files as PyOP2 kernels, and arrays as their arguments. Only EAFE's assembly touches PyOP2."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import PurePosixPath
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.typing import NDArray
+from pyop2 import op2
+
+from ...exceptions import InputError
+from ...parallel import anywhere
+
+Index = PETSc.IntType
+
+#: The types of arrays that go in `whole`.
+POINTERS = """
+typedef const PetscInt *Indices;
+typedef const double *Values;
+typedef PetscInt *NewIndices;
+typedef double *NewValues;
+"""
+
+
+def kernel(head: str, *files: str) -> op2.Kernel:
+    """Some C, followed by these files. The last is named after the kernel."""
+    sources = [resources.files(__package__).joinpath(f"{name}.c").read_text(encoding="utf-8") for name in files]
+    return op2.Kernel("\n".join([head, *sources]), f"eafe_{PurePosixPath(files[-1]).name}")
+
+
+def dat(values: NDArray, comm: MPI.Comm, over: op2.Set | None = None) -> op2.Dat:
+    """A view of a contiguous array, with one element for each vector along its last axis."""
+    rows = values.reshape(-1, values.shape[-1])
+    return op2.Dat((op2.Set(len(rows), comm=comm) if over is None else over) ** rows.shape[1], rows, rows.dtype)
+
+
+def constants(values: NDArray, comm: MPI.Comm) -> op2.Global:
+    """A few numbers to read."""
+    return op2.Global(values.shape, values, values.dtype, comm=comm)(op2.READ)
+
+
+def whole(read: list[NDArray], written: list[NDArray]) -> Iterator[op2.PassthroughArg]:
+    """Pointers to contiguous arrays, which the caller keeps alive. No PyOP2 map can say that rows differ in length."""
+    for prefix, arrays in (("", read), ("New", written)):
+        for array in arrays:
+            assert array.flags.c_contiguous and array.dtype in (Index, float)
+            kind = prefix + ("Indices" if array.dtype == Index else "Values")
+            yield op2.PassthroughArg(op2.OpaqueType(kind), array.ctypes.data)
+
+
+def csr_arrays(rows: int, entries: int, comm: MPI.Comm) -> tuple[NDArray, NDArray, NDArray[np.float64]]:
+    """Room for a rank's part of a matrix: the rows' starts, the columns and the values."""
+    if anywhere(comm, entries > np.iinfo(Index).max):
+        raise InputError("a rank's matrix entries overflow PETSc's indices: use more ranks, or fewer cells or layers")
+    return np.zeros(rows + 1, Index), np.empty(entries, Index), np.empty(entries)
+
+
+def csr_matrix(csr: tuple[NDArray, NDArray, NDArray], comm: MPI.Comm) -> PETSc.Mat:
+    """The square matrix in those arrays."""
+    size = len(csr[0]) - 1, None
+    return PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm)

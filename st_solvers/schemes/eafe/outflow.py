@@ -1,0 +1,28 @@
+"""What the flow carries out through the open boundaries."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl.classes import Expr
+
+from ...coefficients import Data, at_times
+from ...coefficients.sampling import DEGREE
+from ...mesh import quadrature
+
+
+def outflow(data: Data, times: NDArray, degree: int = 1) -> NDArray[np.float64]:
+    """∫ β·n φ_i dS: [node, time]."""
+    space = data.domain.nodes(degree).space
+    if not any(on.open for on in data.conditions.values()):
+        return np.zeros((space.dof_dset.size, 1))
+    return at_times(carried_out(data, fd.TestFunction(space), degree), space, data, times)
+
+
+def carried_out(data: Data, test: Expr, degree: int = 1) -> ufl.Form:
+    """∫ β·n test dS. It is integrated at every degree, to match the integrals of β over the cells."""
+    leaving = {i: ufl.dot(data.velocity, data.sides.normal) for i, on in data.conditions.items() if on.open}
+    rule = quadrature.gauss(data.domain.dimension - 1, max(DEGREE, 2 * degree + 1) + 1)
+    return data.sides.integral(leaving, test, rule)

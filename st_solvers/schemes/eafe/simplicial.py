@@ -1,0 +1,82 @@
+"""The paper's EAFE to the letter: a steady problem on the space-time simplices, with D = diag(K, ε), b = (β, c)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.classes import Zero
+
+from ... import parallel
+from ...coefficients import Data, cell_means, refuse_non_finite
+from ...coefficients.clock import Clock
+from ...coefficients.data import Condition
+from ...exceptions import InputError
+from ...mesh import Slab
+from ...mesh.split import BOTTOM, TOP
+from ..cells import Simplices
+from ..system import Equations
+
+#: The least ε that is chosen: the paper's at degree 1, and above it one that no error will show.
+PAPER_EPSILON, NEGLIGIBLE = 1e-5, 1e-10
+
+
+class Steady(Data):
+    """The data of that problem. `epsilon` is the scaled problem's, and can be assigned."""
+
+    def __init__(self, cells: Simplices) -> None:
+        data, lift, d = cells.data, cells.lift, cells.slab.domain.dimension
+        self.problem, self.domain, self.clock, self.parts = data.problem, cells.split.domain, Clock(), {}
+        self.capacity, self.epsilon = lift(data.capacity), fd.Constant(0.0)
+        self.reaction, self.source, self.wells = map(lift, (data.reaction, data.source, data.wells))
+        K = lift(data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d))
+        in_time = self.epsilon * fd.Constant(data.problem.end) * self.capacity
+        self.diffusion = ufl.as_matrix([*([*K[i, :], 0] for i in range(d)), [*[0] * d, in_time]])
+        self.velocity = ufl.as_vector([*lift(data.velocity), self.capacity])
+        self.conditions = dict.fromkeys((BOTTOM, TOP), Condition(open=True, transfer=Zero(), supply=Zero()))
+        self.conditions |= {
+            i: Condition(on.open, lift(on.transfer), lift(on.supply)) for i, on in data.conditions.items()
+        }
+
+
+def require_diffusion(data: Data, slab: Slab) -> None:
+    """Refuse a K that vanishes in a cell: D must have an inverse."""
+    if not data.diffusion.ufl_shape or data.problem.region:
+        means = cell_means(data.diffusion[0, 0] if data.diffusion.ufl_shape else data.diffusion, data, slab.tops)
+        if place := parallel.first_place(slab.comm, means <= 0, slab.domain.centres, slab.tops):
+            mend = 'use mesh = "extruded", or method = "sd"'
+            raise InputError(f"EAFE on simplices needs a diffusion, and K is 0 near {place}: {mend}", "scheme.mesh")
+
+
+def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) -> Equations:
+    """The equations that `scheme` gives for the steady problem, in the slab's basis."""
+    assert slab.split
+    problem, cells = data.problem, Simplices(data, slab, slab.split)
+    steady, whole = Steady(cells), Slab(slab.split.domain, np.zeros(1), slab.degree)
+    given, safe = problem.number(problem.scheme.epsilon), float(slab.steps.max() / problem.end)
+
+    def with_epsilon(epsilon: float) -> Equations:
+        steady.epsilon.assign(epsilon)
+        try:
+            return scheme(steady, whole)
+        except InputError:
+            refuse_non_finite(data, slab)  # it knows the problem's keys
+
+    least = PAPER_EPSILON if slab.degree == 1 else safe if problem.scheme.repair == "none" else NEGLIGIBLE
+    equations, warnings = with_epsilon(epsilon := given or least), []
+    if (bad := equations.monotonicity.get("bad_edges")) and epsilon < (1 - 1e-9) * safe:
+        cause = f"the simplices are not cubes cut along one diagonal, so {bad} of their edges get negative weights"
+        if given:
+            mend = f'raise it to {safe:.6g}, or leave it out; or use mesh = "extruded"'
+            raise InputError(f"{given:g} is unstable here: {cause}. To mend that, {mend}", "scheme.epsilon")
+        equations = with_epsilon(epsilon := safe)
+        warnings.append(
+            f'{cause}; epsilon = {safe:.6g} keeps EAFE stable, at first order. mesh = "extruded" needs none'
+        )
+
+    matrix, (load, sink) = cells.in_slab(equations.matrix, equations.load[:, 0], equations.sink[:, 0])
+    sink[:, [0, -1]] += cells.capacities[:, None] * [1, -1]  # what crosses the two ends is the mass there
+    verdict, warnings = equations.monotonicity | {"epsilon": epsilon}, warnings + equations.warnings
+    return Equations(matrix, load, cells.capacities, sink, cells.durations, verdict, warnings=warnings)

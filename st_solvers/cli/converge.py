@@ -19,6 +19,7 @@ def run(arguments: Namespace) -> int:
 
     from ..output import convergence
     from ..output.folder import save_picture, staged, write_json
+    from ..output.summary import scheme_name
     from ..studies.converge import converge
     from .running import WORLD, keeping_failures, show, warn_of_unread_options
 
@@ -33,7 +34,7 @@ def run(arguments: Namespace) -> int:
     with staged(arguments.output, WORLD, [PLOT]) as stage:
         write_json(stage / DATA, study, WORLD)
         if not arguments.no_fields and find_spec("matplotlib"):
-            title = f"{arguments.file.stem}: {problem.scheme.method.upper()}"
+            title = f"{arguments.file.stem}: {scheme_name(study['levels'][0])}"
             save_picture(lambda: convergence.draw(study, title), stage / PLOT, WORLD)
     show(f"results in {arguments.output}")
     return 0

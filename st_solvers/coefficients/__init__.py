@@ -4,6 +4,7 @@ from .checks import refuse_non_finite, require_finite_at_vertices, require_signs
 from .data import Data
 from .doubts import doubts
 from .lifting import lift
+from .peclet import peclet
 from .sampling import along_flow, at_nodes, at_times, cell_means, moments
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "doubts",
     "lift",
     "moments",
+    "peclet",
     "refuse_non_finite",
     "require_finite_at_vertices",
     "require_signs",

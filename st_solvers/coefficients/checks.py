@@ -38,7 +38,7 @@ def growth(data: Data, slab: Slab) -> float:
     if slab.steady or isinstance(data.reaction, Zero):
         return 0.0
     reaction, capacity = (moments(each, {}, data, slab.tops) for each in (data.reaction, data.capacity))
-    rates = -reaction / capacity * slab.steps / slab.degree
+    rates = -reaction / capacity * slab.steps / data.problem.scheme.degree
     return parallel.largest(slab.comm, rates[np.isfinite(rates)])
 
 

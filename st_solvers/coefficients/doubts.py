@@ -23,7 +23,8 @@ NOTICEABLE = 1e-6
 
 def doubts(data: Data, slab: Slab, levels: NDArray[np.float64]) -> list[str]:
     """Warnings about the flow, seen at the slab's times, and about the run's `levels`."""
-    times = np.r_[levels[0], subdivided(levels, np.arange(1, slab.degree + 1) / slab.degree)]
+    degree = int(data.problem.scheme.degree)
+    times = np.r_[levels[0], subdivided(levels, np.arange(1, degree + 1) / degree)]
     return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *pulses(data, times)]
 
 

@@ -12,14 +12,14 @@ import numpy as np
 from mpi4py import MPI
 
 from .. import memory, parallel
-from ..coefficients import doubts
+from ..coefficients import doubts, peclet
 from ..exceptions import ConvergenceError, blame
 from ..problem import Problem
 from ..progress import Progress
 from ..schemes import SCHEMES, System
-from ..solvers import Database, Outcome, solve_system
+from ..solvers import Database, Outcome, Traits, solve_system
 from ..version import firedrake_mismatch, versions
-from . import measures
+from . import measures, soundness
 from .history import History, history
 from .parts import Discrete, communicator, discretize
 from .result import REPORT_FORMAT, Result
@@ -29,6 +29,9 @@ UNMEASURED: dict[str, Any] = {"min": None, "max": None, "probes": [], "mass": No
 
 #: A scheme that conserves mass should balance it to this.
 BALANCE = 1e-7
+
+#: From this Péclet number, a cell's diffusion means nothing to the solver.
+SWEPT = 20
 
 
 def solve(
@@ -58,9 +61,7 @@ def solve(
             system = System(SCHEMES[problem.scheme.method](data, slab), data, slab, shift=True)
             progress.warn(*discrete.warnings, *system.equations.warnings, *doubts(data, slab, slab.levels))
             memory.release(slab.comm, progress.unknowns)
-        w, outcome = solve_system(
-            system, problem, memory.factor_fits(problem, discrete.size, slab.comm), database, progress
-        )
+        w, outcome = solve_system(system, problem.solver.preset, _traits(discrete), database, progress)
         system.matrix.destroy()
         progress.warn(*database.unread(slab.comm))
 
@@ -68,6 +69,11 @@ def solve(
             raise ConvergenceError(_failure(problem, outcome), _report(problem, system, outcome, None, progress))
         with progress.phase("measure", "measuring the solution"):
             u = system.solution(w)
+            if slab.degree > 1:
+                wiggle = soundness.wiggle(u, data, slab)
+                if wiggle.share > soundness.WIGGLE and system.equations.unstable:
+                    raise ConvergenceError(_blow_up(problem, wiggle), _report(problem, system, outcome, None, progress))
+                progress.warn(*soundness.misgivings(u, system.fixed, wiggle, data, slab))
             course = history(u, system.entering(w), system.equations, discrete)
             measured = _measure(u, system.mass(w), course, discrete, progress)
             if system.equations.conserves and (balance := measured["mass"]["balance"]) > BALANCE:
@@ -77,6 +83,14 @@ def solve(
     if slab.split:
         return Result(problem, slab.split.carried(u), report, course, slab, u)
     return Result(problem, u, report, course, slab)
+
+
+def _traits(discrete: Discrete) -> Traits:
+    data, slab, _, size, _ = discrete
+    comm, dimension = slab.comm, size.dimension + (not slab.steady)
+    swept = slab.steady and slab.degree > 1 and parallel.total(comm, peclet(data, slab) > SWEPT) > size.cells / 2
+    may_factor = memory.factor_fits(data.problem, size, comm)
+    return Traits(data.problem.scheme.method, slab.degree, dimension, slab.steady, bool(slab.split), swept, may_factor)
 
 
 def _measure(
@@ -134,4 +148,12 @@ def _failure(problem: Problem, outcome: Outcome) -> str:
     return (
         f"{where}the solver did not converge: {outcome.ksp_type} with {outcome.pc_type} stopped with {outcome.reason} "
         f"after {outcome.iterations} iteration(s), at a relative residual of {outcome.residual:.1e}. {mend}"
+    )
+
+
+def _blow_up(problem: Problem, wiggle: soundness.Wiggle) -> str:
+    where = f"{problem.file}: " if problem.file else ""
+    return (
+        f"{where}the solution oscillates near {wiggle.place}, on cells where EAFE of degree {problem.scheme.degree} "
+        'is unstable without a repair. Use scheme.repair = "stable", or refine the mesh'
     )

@@ -66,6 +66,11 @@ class Domain:
         corners = self.corners[: self.mesh.cell_set.size]
         return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dimension)
 
+    @property
+    def widths(self) -> NDArray[np.float64]:
+        """h for each of those cells: the side of the cube that it would be cut from."""
+        return (math.factorial(self.dimension) * self.volumes) ** (1 / self.dimension)
+
     @cached_property
     def noise(self) -> float:
         """How far rounding of the coordinates may move a vertex, relative to the shortest edge."""

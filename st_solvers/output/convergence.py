@@ -32,8 +32,10 @@ def table(study: dict[str, Any]) -> list[str]:
     return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
 
 
-def plot_errors(axes: Axes, fineness: Sequence[int], curves: Mapping[str, Sequence[float | None]]) -> None:
-    """Errors against the fineness of the mesh, with slopes of order 1 and 2 for the eye."""
+def plot_errors(
+    axes: Axes, fineness: Sequence[int], curves: Mapping[str, Sequence[float | None]], degree: int = 1
+) -> None:
+    """Errors against the fineness of the mesh, with slopes of the degree's two usual orders for the eye."""
     shown = []
     for (label, errors), marker in zip(curves.items(), "os^Dv" * len(curves), strict=False):
         if points := [(count, error) for count, error in zip(fineness, errors, strict=True) if error]:
@@ -44,7 +46,7 @@ def plot_errors(axes: Axes, fineness: Sequence[int], curves: Mapping[str, Sequen
         return
     first = min(count for count, _ in shown)
     start = min(error for count, error in shown if count == first) / 2
-    for order, style in ((1, ":"), (2, "--")):
+    for order, style in ((degree, ":"), (degree + 1, "--")):
         ends = [start, start * (first / fineness[-1]) ** order]
         axes.loglog([first, fineness[-1]], ends, style, color="gray", linewidth=1, label=f"order {order}")
     axes.set_xticks(fineness, map(str, fineness))
@@ -60,7 +62,8 @@ def draw(study: dict[str, Any], title: str) -> Figure:
     figure = Figure(figsize=(7.4, 4.8), layout="constrained")
     axes = figure.subplots()
     factors = [2**level for level in range(len(study["levels"]))]
-    plot_errors(axes, factors, {name: [errors[name] for errors in study["errors"]] for name in study["errors"][0]})
+    curves = {name: [errors[name] for errors in study["errors"]] for name in study["errors"][0]}
+    plot_errors(axes, factors, curves, study["levels"][0]["problem"]["scheme"]["degree"])
     if axes.get_legend():
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     axes.set_title(title, parse_math=False)

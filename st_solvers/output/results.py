@@ -18,6 +18,7 @@ from .fields import field_times, write_series
 from .folder import on_first_rank, save_picture, staged, write_json
 from .planes import View
 from .stored import write_checkpoint
+from .summary import scheme_name
 from .tables import TABLES, write_tables
 
 REPORT, SERIES, CHECKPOINT, FAILED = "report.json", "solution.pvd", "solution.h5", "failed"
@@ -73,7 +74,7 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     """A site's Firedrake may lack VTK, and a picture may fail. That must not cost the user the solve."""
     problem, comm, times = result.problem, result.slab.comm, field_times(result)
     name = f"{problem.file.stem}: " if problem.file else ""
-    title = f"{name}{problem.scheme.method.upper()}, {result.report['unknowns']:,} unknowns"
+    title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
     on_first_rank(comm, stage, lambda: write_tables(result, stage))
     write_checkpoint(result, times, title, stage / CHECKPOINT)
     if find_spec("vtkmodules") is None:

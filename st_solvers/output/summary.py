@@ -18,9 +18,8 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled lines."""
     problem, solver, seconds, mass = (report[key] for key in ("problem", "solver", "seconds", "mass"))
     phases = ", ".join(f"{name} {value:.1f}" for name, value in seconds.items() if name != "total")
-    scheme = f"{problem['scheme']['method'].upper()} of degree {problem['scheme']['degree']}"
     lines = [
-        ("solved", f"{scheme}, {report['unknowns']:,} unknowns, {_counted(report['ranks'], 'rank')}"),
+        ("solved", f"{scheme_name(report)}, {report['unknowns']:,} unknowns, {_counted(report['ranks'], 'rank')}"),
         (
             "solver",
             f"{solver['ksp_type']} + {solver['pc_type']} (preset {solver['preset']}), "
@@ -39,6 +38,13 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     if len(probes) > MOST_PROBES:
         lines.append(("", f"and {len(probes) - MOST_PROBES} more in the report"))
     return [*lines, ("cost", f"{seconds['total']:.1f} s ({phases}), {report['peak_memory_bytes'] / 1e9:.2f} GB")]
+
+
+def scheme_name(report: dict[str, Any]) -> str:
+    """The method, its degree, and its cells if they are space-time simplices."""
+    scheme = report["problem"]["scheme"]
+    is_split = scheme["mesh"] == "simplicial" and "time" in report["problem"]
+    return f"{scheme['method'].upper()} of degree {scheme['degree']}{' on simplices' * is_split}"
 
 
 def scientific(value: float | None) -> str:

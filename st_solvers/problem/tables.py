@@ -20,7 +20,7 @@ METHODS = ("eafe", "sd")
 HIGHEST_DEGREE = 4
 MESHES = ("extruded", "simplicial")
 REPAIRS = ("stable", "strict", "none")
-PRESETS = ("auto", "amg", "air", "direct")
+PRESETS = ("auto", "amg", "air", "ilu", "direct")
 BOUNDARY_TYPES = ("dirichlet", "flux", "outflow", "robin")
 
 

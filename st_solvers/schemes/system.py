@@ -38,6 +38,11 @@ class Equations:
     #: The fractions of a layer at which the equations hold, if they collocate elsewhere than at the nodes.
     collocation: NDArray[np.float64] | None = None
 
+    @property
+    def unstable(self) -> bool:
+        """Whether the user has declined a repair that cells need."""
+        return self.monotonicity.get("repair") == "none" and bool(self.monotonicity.get("steep_cells"))
+
 
 class System:
     """The space-time system: `matrix` w = `rhs`, for the nodal values w = u − `offset` of a function in `space`.

@@ -2,9 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 Options = dict[str, Any]
+
+
+class Traits(NamedTuple):
+    """What the presets depend on."""
+
+    method: str
+    degree: int
+    #: Of space and time together.
+    dimension: int
+    steady: bool
+    simplicial: bool
+    #: Whether a steady flow far outweighs diffusion in most cells.
+    swept: bool
+    #: Whether an LU factorization is likely to fit in memory.
+    may_factor: bool
 
 
 def _boomeramg(**options: Any) -> Options:
@@ -36,29 +51,50 @@ PRESETS: dict[str, Options] = {
         prerelax="A",
         postrelax="F,F,C",
     ),
+    "ilu": {name: value for name, value in GMRES.items() if name.startswith("ksp_")}
+    | {"pc_type": "asm", "sub_pc_type": "ilu"},
     "direct": {"ksp_type": "preonly", "pc_type": "lu"},
 }
 
-#: What a preset adds for one scheme.
-FOR_METHOD: dict[tuple[str, str], Options] = {
-    # One aggressive level costs an iteration or two, and saves time and a tenth of the memory.
-    ("amg", "eafe"): _boomeramg(agg_nl=1, agg_num_paths=2),
-    # SD's matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
-    # the unknowns' own order, nearly solves each column.
-    ("amg", "sd"): _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6),
-}
 
-#: What it adds besides in a steady problem. There no order of the unknowns follows the flow, and ILU needs fill.
-FOR_STEADY: dict[tuple[str, str], Options] = {("amg", "sd"): _boomeramg(ilu_level=1)}
+def adapted(preset: str, traits: Traits) -> Options:
+    """A preset with what it adds for this kind of system."""
+    if preset == "ilu":
+        return PRESETS[preset] | {"sub_pc_factor_levels": 3 if traits.dimension <= 2 else 1}
+    if preset != "amg":
+        return dict(PRESETS[preset])
+
+    # One aggressive level costs an iteration or two, and saves time and memory.
+    aggressive = _boomeramg(agg_nl=1, agg_num_paths=2)
+    if (traits.method, traits.degree) == ("eafe", 1):
+        return PRESETS[preset] | aggressive
+
+    # Every other matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
+    # the unknowns' own order, nearly solves each column.
+    options = _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6)
+    if traits.steady or (traits.degree > 1 and traits.dimension == 2):  # under a strong flow ILU(0) is unstable there
+        options |= _boomeramg(ilu_level=1)
+    elif (traits.method, traits.degree, traits.simplicial) == ("eafe", 2, False):
+        options |= aggressive
+    if traits.simplicial and traits.degree > 1:  # simplices couple across the levels what diffusion does not
+        options |= _boomeramg(strong_threshold=0.8)
+    return PRESETS[preset] | options
+
+
+def in_turn(traits: Traits) -> list[str]:
+    """The presets that `auto` tries."""
+    if traits.degree == 1:
+        iterative = ["amg", "air"] if traits.method == "eafe" else ["amg"]
+    else:  # the coarse levels of a steady flow without diffusion are unstable, and it needs none
+        iterative = ["ilu", "amg"] if traits.swept else ["amg", "ilu"]
+    return iterative + ["direct"] * traits.may_factor
+
 
 #: What `direct` adds for the first of these packages that PETSc has.
 FACTORIZATIONS: dict[str, Options] = {
     "mumps": {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100},
     "superlu_dist": {"pc_factor_mat_solver_type": "superlu_dist"},
 }
-
-#: The presets that `auto` tries, in turn.
-AUTO = {"eafe": ("amg", "air", "direct"), "sd": ("amg", "direct")}
 
 #: Where the user gives one of these, the solver is the user's choice, and `auto` tries no other.
 CHOICES = ("ksp_type", "ksp_max_it", "pc_type", "pc_hypre_type")

@@ -6,26 +6,25 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 
 from ..exceptions import InputError
-from ..problem import Problem
 from ..progress import Progress
 from ..schemes import System
 from .krylov import Outcome, attempt
 from .options import Database
-from .presets import AUTO, CHOICES, FACTORIZATIONS, FOR_METHOD, FOR_STEADY, PRESETS, TRUE_RESIDUAL, Options
+from .presets import CHOICES, FACTORIZATIONS, TRUE_RESIDUAL, Options, Traits, adapted, in_turn
 from .scaling import Scaled
 
 
 def solve_system(
-    system: System, problem: Problem, may_factor: bool, database: Database, progress: Progress
+    system: System, chosen: str, traits: Traits, database: Database, progress: Progress
 ) -> tuple[fd.Function, Outcome]:
     """The system's unknown, and how the last attempt went. The system's matrix and right-hand side are used up."""
     for name in ("ksp_rtol", "ksp_atol", "ksp_max_it"):
         if database.given().get(name) == "":  # PETSc would take its own default
             raise InputError(f"-{database.prefix}{name} has no value: give it a number", "PETSc options")
     scaled = Scaled(system)
-    presets = _candidates(problem, may_factor, database)
+    presets = _candidates(traits, database.given()) if chosen == "auto" else [chosen]
     for preset, fallback in zip(presets, [*presets[1:], None], strict=True):
-        with database.defaults(_options(preset, problem, database.given())):
+        with database.defaults(_options(preset, traits, database.given())):
             outcome = attempt(scaled, preset, database, progress)
         if outcome.converged or fallback is None:
             break
@@ -36,19 +35,16 @@ def solve_system(
     return scaled.solution(), outcome
 
 
-def _candidates(problem: Problem, may_factor: bool, database: Database) -> list[str]:
-    if problem.solver.preset != "auto":
-        return [problem.solver.preset]
-    presets = list(AUTO[problem.scheme.method])
-    if any(name in database.given() for name in CHOICES):
-        return presets[:1]
-    return presets if may_factor else [name for name in presets if name != "direct"]
+def _candidates(traits: Traits, given: dict[str, str]) -> list[str]:
+    if any(name in given for name in CHOICES):
+        return ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(traits)[:1]
+    is_tuned = any(name.startswith("pc_hypre_") for name in given)
+    return in_turn(traits._replace(swept=False) if is_tuned else traits)
 
 
-def _options(preset: str, problem: Problem, given: dict[str, str]) -> Options:
+def _options(preset: str, traits: Traits, given: dict[str, str]) -> Options:
     """A preset, less what would contradict the user's options."""
-    key = preset, problem.scheme.method
-    options = PRESETS[preset] | FOR_METHOD.get(key, {}) | (FOR_STEADY.get(key, {}) if problem.time is None else {})
+    options = adapted(preset, traits)
     if preset == "direct" and given.get("pc_type", "lu") == "lu":
         options |= next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})
     if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:

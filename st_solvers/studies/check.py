@@ -6,12 +6,11 @@ import math
 from typing import Any
 
 import numpy as np
-import ufl
 from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .. import memory, parallel
-from ..coefficients import Data, along_flow, cell_means, doubts
+from ..coefficients import Data, cell_means, doubts, peclet
 from ..driver.parts import Discrete, lay_out, mesh_source
 from ..exceptions import NothingSelected, blame
 from ..mesh import Domain, Slab, Source
@@ -35,7 +34,8 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         coarser, (data, slab, *_, warnings) = _sample(problem, source, levels, comm)
         domain = slab.domain
         equations = System(eafe.assemble(data, slab), data, slab).equations
-        is_eafe = problem.scheme.method == "eafe"
+        scheme = problem.scheme
+        is_eafe = (scheme.method, scheme.degree) == ("eafe", 1) and (slab.steady or scheme.mesh == "extruded")
         warnings = [*problem.idle_settings(), *warnings, *equations.warnings * is_eafe, *doubts(data, slab, levels)]
 
     found = {
@@ -102,20 +102,14 @@ def _regions(domain: Domain) -> list[dict[str, Any]]:
 
 def _cell_numbers(data: Data, slab: Slab, shrink: float) -> dict[str, Any]:
     """The cells' Péclet numbers |β|h / 2K and Courant numbers |β|Δt / ch. The true cells are `shrink` times these."""
-    domain, comm = slab.domain, slab.comm
-    h = shrink * (math.factorial(domain.dimension) * domain.volumes[:, None]) ** (1 / domain.dimension)
+    comm, h, numbers = slab.comm, shrink * slab.domain.widths[:, None], shrink * peclet(data, slab)
     speed = np.linalg.norm(cell_means(data.velocity, data, slab.tops), axis=-1)
-    diffusion, capacity = (
-        cell_means(ufl.as_ufl(each), data, slab.tops)
-        for each in (along_flow(data.diffusion, data.velocity), data.capacity)
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        peclet = np.where(speed > 0, speed * h / (2 * diffusion.clip(min=0)), 0).max(axis=1, initial=0)
-    highest = parallel.largest(comm, peclet)
+    capacity = cell_means(data.capacity, data, slab.tops)
+    highest = parallel.largest(comm, numbers)
     return {
         "peclet": {
             "max": highest if math.isfinite(highest) else None,
-            "share_over_1": parallel.total(comm, peclet > 1) / comm.allreduce(len(peclet)),
+            "share_over_1": parallel.total(comm, numbers > 1) / comm.allreduce(len(numbers)),
         },
         "courant": None if slab.steady else parallel.largest(comm, speed * slab.steps / (capacity * h)),
     }
@@ -125,12 +119,18 @@ def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
     advice = []
     if found["memory_bytes"] > found["available_bytes"]:
         advice.append(f"the run will not fit in the memory here: use more machines, or {memory.SMALLER}")
-    if found["peclet"]["share_over_1"] > 0:
+    if found["peclet"]["share_over_1"] > 0 and problem.scheme.degree > 1:
+        advice.append(
+            "where the Péclet number is over 1, u overshoots at fronts that cells do not resolve: refine there"
+        )
+    elif found["peclet"]["share_over_1"] > 0:
         advice.append(
             'where the Péclet number is over 1, EAFE adds more diffusion than K: refine, or try scheme.method = "sd"'
             if problem.scheme.method == "eafe"
             else 'where the Péclet number is over 1, SD may overshoot at fronts: refine, or try scheme.method = "eafe"'
         )
-    if (found["courant"] or 0) > 2:
+    if (found["courant"] or 0) > 2 * problem.scheme.degree:
         advice.append("the flow crosses several cells in a time step, which smears fronts: take more layers")
+    if (problem.scheme.method, problem.scheme.mesh) == ("eafe", "simplicial") and problem.time is not None:
+        advice.append('EAFE on simplices is not causal, and `solve` tests its epsilon; mesh = "extruded" is safer')
     return advice

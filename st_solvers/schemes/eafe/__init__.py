@@ -4,6 +4,7 @@ from ...coefficients import Data, require_finite_at_vertices
 from ...mesh import Slab
 from ..system import Equations
 from . import assembly, higher, simplicial
+from .guarantees import has_maximum_principle
 from .uniqueness import require_unique
 
 
@@ -16,4 +17,4 @@ def assemble(data: Data, slab: Slab) -> Equations:
     return simplicial.assemble(data, slab, on_prisms) if slab.split else on_prisms(data, slab)
 
 
-__all__ = ["assemble", "require_unique"]
+__all__ = ["assemble", "has_maximum_principle", "require_unique"]

@@ -23,6 +23,6 @@ def assemble(data: Data, slab: Slab) -> Equations:
     def by_level(by_layer: NDArray) -> NDArray[np.float64]:
         return np.pad(durations * by_layer, [(0, 0), (slab.first, 0)])
 
-    verdict, warnings = monotonicity(spatial, data.problem, slab)
+    verdict, warnings = monotonicity(spatial, data.problem, slab, data.problem.scheme.repair)
     load, sink = by_level(source), by_level(spatial.sink)
     return Equations(matrix, load, spatial.capacity, sink, durations, verdict, conserves=True, warnings=warnings)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import parallel
+from ...coefficients import Data
 from ...mesh import Slab
 from ...problem import Problem
 from .spatial import Spatial
@@ -22,13 +23,19 @@ CONSEQUENCES = {
 }
 
 
-def monotonicity(spatial: Spatial, problem: Problem, slab: Slab) -> tuple[dict[str, Any], list[str]]:
+def has_maximum_principle(data: Data, slab: Slab) -> bool:
+    """Whether only sources take the true solution out of its data's range: whether they would a monotone scheme's."""
+    linear = Slab(slab.domain, slab.levels)
+    return monotonicity(Spatial(data, linear), data.problem, linear, "strict")[0]["guarantee"] == "bounds"
+
+
+def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) -> tuple[dict[str, Any], list[str]]:
     """The report's verdict, and a warning if edges are bad.
 
     With no positive entry off the diagonal, rows or columns that sum to no less than 0 make an M-matrix:
     data ≥ 0 give u ≥ 0. If the flow adds nothing to the rows' sums, u also stays within its data's bounds.
     """
-    domain, repair = slab.domain, problem.scheme.repair
+    domain = slab.domain
     free, fluxes = (
         domain.vertices.dirichlet_entry < 0,
         [i for i, entry in enumerate(problem.boundary) if entry.type == "flux"],

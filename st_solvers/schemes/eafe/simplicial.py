@@ -22,6 +22,9 @@ from ..system import Equations
 #: The least ε that is chosen: the paper's at degree 1, and above it one that no error will show.
 PAPER_EPSILON, NEGLIGIBLE = 1e-5, 1e-10
 
+#: Where edges have negative weights, an ε below this share of the scaled time step is refused.
+UNSTABLE = 0.3
+
 
 class Steady(Data):
     """The data of that problem. `epsilon` is the scaled problem's, and can be assigned."""
@@ -55,7 +58,9 @@ def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) 
     assert slab.split
     problem, cells = data.problem, Simplices(data, slab, slab.split)
     steady, whole = Steady(cells), Slab(slab.split.domain, np.zeros(1), slab.degree)
-    given, safe = problem.number(problem.scheme.epsilon), float(slab.steps.max() / problem.end)
+    given, step = problem.number(problem.scheme.epsilon), float(slab.steps.max() / problem.end)
+    # Edges of negative weight add an error of (Δt/ε)², and the diffusion in time one of ε.
+    safe = max(step, step ** (2 / 3) / 2)
 
     def with_epsilon(epsilon: float) -> Equations:
         steady.epsilon.assign(epsilon)
@@ -66,15 +71,16 @@ def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) 
 
     least = PAPER_EPSILON if slab.degree == 1 else safe if problem.scheme.repair == "none" else NEGLIGIBLE
     equations, warnings = with_epsilon(epsilon := given or least), []
-    if (bad := equations.monotonicity.get("bad_edges")) and epsilon < (1 - 1e-9) * safe:
-        cause = f"the simplices are not cubes cut along one diagonal, so {bad} of their edges get negative weights"
-        if given:
-            mend = f'raise it to {safe:.6g}, or leave it out; or use mesh = "extruded"'
-            raise InputError(f"{given:g} is unstable here: {cause}. To mend that, {mend}", "scheme.epsilon")
-        equations = with_epsilon(epsilon := safe)
-        warnings.append(
-            f'{cause}; epsilon = {safe:.6g} keeps EAFE stable, at first order. mesh = "extruded" needs none'
-        )
+    if equations.monotonicity.get("bad_edges") and epsilon < (1 - 1e-9) * step:
+        cause, mend = "these simplices have edges of negative weight", f'make it {safe:.2g}, or use mesh = "extruded"'
+        if not given:
+            equations = with_epsilon(epsilon := safe)
+            cost = 'which costs accuracy; mesh = "extruded" needs none'
+            warnings.append(f"{cause}, so EAFE takes a diffusion in time of epsilon = {safe:.2g}, {cost}")
+        elif given < UNSTABLE * step:
+            raise InputError(f"{cause}, so with {given:g} EAFE is unstable: leave it out, {mend}", "scheme.epsilon")
+        else:
+            warnings.append(f"{cause}, so with scheme.epsilon = {given:g} EAFE may be far off: {mend}")
 
     matrix, (load, sink) = cells.in_slab(equations.matrix, equations.load[:, 0], equations.sink[:, 0])
     sink[:, [0, -1]] += cells.capacities[:, None] * [1, -1]  # what crosses the two ends is the mass there

@@ -1,6 +1,6 @@
 """Measure the figures of docs/performance.md, and print them as its tables.
 
-usage: scripts/run python scripts/benchmark.py [assembly | solves]
+usage: scripts/run python scripts/benchmark.py [assembly | solves | degrees]
 
 Run it on an idle machine. Every timing follows a small run that compiles the kernels.
 """
@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 import gc
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -18,6 +19,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -27,27 +29,36 @@ EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 TESTS = ("heat2d", "oscillating")
 
 
-def assembly_seconds(name: str, n: int) -> tuple[float, float, float]:
-    """On new meshes: EAFE's matrix, EAFE's whole system, and Firedrake's first assembly of the Galerkin matrix."""
+def assembly_seconds(name: str, n: int, degree: int) -> tuple[float, float, float]:
+    """On new meshes: EAFE's matrix, EAFE's whole system, and Firedrake's first assembly of a matrix.
+
+    That is Galerkin's at degree 1, and else SD's.
+    """
     import firedrake as fd
 
-    from st_solvers.coefficients import lift
     from st_solvers.driver.parts import discretize
-    from st_solvers.schemes import System, eafe
-    from st_solvers.schemes.eafe.matrix import space_time_matrix
-    from st_solvers.schemes.eafe.spatial import Spatial
+    from st_solvers.schemes import System, eafe, sd
+    from st_solvers.schemes.cells import Prisms
+    from st_solvers.schemes.eafe import matrix, spatial
+    from st_solvers.schemes.eafe.higher import radau
 
-    problem = st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n})
+    problem = st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n, "scheme.degree": degree})
     (data, slab, *_), (other_data, other, *_) = (discretize(problem, fd.COMM_WORLD) for _ in range(2))
     slab.space.cell_node_map(), other.space.cell_node_map()  # part of the mesh, for both sides
-    K, beta = (lift(each, data, slab) for each in (data.diffusion, data.velocity))
-    u, v = fd.TrialFunction(slab.space), fd.TestFunction(slab.space)
-    flux = [K * u.dx(i) - beta[i] * u for i in range(2)]
-    galerkin = (u.dx(2) * v + flux[0] * v.dx(0) + flux[1] * v.dx(1)) * fd.dx(degree=2)
+    cells, u, v = Prisms(other_data, other), fd.TrialFunction(other.space), fd.TestFunction(other.space)
+    flux = cells.lift(other_data.diffusion) * cells.grad(u) - cells.lift(other_data.velocity) * u
+    form = (u.dx(2) * v + fd.dot(flux, cells.grad(v))) * fd.dx(degree=2) if degree == 1 else sd.forms(cells).a
+
+    def ours() -> object:
+        if degree == 1:
+            return matrix.space_time_matrix(spatial.Spatial(data, slab), problem, slab)
+        in_time = radau.Radau(slab)
+        return in_time.matrix(radau.Spatial(data, slab, slab.instants(in_time.fractions)))
+
     return (
-        seconds(lambda: space_time_matrix(Spatial(data, slab), data.problem, slab)),
+        seconds(ours),
         seconds(lambda: System(eafe.assemble(other_data, other), other_data, other)),
-        seconds(partial(fd.assemble, galerkin, mat_type="aij")),
+        seconds(partial(fd.assemble, form, mat_type="aij")),
     )
 
 
@@ -61,18 +72,18 @@ def seconds(work: Callable[[], object]) -> float:
 
 def assembly(n: int, repeats: int) -> Iterator[Iterable[object]]:
     """The rows of the assembly table: medians."""
-    yield "test", "n", "EAFE matrix", "with load and boundary", "Galerkin matrix", "ratio of the matrices"
-    for name in TESTS:
-        assembly_seconds(name, 2)
-        runs = [assembly_seconds(name, n) for _ in range(repeats)]
+    yield "test", "degree", "n", "EAFE matrix", "with load and boundary", "Firedrake's matrix", "ratio of the matrices"
+    for degree, name in product((1, 2), TESTS):
+        assembly_seconds(name, 2, degree)
+        runs = [assembly_seconds(name, n // degree, degree) for _ in range(repeats)]
         times = [statistics.median(column) for column in zip(*runs, strict=True)]
-        yield name, n, *(f"{each:.2f} s" for each in times), f"{times[2] / times[0]:.0f}"
+        yield name, degree, n // degree, *(f"{each:.2f} s" for each in times), f"{times[2] / times[0]:.0f}"
 
 
-def report_of(name: str, method: str, n: int, ranks: int) -> dict[str, Any]:
-    """One run of the command, fields and picture included, in a process of its own."""
+def report_of(name: str, method: str, n: int, ranks: int, *flags: str) -> dict[str, Any]:
+    """One run of the command, in a process of its own."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    overrides = [f"--set=mesh.cells={n}", f"--set=time.layers={n}", f"--set=scheme.method={method}"]
+    overrides = [f"--set=mesh.cells={n}", f"--set=time.layers={n}", f"--set=scheme.method={method}", *flags]
     with tempfile.TemporaryDirectory() as folder:
         solve = [sys.executable, "-m", "st_solvers", "solve", str(EXAMPLES / f"{name}.toml"), "--output", folder]
         # MPI, once started in this process, has changed the C library's environment, but not Python's.
@@ -96,6 +107,26 @@ def solves(n: int) -> Iterator[Iterable[object]]:
                 yield name, method.upper(), size, ranks, report["iterations"], *times, memory
 
 
+def degrees(nodes: int) -> Iterator[Iterable[object]]:
+    """The rows of the table of higher degrees: the first test, with up to so many steps between nodes along a side."""
+    yield "scheme", "degree", "n", "unknowns", "error", "order", "iterations", "on 2 ranks", "time", "bytes an unknown"
+    for method, degree, most in (
+        ("eafe", 2, nodes),
+        ("eafe", 3, nodes),
+        ("eafe", 4, nodes // 2),
+        ("sd", 2, nodes // 2),
+    ):
+        flags, before = ("--no-fields", f"--set=scheme.degree={degree}"), None
+        report_of("heat2d", method, 2, 1, *flags)
+        for n in (round(most / degree / coarser) for coarser in (4, 2, 1)):
+            report, shared = (report_of("heat2d", method, n, ranks, *flags) for ranks in (1, 2))
+            error, unknowns = report["errors"]["l2"], report["unknowns"]
+            order = f"{math.log(before[1] / error, n / before[0]):.2f}" if before else ""
+            cost = f"{report['seconds']['total']:.1f} s", round(report["peak_memory_bytes"] / unknowns)
+            counts, before = (report["iterations"], shared["iterations"]), (n, error)
+            yield method.upper(), degree, n, f"{unknowns:,}", f"{error:.3e}", order, *counts, *cost
+
+
 def show(rows: Iterator[Iterable[object]]) -> None:
     """Print a Markdown table, row by row as it is measured."""
     for index, row in enumerate(rows):
@@ -107,14 +138,16 @@ def show(rows: Iterator[Iterable[object]]) -> None:
 def main() -> None:
     """Measure the tables that are asked for."""
     parser = argparse.ArgumentParser(description="Measure the figures of docs/performance.md.")
-    parser.add_argument("table", nargs="?", choices=["assembly", "solves"], help="only this table")
-    parser.add_argument("--size", type=int, metavar="N", help="cells a side and layers (default: 96 and 128)")
+    parser.add_argument("table", nargs="?", choices=["assembly", "solves", "degrees"], help="only this table")
+    parser.add_argument("--size", type=int, metavar="N", help="n at degree 1 (default: 96 for assembly, else 128)")
     parser.add_argument("--repeats", type=int, default=3, help="of each assembly (default: 3)")
     arguments = parser.parse_args()
     del sys.argv[1:]  # they are not PETSc's
-    if arguments.table != "assembly":
+    if arguments.table in (None, "solves"):
         show(solves(arguments.size or 128))
-    if arguments.table != "solves":
+    if arguments.table in (None, "degrees"):
+        show(degrees(arguments.size or 128))
+    if arguments.table in (None, "assembly"):
         show(assembly(arguments.size or 96, arguments.repeats))
 
 

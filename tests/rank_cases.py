@@ -54,7 +54,7 @@ def with_functions(method):
     return problem(mesh=mesh, **data, boundary=boundary, probes=[[0.6, 0.3, 1]], scheme={"method": method})
 
 
-def materials(name, dimension, method, **time):
+def materials(name, dimension, method, degree=1, **time):
     """Regions, a tensor, a point source on a vertex, and a Dirichlet surface inside, on a refined Gmsh mesh."""
     region = [{"on": "sand", "diffusion": np.eye(dimension) + 0.3, "capacity": 3}, {"where": "x > 0.8", "initial": 1}]
     return problem(
@@ -66,7 +66,7 @@ def materials(name, dimension, method, **time):
         point_source=[{"at": [0] * dimension, "rate": 1}],
         boundary=[dirichlet("x", "middle"), {"on": "outlet", "type": "outflow"}],
         probes=[[0.3] * dimension + [1] * (time["end"] is not None)],
-        scheme={"method": method},
+        scheme={"method": method, "degree": degree},
     )
 
 
@@ -103,6 +103,13 @@ CASES = {
     "second test by air": lambda: example("oscillating", 12, solver__preset="air"),
     "second test by sd": lambda: example("oscillating", 16, scheme__method="sd"),
     "epsilon": lambda: general(2, "eafe", 6, epsilon=0.1, repair="strict"),
+    "eafe of degree 3": lambda: general(2, "eafe", 3, degree=3),
+    "sd of degree 3": lambda: general(1, "sd", 4, degree=3),
+    "eafe on simplices": lambda: general(2, "eafe", 3, mesh="simplicial"),
+    "degree 3 on the simplices of one cell": lambda: replace(
+        starved(1, "sd"), scheme=st.Scheme(degree=3, mesh="simplicial")
+    ),
+    "steady of degree 2 on a Gmsh square": lambda: materials("square-mixed", 2, "eafe", 2, end=None),
     **{f"{m} in {d}D": lambda d=d, m=m: general(d, m, [9, 6, 3][d - 1]) for d in (1, 2, 3) for m in ("eafe", "sd")},
     **{f"{m} on one {d}D cell": lambda d=d, m=m: starved(d, m) for d in (1, 2) for m in ("eafe", "sd")},
     **{f"{preset} on one cell": lambda preset=preset: starved(1, "eafe", preset) for preset in ("air", "direct")},
@@ -110,7 +117,14 @@ CASES = {
 }
 
 #: The cases whose fields and pictures are written too.
-WRITTEN = ("steady sd on a Gmsh square", "steady on one cell", "eafe in 3D", "eafe on one 1D cell", "sd on one 2D cell")
+WRITTEN = (
+    "steady sd on a Gmsh square",
+    "steady on one cell",
+    "eafe in 3D",
+    "eafe on one 1D cell",
+    "sd on one 2D cell",
+    "eafe of degree 3",
+)
 
 
 def main(folder):

@@ -108,5 +108,7 @@ def read_series(path):
         reader.Update()
         grid = reader.GetOutput()
         points, values = vtk_to_numpy(grid.GetPoints().GetData()), vtk_to_numpy(grid.GetPointData().GetArray("u"))
-        series[float(entry.get("timestep"))] = dict(zip(map(tuple, points.tolist()), values.tolist(), strict=True))
+        series[float(entry.get("timestep"))] = dict(
+            zip(map(tuple, points.round(12).tolist()), values.tolist(), strict=True)
+        )
     return series

@@ -65,14 +65,18 @@ def solve(
         system.matrix.destroy()
         progress.warn(*database.unread(slab.comm))
 
+        def failure(cause: str) -> ConvergenceError:
+            where = f"{problem.file}: " if problem.file else ""
+            return ConvergenceError(where + cause, _report(problem, system, outcome, None, progress))
+
         if not outcome.converged or parallel.anywhere(slab.comm, ~np.isfinite(w.dat.data_ro)):
-            raise ConvergenceError(_failure(problem, outcome), _report(problem, system, outcome, None, progress))
+            raise failure(_unstable(problem) if system.equations.unstable else _unsolved(problem, outcome))
         with progress.phase("measure", "measuring the solution"):
             u = system.solution(w)
             if slab.degree > 1:
                 wiggle = soundness.wiggle(u, data, slab)
                 if wiggle.share > soundness.WIGGLE and system.equations.unstable:
-                    raise ConvergenceError(_blow_up(problem, wiggle), _report(problem, system, outcome, None, progress))
+                    raise failure(_unstable(problem))
                 progress.warn(*soundness.misgivings(u, system.fixed, wiggle, data, slab))
             course = history(u, system.entering(w), system.equations, discrete)
             measured = _measure(u, system.mass(w), course, discrete, progress)
@@ -135,10 +139,14 @@ def _report(
     }
 
 
-def _failure(problem: Problem, outcome: Outcome) -> str:
-    where = f"{problem.file}: " if problem.file else ""
+def _unstable(problem: Problem) -> str:
+    cause = f"on these cells and with this flow, EAFE of degree {problem.scheme.degree} is unstable without a repair"
+    return f'the solution oscillates or blows up: {cause}. Use scheme.repair = "stable", or refine the mesh'
+
+
+def _unsolved(problem: Problem, outcome: Outcome) -> str:
     if outcome.converged:
-        return f"{where}the solution is not finite. Look for data that make u overflow, such as a negative reaction"
+        return "the solution is not finite. Look for data that make u overflow, such as a negative reaction"
     mend = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
     if outcome.pc_type == "lu":
         mend = "The system is singular, or nearly: look for unbounded growth, and for contrasts in K beyond 1e10"
@@ -146,14 +154,6 @@ def _failure(problem: Problem, outcome: Outcome) -> str:
     elif outcome.ksp_type == "preonly":
         mend = "That preconditioner is no solver by itself: use it within a Krylov method"
     return (
-        f"{where}the solver did not converge: {outcome.ksp_type} with {outcome.pc_type} stopped with {outcome.reason} "
+        f"the solver did not converge: {outcome.ksp_type} with {outcome.pc_type} stopped with {outcome.reason} "
         f"after {outcome.iterations} iteration(s), at a relative residual of {outcome.residual:.1e}. {mend}"
-    )
-
-
-def _blow_up(problem: Problem, wiggle: soundness.Wiggle) -> str:
-    where = f"{problem.file}: " if problem.file else ""
-    return (
-        f"{where}the solution oscillates near {wiggle.place}, on cells where EAFE of degree {problem.scheme.degree} "
-        'is unstable without a repair. Use scheme.repair = "stable", or refine the mesh'
     )

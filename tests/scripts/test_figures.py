@@ -17,4 +17,12 @@ def test_the_papers_figures_are_drawn(tmp_path):
 def test_the_benchmark_prints_a_row_for_each_test():
     done = run(sys.executable, ROOT / "scripts" / "benchmark.py", "assembly", "--size", 4, "--repeats", 1)
     assert done.returncode == 0, done.stderr
-    assert re.findall(r"^\| (\w+) \| 4 \|", done.stdout, re.MULTILINE) == ["heat2d", "oscillating"]
+    assert re.findall(r"^\| (\w+) \| \d \| \d \|", done.stdout, re.MULTILINE) == ["heat2d", "oscillating"] * 2
+
+
+def test_the_schemes_are_compared(tmp_path):
+    options = "--seconds", 0, "--degrees", 1, "--meshes", "extruded", "--output", tmp_path
+    done = run(sys.executable, ROOT / "scripts" / "compare_schemes.py", *options)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"heat2d, EAFE 1, extruded, n = 8: .* 7\.2\d\de-03", done.stdout)
+    assert all((tmp_path / name).stat().st_size > 10_000 for name in ("accuracy.png", "fronts.png"))

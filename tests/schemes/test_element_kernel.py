@@ -40,7 +40,7 @@ def reference(d, r):
 def matrix(corners, D, b, r, repair="none"):
     element, rule, kernel = reference(len(b), r)
     size, one = len(element.nodes), op2.Set(1, comm=COMM)
-    result, coefficients = np.zeros((1, size**2)), np.tile(np.r_[D.ravel(), b], (1, len(rule.weights)))
+    result, coefficients = np.zeros((1, size**2)), np.kron([rule.weights / rule.weights.sum()], np.r_[D.ravel(), b])
     written = (dat(each, COMM, one)(op2.RW) for each in (result, np.zeros((1, 1))))
     read = (dat(each, COMM, one)(op2.READ) for each in (corners.reshape(1, -1).copy(), coefficients))
     op2.par_loop(kernel, one, *written, *read, constants(np.array(SHARES[repair]), COMM))

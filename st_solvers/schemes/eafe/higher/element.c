@@ -3,7 +3,7 @@
  * It follows the tables of tables.py, geometry.c, moment.c and projection.c.
  */
 
-#define PER_POINT (DIM * DIM + DIM) /* K by rows, and then β */
+#define PER_POINT (DIM * DIM + DIM) /* K by rows and then β, times the point's share of the cell */
 #define STEEPEST 1e4                /* the cap on z */
 #define TRUSTED 20                  /* fitting is stable while z · distortion is below this; at twice this it has ended */
 
@@ -34,7 +34,7 @@ static inline void add_galerkin(Local a, const Cell *cell, const double *coeffic
             }
             for (int i = 0; i < NODES; i++)
                 for (int j = 0; j < NODES; j++)
-                    a[i][j] += cell->volume * WEIGHT[q] * SLOPE[e][q][i] * flux[j];
+                    a[i][j] += cell->volume * SLOPE[e][q][i] * flux[j];
         }
     }
 }
@@ -152,7 +152,7 @@ static void eafe_element(double *matrix, double *risk, const double *x, const do
     double means[PER_POINT] = {0}, w[DIM + 1], (*a)[NODES] = (double (*)[NODES])matrix;
     for (int q = 0; q < POINTS; q++)
         for (int c = 0; c < PER_POINT; c++)
-            means[c] += WEIGHT[q] * coefficients[q * PER_POINT + c];
+            means[c] += coefficients[q * PER_POINT + c];
     cell.volume = barycentric_gradients(cell.gradient, x);
     cell.k = anisotropy(cell.shape, cell.inverse, means);
     memcpy(cell.velocity, means + DIM * DIM, sizeof cell.velocity);

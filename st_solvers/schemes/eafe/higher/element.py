@@ -10,6 +10,7 @@ import ufl
 from FIAT import ufc_simplex
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
+from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 from pyop2 import op2
 
@@ -39,24 +40,34 @@ class Transport:
 
     def __init__(self, data: Data, degree: int) -> None:
         mesh, d = data.domain.mesh, data.domain.dimension
-        self._mesh, self._nodes, self._rule = mesh, data.domain.nodes(degree), rule_for(degree, data)
+        self._mesh, self._nodes, rule = mesh, data.domain.nodes(degree), rule_for(degree, data)
         diffusion = data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d)
         #: K by rows, and then β.
         self.coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *data.velocity])
-        scheme = QuadratureRule(PointSet(self._rule.points), self._rule.weights, ref_el=ufc_simplex(d))
+        scheme = QuadratureRule(PointSet(rule.points), rule.weights, ref_el=ufc_simplex(d))
         points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2 * degree + 1, quad_scheme=scheme)
-        self._values = fd.Function(fd.VectorFunctionSpace(mesh, points, dim=d * d + d))
+        space = fd.VectorFunctionSpace(mesh, points, dim=d * d + d)
+        # Tested with the points, they come times the weights; and an assembler, unlike `interpolate`, is set up once.
+        weighted = ufl.dot(self.coefficients, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
+        self._assembler, self._values = (
+            get_assembler(weighted) if weighted.arguments() else None,
+            fd.Cofunction(space.dual()),
+        )
         self._risk = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
 
     def sample(self) -> bool:
         """Evaluate K and β at the clock's time. Returns whether they are finite on this rank."""
-        return bool(np.isfinite(self._values.interpolate(self.coefficients).dat.data_ro.sum()))
+        if self._assembler:
+            self._assembler.assemble(tensor=self._values)
+        return bool(np.isfinite(self._values.dat.data_ro.sum()))
 
     @property
     def means(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The means of that K and β over this rank's own cells."""
-        d, weights = self._mesh.geometric_dimension, self._rule.weights / self._rule.weights.sum()
-        means = weights @ self._values.dat.data_ro[self._values.cell_node_map().values]
+        d, means = (
+            self._mesh.geometric_dimension,
+            self._values.dat.data_ro[self._values.cell_node_map().values].sum(axis=1),
+        )
         return means[:, : d * d].reshape(-1, d, d), means[:, d * d :]
 
     @property

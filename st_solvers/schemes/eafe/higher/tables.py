@@ -30,7 +30,6 @@ def tables(element: Lagrange, rule: Rule) -> dict[str, object]:
         "DEGREE": r,
         "NODES": len(element.nodes),
         "POINTS": len(rule.weights),
-        "WEIGHT": rule.weights / rule.weights.sum(),
         "VALUE": element.values(rule.points),
         "SLOPE": slopes - slopes.mean(axis=-1, keepdims=True),
         "MOMENT_OF_SLOPE": products @ derivatives,

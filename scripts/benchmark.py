@@ -38,14 +38,14 @@ def assembly_seconds(name: str, n: int, degree: int) -> tuple[float, float, floa
 
     from st_solvers.driver.parts import discretize
     from st_solvers.schemes import System, eafe, sd
-    from st_solvers.schemes.cells import Prisms
+    from st_solvers.schemes.cells import Cells
     from st_solvers.schemes.eafe import matrix, spatial
     from st_solvers.schemes.eafe.higher import radau
 
     problem = st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n, "scheme.degree": degree})
     (data, slab, *_), (other_data, other, *_) = (discretize(problem, fd.COMM_WORLD) for _ in range(2))
     slab.space.cell_node_map(), other.space.cell_node_map()  # part of the mesh, for both sides
-    cells, u, v = Prisms(other_data, other), fd.TrialFunction(other.space), fd.TestFunction(other.space)
+    cells, u, v = Cells(other_data, other), fd.TrialFunction(other.space), fd.TestFunction(other.space)
     flux = cells.lift(other_data.diffusion) * cells.grad(u) - cells.lift(other_data.velocity) * u
     form = (u.dx(2) * v + fd.dot(flux, cells.grad(v))) * fd.dx(degree=2) if degree == 1 else sd.forms(cells).a
 

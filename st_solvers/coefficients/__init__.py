@@ -3,6 +3,7 @@
 from .checks import refuse_non_finite, require_finite_at_vertices, require_signs
 from .data import Data
 from .doubts import doubts
+from .extremes import data_range
 from .lifting import lift
 from .peclet import peclet
 from .sampling import along_flow, at_nodes, at_times, cell_means, moments
@@ -13,6 +14,7 @@ __all__ = [
     "at_nodes",
     "at_times",
     "cell_means",
+    "data_range",
     "doubts",
     "lift",
     "moments",

@@ -11,7 +11,6 @@ from ufl.classes import Zero
 
 from .. import parallel
 from ..mesh import WALL, Slab, quadrature
-from ..mesh.slab import subdivided
 from .checks import growth, too_fast
 from .data import Data
 from .pulses import pulses
@@ -23,9 +22,7 @@ NOTICEABLE = 1e-6
 
 def doubts(data: Data, slab: Slab, levels: NDArray[np.float64]) -> list[str]:
     """Warnings about the flow, seen at the slab's times, and about the run's `levels`."""
-    degree = int(data.problem.scheme.degree)
-    times = np.r_[levels[0], subdivided(levels, np.arange(1, degree + 1) / degree)]
-    return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *pulses(data, times)]
+    return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *pulses(data, levels)]
 
 
 def _overridden(data: Data) -> Iterator[str]:

@@ -7,7 +7,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mesh.slab import just_before
+from ..mesh import quadrature
+from ..mesh.lagrange import Lagrange
+from ..mesh.slab import just_before, subdivided
 from ..problem import Coefficient, Expression, Problem
 from ..problem.series import Series
 from ..problem.values import is_stored, scalars
@@ -33,11 +35,25 @@ def pulses(data: Data, levels: NDArray[np.float64]) -> Iterator[str]:
             time
             for scalar in scalars(value)
             for series, noticeable in _courses(scalar, problem, places, levels)
+            if not _is_resolved(series, levels, int(problem.scheme.degree), noticeable)
             for time in (series.unseen(levels, noticeable), series.unseen(middles, max(noticeable, ON_A_LEVEL)))
         )
         if (time := next((time for time in times if time is not None), None)) is not None:
             mend = "take more layers, or set time.levels"
             yield f"{key} has a pulse near t = {time:.6g} that falls between the time levels, so u is wrong: {mend}"
+
+
+def _is_resolved(series: Series, levels: NDArray, degree: int, noticeable: float) -> bool:
+    """Whether a polynomial of degree 2 or more follows the series within each layer."""
+    if degree == 1:
+        return False
+    fractions = np.r_[0, quadrature.radau(degree).points[:, 0]]
+    samples = series(subdivided(levels, fractions)).reshape(-1, degree + 1)
+    inside = (levels[0] < series.times) & (series.times < levels[-1])
+    layers, within = np.divmod(np.interp(series.times[inside], levels, np.arange(len(levels))), 1)
+    basis = Lagrange(fractions[:, None], degree).values(within[:, None])
+    misfit = (basis * samples[np.minimum(layers.astype(int), len(samples) - 1)]).sum(axis=1) - series.values[inside]
+    return bool(abs(misfit).max(initial=0) <= noticeable / 2 * np.ptp(np.r_[series.values[inside], samples.ravel()]))
 
 
 def _courses(value: Coefficient, problem: Problem, places: NDArray, levels: NDArray) -> Iterator[tuple[Series, float]]:

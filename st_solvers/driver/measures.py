@@ -11,6 +11,7 @@ import ufl
 from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
+from ufl.classes import Expr
 
 from .. import parallel
 from ..coefficients import Data, at_nodes
@@ -23,11 +24,13 @@ from ..schemes.cells import cells_of
 def errors(u: fd.Function, data: Data, slab: Slab) -> dict[str, float]:
     """The errors against `exact` itself, by Gauss quadrature on every cell."""
     exactness, cells = 2 * slab.degree + 3, cells_of(data, slab)
-    is_sd = data.problem.scheme.method == "sd"
-    if is_sd or slab.split:
-        error, dy = cells.function(u) - cells.lift(data.exact), cells.dx(exactness)
+
+    def whole_error() -> Expr:
+        return cells.function(u) - cells.lift(data.exact)
+
     if slab.split:
-        l2, h1 = (_root(ufl.inner(each, each) * dy) for each in (error, cells.grad(error)))
+        error = whole_error()
+        l2, h1 = (_root(ufl.inner(each, each) * cells.dx(exactness)) for each in (error, cells.grad(error)))
     else:
         l2, h1 = _norms(u, data, slab, exactness)
     nodal = abs(slab.columns(u.dat.data_ro) - at_nodes("exact", slab.nodes, slice(None), slab.times, data))
@@ -41,9 +44,9 @@ def errors(u: fd.Function, data: Data, slab: Slab) -> dict[str, float]:
         # A formula may have no value at a corner, as erfc(x / √t) at x = t = 0.
         "max_nodal": parallel.largest(slab.comm, nodal[np.isfinite(nodal)]),
     }
-    if is_sd:
+    if data.problem.scheme.method == "sd":
         at_end = 0 if slab.steady else _root(data.capacity * final * dx)
-        found["energy"] = math.hypot(_root(sd.energy(error, cells) * dy), at_end)
+        found["energy"] = math.hypot(_root(sd.energy(whole_error(), cells) * cells.dx(exactness)), at_end)
     return found
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -27,8 +27,8 @@ from .result import REPORT_FORMAT, Result
 PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")
 UNMEASURED: dict[str, Any] = {"min": None, "max": None, "probes": [], "mass": None, "fluxes": {}}
 
-#: A scheme that conserves mass should balance it to this.
-BALANCE = 1e-7
+#: A scheme that conserves mass should balance it to this. On simplices none does, and only a gross defect is told of.
+BALANCE, BALANCE_ON_SIMPLICES = 1e-7, 0.1
 
 #: From this Péclet number, a cell's diffusion means nothing to the solver.
 SWEPT = 20
@@ -70,19 +70,15 @@ def solve(
             return ConvergenceError(where + cause, _report(problem, system, outcome, None, progress))
 
         if not outcome.converged or parallel.anywhere(slab.comm, ~np.isfinite(w.dat.data_ro)):
-            raise failure(_unstable(problem) if system.equations.unstable else _unsolved(problem, outcome))
+            raise failure(_unsolved(problem, outcome) + f". Or {_instability(problem)}" * system.equations.unstable)
         with progress.phase("measure", "measuring the solution"):
             u = system.solution(w)
-            if slab.degree > 1:
-                wiggle = soundness.wiggle(u, data, slab)
-                if wiggle.share > soundness.WIGGLE and system.equations.unstable:
-                    raise failure(_unstable(problem))
-                progress.warn(*soundness.misgivings(u, system.fixed, wiggle, data, slab))
+            if soundness.has_blown_up(u, system, slab):
+                raise failure(f"the solution oscillates: {_instability(problem)}")
+            progress.warn(*soundness.misgivings(u, system, data, slab))
             course = history(u, system.entering(w), system.equations, discrete)
             measured = _measure(u, system.mass(w), course, discrete, progress)
-            if system.equations.conserves and (balance := measured["mass"]["balance"]) > BALANCE:
-                cause = "the solver's tolerance is loose, or rounding in a very stiff system limits it"
-                progress.warn(f"mass balances only to {balance:.1e}, and the fluxes are no better: {cause}")
+            progress.warn(*_imbalance(measured["mass"]["balance"], system.equations.conserves, discrete))
     report = _report(problem, system, outcome, measured, progress)
     if slab.split:
         return Result(problem, slab.split.carried(u), report, course, slab, u)
@@ -93,8 +89,23 @@ def _traits(discrete: Discrete) -> Traits:
     data, slab, _, size, _ = discrete
     comm, dimension = slab.comm, size.dimension + (not slab.steady)
     swept = slab.steady and slab.degree > 1 and parallel.total(comm, peclet(data, slab) > SWEPT) > size.cells / 2
-    may_factor = memory.factor_fits(data.problem, size, comm)
-    return Traits(data.problem.scheme.method, slab.degree, dimension, slab.steady, bool(slab.split), swept, may_factor)
+    return Traits(
+        method=data.problem.scheme.method,
+        degree=slab.degree,
+        dimension=dimension,
+        steady=slab.steady,
+        simplicial=bool(slab.split),
+        swept=swept,
+        may_factor=memory.factor_fits(data.problem, size, comm),
+    )
+
+
+def _imbalance(balance: float, conserves: bool, discrete: Discrete) -> Iterator[str]:
+    if conserves and balance > BALANCE:
+        cause = "the solver's tolerance is loose, or rounding in a very stiff system limits it"
+        yield f"mass balances only to {balance:.1e}, and the fluxes are no better: {cause}"
+    elif discrete.slab.split and balance > BALANCE_ON_SIMPLICES:
+        yield f"mass balances only to {100 * balance:.0f} % on these simplices: take more layers, or use EAFE on prisms"
 
 
 def _measure(
@@ -139,9 +150,9 @@ def _report(
     }
 
 
-def _unstable(problem: Problem) -> str:
-    cause = f"on these cells and with this flow, EAFE of degree {problem.scheme.degree} is unstable without a repair"
-    return f'the solution oscillates or blows up: {cause}. Use scheme.repair = "stable", or refine the mesh'
+def _instability(problem: Problem) -> str:
+    cause = f"EAFE of degree {problem.scheme.degree} is unstable on these cells without a repair"
+    return f'{cause}. Use scheme.repair = "stable", or refine the mesh'
 
 
 def _unsolved(problem: Problem, outcome: Outcome) -> str:

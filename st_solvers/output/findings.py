@@ -31,7 +31,7 @@ def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if found["courant"] is not None:
         yield "Courant", f"up to {found['courant']:.3g}"
     verdict = found["monotonicity"]
-    yield "edges", f"{verdict['bad_edges']:,} of {verdict['edges']:,} break EAFE's M-matrix condition"
+    yield "edges", f"{verdict['bad_edges']:,} of {verdict['edges']:,} break EAFE's M-matrix condition in space"
     is_sample = (sampled["cells"], sampled["layers"]) != (found["cells"], found["layers"])
     yield "bounds", guarantee(verdict) + ", as far as the sample shows" * (is_sample and verdict["guarantee"] != "none")
     if is_sample:

@@ -17,8 +17,8 @@ from ..mesh import Sides, Slab, quadrature
 from ..mesh.split import Split
 
 
-class Prisms:
-    """The slab's own cells, or the spatial mesh's if the problem is steady."""
+class Cells:
+    """The slab's own: prisms, or the spatial mesh's cells if the problem is steady."""
 
     def __init__(self, data: Data, slab: Slab) -> None:
         self.data, self.slab, self.space = data, slab, slab.space
@@ -93,7 +93,7 @@ class Prisms:
         return quadrature.gauss(1, degree) if self.space.mesh().extruded else None
 
 
-class Simplices(Prisms):
+class Simplices(Cells):
     """The pieces of a split slab."""
 
     def __init__(self, data: Data, slab: Slab, split: Split) -> None:
@@ -126,6 +126,6 @@ class Simplices(Prisms):
         return Sides(self._domain)
 
 
-def cells_of(data: Data, slab: Slab) -> Prisms:
+def cells_of(data: Data, slab: Slab) -> Cells:
     """The cells that the problem's scheme is on."""
-    return Simplices(data, slab, slab.split) if slab.split else Prisms(data, slab)
+    return Simplices(data, slab, slab.split) if slab.split else Cells(data, slab)

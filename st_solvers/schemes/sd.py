@@ -12,7 +12,7 @@ from ufl.classes import Expr, Zero
 from .. import parallel
 from ..coefficients import Data, along_flow
 from ..mesh import Slab
-from .cells import Prisms, cells_of
+from .cells import Cells, cells_of
 from .system import Equations
 
 PAPER_THETA = 0.01
@@ -26,7 +26,7 @@ class Forms(NamedTuple):
     sink: ufl.Form
 
 
-def forms(cells: Prisms) -> Forms:
+def forms(cells: Cells) -> Forms:
     """Galerkin's forms, and the whole residual tested with δ(β·∇v + c v_t), cell by cell."""
     data, r, d = cells.data, cells.slab.degree, cells.slab.domain.dimension
     lift, grad, rate, exactness = cells.lift, cells.grad, cells.rate, 2 * r + 1
@@ -54,7 +54,7 @@ def forms(cells: Prisms) -> Forms:
     return Forms(a, load, sink)
 
 
-def weight(cells: Prisms, theta: float | None) -> Expr:
+def weight(cells: Cells, theta: float | None) -> Expr:
     """δ in the user's units. It is chosen for the problem scaled to unit length, duration and capacity."""
     data, slab, h, r = cells.data, cells.slab, cells.size, cells.slab.degree
     c, K, beta = map(cells.lift, (data.capacity, data.diffusion, data.velocity))
@@ -78,7 +78,7 @@ def weight(cells: Prisms, theta: float | None) -> Expr:
     return unit * ufl.max_value(diffusive, convective)
 
 
-def energy(w: Expr, cells: Prisms) -> Expr:
+def energy(w: Expr, cells: Cells) -> Expr:
     """The integrand of the paper's energy norm, squared. It lacks the term at the final time."""
     K, beta, gamma = map(cells.lift, (cells.data.diffusion, cells.data.velocity, cells.data.reaction))
     streamwise = cells.rate(w) + dot(beta, cells.grad(w))

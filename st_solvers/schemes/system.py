@@ -37,11 +37,8 @@ class Equations:
     warnings: list[str] = field(default_factory=list)
     #: The fractions of a layer at which the equations hold, if they collocate elsewhere than at the nodes.
     collocation: NDArray[np.float64] | None = None
-
-    @property
-    def unstable(self) -> bool:
-        """Whether the user has declined a repair that cells need."""
-        return self.monotonicity.get("repair") == "none" and bool(self.monotonicity.get("steep_cells"))
+    #: Whether the user has declined a repair that cells of a higher degree need.
+    unstable: bool = False
 
 
 class System:

@@ -59,8 +59,10 @@ PRESETS: dict[str, Options] = {
 
 def adapted(preset: str, traits: Traits) -> Options:
     """A preset with what it adds for this kind of system."""
+    # Around a closed streamline GMRES makes no headway if it restarts.
+    fill, patient = 3 if traits.dimension <= 2 else 1, {"ksp_gmres_restart": 150}
     if preset == "ilu":
-        return PRESETS[preset] | {"sub_pc_factor_levels": 3 if traits.dimension <= 2 else 1}
+        return PRESETS[preset] | patient | {"sub_pc_factor_levels": fill}
     if preset != "amg":
         return dict(PRESETS[preset])
 
@@ -72,7 +74,11 @@ def adapted(preset: str, traits: Traits) -> Options:
     # Every other matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
     # the unknowns' own order, nearly solves each column.
     options = _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6)
-    if traits.steady or (traits.degree > 1 and traits.dimension == 2):  # under a strong flow ILU(0) is unstable there
+    if traits.degree > 1:
+        options |= patient
+    if traits.swept:
+        options |= _boomeramg(ilu_level=fill)
+    elif traits.steady or (traits.degree > 1 and traits.dimension == 2):  # under a strong flow ILU(0) is unstable there
         options |= _boomeramg(ilu_level=1)
     elif (traits.method, traits.degree, traits.simplicial) == ("eafe", 2, False):
         options |= aggressive

@@ -86,3 +86,8 @@ def test_a_series_and_a_region_mean_what_their_formulas_do(tmp_path):
     tabulated = problem(**common, region=[{"where": "x > 0.5", "source": {"csv": tmp_path / "f.csv", "column": "f"}}])
     written = problem(**common, source="where(x > 0.5, 2*t, 0)")
     assert probes(st.solve(tabulated).report) == pytest.approx(probes(st.solve(written).report), rel=1e-6)
+
+
+def test_a_gross_defect_of_mass_is_told_of():
+    given = problem(cells=4, layers=2, diffusion=1e3, source=1, scheme={"mesh": "simplicial"})
+    assert "mass balances only to 25 %" in st.solve(given).report["warnings"][0]

@@ -26,8 +26,8 @@ PAPER_EPSILON, NEGLIGIBLE = 1e-5, 1e-10
 UNSTABLE = 0.3
 
 
-class Steady(Data):
-    """The data of that problem. `epsilon` is the scaled problem's, and can be assigned."""
+class SpaceTimeData(Data):
+    """That problem's data, lifted and not read from keys. `epsilon` is the scaled problem's, and can be assigned."""
 
     def __init__(self, cells: Simplices) -> None:
         data, lift, d = cells.data, cells.lift, cells.slab.domain.dimension
@@ -57,7 +57,7 @@ def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) 
     """The equations that `scheme` gives for the steady problem, in the slab's basis."""
     assert slab.split
     problem, cells = data.problem, Simplices(data, slab, slab.split)
-    steady, whole = Steady(cells), Slab(slab.split.domain, np.zeros(1), slab.degree)
+    steady, whole = SpaceTimeData(cells), Slab(slab.split.domain, np.zeros(1), slab.degree)
     given, step = problem.number(problem.scheme.epsilon), float(slab.steps.max() / problem.end)
     # Edges of negative weight add an error of (Δt/ε)², and the diffusion in time one of ε.
     safe = max(step, step ** (2 / 3) / 2)
@@ -85,4 +85,6 @@ def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) 
     matrix, (load, sink) = cells.in_slab(equations.matrix, equations.load[:, 0], equations.sink[:, 0])
     sink[:, [0, -1]] += cells.capacities[:, None] * [1, -1]  # what crosses the two ends is the mass there
     verdict, warnings = equations.monotonicity | {"epsilon": epsilon}, warnings + equations.warnings
-    return Equations(matrix, load, cells.capacities, sink, cells.durations, verdict, warnings=warnings)
+    return Equations(
+        matrix, load, cells.capacities, sink, cells.durations, verdict, warnings=warnings, unstable=equations.unstable
+    )

@@ -26,5 +26,14 @@ def assemble(data: Data, slab: Slab) -> Equations:
     else:
         matrix, source, sink, durations = radau.matrix(spatial), radau.load(source), radau.sink(sink), radau.durations
     return Equations(
-        matrix, source, capacity, sink, durations, spatial.monotonicity, True, spatial.warnings, radau.fractions
+        matrix,
+        source,
+        capacity,
+        sink,
+        durations,
+        spatial.monotonicity,
+        conserves=True,
+        warnings=spatial.warnings,
+        collocation=radau.fractions,
+        unstable=spatial.unstable,
     )

@@ -43,7 +43,7 @@ class Spatial:
             values += matrix.petscmat.getValuesCSR()[2]
             for assembler in assemblers:
                 values += assembler.assemble(tensor=matrix).petscmat.getValuesCSR()[2]
-        self.monotonicity, self.warnings = verdict(transport.risk * (not is_safe), repair, domain)
+        self.monotonicity, self.warnings, self.unstable = verdict(transport.risk * (not is_safe), repair, domain)
 
 
 def _sinks(data: Data, degree: int, product: ufl.classes.Expr) -> list[ufl.Form]:

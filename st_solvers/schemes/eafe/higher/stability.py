@@ -36,13 +36,13 @@ def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, veloci
     return not parallel.anywhere(domain.comm, ~fine)
 
 
-def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> tuple[dict[str, Any], list[str]]:
-    """The report's `monotonicity`, and warnings. `risk` is the kernel's, for each cell."""
+def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> tuple[dict[str, Any], list[str], bool]:
+    """From the kernel's `risk` for each cell: the report's `monotonicity`, warnings, and whether u may blow up."""
     cells, risky = (round(parallel.total(domain.comm, each)) for each in (len(risk), risk > 0))
     warnings = []
-    if repair == "none" and risky:
-        count = f"{risky} cell(s) of the mesh's {cells} are too coarse or too distorted for this flow"
+    if unstable := repair == "none" and risky > 0:
+        count = f"{risky} cell(s) of the mesh's {cells} have too high a Péclet number for their shape"
         warnings.append(f'{count}: without a repair EAFE of this degree may blow up; use repair = "stable"')
     if repair == "strict":
         warnings.append('repair = "strict" keeps u within its bounds only at degree 1; here it damps every cell')
-    return {"guarantee": "none", "cells": cells, "steep_cells": risky, "repair": repair}, warnings
+    return {"guarantee": "none", "cells": cells, "steep_cells": risky, "repair": repair}, warnings, unstable

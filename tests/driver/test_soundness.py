@@ -93,10 +93,10 @@ def test_a_wave_that_the_degree_resolves_is_no_pulse():
     assert not warnings_of(4, 2, 4, 4, diffusion=1, source="sin(pi*t)")
 
 
-def test_the_papers_scheme_of_degree_3_with_its_epsilon_is_stopped():
+def test_on_simplices_fitting_with_the_papers_epsilon_is_refused():
     scheme = {"mesh": "simplicial", "degree": 3, "repair": "none", "epsilon": 1e-5}
-    with pytest.raises(st.ConvergenceError, match="the solution oscillates"):
-        st.solve(example("heat2d", 5, scheme=scheme, solver__preset="direct"))
+    with pytest.raises(st.InputError, match=r"scheme\.epsilon: without a repair"):
+        st.solve(example("heat2d", 3, scheme=scheme))
 
 
 def test_closed_streamlines_need_no_fallback():

@@ -22,7 +22,7 @@ from ..system import Equations
 #: The least ε that is chosen: the paper's at degree 1, and above it one that no error will show.
 PAPER_EPSILON, NEGLIGIBLE = 1e-5, 1e-10
 
-#: Where edges have negative weights, an ε below this share of the scaled time step is refused.
+#: Where edges have negative weights or steep cells no repair, an ε below this share of the scaled time step is refused.
 UNSTABLE = 0.3
 
 
@@ -71,6 +71,11 @@ def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) 
 
     least = PAPER_EPSILON if slab.degree == 1 else safe if problem.scheme.repair == "none" else NEGLIGIBLE
     equations, warnings = with_epsilon(epsilon := given or least), []
+    if equations.unstable and 0 < given < UNSTABLE * step:
+        mend = f'leave it out, make it {safe:.2g}, or use repair = "stable"'
+        raise InputError(
+            f"without a repair, EAFE of degree {slab.degree} is unstable with {given:g}: {mend}", "scheme.epsilon"
+        )
     if equations.monotonicity.get("bad_edges") and epsilon < (1 - 1e-9) * step:
         cause, mend = "these simplices have edges of negative weight", f'make it {safe:.2g}, or use mesh = "extruded"'
         if not given:

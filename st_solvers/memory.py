@@ -23,13 +23,16 @@ CELL_BYTES = (300, 900, 1600)
 UNKNOWN_BYTES = {"eafe": (650, 780, 1200), "sd": (1200, 2400, 3600)}
 
 #: From degree 2 the matrix is most of it: the bytes for each unknown, and for each entry of its row.
-ROW_BYTES, ENTRY_BYTES = 1200, 70
+ROW_BYTES, ENTRY_BYTES = 500, 75
+
+#: In a steady problem the smoother has fill, and an entry takes this many times that, by dimension.
+FILL = (1, 1.6, 2.7)
 
 #: The spatial nodes that one is coupled to, on average: by dimension, for the degrees 2, 3 and 4.
 NEIGHBOURS = ((4, 5, 6), (11.5, 17, 23.5), (29, 48, 74))
 
-#: For each space-time simplex.
-SIMPLEX_BYTES = 1000
+#: For each space-time triangle, and each tetrahedron.
+SIMPLEX_BYTES = (800, 1150)
 
 #: The links between parts of the mesh that PETSc numbers, for each cell. The first rank builds all of them.
 LINKS = (2, 6, 12)
@@ -63,10 +66,10 @@ def needed(problem: Problem, size: Size, unknowns: int, ranks: int) -> float:
     index, method, degree = size.dimension - 1, problem.scheme.method, int(problem.scheme.degree)
     each: float = UNKNOWN_BYTES[method][index]
     if degree > 1:
-        in_time = 1 if problem.time is None else degree + 1 + (method == "sd")
-        each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 2] * in_time
+        factor = FILL[index] if problem.time is None else degree + 1 + (method == "sd")
+        each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 2] * factor
     if problem.scheme.mesh == "simplicial" and problem.time is not None:
-        each += SIMPLEX_BYTES * (size.dimension + 1) * size.cells / (size.nodes * degree)
+        each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
     return ranks * RANK_BYTES + size.cells * CELL_BYTES[index] + unknowns * each
 
 

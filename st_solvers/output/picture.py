@@ -57,6 +57,8 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
         low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
     bands = MaxNLocator(BANDS).tick_values(low + 1e-6 * (high - low), high - 1e-6 * (high - low))
     values = np.ma.masked_invalid(np.clip(plane.values.T, bands[0], bands[-1]))
+    if not signed:  # ripples about 0, far smaller than a band, would show as blotches
+        values[(-0.005 * (high - low) < values) & (values <= 0) & (low < 0 < high)] = 1e-9 * (high - low)
     filled = axes.contourf(plane.across, plane.up, values, bands, cmap="RdBu_r" if signed else "viridis")
     axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
     axes.locator_params(nbins=4 if plane.labels[0] == "t" else 3, min_n_ticks=3)

@@ -9,6 +9,8 @@ import scipy.linalg
 from scipy.integrate import quad
 
 import st_solvers as st
+from st_solvers.output.stored import read_checkpoint
+from st_solvers.studies.converge import converge
 from support import TIGHT, dirichlet, example, from_file, jittered, orders, probes, problem, to_scipy
 
 
@@ -180,3 +182,18 @@ def test_a_point_source_and_regions_give_the_exact_kinks():
         report = st.solve(replace(given, scheme=st.Scheme(method=method, degree=3)), solver_parameters=TIGHT).report
         assert probes(report) == pytest.approx([0.1 * 0.52, 0.05 * 0.48])
         assert (report["fluxes"]["xmin"], report["fluxes"]["xmax"]) == pytest.approx((-0.52, -0.48))
+
+
+@pytest.mark.parametrize("cells", ["extruded", "simplicial"])
+def test_a_stored_solution_keeps_its_degree(cells, tmp_path):
+    result = st.solve(wave(3, 1, 1, degree=3, mesh=cells))
+    st.write(result, tmp_path)
+    slab, u, _ = read_checkpoint(tmp_path / "solution.h5", fd.COMM_WORLD)
+    assert fd.norm(slab.at(u, 0.4)) == pytest.approx(fd.norm(result.at(0.4)), rel=1e-12)
+    assert fd.norm(slab.at(u, 0.4)) == pytest.approx(np.exp(-0.4) / 2**0.5, rel=1e-3)
+
+
+def test_without_an_exact_solution_a_study_finds_the_order():
+    given = wave(4, 1, 1, degree=3)
+    *_, study = converge(replace(given, equation=replace(given.equation, exact=None)), 3, fd.COMM_WORLD)
+    assert study["orders"][-1]["l2"] == pytest.approx(4, abs=0.1)

@@ -39,7 +39,7 @@ def solve(name: str, scheme: str, n: int) -> st.Result:
 
 def middle_plane(result: st.Result) -> Plane:
     """The trace on x = ½."""
-    return View(result.slab, result.solution, [0.5, 0.5]).trace(1)
+    return View(result.field, [0.5, 0.5]).trace(1)
 
 
 def draw(planes: dict[str, Plane], sizes: list[int], errors: dict[str, list[float]]) -> Figure:

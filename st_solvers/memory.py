@@ -1,18 +1,17 @@
-"""Whether a problem can fit, asked before the operating system answers by ending the job; and making room."""
+"""How much of a problem fits at once, asked before the operating system answers by ending the job; and making room."""
 
 from __future__ import annotations
 
 import gc
-import os
-import resource
-from contextlib import suppress
-from pathlib import Path
+import math
+from bisect import bisect_left
 
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .exceptions import InputError
+from .limits import available
 from .mesh import Size
 from .problem import Problem
 
@@ -28,8 +27,8 @@ ROW_BYTES, ENTRY_BYTES = 500, 75
 #: In a steady problem the smoother has fill, and an entry takes this many times that, by dimension.
 FILL = (1, 1.6, 2.7)
 
-#: The spatial nodes that one is coupled to, on average: by dimension, for the degrees 2, 3 and 4.
-NEIGHBOURS = ((4, 5, 6), (11.5, 17, 23.5), (29, 48, 74))
+#: The spatial nodes that one is coupled to, on average: by dimension, for the degrees 1 to 4.
+NEIGHBOURS = ((3, 4, 5, 6), (7, 11.5, 17, 23.5), (15, 29, 48, 74))
 
 #: For each space-time triangle, and each tetrahedron.
 SIMPLEX_BYTES = (800, 1150)
@@ -40,65 +39,108 @@ LINKS = (2, 6, 12)
 #: The model may be too high by this factor, so only a problem that is beyond it is refused.
 DOUBT = 1.25
 
-#: With fewer unknowns on a rank, the garbage is not worth the tenth of a second that it takes to find.
-WORTH_COLLECTING = 50_000
+MOST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
-SMALLER = "take fewer cells or time layers"
+#: For each unknown of a swept slab; for each entry of its row of A_x, if that changes in time; and for each layer.
+SWEEP_BYTES, MOVING_BYTES, LAYER_BYTES = 60, 20, 200
 
-
-def available(comm: MPI.Comm) -> int:
-    """The memory of the machines that the ranks run on, within their containers' and processes' limits."""
-    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):  # no such file, or "max"
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    machines = sum(dict(comm.allgather((MPI.Get_processor_name(), limit))).values())
-    own, _ = resource.getrlimit(resource.RLIMIT_AS)
-    return min(machines, comm.allreduce(machines if own == resource.RLIM_INFINITY else own))
+#: Slabs are chosen to take this share of the memory.
+SHARE = 0.8
 
 
-def count_unknowns(problem: Problem, size: Size, finer: int = 0) -> int:
-    """The nodes of the space-time mesh, if the layers are halved `finer` times."""
-    return size.nodes * (int(problem.scheme.degree) * (problem.layers << finer) + 1)
+def count_unknowns(problem: Problem, size: Size, layers: int) -> int:
+    """The nodes of a slab of so many layers."""
+    return size.nodes * (int(problem.scheme.degree) * layers + 1)
 
 
-def needed(problem: Problem, size: Size, unknowns: int, ranks: int) -> float:
-    """An estimate of the peak memory of all ranks together."""
+def needed(problem: Problem, size: Size, layers: int, ranks: int) -> float:
+    """An estimate of the peak memory of all ranks together, with slabs of so many layers."""
     index, method, degree = size.dimension - 1, problem.scheme.method, int(problem.scheme.degree)
     each: float = UNKNOWN_BYTES[method][index]
     if degree > 1:
         factor = FILL[index] if problem.time is None else degree + 1 + (method == "sd")
-        each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 2] * factor
+        each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 1] * factor
     if problem.scheme.mesh == "simplicial" and problem.time is not None:
         each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
-    return ranks * RANK_BYTES + size.cells * CELL_BYTES[index] + unknowns * each
+    fixed = ranks * (RANK_BYTES + LAYER_BYTES * problem.layers) + size.cells * CELL_BYTES[index]
+    unknowns = count_unknowns(problem, size, layers)
+    if _sweeps(problem):
+        layer = count_unknowns(problem, size, 1) * each
+        return (
+            fixed + layer + unknowns * (SWEEP_BYTES + MOVING_BYTES * NEIGHBOURS[index][degree - 1] * problem.may_move)
+        )
+    return fixed + unknowns * each
 
 
-def require_indices(size: Size, unknowns: int) -> None:
-    """Refuse a problem that PETSc cannot number."""
-    if max(unknowns, size.cells * LINKS[size.dimension - 1]) > (most := np.iinfo(PETSc.IntType).max):
-        mend = f"{SMALLER}, or use a PETSc with 64-bit indices"
+def slab_layers(problem: Problem, size: Size, comm: MPI.Comm) -> int:
+    """The layers to solve at once: as the user says, or else as many as fit, in slabs of about one size."""
+    layers = problem.layers
+    if problem.time is None or problem.time.slab_layers is not None:
+        return min(layers, int(getattr(problem.time, "slab_layers", 0)))
+    room = SHARE * available(comm)
+
+    def is_too_many(count: int) -> bool:
+        factors = _factor_bytes(problem, size, count) if problem.solver.preset == "direct" else 0
+        return needed(problem, size, count, comm.size) + factors > room or not _can_number(
+            problem, size, count, comm.size
+        )
+
+    most = max(bisect_left(range(1, layers + 1), True, key=is_too_many), 1)
+    return math.ceil(layers / math.ceil(layers / most))
+
+
+def require_indices(problem: Problem, size: Size, layers: int) -> None:
+    """Refuse slabs that PETSc cannot number."""
+    unknowns = count_unknowns(problem, size, min(layers, 1) if _sweeps(problem) else layers)
+    if max(unknowns, size.cells * LINKS[size.dimension - 1]) > MOST_INDEX:
+        mend = f"{smaller(layers)}, or use a PETSc with 64-bit indices"
         count = f"{unknowns:,} unknowns on {size.cells:,} cells"
-        raise InputError(f"{count} overflow PETSc's {most.bit_length() + 1}-bit indices: {mend}", "mesh")
+        raise InputError(f"{count} overflow PETSc's {MOST_INDEX.bit_length() + 1}-bit indices: {mend}", "mesh")
 
 
-def require_room(problem: Problem, size: Size, unknowns: int, comm: MPI.Comm) -> None:
-    """Refuse a problem that cannot be held."""
-    require_indices(size, unknowns)
-    need, room = needed(problem, size, unknowns, comm.size), available(comm)
+def require_room(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> None:
+    """Refuse slabs that cannot be held."""
+    require_indices(problem, size, layers)
+    need, room = needed(problem, size, layers, comm.size), available(comm)
     if need > DOUBT * room:
+        what = f"{count_unknowns(problem, size, layers):,} unknowns" + " in a slab" * (layers < problem.layers)
         amounts = f"need about {need / 1e9:.3g} GB of memory, and there are {room / 1e9:.3g} GB"
-        raise InputError(f"{unknowns:,} unknowns {amounts}: {SMALLER}, or use more machines", "mesh")
+        raise InputError(f"{what} {amounts}: {smaller(layers)}, or ask for more memory or more machines", "mesh")
 
 
-def factor_fits(problem: Problem, size: Size, comm: MPI.Comm) -> bool:
-    """Whether an LU factorization is likely to fit. Nested dissection fills the square of a separator."""
-    unknowns, dimension = count_unknowns(problem, size), size.dimension + (problem.time is not None)
+def smaller(layers: int) -> str:
+    """How to make slabs of so many layers smaller."""
+    return "take fewer cells or time layers" + ", or a smaller time.slab_layers" * (layers > 1)
+
+
+def factor_fits(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> bool:
+    """Whether the LU factors of so many layers are likely to fit. With none, it is those of a layer of a sweep."""
+    return _factor_bytes(problem, size, layers) < (
+        available(comm) if layers or problem.time is None else (1 - SHARE) * available(comm)
+    )
+
+
+def release(comm: MPI.Comm) -> None:
+    """Free the meshes that are done with. They sit in reference cycles, and PETSc frees its share only collectively."""
+    gc.collect()
+    PETSc.garbage_cleanup(comm)
+
+
+def _sweeps(problem: Problem) -> bool:
+    return problem.solver.preset == "sweep" and problem.is_causal
+
+
+def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
+    """A rank numbers its entries too, and the coarse levels have more than the matrix."""
+    degree, unknowns = int(problem.scheme.degree), count_unknowns(problem, size, layers)
+    entries = unknowns * NEIGHBOURS[size.dimension - 1][degree - 1] * (degree + 2) / ranks
+    return _sweeps(problem) or max(unknowns, entries) <= MOST_INDEX
+
+
+def _factor_bytes(problem: Problem, size: Size, layers: int) -> float:
+    """Nested dissection fills the square of a separator."""
+    unknowns, dimension = count_unknowns(problem, size, layers), size.dimension + (layers > 0)
     separator = min(unknowns ** (1 - 1 / dimension), size.nodes)
-    return 8 * (30 * separator**2 + 300 * unknowns) < available(comm)
-
-
-def release(comm: MPI.Comm, unknowns: int) -> None:
-    """Free the work arrays of assembly. They sit in reference cycles, and PETSc frees its share only collectively."""
-    if unknowns >= WORTH_COLLECTING * comm.size:
-        gc.collect()
-        PETSc.garbage_cleanup(comm)
+    if problem.time is not None and not layers:
+        unknowns, separator = (int(problem.scheme.degree) * each for each in (unknowns, separator))
+    return 8 * (30 * separator**2 + 300 * unknowns)

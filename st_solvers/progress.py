@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import resource
 import sys
 import time
@@ -15,6 +16,8 @@ from mpi4py import MPI
 
 logger = logging.getLogger("st_solvers")
 
+FIGURES = re.compile(r"(, t = )?-?\d[\d.e+-]*")
+
 
 class Progress:
     """The clock and the voice of one run. Only the first rank speaks."""
@@ -22,13 +25,15 @@ class Progress:
     def __init__(self, comm: MPI.Comm, *phases: str, unknowns: int = 0) -> None:
         self.comm, self.unknowns = comm, unknowns
         self.warnings: list[str] = []
+        #: Where in a long run we are, such as "slab 2 of 9", under its kind.
+        self.place: dict[str, str] = {}
         self._start = time.perf_counter()
         self._seconds = dict.fromkeys(phases, 0.0)
 
     def say(self, message: str, level: int = logging.DEBUG) -> None:
         """Tell what is going on. The run's size lets a listener tell long work from short."""
         if self.comm.rank == 0:
-            logger.log(level, message, extra={"unknowns": self.unknowns})
+            logger.log(level, "%s", ", ".join([*self.place.values(), message]), extra={"unknowns": self.unknowns})
 
     def warn(self, *messages: str) -> None:
         """Print warnings now, and keep them for the report."""
@@ -36,16 +41,22 @@ class Progress:
         for message in messages if self.comm.rank == 0 else ():
             logger.warning(message)
 
+    def warn_anew(self, *messages: str) -> None:
+        """Warn, but not of what has been told with other figures: each slab would repeat it."""
+        told = {FIGURES.sub("", message) for message in self.warnings}
+        self.warn(*(message for message in messages if FIGURES.sub("", message) not in told))
+
     @contextmanager
-    def phase(self, name: str, doing: str) -> Iterator[None]:
-        """Count the block's time under `name`."""
-        self.say(doing, logging.INFO)
-        start = time.perf_counter()
+    def phase(self, name: str, doing: str | None = None) -> Iterator[None]:
+        """Count the block's time under `name`, but for that of the phases within it."""
+        if doing:
+            self.say(doing, logging.DEBUG if self.place else logging.INFO)
+        start, counted = time.perf_counter(), sum(self._seconds.values())
         try:
             with PETSc.Log.Event(f"st_solvers.{name}"):
                 yield
         finally:
-            self._seconds[name] += time.perf_counter() - start
+            self._seconds[name] += time.perf_counter() - start - (sum(self._seconds.values()) - counted)
 
     def seconds(self) -> dict[str, float]:
         """The slowest rank's time in each phase, and in all."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..exceptions import InputError
+from ..exceptions import InputError, blame
 from .startup import start
 
 
@@ -26,20 +26,24 @@ def run(arguments: Namespace) -> int:
     from ..output.tables import read_tables
     from .running import WORLD, show
 
-    slab, u, notes = read_checkpoint(folder / results.CHECKPOINT, WORLD)
-    times, title, dimension = arguments.times and np.array(arguments.times), notes["title"], slab.domain.dimension
-    if times is not None and not all(0 <= time <= slab.levels[-1] * (1 + 1e-9) for time in times):
-        raise InputError(f"a time is outside the run: keep them between 0 and {slab.levels[-1]:.10g}", "--times")
+    u, notes = read_checkpoint(folder / results.CHECKPOINT, WORLD)
+    timeline, domain = u.timeline, u.nodes.domain
+    times, title, dimension = arguments.times and np.array(arguments.times), notes["title"], domain.dimension
+    if times is not None and not all(0 <= time <= timeline.levels[-1] * (1 + 1e-9) for time in times):
+        raise InputError(f"a time is outside the run: keep them between 0 and {timeline.levels[-1]:.10g}", "--times")
+    if times is not None and notes["format"] == 2:
+        with blame("--times"):
+            times = np.array([timeline.level_at(time, "solve again with it in output.times") for time in times])
     if arguments.through is not None:
         if len(arguments.through) != dimension:
             raise InputError(f"give {dimension} coordinate(s), separated by commas", "--through")
-        Points(slab.domain, arguments.through).require_found("--through")
+        Points(domain, arguments.through).require_found("--through")
 
-    view = View(slab, u, arguments.through)
+    view = View(u, arguments.through)
     drawings = {results.PICTURE: picture.overview(view, title, times)}
-    if dimension == 3 and not slab.steady:
+    if dimension == 3 and not timeline.steady:
         drawings[results.SLICES] = picture.slices(view, title, times)
-    if not slab.steady and (tables := read_tables(folder)):
+    if not timeline.steady and (tables := read_tables(folder)):
         drawings[results.CURVES] = lambda: curves(tables, title)
     with staged(output, WORLD) as stage:
         for name, drawing in drawings.items():

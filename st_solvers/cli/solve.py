@@ -11,7 +11,7 @@ def run(arguments: Namespace) -> int:
     """Solve, write the results, and print a summary."""
     problem = prepare(arguments)
 
-    from ..driver import solve
+    from ..driver.run import run as solve
     from ..output import write
     from ..output.results import require_no_loss
     from ..output.summary import summary
@@ -20,7 +20,7 @@ def run(arguments: Namespace) -> int:
     if not arguments.no_fields:
         require_no_loss(problem, arguments.output, WORLD)
     with keeping_failures(arguments.output):
-        result = solve(problem)
+        result = solve(problem, "report" if arguments.no_fields else "frames", arguments.output)
     warn_of_unread_options(result.report)
     *findings, _ = summary(result.report)
     show_lines(findings)  # now, in case the disk is full

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -57,6 +59,7 @@ class Data:
 
     def __init__(self, problem: Problem, domain: Domain) -> None:
         self.problem, self.domain, self.clock = problem, domain, Clock()
+        self.kept: dict[Hashable, Any] = {}
         terms = Terms(problem, domain, self.clock)
         regions = {f"region[{index}]": region for index, region in enumerate(problem.region)}
         selected = {key: domain.cells_of(problem, region, key) for key, region in regions.items()}
@@ -82,6 +85,12 @@ class Data:
     def sides(self) -> Sides:
         """The spatial mesh's boundary."""
         return Sides(self.domain)
+
+    @cached_property
+    def is_autonomous(self) -> bool:
+        """Whether the coefficients of the matrix are the same at all times. Sources and boundary values need not be."""
+        transfers = (condition.transfer for condition in self.conditions.values())
+        return not any(map(self.clock.moves, (self.diffusion, self.velocity, self.reaction, *transfers)))
 
     def varies_in_space(self, expression: Expr) -> bool:
         """Whether the mesh, or a function on it, occurs in the expression."""

@@ -20,9 +20,14 @@ from .sampling import cell_means, facet_means, middles_and_tops
 NOTICEABLE = 1e-6
 
 
-def doubts(data: Data, slab: Slab, levels: NDArray[np.float64]) -> list[str]:
-    """Warnings about the flow, seen at the slab's times, and about the run's `levels`."""
-    return [*_overridden(data), *_flow(data, slab), *_growth(data, slab), *pulses(data, levels)]
+def doubts(data: Data, levels: NDArray[np.float64]) -> list[str]:
+    """Warnings about a run with these levels, as a whole."""
+    return [*_overridden(data), *pulses(data, levels)]
+
+
+def slab_doubts(data: Data, slab: Slab) -> list[str]:
+    """Warnings about the flow and the reaction, seen at the slab's times."""
+    return [*_flow(data, slab), *_growth(data, slab)]
 
 
 def _overridden(data: Data) -> Iterator[str]:

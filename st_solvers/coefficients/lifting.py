@@ -11,6 +11,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from ..mesh import Slab, quadrature
 from ..mesh.split import Split
+from ..reuse import kept
 from .data import Data
 
 
@@ -32,6 +33,7 @@ def lift(expression: Expr, data: Data, slab: Slab) -> Expr:
     return ufl.replace(expression, mapping)
 
 
+@kept
 def _extruded(field: Expr, data: Data, slab: Slab) -> fd.Function:
     """A copy on the slab. Discontinuous polynomials hold a function of any family.
 
@@ -53,12 +55,16 @@ def _extruded(field: Expr, data: Data, slab: Slab) -> fd.Function:
         lifted.dat.data_wo[:] = flat.interpolate(field).dat.data_ro
         return lifted
 
-    below, above = flat.cell_node_map().values, lifted.cell_node_map()
-    for index, fraction in enumerate(np.sort(quadrature.gauss(1, 2 * r + 1).points[:, 0])):
-        for layer, time in enumerate(slab.levels[:-1] + fraction * slab.steps):
-            data.clock.set(time)
-            nodes = above.values[:, index :: r + 1] + layer * above.offset[index :: r + 1]
-            lifted.dat.data_wo[nodes] = flat.interpolate(field).dat.data_ro[below]
+    def fill() -> None:
+        below, above = flat.cell_node_map().values, lifted.cell_node_map()
+        for index, fraction in enumerate(np.sort(quadrature.gauss(1, 2 * r + 1).points[:, 0])):
+            for layer, time in enumerate(slab.levels[:-1] + fraction * slab.steps):
+                data.clock.set(time)
+                nodes = above.values[:, index :: r + 1] + layer * above.offset[index :: r + 1]
+                lifted.dat.data_wo[nodes] = flat.interpolate(field).dat.data_ro[below]
+
+    fill()
+    slab.followers.append(fill)
     return lifted
 
 

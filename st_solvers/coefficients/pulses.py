@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..mesh import quadrature
 from ..mesh.lagrange import Lagrange
-from ..mesh.slab import just_before, subdivided
+from ..mesh.timeline import just_before, subdivided
 from ..problem import Coefficient, Expression, Problem
 from ..problem.series import Series
 from ..problem.values import is_stored, scalars

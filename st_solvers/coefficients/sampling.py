@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -11,10 +13,14 @@ from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
+from .. import parallel
 from ..mesh import Nodes, Slab, quadrature
 from ..mesh.quadrature import Rule
+from ..problem.series import Series
 from ..problem.values import is_formula
+from ..reuse import kept
 from .data import Data
+from .separable import Inseparable, Separated, evaluated
 
 #: Cell means and facet fluxes are exact up to this degree. A divergence-free flow stays so, to that accuracy.
 DEGREE = 5
@@ -25,49 +31,95 @@ def moves(form: ufl.Form, data: Data) -> bool:
     return any(data.clock.moves(integral.integrand()) for integral in form.integrals())
 
 
-def each_time(form: ufl.Form, space: fd.FunctionSpace, data: Data, times: NDArray) -> Iterator[NDArray[np.float64]]:
-    """A linear form on `space`, assembled for one time after another into the same array [own node, …]."""
-    vector = fd.Cofunction(space.dual())
-    assembler = get_assembler(form) if form.arguments() else None  # a form of zero has none
-    changes = moves(form, data)
-    for index, time in enumerate(times):
-        if assembler and (index == 0 or changes):
-            data.clock.set(time)
-            assembler.assemble(tensor=vector)
-        yield vector.dat.data_ro.reshape(space.dof_dset.size, *space.value_shape)
+class Sampler:
+    """A linear form on `space`, set up once to be assembled at any times."""
 
+    def __init__(self, form: ufl.Form, space: fd.FunctionSpace, data: Data, rows: NDArray | None = None) -> None:
+        self._form, self._clock, self._moves = form, data.clock, moves(form, data)
+        self._vector, self._rows = fd.Cofunction(space.dual()), slice(None) if rows is None else rows
+        self._shape = space.dof_dset.size, *space.value_shape
 
-def at_times(form: ufl.Form, space: fd.FunctionSpace, data: Data, times: NDArray) -> NDArray[np.float64]:
-    """The same as one array [own node, time, …]. One time stands for all if t is not in the form."""
-    times = times if moves(form, data) else times[:1]
-    values = np.zeros((space.dof_dset.size, len(times), *space.value_shape))
-    for index, vector in enumerate(each_time(form, space, data, times)):
-        values[:, index] = vector
-    return values
+    def __call__(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """[own node or row, time, …], for reading. One time stands for all if t is not in the form."""
+        if not self._moves:
+            return self._fixed
+        if self._separated:
+            courses, parts = self._separated[0].courses(times), self._separated[1]
+            if np.isfinite(courses).all():
+                return np.tensordot(courses, parts, 1).swapaxes(0, 1)
+        values = np.empty((len(times), *self._vector.dat.data_ro.reshape(self._shape)[self._rows].shape))
+        for index, time in enumerate(times):
+            self._clock.set(time)
+            values[index] = self._assembled(self._assembler)
+        return values.swapaxes(0, 1)
+
+    @cached_property
+    def _assembler(self) -> Any:
+        return get_assembler(self._form) if self._form.arguments() else None  # a form of zero has none
+
+    @cached_property
+    def _fixed(self) -> NDArray[np.float64]:
+        values = self._assembled(self._assembler)[:, None]
+        values.flags.writeable = False
+        return values
+
+    @cached_property
+    def _separated(self) -> tuple[Separated, NDArray[np.float64]] | None:
+        """If the form is Σ a_k(t) g_k, the a_k and the assembled g_k."""
+        integrals = self._form.integrals()
+        try:
+            terms = Separated([integral.integrand() for integral in integrals], self._clock)
+        except Inseparable:
+            return None
+        form = ufl.Form([old.reconstruct(new) for old, new in zip(integrals, terms.expressions, strict=True)])
+        assembler, parts = get_assembler(form), []
+        for weights in np.eye(terms.count):
+            terms.assign(weights)
+            parts.append(self._assembled(assembler))
+        return None if parallel.anywhere(self._vector.comm, ~np.isfinite(parts)) else (terms, np.array(parts))
+
+    def _assembled(self, assembler: Any) -> NDArray[np.float64]:
+        if assembler:
+            assembler.assemble(tensor=self._vector)
+        return self._vector.dat.data_ro.reshape(self._shape)[self._rows].copy()
 
 
 def cell_means(expression: Expr, data: Data, times: NDArray, rule: Rule | None = None) -> NDArray[np.float64]:
     """The mean of a scalar, a vector or a matrix over each of this rank's own cells: [cell, time, …]."""
+    if not data.varies_in_space(expression) and not data.clock.moves(expression):
+        mean = np.reshape(
+            [evaluated(expression, index) for index in np.ndindex(expression.ufl_shape)], expression.ufl_shape
+        )
+        if np.isfinite(mean).all():
+            return np.broadcast_to(mean, (data.domain.mesh.cell_set.size, 1, *mean.shape))
+    return _on_cells(expression, rule, data)(times)
+
+
+@kept
+def _on_cells(expression: Expr, rule: Rule | None, data: Data) -> Sampler:
     mesh, shape = data.domain.mesh, expression.ufl_shape
-    if isinstance(expression, Zero):
-        return np.zeros((mesh.cell_set.size, 1, *shape))
     rule = rule or quadrature.gauss(data.domain.dimension, DEGREE if data.varies_in_space(expression) else 0)
     space = fd.TensorFunctionSpace(mesh, "DG", 0, shape=shape) if shape else fd.FunctionSpace(mesh, "DG", 0)
     form = ufl.inner(expression, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
-    return at_times(form, space, data, times)[space.cell_node_map().values[:, 0]]
+    return Sampler(form, space, data, space.cell_node_map().values[:, 0])
 
 
 def facet_means(integrands: Mapping[int, Expr], data: Data, times: NDArray, rule: Rule) -> NDArray[np.float64]:
     """The mean of each boundary entry's integrand over each outer facet: [facet, time], and 0 on ghosts."""
-    domain, facets = data.domain, data.domain.facets
-    space = fd.VectorFunctionSpace(domain.mesh, "DG", 0, dim=domain.dimension + 1)
-    test = data.sides.here(fd.TestFunction(space))
-    integrals = at_times(data.sides.integral(integrands, test, rule), space, data, times)
+    facets = data.domain.facets
     own = facets.own & np.isin(facets.entry, list(integrands))
-    rows, local = space.cell_node_map().values[facets.cells[own], 0], facets.local[own]
+    integrals = _on_facets(integrands, rule, own, data)(times)
     means = np.zeros((len(own), integrals.shape[1]))
-    means[own] = integrals[rows, :, local] / facets.areas[own, None]
+    means[own] = integrals[np.arange(len(integrals)), :, facets.local[own]] / facets.areas[own, None]
     return means
+
+
+@kept
+def _on_facets(integrands: Mapping[int, Expr], rule: Rule, chosen: NDArray[np.bool_], data: Data) -> Sampler:
+    domain = data.domain
+    space = fd.VectorFunctionSpace(domain.mesh, "DG", 0, dim=domain.dimension + 1)
+    form = data.sides.integral(integrands, data.sides.here(fd.TestFunction(space)), rule)
+    return Sampler(form, space, data, space.cell_node_map().values[domain.facets.cells[chosen], 0])
 
 
 def rule_for(degree: int, data: Data, *, on_facets: bool = False) -> Rule:
@@ -80,12 +132,22 @@ def rule_for(degree: int, data: Data, *, on_facets: bool = False) -> Rule:
 
 def moments(inside: Expr, on_sides: Mapping[int, Expr], data: Data, times: NDArray, degree: int = 1) -> NDArray:
     """∫ inside φ_i dx + ∫ on_sides φ_i dS by EAFE's rules: [node, time]."""
+    result = weighted(inside, rule_for(degree, data), degree, data)(times)
+    return result + _on_sides(on_sides, degree, data)(times) if on_sides else result
+
+
+@kept
+def weighted(expression: Expr, rule: Rule, degree: int, data: Data) -> Sampler:
+    """∫ expression φ_i dx."""
     space = data.domain.nodes(degree).space
-    v = fd.TestFunction(space)
-    forms = [inside * v * rule_for(degree, data).dx(data.domain.mesh)]
-    if on_sides:
-        forms.append(data.sides.integral(on_sides, v, rule_for(degree, data, on_facets=True)))
-    return sum(at_times(form, space, data, times) for form in forms)  # type: ignore[return-value]
+    return Sampler(expression * fd.TestFunction(space) * rule.dx(data.domain.mesh), space, data)
+
+
+@kept
+def _on_sides(integrands: Mapping[int, Expr], degree: int, data: Data) -> Sampler:
+    space = data.domain.nodes(degree).space
+    form = data.sides.integral(integrands, fd.TestFunction(space), rule_for(degree, data, on_facets=True))
+    return Sampler(form, space, data)
 
 
 def at_nodes(name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray, data: Data) -> NDArray[np.float64]:
@@ -98,13 +160,17 @@ def at_nodes(name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray, d
     if not others and is_formula(part.given):
         return data.problem.expression(part.given)(points[:, None], times)
     if not others and isinstance(part.given, Mapping) and "csv" in part.given:
-        return np.tile(data.problem.series(part.given)(times), (len(points), 1))
+        return np.tile(_series(part.given, data)(times), (len(points), 1))
     expression = getattr(data, name) if others else part.expression
     masses, capacities = (
-        at_times(each * fd.TestFunction(nodes.space) * nodes.rule.dx(data.domain.mesh), nodes.space, data, times)
-        for each in (data.capacity * expression, data.capacity)
+        weighted(each, nodes.rule, nodes.degree, data)(times) for each in (data.capacity * expression, data.capacity)
     )
     return np.broadcast_to(masses[chosen] / capacities[chosen], (len(points), len(times)))
+
+
+@kept
+def _series(table: Mapping[str, Any], data: Data) -> Series:
+    return data.problem.series(table)
 
 
 def along_flow(diffusion: Expr, velocity: Expr) -> Expr:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from .. import parallel
 from ..coefficients import Data
 from ..coefficients.sampling import rule_for
-from ..mesh import INTERIOR, Slab
+from ..mesh import INTERIOR, Field, Slab
+from ..reuse import kept
 from ..schemes import Equations
 from ..schemes.eafe.outflow import carried_out
 from .parts import Discrete
@@ -31,56 +32,80 @@ class History:
     fluxes: dict[str, NDArray[np.float64]]
 
 
-def history(u: fd.Function, entering: NDArray[np.float64], equations: Equations, discrete: Discrete) -> History:
-    """Measure at every level. `entering` is the mass that enters at the nodes with given values."""
-    data, slab, probes, *_ = discrete
-    mass = slab.comm.allreduce(equations.capacity @ slab.at_levels(u))
-    values = dict(zip(map(tuple, probes.coordinates.tolist()), probes.sample(slab, u, slab.levels), strict=True))
-    return History(mass, values, _fluxes(u, entering, equations.durations, data, slab))
+class Chronicle:
+    """Writes the history down slab by slab. Without `series`, the fluxes are only those of the run's last level."""
+
+    def __init__(self, discrete: Discrete, *, series: bool) -> None:
+        self._data, self._probes, whole = discrete.data, discrete.probes, discrete.slab
+        self._end, self._series, self._done, count = whole.levels[-1], series, 0, len(whole.levels)
+        facets, nodes = whole.domain.facets, whole.nodes
+        self._is_dirichlet, self._fixed = np.isin(facets.entry, facets.dirichlet), nodes.dirichlet_entry >= 0
+        areas = nodes.on_facets(self._is_dirichlet)[self._fixed]
+        #: For each name, its facets and its share of each Dirichlet node. Inside the domain "inward" has no meaning.
+        self._boundaries = {
+            name: (on, nodes.on_facets(on & self._is_dirichlet)[self._fixed] / areas)
+            for name, on in facets.named.items()
+            if not parallel.anywhere(whole.comm, facets.entry[on] == INTERIOR)
+        }
+        self._mass, self._values = np.zeros(count), np.zeros((len(self._probes.found), count))
+        self._fluxes = np.zeros((len(self._boundaries), len(whole.tops)))
+
+    def add(self, u: Field, entering: NDArray[np.float64], equations: Equations, slab: Slab) -> None:
+        """Measure at the next slab's levels. `entering` is the mass that enters at its Dirichlet nodes."""
+        levels = slice(self._done, self._done + len(slab.levels))
+        self._mass[levels] = slab.comm.allreduce(equations.capacity @ u.at_levels)
+        self._values[:, levels] = self._probes.sample(u, slab.levels)
+        at_nodes = entering[:, :: slab.degree][:, slab.first :] / equations.durations
+        for layer in (
+            range(len(slab.tops)) if self._series else [len(slab.tops) - 1] * int(slab.levels[-1] == self._end)
+        ):
+            self._data.clock.set(slab.tops[layer])
+            self._fluxes[:, self._done + layer] = self._flux(
+                u.at_levels[:, slab.first + layer], at_nodes[:, layer], slab
+            )
+        solved = slice(self._done, self._done + len(slab.tops))
+        self._fluxes[:, solved] = slab.comm.allreduce(self._fluxes[:, solved])
+        self._done += len(slab.steps)
+
+    def history(self) -> History:
+        """Of all slabs."""
+        probes = dict(zip(map(tuple, self._probes.coordinates.tolist()), self._values, strict=True))
+        return History(self._mass, probes, dict(zip(self._boundaries, self._fluxes, strict=True)))
+
+    def _flux(self, u: NDArray[np.float64], lacking: NDArray[np.float64], slab: Slab) -> list[float]:
+        """This rank's share of each. At a Dirichlet node the flux is what its equation lacks.
+
+        Its facets may be of different boundaries. Each gets what u's gradient gives it, and the rest by its area.
+        """
+        moments = _by_facet(slab.degree, self._data)(u)
+        rest, at_facets = lacking - slab.nodes.on_facets(self._is_dirichlet, moments)[self._fixed], moments.sum(axis=1)
+        return [shares @ rest + on @ at_facets for on, shares in self._boundaries.values()]
 
 
-def _fluxes(u: fd.Function, entering: NDArray, durations: NDArray, data: Data, slab: Slab) -> dict[str, NDArray]:
-    """At a Dirichlet node the flux is what its equation lacks.
-
-    Its facets may be of different boundaries. Each gets what u's gradient gives it, and the rest by its area.
-    """
-    nodes, facets = slab.nodes, slab.domain.facets
-    is_dirichlet, fixed = np.isin(facets.entry, facets.dirichlet), np.flatnonzero(nodes.dirichlet_entry >= 0)
-    at_nodes = entering[fixed, :: slab.degree][:, slab.first :] / durations
-    at_facets = np.zeros((len(facets.cells), len(slab.tops)))
-    for level, moments in enumerate(_by_facet(u, data, slab)):
-        at_facets[:, level] = moments.sum(axis=1)
-        at_nodes[:, level] -= nodes.on_facets(is_dirichlet, moments)[fixed]
-    areas = nodes.on_facets(is_dirichlet)[fixed]
-    return {
-        name: slab.comm.allreduce(nodes.on_facets(on & is_dirichlet)[fixed] / areas @ at_nodes + on @ at_facets)
-        for name, on in facets.named.items()
-        if not parallel.anywhere(slab.comm, facets.entry[on] == INTERIOR)  # "inward" has no meaning there
-    }
-
-
-def _by_facet(u: fd.Function, data: Data, slab: Slab) -> Iterator[NDArray[np.float64]]:
-    """For each level, the inward flux's moments: [facet, its node].
+@kept
+def _by_facet(degree: int, data: Data) -> Callable[[NDArray[np.float64]], NDArray[np.float64]]:
+    """A function from u at the clock's time to the inward flux's moments: [facet, its node].
 
     It is what the conditions let through by EAFE's rules, or on a Dirichlet facet (K∇u − βu)·n.
     """
-    domain, nodes, facets, sides = slab.domain, slab.nodes, slab.domain.facets, data.sides
+    domain, nodes, facets, sides = data.domain, data.domain.nodes(degree), data.domain.facets, data.sides
     space = fd.VectorFunctionSpace(domain.mesh, nodes.broken, dim=domain.dimension + 1)
     trace, test, vector = fd.Function(nodes.space), sides.here(fd.TestFunction(space)), fd.Cofunction(space.dual())
     gains = {index: on.supply - on.transfer * trace for index, on in data.conditions.items()}
     if domain.dimension > 1:
         inward = fd.dot(data.diffusion * fd.grad(trace) - data.velocity * trace, sides.normal)
         gains |= dict.fromkeys(facets.dirichlet, inward)
-    gained = sides.integral(gains, test, rule_for(slab.degree, data, on_facets=True))
-    forms = gained, carried_out(data, -trace * test, slab.degree)
+    gained = sides.integral(gains, test, rule_for(degree, data, on_facets=True))
+    forms = gained, carried_out(data, -trace * test, degree)
     assemblers = [get_assembler(form) for form in forms if form.arguments()]
-
     local = facets.local[facets.own]
     rows = space.cell_node_map().values[facets.cells[facets.own, None], nodes.element.on_facets[local]]
-    for time, values in zip(slab.tops, slab.at_levels(u).T[slab.first :], strict=True) if assemblers else ():
-        data.clock.set(time)
-        trace.dat.data_wo[:] = values
-        moments = np.zeros((len(facets.cells), rows.shape[1]))
+
+    def moments(u: NDArray[np.float64]) -> NDArray[np.float64]:
+        trace.dat.data_wo[:] = u
+        result = np.zeros((len(facets.cells), rows.shape[1]))
         for assembler in assemblers:
-            moments[facets.own] += assembler.assemble(tensor=vector).dat.data_ro[rows, local[:, None]]
-        yield np.nan_to_num(moments, posinf=0, neginf=0)  # K and β need not be finite on a Dirichlet facet itself
+            result[facets.own] += assembler.assemble(tensor=vector).dat.data_ro[rows, local[:, None]]
+        return np.nan_to_num(result, posinf=0, neginf=0)  # K and β need not be finite on a Dirichlet facet itself
+
+    return moments

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import dataclasses
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -10,28 +11,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..exceptions import InputError
-from ..mesh import Slab
+from ..mesh import Field, Slab
 from ..problem import Problem
 from .history import History
 
-REPORT_FORMAT = 1
 
-
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Result:
-    """`solution` is on the space-time mesh, whose last coordinate is time; or, if steady, on the spatial mesh."""
+    """A solution, its report and its history."""
 
     problem: Problem
-    solution: fd.Function
     report: dict[str, Any]
-    history: History = field(repr=False)
-    slab: Slab = field(repr=False)
-    _on_prisms: fd.Function | None = field(default=None, repr=False)
+    history: History = dataclasses.field(repr=False)
+    #: Of the whole run; and u at all its nodes, or at some times alone.
+    slab: Slab = dataclasses.field(repr=False)
+    field: Field = dataclasses.field(repr=False)
 
-    @property
+    @cached_property
+    def solution(self) -> fd.Function:
+        """u on the space-time mesh, whose last coordinate is time; or, if steady, on the spatial mesh."""
+        prisms = self.extruded
+        return self.slab.split.carried(prisms) if self.slab.split else prisms
+
+    @cached_property
     def extruded(self) -> fd.Function:
         """`solution`; or, if that is on simplices, the function on the extruded mesh that meets it at its nodes."""
-        return self.solution if self._on_prisms is None else self._on_prisms
+        if self.field.timeline is not self.slab:
+            raise InputError("with whole=False only the output times are kept: use `at`, or solve without it")
+        return self.slab.function(self.field.values)
 
     @property
     def times(self) -> NDArray[np.float64]:
@@ -43,4 +50,6 @@ class Result:
         end = self.slab.levels[-1]
         if not self.slab.steady and not -1e-12 <= time / end <= 1 + 1e-12:
             raise InputError(f"t = {time} is outside the run: keep it between 0 and {end}")
-        return self.slab.at(self.extruded, time)
+        if self.field.timeline is not self.slab:
+            time = self.field.timeline.level_at(time, "add it to output.times, or solve without whole=False")
+        return self.field.at(time)

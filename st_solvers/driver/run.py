@@ -1,37 +1,35 @@
-"""One solve of the whole space-time system."""
+"""One solve: slab after slab."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
 
-import firedrake as fd
-import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
-from .. import memory, parallel
-from ..coefficients import doubts, peclet
+from .. import memory
+from ..coefficients import doubts, slab_doubts
 from ..exceptions import ConvergenceError, blame
+from ..mesh import Field, Slab
 from ..problem import Problem
 from ..progress import Progress
-from ..schemes import SCHEMES, System
-from ..solvers import Database, Outcome, Traits, solve_system
-from ..version import firedrake_mismatch, versions
-from . import measures, soundness
-from .history import History, history
-from .parts import Discrete, communicator, discretize
-from .result import REPORT_FORMAT, Result
+from ..schemes import SCHEMES
+from ..schemes.dirichlet import given_values
+from ..solvers import Database, Solver
+from ..version import firedrake_mismatch
+from . import report
+from .parts import Discrete, communicator, discretize, require_solvable
+from .record import Record, frame_times
+from .result import Result
+from .tally import Tally
+from .traits import traits_of
 
 PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")
-UNMEASURED: dict[str, Any] = {"min": None, "max": None, "probes": [], "mass": None, "fluxes": {}}
 
-#: A scheme that conserves mass should balance it to this. On simplices none does, and only a gross defect is told of.
-BALANCE, BALANCE_ON_SIMPLICES = 1e-7, 0.1
-
-#: From this Péclet number, a cell's diffusion means nothing to the solver.
-SWEPT = 20
+#: What a run of several slabs keeps of u: all of it, what fields and pictures take, or only what the report does.
+Keep = Literal["whole", "frames", "report"]
 
 
 def solve(
@@ -40,131 +38,110 @@ def solve(
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str | None = None,
     comm: MPI.Comm | None = None,
+    whole: bool = True,
 ) -> Result:
-    """Solve a problem, on every rank of `comm`. No file is written.
+    """Solve a problem, on every rank of `comm`. No file is left behind.
 
-    PETSc's own options under `options_prefix` beat `solver_parameters`, which beat the problem's
-    `petsc` table, which beats its preset. Raises `InputError` or `ConvergenceError`.
+    PETSc's own options under `options_prefix` beat `solver_parameters`, which beat the problem's `petsc` table, which
+    beats its preset. Unless `whole`, a run of several slabs keeps u only at the output times. Raises `InputError` or
+    `ConvergenceError`.
     """
-    progress, database = Progress(communicator(problem, comm), *PHASES), Database(options_prefix)
-    with (
-        blame(file=problem.file),
-        database.defaults(solver_parameters or {}),
-        database.defaults(problem.petsc_options()),
-    ):
+    database = Database(options_prefix)
+    with blame(file=getattr(problem, "file", None)), database.defaults(solver_parameters or {}):
+        result = run(problem, "whole" if whole else "frames", comm=comm, database=database)
+    if result.report["slabs"] == 1 and result.report["ranks"] > 1:
+        _ = result.solution  # all ranks build it, so that one alone may look at it
+    return result
+
+
+def run(
+    problem: Problem,
+    keep: Keep,
+    folder: Path | None = None,
+    *,
+    comm: MPI.Comm | None = None,
+    database: Database | None = None,
+) -> Result:
+    """The same. What is kept of finished slabs waits in `folder`."""
+    progress, database = Progress(communicator(problem, comm), *PHASES), database or Database()
+    with blame(file=problem.file), database.defaults(problem.petsc_options()):
         progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
         with progress.phase("mesh", "building the mesh"):
-            discrete = discretize(problem, progress.comm)
-            data, slab, *_ = discrete
-            progress.unknowns = slab.space.dim()
-        with progress.phase("assemble", f"assembling {progress.unknowns:,} unknowns"):
-            system = System(SCHEMES[problem.scheme.method](data, slab), data, slab, shift=True)
-            progress.warn(*discrete.warnings, *system.equations.warnings, *doubts(data, slab, slab.levels))
-            memory.release(slab.comm, progress.unknowns)
-        w, outcome = solve_system(system, problem.solver.preset, _traits(discrete), database, progress)
-        system.matrix.destroy()
-        progress.warn(*database.unread(slab.comm))
+            discrete = discretize(problem, progress.comm, in_slabs=True)
+            progress.unknowns = discrete.slab.unknowns
+        with progress.phase("assemble"):
+            progress.warn(*discrete.warnings, *doubts(discrete.data, discrete.slab.levels))
+            march = March(discrete, keep, folder, database, progress)
+        return march.through()
 
-        def failure(cause: str) -> ConvergenceError:
-            where = f"{problem.file}: " if problem.file else ""
-            return ConvergenceError(where + cause, _report(problem, system, outcome, None, progress))
 
-        if not outcome.converged or parallel.anywhere(slab.comm, ~np.isfinite(w.dat.data_ro)):
-            raise failure(_unsolved(problem, outcome) + f". Or {_instability(problem)}" * system.equations.unstable)
+class March:
+    """The state of a run between its slabs."""
+
+    def __init__(
+        self, discrete: Discrete, keep: Keep, folder: Path | None, database: Database, progress: Progress
+    ) -> None:
+        self._discrete, self._database, self._progress = discrete, database, progress
+        self._problem, whole = discrete.data.problem, discrete.slab
+        self._solver = Solver(self._problem.solver.preset, *traits_of(discrete), database, progress)
+        self._tally, self._record = Tally(discrete, series=keep != "report"), None
+        if discrete.slabs > 1:
+            times = {"whole": None, "frames": frame_times(self._problem, whole.levels), "report": whole.levels[-1:]}
+            self._record = Record(whole, times[keep], folder)
+        self._monotonicity: dict[str, Any] = {}
+
+    def through(self) -> Result:
+        """Solve every slab."""
+        discrete, progress, top = self._discrete, self._progress, None
+        try:
+            for index, slab in enumerate(discrete.slab.pieces(discrete.slab_layers)):
+                if self._record:
+                    progress.place["slab"] = f"slab {index + 1} of {discrete.slabs}"
+                u = None  # the slab below makes room
+                u = self._solve(slab, top, is_last=index + 1 == discrete.slabs)
+                top = u.values[:, -1].copy()
+                if self._record:
+                    with progress.phase("output"):
+                        self._record.add(u)
+        finally:
+            self._solver.rest()
+        assert u
+        with progress.phase("measure"):
+            if self._tally.soundness.has_blown_up():
+                raise self._failure(f"the solution oscillates: {report.instability(self._problem)}")
+            measured, warnings = self._tally.measured(u)
+        progress.warn(*warnings)
+        discrete.data.kept.clear()
+        slab.kept.clear()
+        content = report.report(discrete, self._solver.outcome, self._monotonicity, measured, progress)
+        field = self._record.field() if self._record else u
+        return Result(self._problem, content, self._tally.chronicle.history(), discrete.slab, field)
+
+    def _solve(self, slab: Slab, bottom: NDArray | None, *, is_last: bool) -> Field:
+        data, progress, solver = self._discrete.data, self._progress, self._solver
+        with progress.phase("assemble", f"assembling {slab.unknowns:,} unknowns"):
+            if self._record:
+                require_solvable(data, slab)
+            equations = SCHEMES[self._problem.scheme.method](data, slab)
+            values = given_values(data, slab, equations.collocation, bottom)
+            progress.warn_anew(*equations.warnings, *slab_doubts(data, slab))
+            self._monotonicity = report.weaker(self._monotonicity, equations.monotonicity)
+            if slab.is_split and self._record:
+                memory.release(slab.comm)
+        entering = solver.solve(equations, values, slab, len(slab.steps) / max(self._problem.layers, 1))
+        if is_last or entering is None:
+            solver.rest()
+            progress.warn(*self._database.unread(slab.comm))
+        if entering is None:
+            cause = report.unsolved(self._problem, solver.outcome, is_finite=solver.is_finite)
+            cause += f". Or {report.instability(self._problem)}" * equations.unstable
+            raise self._failure(
+                f"from t = {slab.levels[0]:.6g} to {slab.levels[-1]:.6g}, " * bool(self._record) + cause
+            )
         with progress.phase("measure", "measuring the solution"):
-            u = system.solution(w)
-            if soundness.has_blown_up(u, system, slab):
-                raise failure(f"the solution oscillates: {_instability(problem)}")
-            progress.warn(*soundness.misgivings(u, system, data, slab))
-            course = history(u, system.entering(w), system.equations, discrete)
-            measured = _measure(u, system.mass(w), course, discrete, progress)
-            progress.warn(*_imbalance(measured["mass"]["balance"], system.equations.conserves, discrete))
-    report = _report(problem, system, outcome, measured, progress)
-    if slab.split:
-        return Result(problem, slab.split.carried(u), report, course, slab, u)
-    return Result(problem, u, report, course, slab)
+            return self._tally.add(equations, values, bottom, entering, slab)
 
-
-def _traits(discrete: Discrete) -> Traits:
-    data, slab, _, size, _ = discrete
-    comm, dimension = slab.comm, size.dimension + (not slab.steady)
-    swept = slab.steady and slab.degree > 1 and parallel.total(comm, peclet(data, slab) > SWEPT) > size.cells / 2
-    return Traits(
-        method=data.problem.scheme.method,
-        degree=slab.degree,
-        dimension=dimension,
-        steady=slab.steady,
-        simplicial=bool(slab.split),
-        swept=swept,
-        may_factor=memory.factor_fits(data.problem, size, comm),
-    )
-
-
-def _imbalance(balance: float, conserves: bool, discrete: Discrete) -> Iterator[str]:
-    if conserves and balance > BALANCE:
-        cause = "the solver's tolerance is loose, or rounding in a very stiff system limits it"
-        yield f"mass balances only to {balance:.1e}, and the fluxes are no better: {cause}"
-    elif discrete.slab.split and balance > BALANCE_ON_SIMPLICES:
-        yield f"mass balances only to {100 * balance:.0f} % on these simplices: take more layers, or use EAFE on prisms"
-
-
-def _measure(
-    u: fd.Function, mass: dict[str, float], course: History, discrete: Discrete, progress: Progress
-) -> dict[str, Any]:
-    data, slab, probes, *_ = discrete
-    measured: dict[str, Any] = {
-        "min": parallel.smallest(slab.comm, u.dat.data_ro),
-        "max": parallel.largest(slab.comm, u.dat.data_ro),
-        "probes": measures.probes(u, data.problem, probes, slab),
-        "mass": mass,
-        "fluxes": {name: float(values[-1]) for name, values in course.fluxes.items()},
-    }
-    if data.exact is not None:
-        errors = measures.errors(u, data, slab)
-        measured["errors"] = {name: value if math.isfinite(value) else None for name, value in errors.items()}
-        if missing := [name for name, value in errors.items() if not math.isfinite(value)]:
-            progress.warn(f"equation.exact or its slope is not finite somewhere, so there is no {', '.join(missing)}")
-    return measured
-
-
-def _report(
-    problem: Problem, system: System, outcome: Outcome, measured: dict[str, Any] | None, progress: Progress
-) -> dict[str, Any]:
-    solver = {key: value for key, value in asdict(outcome).items() if key not in ("converged", "iterations")}
-    return {
-        "format": REPORT_FORMAT,
-        "converged": measured is not None,
-        "unknowns": progress.unknowns,
-        "ranks": progress.comm.size,
-        "time_ranks": 1,
-        "slabs": 1,
-        "iterations": outcome.iterations,
-        **(measured or UNMEASURED),
-        "monotonicity": system.equations.monotonicity,
-        "warnings": progress.warnings,
-        "seconds": progress.seconds(),
-        **progress.memory(),
-        "solver": solver | {"residual": outcome.residual if math.isfinite(outcome.residual) else None},
-        "problem": problem.as_tables(),
-        "versions": versions(),
-    }
-
-
-def _instability(problem: Problem) -> str:
-    cause = f"EAFE of degree {problem.scheme.degree} is unstable on these cells without a repair"
-    return f'{cause}. Use scheme.repair = "stable", or refine the mesh'
-
-
-def _unsolved(problem: Problem, outcome: Outcome) -> str:
-    if outcome.converged:
-        return "the solution is not finite. Look for data that make u overflow, such as a negative reaction"
-    mend = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
-    if outcome.pc_type == "lu":
-        mend = "The system is singular, or nearly: look for unbounded growth, and for contrasts in K beyond 1e10"
-        mend += "" if problem.time is None else "; or take more layers, or a shorter run"
-    elif outcome.ksp_type == "preonly":
-        mend = "That preconditioner is no solver by itself: use it within a Krylov method"
-    return (
-        f"the solver did not converge: {outcome.ksp_type} with {outcome.pc_type} stopped with {outcome.reason} "
-        f"after {outcome.iterations} iteration(s), at a relative residual of {outcome.residual:.1e}. {mend}"
-    )
+    def _failure(self, cause: str) -> ConvergenceError:
+        where = f"{self._problem.file}: " if self._problem.file else ""
+        content = report.report(self._discrete, self._solver.outcome, self._monotonicity, None, self._progress)
+        return ConvergenceError(where + cause, content)

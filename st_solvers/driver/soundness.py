@@ -1,15 +1,19 @@
-"""A look at a solution that nothing bounds: one of degree 2 or more."""
+"""A look at a solution that nothing bounds: one of degree 2 or more. It is judged when its whole range is known."""
 
 from __future__ import annotations
 
-import firedrake as fd
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import parallel
-from ..coefficients import Data, data_range, peclet
-from ..mesh import Slab
-from ..schemes import System, eafe
+from ..coefficients import data_range, peclet
+from ..mesh import Field, Slab
+from ..schemes import eafe
+from ..schemes.dirichlet import is_given
+from .parts import Discrete
 
 #: These shares of a range are told of: an excess over the data's, and a swing within one cell.
 EXCESS, WIGGLE = 0.05, 0.3
@@ -20,68 +24,97 @@ CALM = 2
 MEND = "refine there, or use EAFE of degree 1 on prisms"
 
 
-def has_blown_up(u: fd.Function, system: System, slab: Slab) -> bool:
-    """Whether a scheme that may be unstable has made u oscillate, anywhere."""
-    if not system.equations.unstable:
-        return False
-    if slab.split:
-        u, slab = slab.split.carried(u), Slab(slab.split.domain, np.zeros(1), slab.degree)
-    return parallel.anywhere(slab.comm, _wiggles(u, slab, np.arange(len(slab.domain.centres))) > WIGGLE)
+class Peak(NamedTuple):
+    """The largest of some values so far, and the earliest place where it is nearly met."""
+
+    value: float = -math.inf
+    place: str | None = None
+
+    def after(self, values: NDArray, points: NDArray, times: NDArray, slab: Slab, near: float | None = None) -> Peak:
+        """With values [point, time] more."""
+        most = parallel.largest(slab.comm, values)
+        near = 1e-3 * abs(most) if near is None else near
+        if not most > self.value + near:
+            return Peak(max(most, self.value), self.place)
+        return Peak(most, parallel.first_place(slab.comm, values >= most - near, points, times))
 
 
-def misgivings(u: fd.Function, system: System, data: Data, slab: Slab) -> list[str]:
-    """A warning if u oscillates, or else if it leaves a range that the true solution keeps."""
-    warning = slab.degree > 1 and (_oscillation(u, data, slab) or _excess(u, system.fixed, data, slab))
-    return [warning] if warning else []
+class Soundness:
+    """The extremes of a run's slabs."""
+
+    def __init__(self, discrete: Discrete) -> None:
+        self._data, self._whole, self._slab_layers = discrete.data, discrete.slab, discrete.slab_layers
+        #: Of u and of −u: anywhere, at the levels, and of the given values at the levels.
+        self._peaks, self._at_levels, self._given = [Peak(), Peak()], np.full(2, -np.inf), np.full(2, -np.inf)
+        self._swing, self._unrepaired = Peak(), 0.0
+
+    def add(self, u: Field, slab: Slab, *, unstable: bool) -> None:
+        """Look at one slab. It is `unstable` if it lacks a repair that it needs."""
+        if slab.degree == 1:
+            return
+        low, high = u.extremes()
+        given = u.at_levels[is_given(slab, slice(None, None, slab.degree), at_bottom=slab.levels[0] == 0)]
+        for side, sign in enumerate((1, -1)):
+            near = 1e-5 * (high - low)
+            self._peaks[side] = self._peaks[side].after(sign * u.values, slab.nodes.points, slab.times, slab, near)
+            self._at_levels[side] = max(self._at_levels[side], parallel.largest(slab.comm, sign * u.at_levels))
+            self._given[side] = max(self._given[side], parallel.largest(slab.comm, sign * given))
+        cells = np.flatnonzero(peclet(self._data, slab) > CALM)
+        self._swing = self._swing.after(_swings(u, cells), slab.domain.centres[cells], slab.levels[slab.first :], slab)
+        if unstable:
+            field = slab.on_simplices(u) if slab.split else u
+            swings = _swings(field, np.arange(len(field.nodes.domain.centres)))
+            self._unrepaired = max(self._unrepaired, parallel.largest(slab.comm, swings))
+
+    def has_blown_up(self) -> bool:
+        """Whether a scheme that may be unstable has made u oscillate, anywhere."""
+        return self._whole.degree > 1 and self._share(self._unrepaired) > WIGGLE
+
+    def misgivings(self) -> list[str]:
+        """A warning if u oscillates, or else if it leaves a range that the true solution keeps."""
+        if self._whole.degree == 1:
+            return []
+        if (share := self._share(self._swing.value)) > WIGGLE:
+            swing = f"u swings by {100 * share:.0f} % of its range within a cell near {self._swing.place}"
+            return [f"{swing}: the mesh does not resolve it; {MEND}"]
+        return self._excess()
+
+    def _share(self, swing: float) -> float:
+        high, low = (peak.value for peak in self._peaks)
+        return swing / (high + low) if high + low > 1e-6 * max(high, low) else 0.0
+
+    def _excess(self) -> list[str]:
+        """The range of the given values at the levels is quickly had, and lies within the data's."""
+        data, reached, high, low = self._data, np.array([peak.value for peak in self._peaks]), *self._given * [1, -1]
+
+        def excess(extremes: NDArray[np.float64]) -> bool:
+            return max(extremes - [high, -low]) > max(EXCESS * (high - low), 1e-6 * max(reached))
+
+        if low <= high and not excess(reached):
+            return []
+        for slab in self._whole.pieces(self._slab_layers):
+            low, high = data_range(data, slab, low, high)
+        if not (low < high and excess(reached)):
+            return []
+        if not all(eafe.has_maximum_principle(data, slab) for slab in self._whole.pieces(self._slab_layers)):
+            return []
+        worst, peak = max(zip(reached - [high, -low], self._peaks, strict=True))
+        mend = MEND
+        if not excess(self._at_levels):
+            mend = (
+                "that is between two levels, where u changes faster than a layer can follow; take a shorter one there"
+            )
+        share = f"{100 * worst / (high - low):.0f} %"
+        return [f"u leaves its data's range, {low:.6g} to {high:.6g}, by {share} near {peak.place}: {mend}"]
 
 
-def _oscillation(u: fd.Function, data: Data, slab: Slab) -> str | None:
-    cells = np.flatnonzero(peclet(data, slab) > CALM)
-    shares = _wiggles(u, slab, cells)
-    if (most := parallel.largest(slab.comm, shares)) <= WIGGLE:
-        return None
-    place = parallel.first_place(
-        slab.comm, shares > 0.999 * most, slab.domain.centres[cells], slab.levels[slab.first :]
-    )
-    return (
-        f"u swings by {100 * most:.0f} % of its range within a cell near {place}: the mesh does not resolve it; {MEND}"
-    )
-
-
-def _wiggles(u: fd.Function, slab: Slab, cells: NDArray[np.intp]) -> NDArray[np.float32]:
-    """How far u departs from a linear function, as a share of its range: [cell, solved level]."""
-    values, levels, nodes = u.dat.data_ro_with_halos, slab.levels[slab.first :], slab.nodes
-    low, high = parallel.smallest(slab.comm, values), parallel.largest(slab.comm, values)
-    shares = np.zeros((len(cells), len(levels)), np.float32)
-    if len(cells) and high - low > 1e-6 * max(high, -low):
-        everywhere, barycentric = np.arange(nodes.space.dof_dset.total_size), nodes.element.barycentric
-        departure = np.eye(len(barycentric))
-        departure[barycentric.argmax(axis=0)] -= barycentric.T
-        for index, level in enumerate(levels):
-            trace = slab.between_levels(values, everywhere, level)[:, 0]
-            shares[:, index] = abs(trace[nodes.of_cells[cells]] @ departure).max(axis=1) / (high - low)
-    return shares
-
-
-def _excess(u: fd.Function, fixed: NDArray[np.bool_], data: Data, slab: Slab) -> str | None:
-    """The range of the given values at the levels is quickly had, and lies within the data's."""
-    comm, r, values = slab.comm, slab.degree, slab.columns(u.dat.data_ro)
-    given = values[:, ::r][slab.columns(fixed)[:, ::r]]
-    low, high = parallel.smallest(comm, given), parallel.largest(comm, given)
-    least, most = parallel.smallest(comm, values), parallel.largest(comm, values)
-
-    def leeway() -> float:
-        return max(EXCESS * (high - low), 1e-6 * max(most, -least))
-
-    if low <= high and max(most - high, low - least) <= leeway():
-        return None
-    low, high = data_range(data, slab, low, high)
-    if not low < high or max(most - high, low - least) <= leeway() or not eafe.has_maximum_principle(data, slab):
-        return None
-    excess = np.maximum(values - high, low - values)
-    worst, mend = parallel.largest(comm, excess), MEND
-    if not parallel.anywhere(comm, excess[:, ::r] > leeway()):
-        mend = "that is between two levels, where u changes faster than a layer can follow; take a shorter one there"
-    place = parallel.first_place(comm, excess > 0.999 * worst, slab.nodes.points, slab.times)
-    share = f"{100 * worst / (high - low):.0f} %"
-    return f"u leaves its data's range, {low:.6g} to {high:.6g}, by {share} near {place}: {mend}"
+def _swings(u: Field, cells: NDArray[np.intp]) -> NDArray[np.float64]:
+    """How far u departs from a linear function: [cell, solved level]."""
+    nodes, barycentric, levels = u.nodes, u.nodes.element.barycentric, u.at_levels[:, u.timeline.first :]
+    departure = np.eye(len(barycentric))
+    departure[barycentric.argmax(axis=0)] -= barycentric.T
+    numbers, which = np.unique(nodes.space.dof_dset.lgmap.indices[nodes.of_cells[cells]], return_inverse=True)
+    which, swings = which.reshape(len(cells), len(departure)), np.zeros((levels.shape[1], len(cells)))
+    for trace, swing in zip(nodes.fetch(levels.__getitem__, numbers).T, swings, strict=True):
+        swing[:] = abs(trace[which] @ departure).max(axis=1)
+    return swings.T

@@ -3,10 +3,25 @@
 from .building import Size, Source
 from .domain import Domain
 from .facets import INTERIOR, WALL
+from .field import Field
 from .names import Names
 from .nodes import Nodes
 from .points import Points
 from .sides import Sides
 from .slab import Slab
+from .timeline import Timeline
 
-__all__ = ["INTERIOR", "WALL", "Domain", "Names", "Nodes", "Points", "Sides", "Size", "Slab", "Source"]
+__all__ = [
+    "INTERIOR",
+    "WALL",
+    "Domain",
+    "Field",
+    "Names",
+    "Nodes",
+    "Points",
+    "Sides",
+    "Size",
+    "Slab",
+    "Source",
+    "Timeline",
+]

@@ -18,8 +18,8 @@ from ..exceptions import InputError
 from .gmsh.formats import Block, Contents
 from .names import Groups, Names
 
-#: The data set in which our own checkpoints keep what Firedrake does not, as JSON, and its version.
-NOTES, FORMAT = "st_solvers", 1
+#: The data set in which our own checkpoints keep what Firedrake does not, as JSON, and its latest version.
+NOTES, FORMAT = "st_solvers", 2
 
 #: From Firedrake's order of a square's or a cube's corners to Gmsh's.
 GMSH_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
@@ -61,8 +61,8 @@ def catalogue(file: fd.CheckpointFile) -> dict[str, list[str]]:
 def notes(file: fd.CheckpointFile) -> dict:
     """What we stored beside the solution, or nothing if the checkpoint is another program's."""
     stored = json.loads(file.h5pyfile[NOTES][:].tobytes()) if NOTES in file.h5pyfile else {}
-    if stored.get("format", FORMAT) != FORMAT:
-        raise InputError(f"this version reads format {FORMAT}, not {stored['format']}: upgrade st-solvers")
+    if stored.get("format", FORMAT) not in range(1, FORMAT + 1):
+        raise InputError(f"this version reads up to format {FORMAT}, not {stored['format']}: upgrade st-solvers")
     return stored
 
 

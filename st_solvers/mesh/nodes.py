@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from . import quadrature
@@ -21,19 +21,21 @@ class Nodes:
     """At degree 1 they are the vertices. Arrays are over this rank's own nodes, unless they say otherwise."""
 
     def __init__(self, domain: Domain, degree: int) -> None:
-        self._domain, self.degree = domain, degree
+        self.domain, self.degree = domain, degree
         self.space = fd.FunctionSpace(domain.mesh, "CG", degree)
         self.element: Lagrange = lagrange(domain.dimension, degree)
         #: The same basis functions, each in one cell alone.
         self.broken = fd.BrokenElement(self.space.ufl_element())
         #: The nodes of each cell, ghosts included.
         self.of_cells: NDArray[np.int32] = self.space.cell_node_map().values_with_halo
+        #: Rank p owns the global numbers from bounds[p] up to bounds[p + 1].
+        self.bounds: NDArray[np.int64] = np.cumsum([0, *domain.comm.allgather(self.space.dof_dset.size)])
 
     @cached_property
     def points(self) -> NDArray[np.float64]:
         """The coordinates. One that all corners of an edge or a facet share is exact on it."""
-        corners, weights = self._domain.corners, self.element.barycentric
-        points = np.empty((self.space.dof_dset.total_size, self._domain.dimension))
+        corners, weights = self.domain.corners, self.element.barycentric
+        points = np.empty((self.space.dof_dset.total_size, self.domain.dimension))
         for node, nearest in enumerate(weights.argmax(axis=1)):
             points[self.of_cells[:, node]] = corners[:, nearest] + weights[node] @ (corners - corners[:, [nearest]])
         return points[: self.space.dof_dset.size]
@@ -41,12 +43,12 @@ class Nodes:
     @cached_property
     def rule(self) -> quadrature.Rule:
         """Equal weights on the nodes, a hair inside the cell."""
-        return quadrature.lumping(self._domain.dimension, self._domain.noise, self.element.nodes)
+        return quadrature.lumping(self.domain.dimension, self.domain.noise, self.element.nodes)
 
     @cached_property
     def dirichlet_entry(self) -> NDArray[np.intp]:
         """For each node, the last Dirichlet entry that holds there, or −1."""
-        facets, entry = self._domain.facets, np.full(self.space.dof_dset.size, -1)
+        facets, entry = self.domain.facets, np.full(self.space.dof_dset.size, -1)
         for index in facets.dirichlet:
             entry[self.on_facets(facets.entry == index) > 0] = index
         return entry
@@ -58,26 +60,22 @@ class Nodes:
         sums.assemble()
         return sums.array_r.copy()
 
-    def fetch(self, values: NDArray, numbers: NDArray) -> NDArray:
-        """Of an array [own node, column] on each rank, the rows of the nodes with these global numbers."""
-        mine = self.space.dof_dset.layout_vec.duplicate()
-        wanted = PETSc.Vec().createSeq(len(numbers), comm=PETSc.COMM_SELF)
-        chosen = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        scatter, found = PETSc.Scatter().create(mine, chosen, wanted, None), []
-        for column in values.T:
-            mine.array_w[:] = column
-            scatter.scatter(mine, wanted)
-            found.append(wanted.array_r.astype(values.dtype))
-        return np.column_stack(found)
+    def fetch(self, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
+        """`values(own nodes)` for the nodes with these global numbers: each rank evaluates those that are its own."""
+        comm = self.domain.comm
+        distinct, which = np.unique(numbers, return_inverse=True)
+        wanted = comm.alltoall(np.split(distinct, np.searchsorted(distinct, self.bounds[1:-1])))
+        found = comm.alltoall([values(each - self.bounds[comm.rank]) for each in wanted])
+        return np.concatenate(found)[which.reshape(numbers.shape)]
 
     def on_facets(self, chosen: NDArray[np.bool_], amounts: NDArray | None = None) -> NDArray[np.float64]:
         """The sum over the chosen facets that a node lies on: of the areas, or of `amounts` [facet, its node]."""
-        facets = self._domain.facets
+        facets = self.domain.facets
         chosen = chosen & facets.own
         nodes = self.of_cells[facets.cells[chosen, None], self.element.on_facets[facets.local[chosen]]]
         return self.add_up(nodes, (facets.areas[:, None] if amounts is None else amounts)[chosen])
 
     def on_cells(self, chosen: NDArray[np.bool_] | slice) -> NDArray[np.float64]:
         """Each node's equal share of the volume of the chosen ones of this rank's own cells."""
-        volumes = self._domain.volumes
+        volumes = self.domain.volumes
         return self.add_up(self.of_cells[: len(volumes)][chosen], volumes[chosen, None] / self.of_cells.shape[1])

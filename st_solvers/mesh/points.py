@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
@@ -9,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..exceptions import InputError
 from .domain import Domain
+from .field import Field
 from .nodes import Nodes
-from .slab import Slab
 
 #: A point that is outside a cell by this share of its size is in it: coordinates are typed to few digits.
 TOLERANCE = 1e-5
@@ -49,14 +51,15 @@ class Points:
             raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh: {mend}", key.format(index))
         return self
 
-    def sample(self, slab: Slab, u: fd.Function, times: ArrayLike) -> NDArray[np.float64]:
+    def sample(self, u: Field, times: ArrayLike) -> NDArray[np.float64]:
         """u at each point at each time, on every rank: [point, time], and NaN outside the domain."""
-        nodal, times = u.dat.data_ro_with_halos, np.ravel(times)
-        values = np.zeros((len(self.found), len(times)))
-        for nodes, weights in zip(*(each.T for each in self.around(slab.nodes)), strict=True):
-            values[self.mine] += weights[:, None] * slab.between_levels(nodal, nodes, times)
-        slab.comm.Allreduce(MPI.IN_PLACE, values)
-        values[~self.found] = np.nan
+        values = np.zeros((len(self.found), np.size(times)))
+        if len(values):
+            nodes, weights = self.around(u.nodes)
+            nodal = u.nodes.fetch(partial(u.between, times), u.nodes.space.dof_dset.lgmap.indices[nodes])
+            values[self.mine] = np.einsum("pn,pnt->pt", weights, nodal)
+            self._domain.comm.Allreduce(MPI.IN_PLACE, values)
+            values[~self.found] = np.nan
         return values
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import firedrake as fd
@@ -49,6 +50,7 @@ def opposite_corners(dimension: int) -> NDArray[np.intp]:
     return dimension * (dimension + 1) // 2 - facet_corners(dimension).sum(axis=1)
 
 
+@cache
 def gauss(dimension: int, degree: int) -> Rule:
     """A rule that is exact for polynomials of this degree.
 
@@ -65,6 +67,7 @@ def gauss(dimension: int, degree: int) -> Rule:
     return Rule(np.array(rule.get_points()), np.array(rule.get_weights()))
 
 
+@cache
 def radau(count: int) -> Rule:
     """The rule on the unit interval that ends in 1, and is exact up to degree 2 · count − 2."""
     legendre = Legendre.basis(count, [0, 1]) - Legendre.basis(count - 1, [0, 1])

@@ -2,51 +2,57 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .domain import Domain
-from .lagrange import Lagrange, lagrange
+from .field import Field
+from .lagrange import lagrange
 from .split import Split
+from .timeline import Timeline
 
 #: The extruded mesh's name, under which a checkpoint has it.
 SPACETIME = "spacetime"
 
 
-def just_before(times: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A hair earlier: more than rounding, so that data which jump at these times have their earlier value."""
-    return times * (1 - 2.0**-46)
-
-
-def subdivided(levels: NDArray[np.float64], fractions: ArrayLike) -> NDArray[np.float64]:
-    """The times at these fractions of each layer. The fraction 1 is the level itself."""
-    return (levels[1:, None] - np.diff(levels)[:, None] * np.subtract(1, fractions)).ravel()
-
-
-class Slab:
+class Slab(Timeline):
     """The space-time mesh, in the user's units with time as its last coordinate, and its function space.
 
-    Each rank owns whole columns in time. A column has a node at each level and degree − 1 within each
-    layer. A steady problem has one level, and its slab is the spatial mesh itself.
+    Both are built on first use: EAFE needs neither. Each rank owns whole columns in time. The slab of a steady
+    problem is the spatial mesh itself.
     """
 
-    def __init__(self, domain: Domain, levels: NDArray[np.float64], degree: int = 1, *, split: bool = False) -> None:
-        self.domain, self.levels, self.degree, self.comm = domain, levels, degree, domain.comm
-        self.nodes = domain.nodes(degree)
-        self.steps, self.steady = np.diff(levels), len(levels) == 1
-        #: The first level that is solved for.
-        self.first = 0 if self.steady else 1
-        #: The time of each such level, a hair inside the layer below it, so that data may jump at a level.
-        self.tops = just_before(levels[self.first :])
-        #: The element along time, with its nodes in order.
-        self.in_time = Lagrange(np.sort(lagrange(1, degree).nodes, axis=0), degree)
-        #: The time of each node of a column.
-        self.times: NDArray[np.float64] = np.r_[levels[0], subdivided(levels, self.in_time.nodes[1:, 0])]
-        #: The prisms as simplices, if the scheme is to be on those.
-        self.split = Split(self) if split and not self.steady else None
+    def __init__(
+        self,
+        domain: Domain,
+        levels: NDArray[np.float64],
+        degree: int = 1,
+        steps: NDArray[np.float64] | None = None,
+        *,
+        split: bool = False,
+    ) -> None:
+        super().__init__(levels, degree, steps)
+        self.domain, self.comm, self.nodes = domain, domain.comm, domain.nodes(degree)
+        #: Whether the scheme is to be on simplices.
+        self.is_split = split and not self.steady
+        self.kept: dict[Hashable, Any] = {}
+        #: What is to be done whenever the slab has moved to other levels.
+        self.followers: list[Callable[[], None]] = []
+
+    @property
+    def unknowns(self) -> int:
+        """The nodes of all ranks."""
+        return int(self.nodes.bounds[-1]) * len(self.times)
+
+    @cached_property
+    def split(self) -> Split | None:
+        """The prisms as simplices, if the scheme is to be on those."""
+        return Split(self) if self.is_split else None
 
     @cached_property
     def mesh(self) -> fd.MeshGeometry:
@@ -81,18 +87,36 @@ class Slab:
         """Firedrake interleaves the columns of one edge, face or cell, which has several from degree 3."""
         return self.steady or self.degree < 3
 
+    def pieces(self, most: int) -> Iterator[Slab]:
+        """Slabs of so many layers, one after the other. One serves again and again, so that its mesh does."""
+        if len(self.steps) <= most:
+            yield self
+            return
+        piece = None
+        for first in range(0, len(self.steps), most):
+            levels, steps = self.levels[first : first + most + 1], self.steps[first : first + most]
+            if piece is None or self.is_split or len(steps) < most:
+                if piece:
+                    piece.kept.clear()
+                piece = Slab(self.domain, levels, self.degree, steps, split=self.is_split)
+            else:
+                piece._move(levels, steps)
+            yield piece
+
+    def _move(self, levels: NDArray[np.float64], steps: NDArray[np.float64]) -> None:
+        if "mesh" in vars(self):
+            heights = self.mesh.coordinates.dat.data_with_halos[:, -1]
+            heights[:] = levels[np.searchsorted(self.levels, heights)]
+        Timeline.__init__(self, levels, self.degree, steps)
+        for follow in self.followers:
+            follow()
+
     def thinned(self, most: int) -> Slab:
         """Some of the layers, evenly chosen, for a quick look at the data. They keep their times and steps."""
         if len(self.steps) <= most:
             return self
         layers = np.linspace(0, len(self.steps) - 1, most).round().astype(int)
-        thin = Slab(self.domain, self.levels[np.r_[0, layers + 1]], self.degree)
-        thin.steps = self.steps[layers]
-        return thin
-
-    def instants(self, fractions: ArrayLike) -> NDArray[np.float64]:
-        """When to evaluate data: a hair before these fractions of each layer, or at the one steady level."""
-        return self.tops if self.steady else just_before(subdivided(self.levels, fractions))
+        return Slab(self.domain, self.levels[np.r_[0, layers + 1]], self.degree, self.steps[layers])
 
     def columns(self, values: NDArray) -> NDArray:
         """This rank's nodal values as [spatial node, time], for reading."""
@@ -108,28 +132,14 @@ class Slab:
         values[self.numbers[: len(columns)]] = columns
         return values
 
-    def at_levels(self, u: fd.Function) -> NDArray[np.float64]:
-        """[own spatial node, level], for reading."""
-        return self.columns(u.dat.data_ro)[:, :: self.degree]
+    def function(self, columns: NDArray[np.float64]) -> fd.Function:
+        """The function u with these nodal values, on the prisms."""
+        u = fd.Function(self.space, name="u")
+        u.dat.data_wo[:] = self.flat(columns)
+        return u
 
-    def _stencil(self, times: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-        """For any times, the nodes of a column around each, and their weights: [time, degree + 1]."""
-        position = np.interp(np.ravel(times), self.levels, np.arange(len(self.levels)))
-        layer = position.astype(int)
-        weights = self.in_time.values((position - layer)[:, None])
-        weights[position == layer] = np.eye(self.degree + 1)[0]  # a level's values, to the last digit
-        return np.minimum(self.degree * layer[:, None] + np.arange(self.degree + 1), len(self.times) - 1), weights
-
-    def between_levels(self, values: NDArray, nodes: NDArray, times: ArrayLike) -> NDArray[np.float64]:
-        """A function's values at some spatial nodes and any times: [node, time]."""
-        result = np.zeros((len(nodes), np.size(times)))
-        for places, weights in zip(*(each.T for each in self._stencil(times)), strict=True):
-            plain = nodes[:, None] * len(self.times) + places
-            result += weights * values[plain if self._is_by_column else self.numbers[nodes[:, None], places]]
-        return result
-
-    def at(self, u: fd.Function, time: float, out: fd.Function | None = None) -> fd.Function:
-        """The trace of u at one time, on the spatial mesh."""
-        out = fd.Function(self.nodes.space, name=u.name()) if out is None else out
-        out.dat.data_wo[:] = self.between_levels(u.dat.data_ro, np.arange(out.dof_dset.size), time)[:, 0]
-        return out
+    def on_simplices(self, u: Field) -> Field:
+        """What u stands for on a split slab, as a steady field in one more dimension."""
+        assert self.split
+        values = self.split.carried(self.function(u.values)).dat.data_ro
+        return Field(self.split.domain.nodes(self.degree), Timeline(np.zeros(1)), values[:, None])

@@ -21,6 +21,7 @@ def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
             facts = [f"{measure} {group['size']:.6g}", *group.get("types", [])]
             yield label, f"{group['name']}{f' ({numbers})' if numbers else ''}: {', '.join(facts)}"
     time = f"in {found['layers']:,} layer(s)" if found["layers"] else "steady"
+    time += f", as {found['slabs']:,} slabs of {found['slab_layers']:,}" * (found["slabs"] > 1)
     yield "size", f"{found['unknowns']:,} unknowns, {time}"
     yield (
         "memory",

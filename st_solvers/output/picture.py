@@ -24,9 +24,9 @@ Drawing = Callable[[], Figure]
 
 def overview(view: View, title: str, times: NDArray | None = None) -> Drawing:
     """Snapshots, and below them the plane of time and each axis."""
-    dimension, steady = view.slab.domain.dimension, view.slab.steady
+    dimension, steady = view.domain.dimension, view.timeline.steady
     if dimension == 1:
-        profiles = view.trace(0, np.unique(np.linspace(0, view.slab.levels[-1], 5)) if times is None else times)
+        profiles = view.trace(0, np.unique(np.linspace(0, view.timeline.levels[-1], 5)) if times is None else times)
         return partial(_line_figure, view, title, None if steady else view.trace(0), profiles)
     if steady and dimension == 3:
         return slices(view, title)
@@ -37,7 +37,7 @@ def overview(view: View, title: str, times: NDArray | None = None) -> Drawing:
 def slices(view: View, title: str, times: NDArray | None = None) -> Drawing:
     """In three dimensions, the three planes through the view's point; at the end, unless times are given."""
     planes = [
-        view.slices(*axes, view.slab.levels[-1:] if times is None else times) for axes in combinations(range(3), 2)
+        view.slices(*axes, view.timeline.levels[-1:] if times is None else times) for axes in combinations(range(3), 2)
     ]
 
     def draw() -> Figure:

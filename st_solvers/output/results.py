@@ -11,13 +11,14 @@ from typing import Any
 from mpi4py import MPI
 
 from ..driver import Result
+from ..driver.record import field_times
 from ..exceptions import InputError
 from ..problem import Problem
 from ..progress import Progress
-from .fields import field_times, write_series
+from .fields import write_series
 from .folder import on_first_rank, save_picture, staged, write_json
 from .planes import View
-from .stored import write_checkpoint
+from .stored import pictured, write_checkpoint
 from .summary import scheme_name
 from .tables import TABLES, write_tables
 
@@ -72,7 +73,7 @@ def write_failure(report: dict[str, Any], folder: Path, comm: MPI.Comm) -> Path:
 
 def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     """A site's Firedrake may lack VTK, and a picture may fail. That must not cost the user the solve."""
-    problem, comm, times = result.problem, result.slab.comm, field_times(result)
+    problem, comm, times = result.problem, result.slab.comm, field_times(result.problem, result.slab.levels)
     name = f"{problem.file.stem}: " if problem.file else ""
     title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
     on_first_rank(comm, stage, lambda: write_tables(result, stage))
@@ -84,6 +85,6 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     try:
         from .picture import overview
 
-        save_picture(overview(View(result.slab, result.extruded), title), stage / PICTURE, comm)
+        save_picture(overview(View(pictured(result)), title), stage / PICTURE, comm)
     except Exception as error:
         progress.warn(f"no {PICTURE} was drawn: {error}")

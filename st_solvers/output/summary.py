@@ -18,8 +18,9 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled lines."""
     problem, solver, seconds, mass = (report[key] for key in ("problem", "solver", "seconds", "mass"))
     phases = ", ".join(f"{name} {value:.1f}" for name, value in seconds.items() if name != "total")
+    size = f"{report['unknowns']:,} unknowns" + f" in {report['slabs']:,} slabs" * (report["slabs"] > 1)
     lines = [
-        ("solved", f"{scheme_name(report)}, {report['unknowns']:,} unknowns, {_counted(report['ranks'], 'rank')}"),
+        ("solved", f"{scheme_name(report)}, {size}, {_counted(report['ranks'], 'rank')}"),
         (
             "solver",
             f"{solver['ksp_type']} + {solver['pc_type']} (preset {solver['preset']}), "

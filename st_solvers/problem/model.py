@@ -78,6 +78,20 @@ class Problem:
             return 0
         return int(self.time.layers or 0) if self.time.levels is None else len(self.time.levels) - 1
 
+    @property
+    def is_causal(self) -> bool:
+        """Whether there are layers, and each depends only on those below it."""
+        scheme = self.scheme
+        is_eafe = self.time is not None and (scheme.method, scheme.mesh) == ("eafe", "extruded")
+        return is_eafe and (scheme.degree > 1 or self.number(scheme.epsilon) == 0)
+
+    @property
+    def may_move(self) -> bool:
+        """Whether a coefficient of the matrix may change in time. A field or a function is taken to."""
+        names = ("diffusion", "velocity", "reaction", "coefficient")
+        given = values.scalars([value for _, name, value in self.coefficients() if name in names])
+        return not all(values.is_formula(each) and "t" not in self.expression(each).names for each in given)
+
     def levels(self) -> NDArray[np.float64]:
         """The time levels. A steady problem has the one level 0."""
         if self.time is not None and self.time.levels is not None:
@@ -166,6 +180,7 @@ class Problem:
             idle.append("scheme.epsilon has no effect: from degree 2, EAFE on prisms collocates in time")
         if self.time is None:
             unused = [key for key, name, value in self.coefficients() if name == "initial" and _plain(value) != 0]
+            unused += ['solver.preset = "sweep"'] * (self.solver.preset == "sweep")
             unused += ["output.times"] * (self.output.times is not None)
             unused += [
                 f"scheme.{name}" for name in ("epsilon", "mesh") if getattr(scheme, name) != getattr(Scheme, name)

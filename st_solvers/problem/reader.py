@@ -18,7 +18,7 @@ from .tables import LISTS, TABLES, Box, MeshFile
 from .values import SYNTAX, shown
 
 #: Keys that are reserved for features that this version lacks. They are no typing mistakes.
-UNSUPPORTED = {"mesh.motion", "time.slab_layers", "adapt"}
+UNSUPPORTED = {"mesh.motion", "adapt"}
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:

@@ -20,7 +20,7 @@ METHODS = ("eafe", "sd")
 HIGHEST_DEGREE = 4
 MESHES = ("extruded", "simplicial")
 REPAIRS = ("stable", "strict", "none")
-PRESETS = ("auto", "amg", "air", "ilu", "direct")
+PRESETS = ("auto", "amg", "air", "ilu", "sweep", "direct")
 BOUNDARY_TYPES = ("dirichlet", "flux", "outflow", "robin")
 
 
@@ -50,11 +50,15 @@ class MeshFile:
 
 @dataclass(frozen=True)
 class Time:
-    """The interval from 0 to `end` in equal layers, or the increasing `levels` from 0."""
+    """The interval from 0 to `end` in equal layers, or the increasing `levels` from 0.
+
+    `slab_layers` of them are solved at once; by default all, or as many as fit in memory.
+    """
 
     end: Number | None = None
     layers: int | None = None
     levels: Sequence[Number] | None = field(default=None, kw_only=True)
+    slab_layers: int | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,7 +28,10 @@ def validate(problem: Problem, dimension: int | None = None) -> None:
     check_entries(problem, dimension)
     _scheme(problem, dimension)
     with blame("solver.preset"):
-        values.choice(problem.solver.preset, PRESETS, unsupported=["sweep"])
+        values.choice(problem.solver.preset, PRESETS)
+        if problem.solver.preset == "sweep" and problem.time is not None and not problem.is_causal:
+            cause = "in this scheme a layer feels the next one; only EAFE on prisms, without epsilon, can be swept"
+            raise InputError(f'{cause}. Use "auto", and a small time.slab_layers to save memory')
     problem.petsc_options()
     _points(problem, dimension)
 
@@ -85,6 +88,9 @@ def _box(problem: Problem, mesh: Box) -> None:
 
 
 def _time(problem: Problem, time: Time) -> None:
+    if time.slab_layers is not None:
+        with blame("time.slab_layers"):
+            values.count(time.slab_layers)
     if time.levels is not None:
         with blame("time.levels"):
             if time.end is not None or time.layers is not None:

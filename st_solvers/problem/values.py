@@ -78,10 +78,8 @@ def count(value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def choice(value: Any, known: Collection[str], unsupported: Collection[str] = ()) -> str:
+def choice(value: Any, known: Collection[str]) -> str:
     """One of the `known` words."""
-    if isinstance(value, str) and value in unsupported:
-        raise InputError(f"{value!r} is not supported in this version. Choose from: {', '.join(known)}")
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{shown(value)} is unknown. {suggest(value, known)}")
     return value

@@ -1,12 +1,12 @@
-"""A problem on a slab becomes a linear system."""
+"""A problem on a slab becomes equations."""
 
 from collections.abc import Callable
 
 from ..coefficients import Data
 from ..mesh import Slab
 from . import eafe, sd
-from .system import Equations, System
+from .equations import Block, Equations
 
 SCHEMES: dict[str, Callable[[Data, Slab], Equations]] = {"eafe": eafe.assemble, "sd": sd.assemble}
 
-__all__ = ["SCHEMES", "Equations", "System"]
+__all__ = ["SCHEMES", "Block", "Equations"]

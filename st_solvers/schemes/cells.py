@@ -12,9 +12,11 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
-from ..coefficients import Data, at_times, lift
+from ..coefficients import Data, lift
+from ..coefficients.sampling import weighted
 from ..mesh import Sides, Slab, quadrature
 from ..mesh.split import Split
+from ..reuse import kept
 
 
 class Cells:
@@ -67,9 +69,9 @@ class Cells:
     @cached_property
     def capacities(self) -> NDArray[np.float64]:
         """∫ c φ for each spatial basis function."""
-        space, domain = self.slab.nodes.space, self.slab.domain
-        dx = quadrature.gauss(domain.dimension, 2 * self.slab.degree + 1).dx(domain.mesh)
-        return at_times(self.data.capacity * fd.TestFunction(space) * dx, space, self.data, self.slab.tops)[:, 0]
+        r = self.slab.degree
+        rule = quadrature.gauss(self.slab.domain.dimension, 2 * r + 1)
+        return weighted(self.data.capacity, rule, r, self.data)(self.slab.tops)[:, 0]
 
     @property
     def durations(self) -> NDArray[np.float64]:
@@ -77,9 +79,13 @@ class Cells:
         steps = self.slab.steps
         return np.ones(1) if self.slab.steady else self.slab.in_time.mass[0].sum() * (steps + np.r_[steps[1:], 0])
 
-    def in_slab(self, matrix: PETSc.Mat, *vectors: NDArray) -> tuple[PETSc.Mat, list[NDArray]]:
-        """A bilinear form and linear ones, in the slab's basis. The latter become [spatial node, time]."""
-        return matrix, [self.slab.columns(vector) for vector in vectors]
+    def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """A bilinear form on these cells, in the slab's basis."""
+        return matrix
+
+    def vector(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A linear form on these cells, in the slab's basis: [spatial node, time]."""
+        return self.slab.columns(values.copy())
 
     def function(self, u: fd.Function) -> fd.Function:
         """What a function in the slab's space stands for on these cells."""
@@ -107,15 +113,16 @@ class Simplices(Cells):
         whole = fd.Constant(base.length**base.dimension * self.data.problem.end)
         return (abs(ufl.JacobianDeterminant(self._domain.mesh)) / whole) ** (1 / self._domain.dimension)
 
-    def in_slab(self, matrix: PETSc.Mat, *vectors: NDArray) -> tuple[PETSc.Mat, list[NDArray]]:
-        """A bilinear form and linear ones, in the slab's basis. The latter become [spatial node, time]."""
-        interpolation, results = self.split.interpolation, []
-        for vector in vectors:
-            target, source = interpolation.createVecs()
-            source.array_w[:] = vector
-            interpolation.multTranspose(source, target)
-            results.append(target.array_r.copy())
-        return super().in_slab(matrix.ptap(interpolation), *results)
+    def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """A bilinear form on these cells, in the slab's basis."""
+        return matrix.ptap(self.split.interpolation)
+
+    def vector(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A linear form on these cells, in the slab's basis: [spatial node, time]."""
+        target, source = self.split.interpolation.createVecs()
+        source.array_w[:] = values
+        self.split.interpolation.multTranspose(source, target)
+        return super().vector(target.array_r)
 
     def function(self, u: fd.Function) -> fd.Function:
         """What a function in the slab's space stands for on these cells."""
@@ -126,6 +133,7 @@ class Simplices(Cells):
         return Sides(self._domain)
 
 
+@kept
 def cells_of(data: Data, slab: Slab) -> Cells:
     """The cells that the problem's scheme is on."""
     return Simplices(data, slab, slab.split) if slab.split else Cells(data, slab)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
@@ -16,46 +14,45 @@ from ..mesh.lagrange import Lagrange
 from ..problem.values import GUARD
 
 
-class Dirichlet(NamedTuple):
-    """The given values, 0 elsewhere, and which of this rank's nodes have one: [spatial node, time]."""
+def given_values(
+    data: Data, slab: Slab, fractions: NDArray[np.float64] | None = None, bottom: NDArray[np.float64] | None = None
+) -> NDArray[np.float64]:
+    """[spatial node, time], and 0 where none is given. At a node that two entries share, the later one holds.
 
-    values: fd.Function
-    fixed: NDArray[np.bool_]
-    slab: Slab
-
-    def condition(self) -> fd.DirichletBC:
-        """The same as a Firedrake boundary condition, on the cells that the scheme is on."""
-        values, marks = self.values, fd.Function(self.slab.space)
-        marks.dat.data_wo[:] = self.slab.flat(self.fixed)
-        if split := self.slab.split:
-            values, marks = split.carried(values), split.carried(marks)
-        condition = fd.DirichletBC(values.function_space(), values, "on_boundary")
-        condition.nodes = np.flatnonzero(abs(marks.dat.data_ro_with_halos - 1) < 1e-9).astype(fd.PETSc.IntType)
-        return condition
-
-
-def dirichlet(data: Data, slab: Slab, fractions: NDArray[np.float64] | None = None) -> Dirichlet:
-    """Evaluate the given values. At a node that two entries share, the later one holds.
-
-    They are met at these `fractions` of each layer, of which the last is 1; by default at the nodes.
+    They are taken at these `fractions` of each layer, of which the last is 1; by default at the nodes.
+    The first level has `bottom`, or else the initial value.
     """
-    nodes, function = slab.nodes, fd.Function(slab.space)
-    values, entry_at = np.zeros((len(nodes.points), len(slab.times))), nodes.dirichlet_entry
+    nodes = slab.nodes
+    values = np.zeros((len(nodes.points), len(slab.times)), order="F")
     times = slab.instants(slab.in_time.nodes[1:, 0] if fractions is None else fractions)
     if not slab.steady:
-        values[:, :1] = _finite("initial", nodes, slice(None), slab.levels[:1], data)
+        values[:, 0] = _finite("initial", nodes, slice(None), slab.levels[:1], data)[:, 0] if bottom is None else bottom
     for index in slab.domain.facets.dirichlet:
-        chosen = np.flatnonzero(entry_at == index)
+        chosen = np.flatnonzero(nodes.dirichlet_entry == index)
         values[chosen, slab.first :] = _finite(f"boundary[{index}].value", nodes, chosen, times, data)
-    if fractions is not None and not slab.steady:
-        values[entry_at >= 0] = _to_nodes(values[entry_at >= 0], fractions, slab)
-    function.dat.data_wo[:] = slab.flat(values)
-    return Dirichlet(function, (entry_at >= 0)[:, None] | (np.arange(len(slab.times)) < slab.first), slab)
+    return values
 
 
-def _to_nodes(values: NDArray[np.float64], fractions: NDArray[np.float64], slab: Slab) -> NDArray[np.float64]:
-    """From a column's values at the fractions to those at its nodes. A constant stays so to the last digit."""
-    r, result = slab.degree, values.copy()
+def is_given(slab: Slab, window: slice = slice(None), *, at_bottom: bool = True) -> NDArray[np.bool_]:
+    """[spatial node, time in the window]."""
+    return (slab.nodes.dirichlet_entry >= 0)[:, None] | (np.arange(len(slab.times))[window] < slab.first * at_bottom)
+
+
+def condition(data: Data, slab: Slab) -> fd.DirichletBC:
+    """The given values as a Firedrake boundary condition, on the cells that the scheme is on."""
+    values, marks = slab.function(given_values(data, slab)), slab.function(is_given(slab).astype(float))
+    if split := slab.split:
+        values, marks = split.carried(values), split.carried(marks)
+    result = fd.DirichletBC(values.function_space(), values, "on_boundary")
+    result.nodes = np.flatnonzero(abs(marks.dat.data_ro_with_halos - 1) < 1e-9).astype(fd.PETSc.IntType)
+    return result
+
+
+def to_nodes(values: NDArray[np.float64], fractions: NDArray[np.float64] | None, slab: Slab) -> NDArray[np.float64]:
+    """From the columns' values at the fractions to those at their nodes. A constant stays so to the last digit."""
+    if fractions is None or slab.steady:
+        return values
+    r, result = slab.degree, values.copy(order="K")
     weights = Lagrange(np.r_[0, fractions][:, None], r).values(slab.in_time.nodes)
     tops = values[:, r::r]
     for place in range(1, r):

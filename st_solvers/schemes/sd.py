@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
+import numpy as np
 import ufl
+from firedrake.assemble import get_assembler
 from ufl import dot
 from ufl.classes import Expr, Zero
 
 from .. import parallel
 from ..coefficients import Data, along_flow
 from ..mesh import Slab
+from ..reuse import kept
+from .assembled import Assembled
 from .cells import Cells, cells_of
-from .system import Equations
+from .equations import Equations
 
 PAPER_THETA = 0.01
 
@@ -86,10 +90,21 @@ def energy(w: Expr, cells: Cells) -> Expr:
 
 
 def assemble(data: Data, slab: Slab) -> Equations:
-    """The forms, assembled."""
-    cells = cells_of(data, slab)
-    a, *linear = forms(cells)
-    vectors = (fd.assemble(form) if form.arguments() else fd.Cofunction(cells.space.dual()) for form in linear)
-    matrix = fd.assemble(a, mat_type="aij", options_prefix="").petscmat
-    matrix, (load, sink) = cells.in_slab(matrix, *(vector.dat.data_ro for vector in vectors))
-    return Equations(matrix, load, cells.capacities, sink, cells.durations, {"guarantee": "none"})
+    """The forms, assembled.
+
+    A later slab takes over by an upwind jump. Its test functions would else vanish at its bottom, and cost the order.
+    """
+    cells, (a, *linear) = cells_of(data, slab), _assemblers(data, slab)
+    load, sink = (
+        cells.vector(each.assemble().dat.data_ro if each else np.zeros(cells.space.dof_dset.size)) for each in linear
+    )
+    operator = Assembled(lambda: cells.matrix(a.assemble().petscmat), data, slab, jump=bool(slab.levels[0]))
+    equations = Equations(operator, load, cells.capacities, sink, cells.durations, {"guarantee": "none"})
+    return equations.require_finite(data, slab)
+
+
+@kept
+def _assemblers(data: Data, slab: Slab) -> list[Any]:
+    a, *linear = forms(cells_of(data, slab))
+    vectors = (get_assembler(form) if form.arguments() else None for form in linear)
+    return [get_assembler(a, mat_type="aij", options_prefix=""), *vectors]

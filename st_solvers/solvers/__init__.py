@@ -1,8 +1,8 @@
-"""From PETSc's options database to a solved system."""
+"""From PETSc's options database to solved equations."""
 
 from .krylov import Outcome
 from .options import Database
 from .presets import Traits
-from .strategy import solve_system
+from .strategy import Solver
 
-__all__ = ["Database", "Outcome", "Traits", "solve_system"]
+__all__ = ["Database", "Outcome", "Solver", "Traits"]

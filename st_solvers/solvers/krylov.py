@@ -1,4 +1,4 @@
-"""One KSP's solve, judged by its true residual."""
+"""One KSP's solves, judged by their true residuals."""
 
 from __future__ import annotations
 
@@ -6,15 +6,16 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
+from numpy.typing import NDArray
 
 from ..exceptions import InputError
 from ..progress import Progress
 from .options import Database
-from .scaling import Scaled
+from .system import System, vectors
 
 REASONS = {
     number: name
@@ -25,7 +26,15 @@ OUT_OF_MEMORY = 55  # PETSc's error code
 
 #: A residual that we compute may be this many times the tolerance.
 SLACK = 5
-MOST_CORRECTIONS = 4
+
+#: Up to this many times that, the recurrence has only drifted, and a solve for the defect mends it.
+DRIFT, MOST_CORRECTIONS = 100, 4
+
+#: The iterations that take about as long as a preconditioner's set-up. Other kinds are never kept for another matrix.
+WORTH = {"hypre": 6, "lu": 25, "cholesky": 25}
+
+#: The pace of a solve is that of its last so many iterations, and is judged after twice as many.
+PATIENCE = 30
 
 
 @dataclass(frozen=True)
@@ -42,15 +51,98 @@ class Outcome:
     options: dict[str, str]
 
 
-def attempt(system: Scaled, preset: str, database: Database, progress: Progress) -> Outcome:
-    """Solve for `system.x`, with the options that are in the database."""
-    ksp = PETSc.KSP().create(comm=system.matrix.comm)
-    ksp.setOptionsPrefix(database.prefix or None)
-    ksp.setOperators(system.matrix)
-    ksp.setMonitor(lambda _, count, norm: progress.say(f"solving: iteration {count}, residual {norm:.1e}"))
-    system.x.zeroEntries()
+class Misfit(NamedTuple):
+    """The true residual, and how many times too large it is: as it stands, with rows of one size, and for mass too."""
 
-    def converges(step: Callable[[], object]) -> bool:
+    residual: float
+    plain: float
+    by_row: float
+    worst: float
+
+
+class Krylov:
+    """A KSP with the options that are in the database. It keeps its preconditioner for as long as the matrix stays.
+
+    With `lags` it keeps it for other matrices too, until they have taken as many more iterations as a new one costs.
+    With `hasty` it gives up as soon as it stalls.
+    """
+
+    def __init__(
+        self, preset: str, database: Database, progress: Progress, *, lags: bool = False, hasty: bool = False
+    ) -> None:
+        self._preset, self._database, self._progress, self._lags, self._hasty = preset, database, progress, lags, hasty
+        self._ksp = PETSc.KSP().create(comm=progress.comm)
+        self._ksp.setOptionsPrefix(database.prefix or None)
+        self._ksp.setMonitor(self._watch)
+        self._matrix: PETSc.Mat | None = None
+        self._options: dict[str, str] = {}
+        self._norms: list[float] = []
+        #: The iterations that the preconditioner took on its own matrix, and those that it may yet take beyond.
+        self._fresh = self._credit = 0
+        self._is_stale, self._rtol, self._tolerance = False, 0.0, 0.0
+
+    def solve(self, system: System, start: NDArray[np.float64] | None = None) -> Outcome:
+        """Solve for `system.x`, of which `start` may be nearly a multiple."""
+        if self._lags and self._credit > 0 and system.matrix is not self._matrix:
+            self._ksp.setOperators(system.matrix, self._ksp.getOperators()[1])
+            self._matrix, self._is_stale = system.matrix, True
+        if system.matrix is self._matrix and (self._credit > 0 or not self._is_stale):
+            outcome = self._iterate(system, start)
+            self._credit -= max(outcome.iterations - self._fresh, 0)
+            if outcome.converged or not self._is_stale:
+                return outcome
+        outcome = self._iterate(system, start, going=self._set_up(system.matrix))
+        self._fresh = outcome.iterations
+        return outcome
+
+    def destroy(self) -> None:
+        """Free the preconditioner now. This is collective."""
+        self._ksp.destroy()
+
+    def _set_up(self, matrix: PETSc.Mat) -> bool:
+        ksp, is_first = self._ksp, self._matrix is None
+        with self._progress.phase("setup", f"setting up the solver ({self._preset})" if is_first else None):
+            ksp.setOperators(matrix, matrix)
+            self._matrix, self._is_stale = matrix, False
+            if is_first:
+                if not self._converges(ksp.setFromOptions):
+                    return False
+                ksp.addConvergenceTest(self._gives_up, prepend=False)
+                self._rtol = ksp.rtol
+            going = self._converges(ksp.setUp)
+            self._credit = WORTH.get(ksp.pc.getType(), 0) if ksp.getType() != "preonly" else 0
+        return going
+
+    def _iterate(self, system: System, start: NDArray[np.float64] | None, *, going: bool = True) -> Outcome:
+        ksp = self._ksp
+        with self._progress.phase("solve", None if self._options else "solving"):
+            if is_started := start is not None and ksp.getType() != "preonly":
+                system.start_from(start)
+            else:
+                system.x[:] = 0
+            going = going and self._run(system.rhs, system.x, self._rtol, is_started=is_started)
+            iterations, reason = ksp.getIterationNumber(), REASONS.get(ksp.getConvergedReason(), "DIVERGED")
+            self._tolerance = self._tolerance or _tolerance(ksp, self._database)
+            misfit = self._misfit(system)
+            if going:
+                misfit, more = self._correct(system, misfit)
+                iterations += more
+                if not (misfit.plain <= 1 and misfit.by_row <= 1):
+                    going, reason = False, "DIVERGED_TRUE_RESIDUAL"
+        self._options = self._options or self._database.in_effect()
+        reason = "DIVERGED_STALLED" if reason == "DIVERGED_NULL" else reason
+        kinds = ksp.getType(), ksp.pc.getType()
+        return Outcome(self._preset, going, iterations, misfit.residual, reason, *kinds, self._options)
+
+    def _run(self, rhs: NDArray[np.float64], x: NDArray[np.float64], rtol: float, *, is_started: bool = False) -> bool:
+        self._norms.clear()
+        self._ksp.setInitialGuessNonzero(is_started)
+        self._ksp.setTolerances(rtol=rtol)
+        with vectors(self._ksp.getOperators()[0], x, rhs) as views:
+            return self._converges(lambda: self._ksp.solve(*reversed(views)))
+
+    def _converges(self, step: Callable[[], object]) -> bool:
+        ksp = self._ksp
         try:
             step()
         except PETSc.Error as error:
@@ -61,23 +153,48 @@ def attempt(system: Scaled, preset: str, database: Database, progress: Progress)
             return False
         return ksp.getConvergedReason() >= 0
 
-    try:
-        with progress.phase("setup", f"setting up the solver ({preset})"):
-            going = converges(ksp.setFromOptions) and converges(ksp.setUp)
-        with progress.phase("solve", "solving"):
-            going = going and converges(lambda: ksp.solve(system.rhs, system.x))
-            iterations, reason = ksp.getIterationNumber(), REASONS.get(ksp.getConvergedReason(), "DIVERGED")
-            if going:
-                tolerance = _tolerance(ksp, database)
-                iterations += _correct(ksp, system, tolerance, converges)
-                if not all(excess <= 1 for excess in _excess(system, tolerance)):
-                    going, reason = False, "DIVERGED_TRUE_RESIDUAL"
-        residual = system.defect().norm()
-        return Outcome(
-            preset, going, iterations, residual, reason, ksp.getType(), ksp.pc.getType(), database.in_effect()
+    def _watch(self, _: PETSc.KSP, count: int, norm: float) -> None:
+        self._progress.say(f"solving: iteration {count}, residual {norm:.1e}")
+
+    def _gives_up(self, ksp: PETSc.KSP, count: int, norm: float) -> int:
+        """Whether, at its recent pace, the solve would take twice the iterations that it has left."""
+        self._norms.append(norm)
+        stalls = self._is_stale and count > self._fresh + 2 * WORTH[ksp.pc.getType()]
+        if self._hasty and len(self._norms) > 2 * PATIENCE:
+            pace = min(norm / self._norms[-PATIENCE - 1], 1)
+            stalls |= norm * pace ** (2 * (ksp.max_it - count) / PATIENCE) > ksp.rtol * self._norms[0]
+        return PETSc.KSP.ConvergedReason.DIVERGED_NULL if stalls else PETSc.KSP.ConvergedReason.ITERATING
+
+    def _misfit(self, system: System) -> Misfit:
+        """PETSc's verdict is not enough: `preonly` always succeeds, a recurrence may drift from the truth, and large
+        rows hide the residual of small ones.
+        """
+        defect = system.defect()
+        residuals = system.residuals(defect)
+        # In a stiff system even the rounded exact solution leaves a residual. A singular one gets no such excuse.
+        plain, by_row = (
+            residual / max(self._tolerance, min(100 * np.finfo(float).eps * terms, 1e-4))
+            for residual, terms in residuals
         )
-    finally:
-        ksp.destroy()
+        mass = system.imbalance(defect) / max(self._tolerance, 5e-8) if plain <= DRIFT else math.inf
+        return Misfit(float(residuals[0][0]), plain, by_row, max(plain, by_row, mass))
+
+    def _correct(self, system: System, misfit: Misfit) -> tuple[Misfit, int]:
+        """Solve again for the defect, while the residual or the balance of mass falls short. Counts iterations."""
+        iterations = 0
+        for _ in range(MOST_CORRECTIONS):
+            if not 1 < misfit.worst < math.inf:
+                break
+            before, correction = system.x, np.zeros(len(system.x))
+            going = self._run(system.defect(), correction, max(0.02 / misfit.worst, 1e-8))
+            iterations += self._ksp.getIterationNumber()
+            system.x = before + correction
+            if not (going and (after := self._misfit(system)).worst < misfit.worst):
+                system.x = before
+                break
+            misfit = after
+        self._ksp.setTolerances(rtol=self._rtol)
+        return misfit, iterations
 
 
 def explain(error: PETSc.Error) -> str:
@@ -93,40 +210,3 @@ def _tolerance(ksp: PETSc.KSP, database: Database) -> float:
     # A preconditioned norm, which only the user can choose, bounds the true residual loosely.
     loose = ksp.getNormType() in (PETSc.KSP.NormType.PRECONDITIONED, PETSc.KSP.NormType.NATURAL)
     return math.sqrt(asked) if loose and ksp.getType() != "preonly" else SLACK * asked
-
-
-def _excess(system: Scaled, tolerance: float) -> tuple[float, float]:
-    """How many times too large the residual is: as it stands, and with every row of the same size.
-
-    PETSc's verdict is not enough: `preonly` always succeeds, a recurrence may drift from the truth,
-    and large rows hide the residual of small ones.
-    """
-    # In a stiff system even the rounded exact solution leaves a residual. A singular one gets no such excuse.
-    plain, by_row = (
-        residual / max(tolerance, min(100 * np.finfo(float).eps * terms, 1e-4))
-        for residual, terms in system.residuals()
-    )
-    return plain, by_row
-
-
-def _correct(ksp: PETSc.KSP, system: Scaled, tolerance: float, converges: Callable[[Callable], bool]) -> int:
-    """Solve again for the defect, while small rows or the balance of mass fall short. Returns the iterations."""
-
-    def shortfall() -> float:
-        plain, by_row = _excess(system, tolerance)
-        return max(by_row, system.imbalance() / max(tolerance, 5e-8)) if plain <= 1 else math.inf
-
-    iterations, excess = 0, shortfall()
-    for _ in range(MOST_CORRECTIONS):
-        if not 1 < excess < math.inf:
-            break
-        before, correction = system.x.copy(), system.x.duplicate()
-        ksp.setTolerances(rtol=max(0.02 / excess, 1e-8))
-        going = converges(partial(ksp.solve, system.defect(), correction))
-        iterations += ksp.getIterationNumber()
-        system.x.axpy(1, correction)
-        if not (going and (excess_after := shortfall()) < excess):
-            before.copy(system.x)
-            break
-        excess = excess_after
-    return iterations

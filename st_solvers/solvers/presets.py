@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 Options = dict[str, Any]
 
+#: From this Péclet number, a cell's diffusion means nothing to the solver.
+SWEPT = 20
+
 
 class Traits(NamedTuple):
     """What the presets depend on."""
@@ -16,10 +19,20 @@ class Traits(NamedTuple):
     dimension: int
     steady: bool
     simplicial: bool
-    #: Whether a steady flow far outweighs diffusion in most cells.
-    swept: bool
+    #: Whether each layer depends only on those below it.
+    causal: bool
+    #: The cell Péclet number that half of the cells reach, to a power of two.
+    peclet: float
     #: Whether an LU factorization is likely to fit in memory.
     may_factor: bool
+    #: Of a single layer's matrix: whether it is symmetric, and whether most layers have the same.
+    symmetric: bool = False
+    alike: bool = False
+
+    @property
+    def swept(self) -> bool:
+        """Whether a steady flow far outweighs diffusion in most cells."""
+        return self.steady and self.degree > 1 and self.peclet >= SWEPT
 
 
 def _boomeramg(**options: Any) -> Options:
@@ -27,14 +40,8 @@ def _boomeramg(**options: Any) -> Options:
 
 
 # With this norm GMRES preconditions from the right, and so watches the true residual.
-GMRES: Options = {
-    "ksp_type": "gmres",
-    "ksp_norm_type": "unpreconditioned",
-    "ksp_rtol": 1e-8,
-    "ksp_max_it": 300,
-    "pc_type": "hypre",
-    "pc_hypre_type": "boomeramg",
-}
+KRYLOV: Options = {"ksp_type": "gmres", "ksp_norm_type": "unpreconditioned", "ksp_rtol": 1e-8, "ksp_max_it": 300}
+GMRES = KRYLOV | {"pc_type": "hypre", "pc_hypre_type": "boomeramg"}
 
 PRESETS: dict[str, Options] = {
     # no_CF smooths in the order of the unknowns, which is that of time within each column.
@@ -51,8 +58,7 @@ PRESETS: dict[str, Options] = {
         prerelax="A",
         postrelax="F,F,C",
     ),
-    "ilu": {name: value for name, value in GMRES.items() if name.startswith("ksp_")}
-    | {"pc_type": "asm", "sub_pc_type": "ilu"},
+    "ilu": KRYLOV | {"pc_type": "asm", "sub_pc_type": "ilu"},
     "direct": {"ksp_type": "preonly", "pc_type": "lu"},
 }
 
@@ -93,7 +99,18 @@ def in_turn(traits: Traits) -> list[str]:
         iterative = ["amg", "air"] if traits.method == "eafe" else ["amg"]
     else:  # the coarse levels of a steady flow without diffusion are unstable, and it needs none
         iterative = ["ilu", "amg"] if traits.swept else ["amg", "ilu"]
-    return iterative + ["direct"] * traits.may_factor
+    return iterative + (["sweep"] if traits.causal else ["direct"] * traits.may_factor)
+
+
+def for_layers(traits: Traits) -> dict[str, Options]:
+    """What a sweep tries on a layer with these traits, in turn."""
+    presets = {name: adapted(name, traits) for name in ("amg", "ilu")}
+    if not traits.may_factor:
+        return presets
+    factor = PRESETS["direct"] if traits.alike else KRYLOV | {"pc_type": "lu"}
+    if traits.dimension == 1 or (traits.dimension == 2 and traits.alike):
+        return {"direct": factor} | presets
+    return presets | {"direct": factor}
 
 
 #: What `direct` adds for the first of these packages that PETSc has.

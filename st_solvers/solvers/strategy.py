@@ -1,54 +1,141 @@
-"""Try the presets in turn."""
+"""A run's linear algebra: each slab all at once or in a sweep, with all that can serve again kept."""
 
 from __future__ import annotations
 
-import firedrake as fd
-from firedrake.petsc import PETSc
+from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import parallel
 from ..exceptions import InputError
+from ..mesh import Slab
 from ..progress import Progress
-from ..schemes import System
-from .krylov import Outcome, attempt
+from ..schemes import Block, Equations
+from ..schemes.dirichlet import is_given
+from . import choice
+from .krylov import Outcome
+from .ladder import Ladder
 from .options import Database
-from .presets import CHOICES, FACTORIZATIONS, TRUE_RESIDUAL, Options, Traits, adapted, in_turn
-from .scaling import Scaled
+from .presets import Traits
+from .system import Eliminated, System
 
 
-def solve_system(
-    system: System, chosen: str, traits: Traits, database: Database, progress: Progress
-) -> tuple[fd.Function, Outcome]:
-    """The system's unknown, and how the last attempt went. The system's matrix and right-hand side are used up."""
-    for name in ("ksp_rtol", "ksp_atol", "ksp_max_it"):
-        if database.given().get(name) == "":  # PETSc would take its own default
-            raise InputError(f"-{database.prefix}{name} has no value: give it a number", "PETSc options")
-    scaled = Scaled(system)
-    presets = _candidates(traits, database.given()) if chosen == "auto" else [chosen]
-    for preset, fallback in zip(presets, [*presets[1:], None], strict=True):
-        with database.defaults(_options(preset, traits, database.given())):
-            outcome = attempt(scaled, preset, database, progress)
-        if outcome.converged or fallback is None:
-            break
-        progress.warn(
-            f"preset {preset!r} stopped with {outcome.reason} after {outcome.iterations} iterations; "
-            f"falling back to {fallback!r}"
-        )
-    return scaled.solution(), outcome
+class Solver:
+    """`outcome` is of all solves so far: the most iterations, the largest residual, and else the last one's."""
+
+    outcome: Outcome
+
+    def __init__(self, chosen: str, traits: Traits, layer: Traits, database: Database, progress: Progress) -> None:
+        for name in ("ksp_rtol", "ksp_atol", "ksp_max_it"):
+            if database.given().get(name) == "":  # PETSc would take its own default
+                raise InputError(f"-{database.prefix}{name} has no value: give it a number", "PETSc options")
+        rungs, self._progress = choice.all_at_once(chosen, traits, database.given()), progress
+        then = "sweep" if rungs.pop("sweep", None) is not None else None
+        self._layers = Ladder(choice.by_layer(layer, database.given()), database, progress, lags=True)
+        self._ladder = Ladder(rungs, database, progress, then=then) if rungs else self._layers
+        self._held: tuple[Block, Eliminated] | None = None
+        self._change: NDArray[np.float64] | None = None
+        self._iterations, self._residual = 0, 0.0
+        self.is_finite = True
+
+    def solve(self, equations: Equations, values: NDArray[np.float64], slab: Slab, share: float) -> NDArray | None:
+        """Fill in the `values` [spatial node, time] that are not given. The slab is this `share` of the run.
+
+        Returns the mass that enters at the Dirichlet nodes, [such node, time]; or None, if the solve fails.
+        """
+        sweeps, on_boundary = self._ladder is self._layers, np.flatnonzero(slab.nodes.dirichlet_entry >= 0)
+        entering, offset = np.zeros((len(on_boundary), values.shape[1])), _offset(values, on_boundary, slab)
+        with self._progress.phase("solve"), np.errstate(all="ignore"):
+            for index, block in enumerate(equations.operator.blocks(by_layer=sweeps)):
+                if sweeps:
+                    self._progress.place["layer"] = f"layer {index + 1} of {len(slab.steps)}"
+                    self._progress.say("sweeping")
+                flows = self._solve(
+                    block, equations, values, offset, slab, share / len(slab.steps) if sweeps else share
+                )
+                if flows is None:
+                    break
+                entering[:, block.window] = flows[on_boundary]
+            self._progress.place.pop("layer", None)
+        if flows is None and self.is_finite and self._ladder.then:
+            self.rest()
+            self._ladder = self._layers
+            return self.solve(equations, values, slab, share)
+        return None if flows is None else entering
+
+    def rest(self) -> None:
+        """Free the matrix and its preconditioner."""
+        self._ladder.rest()
+        self._release()
+
+    def _solve(
+        self, block: Block, equations: Equations, values: NDArray, offset: float, slab: Slab, share: float
+    ) -> NDArray[np.float64] | None:
+        """The unknown is u − offset: an offset such as 293 K, times the rounding of a conductor's rows, is a source."""
+        (origin, eliminated), window = self._eliminated(block, slab), block.window
+        flat, columns, comm = block.numbering.flat, block.numbering.columns, slab.comm
+        bottom, load = values[:, max(window.start - 1, 0)], np.array(equations.load[:, window])
+        fixed, mass = is_given(slab, window, at_bottom=block.holds_bottom), None
+        if equations.conserves:
+            held = equations.carried_in(values, slab) if slab.steady else share * abs(equations.capacity * bottom).sum()
+            mass = float(comm.allreduce(np.array([abs(load).sum(), held])).max())
+        below = block.from_below(bottom - offset)
+        load[:, : below.shape[1]] += below
+        if offset:
+            load -= offset * origin.row_sums()
+        guess = np.array(values[:, window])
+        np.copyto(guess, bottom[:, None], where=~fixed)
+        load, guess = flat(load), flat(guess) - offset
+
+        system = System(eliminated, load, guess, mass)
+        self.is_finite = system.is_finite
+        if not (self.is_finite or hasattr(self, "outcome")):
+            system.rhs[:] = 0  # for a report on the solver
+        elif not self.is_finite:
+            return None
+        self._note(self._ladder.solve(system, self._change))
+        solution = system.solution()
+        self.is_finite &= not (self.outcome.converged and parallel.anywhere(comm, ~np.isfinite(solution)))
+        if not (self.outcome.converged and self.is_finite):
+            return None
+        self._change = system.x if self._ladder is self._layers else None
+        np.copyto(values[:, window], columns(solution) + offset, where=~fixed)
+        flows = np.zeros(len(solution))
+        flows[eliminated.inlets] = eliminated.entering(load, solution)
+        return columns(flows)
+
+    def _eliminated(self, block: Block, slab: Slab) -> tuple[Block, Eliminated]:
+        """The block's matrix, and the block that it was made for."""
+        if self._held is None or self._held[0].key != block.key:
+            if self._ladder is not self._layers:  # two preconditioners of a whole slab might not fit
+                self._ladder.rest()
+            self._release()
+            with self._progress.phase("assemble"):
+                fixed, inlets = (
+                    block.numbering.flat(is_given(slab, block.window, at_bottom=flag))
+                    for flag in (block.holds_bottom, False)
+                )
+                self._held = block, Eliminated(block.matrix(), fixed, inlets, slab.comm)
+        return self._held
+
+    def _release(self) -> None:
+        if self._held:
+            self._held[1].destroy()
+        self._held = None
+
+    def _note(self, outcome: Outcome) -> None:
+        if outcome.converged:
+            self._iterations, self._residual = (
+                max(self._iterations, outcome.iterations),
+                max(self._residual, outcome.residual),
+            )
+            outcome = replace(outcome, iterations=self._iterations, residual=self._residual)
+        self.outcome = replace(outcome, preset="sweep") if self._ladder is self._layers else outcome
 
 
-def _candidates(traits: Traits, given: dict[str, str]) -> list[str]:
-    if any(name in given for name in CHOICES):
-        return ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(traits)[:1]
-    is_tuned = any(name.startswith("pc_hypre_") for name in given)
-    return in_turn(traits._replace(swept=False) if is_tuned else traits)
-
-
-def _options(preset: str, traits: Traits, given: dict[str, str]) -> Options:
-    """A preset, less what would contradict the user's options."""
-    options = adapted(preset, traits)
-    if preset == "direct" and given.get("pc_type", "lu") == "lu":
-        options |= next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})
-    if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:
-        options.pop("ksp_norm_type", None)
-    if given.get("pc_hypre_boomeramg_restriction_type", "0") != "0":  # AIR cannot coarsen aggressively
-        options.pop("pc_hypre_boomeramg_agg_nl", None)
-    return options
+def _offset(values: NDArray[np.float64], on_boundary: NDArray[np.intp], slab: Slab) -> float:
+    """The least given value, if all are near it."""
+    given = np.r_[values[:, : slab.first].ravel(), values[on_boundary].ravel()]
+    low, high = parallel.smallest(slab.comm, given), parallel.largest(slab.comm, given)
+    return low if low <= high and high - low < abs(low) else 0.0

@@ -10,17 +10,22 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .. import memory, parallel
-from ..coefficients import Data, cell_means, doubts, peclet
+from ..coefficients import Data, cell_means, doubts, peclet, slab_doubts
 from ..driver.parts import Discrete, lay_out, mesh_source
 from ..exceptions import NothingSelected, blame
+from ..limits import available
 from ..mesh import Domain, Slab, Source
 from ..problem import Problem
-from ..schemes import System, eafe
+from ..schemes import eafe
+from ..schemes.dirichlet import given_values
 
 FORMAT = 1
 
 #: To stay quick, the data are looked at on about this many cells and in this many layers, at most.
 MOST_CELLS, MOST_LAYERS = 100_000, 12
+
+#: With fewer unknowns, any solver is done in a moment.
+WORTH_SWEEPING = 200_000
 
 
 def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
@@ -28,24 +33,29 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     with blame(file=problem.file):
         source = mesh_source(problem, comm)
         size = source.size()
-        unknowns = memory.count_unknowns(problem, size)
-        memory.require_indices(size, unknowns)
+        slab_layers = memory.slab_layers(problem, size, comm)
+        memory.require_indices(problem, size, slab_layers)
         levels = problem.levels()
-        coarser, (data, slab, *_, warnings) = _sample(problem, source, levels, comm)
+        coarser, discrete = _sample(problem, source, levels, comm)
+        data, slab, warnings = discrete.data, discrete.slab, discrete.warnings
         domain = slab.domain
-        equations = System(eafe.assemble(data, slab), data, slab).equations
+        equations = eafe.assemble(data, slab)
+        given_values(data, slab)
         scheme = problem.scheme
         is_eafe = (scheme.method, scheme.degree) == ("eafe", 1) and (slab.steady or scheme.mesh == "extruded")
-        warnings = [*problem.idle_settings(), *warnings, *equations.warnings * is_eafe, *doubts(data, slab, levels)]
+        warnings = [*problem.idle_settings(), *warnings, *doubts(data, levels), *equations.warnings * is_eafe]
+        warnings += slab_doubts(data, slab)
 
     found = {
         "format": FORMAT,
         **size._asdict(),
         "box": np.column_stack([domain.low, domain.high]).tolist(),
         "layers": problem.layers,
-        "unknowns": unknowns,
-        "memory_bytes": round(memory.needed(problem, size, unknowns, comm.size)),
-        "available_bytes": memory.available(comm),
+        "slab_layers": slab_layers,
+        "slabs": math.ceil(problem.layers / slab_layers) if slab_layers else 1,
+        "unknowns": memory.count_unknowns(problem, size, problem.layers),
+        "memory_bytes": round(memory.needed(problem, size, slab_layers, comm.size)),
+        "available_bytes": available(comm),
         "sampled": {"cells": source.size(-coarser).cells, "layers": len(slab.steps)},
         "boundaries": _boundaries(problem, domain),
         "regions": _regions(domain),
@@ -64,7 +74,7 @@ def _sample(problem: Problem, source: Source, levels: NDArray, comm: MPI.Comm) -
     while True:
         try:
             domain = Domain(source.build(-coarser), source.names, problem)
-            return coarser, lay_out(problem, source, Slab(domain, levels).thinned(MOST_LAYERS))
+            return coarser, lay_out(problem, source, Slab(domain, levels).thinned(MOST_LAYERS), problem.layers)
         except NothingSelected as error:
             if not coarser:
                 raise
@@ -118,7 +128,14 @@ def _cell_numbers(data: Data, slab: Slab, shrink: float) -> dict[str, Any]:
 def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
     advice = []
     if found["memory_bytes"] > found["available_bytes"]:
-        advice.append(f"the run will not fit in the memory here: use more machines, or {memory.SMALLER}")
+        advice.append(
+            f"the run will not fit in the memory here: use more machines, or {memory.smaller(found['slab_layers'])}"
+        )
+    if problem.is_causal and problem.solver.preset in ("auto", "amg") and found["unknowns"] > WORTH_SWEEPING:
+        advice.append(
+            'solver.preset = "sweep" gives the same u in less memory, and is several times faster as long as each rank '
+            "has some thousands of spatial nodes"
+        )
     if found["peclet"]["share_over_1"] > 0 and problem.scheme.degree > 1:
         advice.append(
             "where the Péclet number is over 1, u overshoots at fronts that cells do not resolve: refine there"

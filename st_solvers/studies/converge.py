@@ -10,12 +10,15 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
-from .. import memory
-from ..driver import Result, solve
+from .. import memory, parallel
+from ..driver import Result
 from ..driver.parts import mesh_source
+from ..driver.run import run
 from ..exceptions import about, blame
 from ..problem import Box, Problem
+from ..solvers.system import times
 
 FORMAT = 1
 
@@ -32,6 +35,8 @@ def refined(problem: Problem, halvings: int) -> Problem:
     elif time is not None:
         places = np.arange(problem.layers * factor + 1) / factor
         time = replace(time, levels=np.interp(places, np.arange(problem.layers + 1), problem.levels()).tolist())
+    if time is not None and time.slab_layers is not None:
+        time = replace(time, slab_layers=int(time.slab_layers) * factor)
     return replace(problem, mesh=mesh, time=time)
 
 
@@ -44,14 +49,14 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm) -> Iterator[dict[str
         source = mesh_source(problem, comm)
         for halvings in range(levels):
             with about(f"level {halvings + 1} of --levels {levels}"):
-                size = source.size(halvings)
-                memory.require_room(problem, size, memory.count_unknowns(problem, size, halvings), comm)
+                size, fine = source.size(halvings), refined(problem, halvings)
+                memory.require_room(fine, size, memory.slab_layers(fine, size, comm), comm)
 
     against = "exact" if any(name == "exact" for _, name, _ in problem.coefficients()) else "previous"
     study: dict[str, Any] = {"format": FORMAT, "against": against, "levels": [], "errors": [], "orders": []}
     coarse = None
     for halvings in range(levels):
-        result = solve(refined(problem, halvings), comm=comm)
+        result = run(refined(problem, halvings), "report" if against == "exact" else "whole", comm=comm)
         errors = result.report["errors"] if against == "exact" else differences(coarse, result)
         before = study["errors"][-1] if study["errors"] else {}
         study["levels"].append(result.report)
@@ -67,14 +72,19 @@ def differences(coarse: Result | None, fine: Result) -> dict[str, float | None]:
         return dict.fromkeys(("l2", "l2_final"))
     source, target = coarse.slab.nodes.space, fine.slab.nodes.space
     prolongation = fd.assemble(fd.interpolate(fd.TrialFunction(source), target)).petscmat
-    difference, prolonged = fine.extruded.copy(deepcopy=True), prolongation.createVecLeft()
-    columns = fine.slab.columns(difference.dat.data_ro).copy()
-    for index, time in enumerate(fine.slab.times):
-        with coarse.at(time).dat.vec_ro as values:
-            prolongation.mult(values, prolonged)
-        columns[:, index] -= prolonged.array_r
-    difference.dat.data_wo[:] = fine.slab.flat(columns)
-    return {"l2": float(fd.norm(difference)), "l2_final": float(fd.norm(fine.slab.at(difference, fine.times[-1])))}
+    mass = fd.assemble(fd.TrialFunction(target) * fd.TestFunction(target) * fd.dx, mat_type="aij").petscmat
+    slab, r = fine.slab, fine.slab.degree
+
+    def products(first: int, last: int) -> NDArray[np.float64]:
+        """The inner products in space of the differences at these nodes of the columns."""
+        below = coarse.field.between(slab.times[first : last + 1]).T
+        gaps = fine.field.values.T[first : last + 1] - [times(prolongation, values) for values in below]
+        return gaps @ np.transpose([times(mass, gap) for gap in gaps])
+
+    whole = sum(step * (slab.in_time.mass * products(r * k, r * k + r)).sum() for k, step in enumerate(slab.steps))
+    final = products(len(slab.times) - 1, len(slab.times) - 1)
+    squares = {"l2": final if slab.steady else whole, "l2_final": final}
+    return {name: math.sqrt(abs(parallel.total(slab.comm, square))) for name, square in squares.items()}
 
 
 def _order(coarse: float | None, fine: float | None) -> float | None:

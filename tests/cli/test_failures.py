@@ -30,7 +30,10 @@ LATE = {
         [*HEAT, "--set", 'equation.diffusion=[[1, "2*x"], ["2*x", 1]]'],
         "definite",
     ),
-    "too little memory": ([*HEAT, "--set", "time.layers=80000000"], "GB of memory"),
+    "too little memory": (
+        [*HEAT, "--set", "time.layers=80000000", "--set", "time.slab_layers=40000000"],
+        "GB of memory",
+    ),
     "no unique solution": ([PIPE, "--set", "boundary=[]"], "no unique solution"),
     "too many unknowns": ([PIPE, "--set", "mesh.refine=9"], "32-bit"),
     "a bad option": ([*HEAT, "-ksp_type", "gmress"], "gmress"),

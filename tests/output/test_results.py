@@ -39,7 +39,7 @@ def test_chosen_times_may_lie_between_levels(tmp_path):
 
 def test_the_pictures_planes_hold_the_solution():
     result = linear(2)
-    plane = View(result.slab, result.solution, [0.5, 0.5]).trace(0)
+    plane = View(result.field, [0.5, 0.5]).trace(0)
     assert plane.values == pytest.approx(plane.up + 2 * plane.across[:, None], abs=1e-9)
 
 

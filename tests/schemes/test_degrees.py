@@ -188,9 +188,9 @@ def test_a_point_source_and_regions_give_the_exact_kinks():
 def test_a_stored_solution_keeps_its_degree(cells, tmp_path):
     result = st.solve(wave(3, 1, 1, degree=3, mesh=cells))
     st.write(result, tmp_path)
-    slab, u, _ = read_checkpoint(tmp_path / "solution.h5", fd.COMM_WORLD)
-    assert fd.norm(slab.at(u, 0.4)) == pytest.approx(fd.norm(result.at(0.4)), rel=1e-12)
-    assert fd.norm(slab.at(u, 0.4)) == pytest.approx(np.exp(-0.4) / 2**0.5, rel=1e-3)
+    u, _ = read_checkpoint(tmp_path / "solution.h5", fd.COMM_WORLD)
+    assert fd.norm(u.at(0.4)) == pytest.approx(fd.norm(result.at(0.4)), rel=1e-12)
+    assert fd.norm(u.at(0.4)) == pytest.approx(np.exp(-0.4) / 2**0.5, rel=1e-3)
 
 
 def test_without_an_exact_solution_a_study_finds_the_order():

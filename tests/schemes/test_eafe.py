@@ -85,7 +85,7 @@ def test_the_pattern_holds_only_the_axes_and_the_level_before(dimension):
     mesh = st.Box([[0.1, 0.8]] * dimension, n)
     matrix = st.assemble(problem(mesh=mesh, layers=layers, diffusion=1, velocity=[1] * dimension)).matrix
     vertices, edges = (n + 1) ** dimension, dimension * n * (n + 1) ** (dimension - 1)
-    assert to_scipy(matrix).nnz == vertices + layers * (2 * vertices + 2 * edges)
+    assert to_scipy(matrix).nnz == layers * (2 * vertices + 2 * edges)
     assert matrix.getInfo()["mallocs"] == 0
 
 

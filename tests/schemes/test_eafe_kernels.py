@@ -67,20 +67,21 @@ def test_the_matrix_on_a_random_simplex_is_the_tensor_form_of_the_papers(dimensi
     random, n, layers = np.random.default_rng(seed), dimension + 1, 3
     corners = random.normal(size=(n, dimension))
     K, beta = 10**exponent * random.uniform(1, 2, layers), random.normal(size=(layers, dimension))
-    capacity, sink, time = (
-        random.uniform(size=n),
-        random.uniform(size=(n, layers)),
-        random.uniform(size=(layers + 1, 4)),
-    )
+    capacity, weights, rates = (random.uniform(size=shape) for shape in (n, (layers, 1), (layers, 1, 3)))
 
     count = n * dimension
     sums = parloops.sum_over_cells(corners[None], np.arange(count)[None], count, K[None], beta[None], 0.0, COMM)
-    neighbours = np.nonzero(~np.eye(n, dtype=bool))[1]
-    edges = parloops.fit_edges(sums, "none", COMM)
-    matrix = parloops.fill_columns(np.arange(n + 1) * dimension, neighbours, edges, capacity, sink, time, COMM)
+    leaving, arriving = parloops.fit_edges(sums, "none", COMM).T
+    spatial = np.array([np.diag(each.reshape(n, dimension).sum(axis=1)) for each in leaving])
+    spatial[:, ~np.eye(n, dtype=bool)] = -arriving
+    pattern = n * np.arange(n + 1), np.zeros(n * n), np.tile(np.arange(n), n), n * np.arange(-1, layers + 1)[:, None]
+    reach = np.column_stack([np.arange(layers) > 0, np.arange(layers) < layers - 1])
+    mass = np.diag(capacity).ravel()
+    matrix = parloops.fill_layers(pattern, mass, spatial.reshape(layers, -1), weights, rates, reach, COMM)
 
-    expected = np.kron(np.diag(capacity), np.diag(time[1:, 0], -1) + np.diag(time[:, 1]) + np.diag(time[:-1, 2], 1))
+    below, same, above = rates[:, 0].T
+    expected = np.kron(np.diag(below[1:], -1) + np.diag(same) + np.diag(above[:-1], 1), np.diag(capacity))
     for layer in range(layers):
-        spatial = papers_matrix(corners, K[layer], beta[layer]) + np.diag(sink[:, layer])
-        expected += np.kron(spatial, np.diag(time[:, 3] * (np.arange(layers + 1) == layer + 1)))
+        in_time = np.diag(weights[:, 0] * (np.arange(layers) == layer))
+        expected += np.kron(in_time, papers_matrix(corners, K[layer], beta[layer]))
     assert to_scipy(matrix).toarray() == pytest.approx(expected, abs=1e-10 * abs(expected).max())

@@ -44,8 +44,8 @@ def test_large_rows_and_offsets_hide_no_error(method, data):
 def test_auto_falls_back_and_says_so():
     crippled = {"ksp_divtol": 1e-3}  # every iterative solve now counts as diverged
     report = st.solve(example("heat2d", 8), solver_parameters=crippled).report
-    assert report["solver"]["preset"] == "direct"
-    assert [warning.split()[-1] for warning in report["warnings"]] == ["'air'", "'direct'"]
+    assert report["solver"]["preset"] == "sweep"
+    assert [warning.split()[-1] for warning in report["warnings"]] == ["'air'", "'sweep'"]
     assert report["errors"]["l2"] == pytest.approx(7.247e-3, rel=0.01)
 
 

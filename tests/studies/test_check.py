@@ -32,12 +32,12 @@ def test_peclet_and_courant_numbers_and_a_crossed_wall():
 
 
 def test_a_run_that_is_too_large_for_here_is_sized_from_a_sample():
-    found = checked(example("oscillating", 1200))
+    found = checked(given := example("oscillating", 1200, time__slab_layers=1200))
     assert found["unknowns"] == 1201**3
     assert found["peclet"]["max"] == pytest.approx(100 / 1200 / 2, rel=0.02)
     assert "will not fit" in found["advice"][0]
     with pytest.raises(st.InputError, match="GB of memory"):
-        st.solve(example("oscillating", 1200))
+        st.solve(given)
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@
 
 from ...coefficients import Data, require_finite_at_vertices
 from ...mesh import Slab
-from ..system import Equations
-from . import assembly, higher, simplicial
+from ..equations import Equations
+from . import assembly, simplicial
 from .guarantees import has_maximum_principle
 from .uniqueness import require_unique
 
@@ -13,8 +13,7 @@ def assemble(data: Data, slab: Slab) -> Equations:
     scheme = data.problem.scheme
     if (scheme.method, scheme.degree) == ("eafe", 1):  # `check` looks at other schemes' problems through these, too
         require_finite_at_vertices(data, slab)
-    on_prisms = assembly.assemble if slab.degree == 1 else higher.assemble
-    return simplicial.assemble(data, slab, on_prisms) if slab.split else on_prisms(data, slab)
+    return simplicial.assemble(data, slab) if slab.split else assembly.assemble(data, slab)
 
 
 __all__ = ["assemble", "has_maximum_principle", "require_unique"]

@@ -1,28 +1,40 @@
-"""The equations of EAFE of degree 1, from the coefficients at the top of each layer."""
+"""The equations of EAFE on prisms: fitted in space, and collocated in time. At degree 1 all else is lumped."""
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ...coefficients import Data, moments
 from ...mesh import Slab
-from ..system import Equations
+from ..equations import Equations
+from . import higher
 from .guarantees import monotonicity
-from .matrix import space_time_matrix
-from .spatial import Spatial
+from .outflow import outflow
+from .spatial import spatial_of
+from .stages import Stages
 
 
 def assemble(data: Data, slab: Slab) -> Equations:
     """All of its equations."""
-    spatial = Spatial(data, slab)
-    matrix = space_time_matrix(spatial, data.problem, slab)
-    source = moments(data.source + data.wells, {i: on.supply for i, on in data.conditions.items()}, data, slab.tops)
-    durations = np.ones(1) if slab.steady else slab.steps
-
-    def by_level(by_layer: NDArray) -> NDArray[np.float64]:
-        return np.pad(durations * by_layer, [(0, 0), (slab.first, 0)])
-
-    verdict, warnings = monotonicity(spatial, data.problem, slab, data.problem.scheme.repair)
-    load, sink = by_level(source), by_level(spatial.sink)
-    return Equations(matrix, load, spatial.capacity, sink, durations, verdict, conserves=True, warnings=warnings)
+    stages, r, conditions = Stages(data, slab), slab.degree, data.conditions.items()
+    if r == 1:
+        spatial = spatial_of(data, slab)
+        rows, capacity, sink, unstable = spatial.rows, spatial.capacity, spatial.sink, False
+        verdict, warnings = monotonicity(spatial, data.problem, slab, data.problem.scheme.repair)
+    else:
+        rows, (verdict, warnings, unstable) = higher.matrices(data, slab, stages.times)
+        capacity = moments(data.capacity, {}, data, stages.times, r)[:, 0]
+        sink = moments(data.reaction, {i: on.transfer for i, on in conditions}, data, stages.times, r)
+        sink = sink + outflow(data, stages.times, r)
+    source = moments(data.source + data.wells, {i: on.supply for i, on in conditions}, data, stages.times, r)
+    return Equations(
+        stages.operator(rows),
+        stages.weighted(source),
+        capacity,
+        stages.weighted(sink),
+        stages.weights[:, -1],
+        verdict,
+        conserves=True,
+        warnings=warnings,
+        collocation=stages.fractions if r > 1 else None,
+        unstable=unstable,
+        leak=stages.leak,
+    ).require_finite(data, slab)

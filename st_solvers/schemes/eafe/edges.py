@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
+
+from ...mesh import Nodes
 
 
 class Edges:
@@ -13,10 +14,10 @@ class Edges:
     No ghost cell is needed, so any partition and any overlap will do.
     """
 
-    def __init__(self, space: fd.FunctionSpace) -> None:
-        self.comm = comm = space.mesh().comm
+    def __init__(self, nodes: Nodes) -> None:
+        self.comm = comm = nodes.domain.comm
+        space, bounds = nodes.space, nodes.bounds
         cells = space.dof_dset.lgmap.indices.astype(np.int64)[space.cell_node_map().values]
-        bounds = np.cumsum([0, *comm.allgather(space.dof_dset.size)])
         vertices = bounds[-1]
 
         # Sorted by this key, edges are grouped by owner, then by row, then by column.

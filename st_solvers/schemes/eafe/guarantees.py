@@ -11,7 +11,7 @@ from ... import parallel
 from ...coefficients import Data
 from ...mesh import Slab
 from ...problem import Problem
-from .spatial import Spatial
+from .spatial import Spatial, spatial_of
 
 #: A flow counts as free of divergence if what there is can change u by no more than this share.
 DRIFT = 1e-6
@@ -25,8 +25,8 @@ CONSEQUENCES = {
 
 def has_maximum_principle(data: Data, slab: Slab) -> bool:
     """Whether only sources take the true solution out of its data's range: whether they would a monotone scheme's."""
-    linear = Slab(slab.domain, slab.levels)
-    return monotonicity(Spatial(data, linear), data.problem, linear, "strict")[0]["guarantee"] == "bounds"
+    linear = Slab(slab.domain, slab.levels, 1, slab.steps)
+    return monotonicity(spatial_of(data, linear), data.problem, linear, "strict")[0]["guarantee"] == "bounds"
 
 
 def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) -> tuple[dict[str, Any], list[str]]:
@@ -43,7 +43,10 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) ->
     # A flow that enters by a flux boundary brings the value flux / |β·n|, which is among the data.
     fed = (domain.vertices.on_facets(np.isin(domain.facets.entry, fluxes)) > 0)[:, None] & (spatial.divergence > 0)
     stray = np.where(fed, 0, abs(spatial.divergence))
-    storage = 0.0 if slab.steady else spatial.capacity[:, None] / slab.steps
+    steps = slab.steps
+    if not slab.steady and spatial.absorption.shape[1] == stray.shape[1] == 1:  # the longest layer is the worst
+        steps = steps.max(keepdims=True)
+    storage = 0.0 if slab.steady else spatial.capacity[:, None] / steps
     rounding = 1e-12 * spatial.largest_flow
 
     def everywhere(flags: NDArray[np.bool_]) -> bool:
@@ -51,9 +54,9 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) ->
 
     if slab.steady:
         is_solenoidal = everywhere(stray <= DRIFT * spatial.spread + rounding)
-    else:  # each layer can move u by this share
-        shares = slab.comm.allgather((stray / storage)[free].max(axis=0, initial=0))
-        is_solenoidal = np.max(shares, axis=0).sum() <= DRIFT
+    else:  # each layer can move u by its rate times its length; a slab has its share of the run's drift
+        rates = slab.comm.allgather((stray / spatial.capacity[:, None])[free].max(axis=0, initial=0))
+        is_solenoidal = bool((np.max(rates, axis=0) * slab.steps).sum() <= DRIFT * slab.steps.sum() / problem.end)
 
     guarantee = "none"
     if repair == "strict" or not spatial.bad_edges:

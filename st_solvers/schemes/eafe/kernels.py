@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 from importlib import resources
 from pathlib import PurePosixPath
 
@@ -26,6 +27,7 @@ typedef double *NewValues;
 """
 
 
+@cache
 def kernel(head: str, *files: str) -> op2.Kernel:
     """Some C, followed by these files. The last is named after the kernel."""
     sources = [resources.files(__package__).joinpath(f"{name}.c").read_text(encoding="utf-8") for name in files]

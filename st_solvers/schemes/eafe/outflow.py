@@ -8,17 +8,23 @@ import ufl
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
-from ...coefficients import Data, at_times
-from ...coefficients.sampling import DEGREE
+from ...coefficients import Data
+from ...coefficients.sampling import DEGREE, Sampler
 from ...mesh import quadrature
+from ...reuse import kept
 
 
 def outflow(data: Data, times: NDArray, degree: int = 1) -> NDArray[np.float64]:
     """∫ β·n φ_i dS: [node, time]."""
-    space = data.domain.nodes(degree).space
     if not any(on.open for on in data.conditions.values()):
-        return np.zeros((space.dof_dset.size, 1))
-    return at_times(carried_out(data, fd.TestFunction(space), degree), space, data, times)
+        return np.zeros((len(data.domain.nodes(degree).points), 1))
+    return _sampler(degree, data)(times)
+
+
+@kept
+def _sampler(degree: int, data: Data) -> Sampler:
+    space = data.domain.nodes(degree).space
+    return Sampler(carried_out(data, fd.TestFunction(space), degree), space, data)
 
 
 def carried_out(data: Data, test: Expr, degree: int = 1) -> ufl.Form:

@@ -1,4 +1,4 @@
-"""The three C kernels of degree 1, run as PyOP2 parloops."""
+"""The C kernels of the cells and the edges at degree 1, and that of the layers, run as PyOP2 parloops."""
 
 from __future__ import annotations
 
@@ -53,37 +53,30 @@ def fit_edges(sums: NDArray[np.float64], repair: str, comm: MPI.Comm) -> NDArray
     return sums
 
 
-def fill_columns(
-    starts: NDArray,
-    neighbours: NDArray,
+def fill_layers(
+    pattern: tuple[NDArray, ...],
+    mass: NDArray,
+    spatial: NDArray,
     weights: NDArray,
-    capacity: NDArray,
-    sink: NDArray,
-    time: NDArray,
+    rates: NDArray,
+    reach: NDArray,
     comm: MPI.Comm,
 ) -> PETSc.Mat:
     """The space-time matrix, written straight into CSR arrays of the exact size.
 
-    Vertex i has the edges starts[i]:starts[i + 1], to the global vertices `neighbours`, with
-    `weights` [edge, layer, 2]. `sink` is [vertex, layer], and `time` is as column.c describes it.
+    The arguments are as layer.c describes them: `pattern` is (starts, part, place, firsts), and `reach` tells whether
+    each layer has one below and one above.
     """
-    vertices, levels = len(capacity), len(time)
-    reach = int(time[:, 2].any())  # whether a level feels the next one
-    initial = int(levels > 1)  # a steady problem has no initial level
-    lengths = np.diff(starts) * (levels - initial) + levels + (levels - 1) * (1 + reach)
-    row_starts, indices, values = csr = csr_arrays(vertices * levels, int(lengths.sum()), comm)
-
-    own = np.arange(vertices)
-    first = sum(comm.allgather(vertices)[: comm.rank])
-    columns = np.column_stack([own, first + own, starts[:-1], starts[1:], np.cumsum(lengths) - lengths]).astype(Index)
-    read = [np.ascontiguousarray(each) for each in (time, neighbours.astype(Index), weights, sink)]
-    over = op2.Set(vertices, comm=comm)
+    (layers, r), nodes, parts = weights.shape, len(pattern[0]) - 1, pattern[-1].shape[1]
+    lengths = r * (r * len(mass) + reach.sum(axis=1) * np.count_nonzero(mass))
+    row_starts, indices, values = csr = csr_arrays(layers * nodes * r, int(lengths.sum()), comm)
+    each = dat(np.column_stack([np.arange(layers), np.cumsum(lengths) - lengths, reach]).astype(Index), comm)
+    read = [np.ascontiguousarray(a) for a in (rates, weights, *(a.astype(Index) for a in pattern), mass, spatial)]
     op2.par_loop(
-        kernel(POINTERS, "column"),
-        over,
-        dat(columns, comm, over)(op2.READ),
-        dat(np.ascontiguousarray(capacity[:, None]), comm, over)(op2.READ),
-        constants(np.array([levels, weights.shape[1], sink.shape[1], reach, initial], Index), comm),
+        kernel(POINTERS, "layer"),
+        each.dataset.set,
+        each(op2.READ),
+        constants(np.array([r, nodes, parts, len(spatial) > 1], Index), comm),
         *whole(read, [row_starts[1:], indices, values]),
     )
     return csr_matrix(csr, comm)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import firedrake as fd
 import numpy as np
 import ufl
@@ -16,8 +14,10 @@ from ...coefficients.data import Condition
 from ...exceptions import InputError
 from ...mesh import Slab
 from ...mesh.split import BOTTOM, TOP
+from ..assembled import Assembled
 from ..cells import Simplices
-from ..system import Equations
+from ..equations import Equations
+from . import assembly
 
 #: The least ε that is chosen: the paper's at degree 1, and above it one that no error will show.
 PAPER_EPSILON, NEGLIGIBLE = 1e-5, 1e-10
@@ -53,8 +53,8 @@ def require_diffusion(data: Data, slab: Slab) -> None:
             raise InputError(f"EAFE on simplices needs a diffusion, and K is 0 near {place}: {mend}", "scheme.mesh")
 
 
-def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) -> Equations:
-    """The equations that `scheme` gives for the steady problem, in the slab's basis."""
+def assemble(data: Data, slab: Slab) -> Equations:
+    """The equations of the steady problem, in the slab's basis."""
     assert slab.split
     problem, cells = data.problem, Simplices(data, slab, slab.split)
     steady, whole = SpaceTimeData(cells), Slab(slab.split.domain, np.zeros(1), slab.degree)
@@ -64,8 +64,9 @@ def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) 
 
     def with_epsilon(epsilon: float) -> Equations:
         steady.epsilon.assign(epsilon)
+        steady.kept = {}
         try:
-            return scheme(steady, whole)
+            return assembly.assemble(steady, whole)
         except InputError:
             refuse_non_finite(data, slab)  # it knows the problem's keys
 
@@ -87,9 +88,13 @@ def assemble(data: Data, slab: Slab, scheme: Callable[[Data, Slab], Equations]) 
         else:
             warnings.append(f"{cause}, so with scheme.epsilon = {given:g} EAFE may be far off: {mend}")
 
-    matrix, (load, sink) = cells.in_slab(equations.matrix, equations.load[:, 0], equations.sink[:, 0])
+    (block,), (load, sink) = (
+        equations.operator.blocks(),
+        (cells.vector(v[:, 0]) for v in (equations.load, equations.sink)),
+    )
+    operator = Assembled(lambda: cells.matrix(block.matrix()), data, slab)
     sink[:, [0, -1]] += cells.capacities[:, None] * [1, -1]  # what crosses the two ends is the mass there
     verdict, warnings = equations.monotonicity | {"epsilon": epsilon}, warnings + equations.warnings
     return Equations(
-        matrix, load, cells.capacities, sink, cells.durations, verdict, warnings=warnings, unstable=equations.unstable
+        operator, load, cells.capacities, sink, cells.durations, verdict, warnings=warnings, unstable=equations.unstable
     )

@@ -12,20 +12,21 @@ from ... import parallel
 from ...coefficients import Data
 from ...exceptions import InputError
 from ...mesh import Slab
-from .spatial import Spatial
+from .spatial import spatial_of
 
 
 def require_unique(data: Data, slab: Slab) -> None:
     """From every vertex mass must have a way out, and to every vertex something that sets u must have a way in."""
-    spatial, vertices = Spatial(data, slab), slab.domain.vertices
+    spatial, vertices = spatial_of(data, slab), slab.domain.vertices
     anchored = (vertices.dirichlet_entry >= 0) | (spatial.absorption[:, 0] != 0)
-    leaving, arriving = (spatial.weights[:, 0] != 0).T
+    arriving = spatial.rows.matrix((spatial.rows.values[0] != 0).astype(float))
+    leaving = arriving.copy().transpose()
     least = 1e-2 * spatial.spread[:, 0] + 1e-6 * spatial.largest_flow  # less may be the error of quadrature
     for edges, seeds, cause in (
         (leaving, abs(spatial.outflow[:, 0]) > 1e-6 * spatial.largest_flow, "mass has no way out"),
         (arriving, abs(spatial.divergence[:, 0]) > least, "nothing sets the level of u"),
     ):
-        lost = ~_reaching(anchored | seeds, edges, spatial, slab)
+        lost = ~_reaching(anchored | seeds, edges, slab)
         if place := parallel.first_place(slab.comm, lost[:, None], vertices.points, slab.levels):
             raise InputError(
                 f"the steady problem has no unique solution: near {place}, {cause}. Give that part a Dirichlet or "
@@ -34,11 +35,9 @@ def require_unique(data: Data, slab: Slab) -> None:
             )
 
 
-def _reaching(goals: NDArray[np.bool_], edges: NDArray[np.bool_], spatial: Spatial, slab: Slab) -> NDArray[np.bool_]:
-    """The vertices from which a path of these edges leads to a goal. Ranks search their own parts, and compare."""
+def _reaching(goals: NDArray[np.bool_], graph: PETSc.Mat, slab: Slab) -> NDArray[np.bool_]:
+    """The vertices from which a path in the graph leads to a goal. Ranks search their own parts, and compare."""
     size = len(goals)
-    csr = spatial.starts.astype(PETSc.IntType), spatial.neighbours.astype(PETSc.IntType), edges.astype(float)
-    graph = PETSc.Mat().createAIJ(((size, None), (size, None)), csr=csr, comm=slab.comm)
     starts, columns, values = graph.getDiagonalBlock().getValuesCSR()
     backwards = scipy.sparse.csr_array((values, columns, starts), (size, size)).T.tocsr()
     backwards.eliminate_zeros()

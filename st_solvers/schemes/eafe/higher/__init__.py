@@ -1,5 +1,5 @@
-"""EAFE of degree 2 and more."""
+"""EAFE of degree 2 and more, in space."""
 
-from .assembly import assemble
+from .spatial import matrices
 
-__all__ = ["assemble"]
+__all__ = ["matrices"]

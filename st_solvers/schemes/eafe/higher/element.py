@@ -42,13 +42,12 @@ class Transport:
         mesh, d = data.domain.mesh, data.domain.dimension
         self._mesh, self._nodes, rule = mesh, data.domain.nodes(degree), rule_for(degree, data)
         diffusion = data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d)
-        #: K by rows, and then β.
-        self.coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *data.velocity])
+        coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *data.velocity])
         scheme = QuadratureRule(PointSet(rule.points), rule.weights, ref_el=ufc_simplex(d))
         points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2 * degree + 1, quad_scheme=scheme)
         space = fd.VectorFunctionSpace(mesh, points, dim=d * d + d)
         # Tested with the points, they come times the weights; and an assembler, unlike `interpolate`, is set up once.
-        weighted = ufl.dot(self.coefficients, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
+        weighted = ufl.dot(coefficients, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
         self._assembler, self._values = (
             get_assembler(weighted) if weighted.arguments() else None,
             fd.Cofunction(space.dual()),

@@ -11,39 +11,56 @@ from ufl.classes import Zero
 
 from .... import parallel
 from ....coefficients import Data, refuse_non_finite
-from ....coefficients.sampling import moves, rule_for
+from ....coefficients.sampling import rule_for
 from ....mesh import Slab
+from ....reuse import kept
 from ..outflow import carried_out
+from ..tensor import Rows
 from .element import Transport
-from .stability import is_stable_throughout, verdict
+from .stability import Verdict, is_stable_throughout, verdict
 
 
-class Spatial:
-    """This rank's rows in CSR form. `values` is [time, entry], and one time stands for all if they are alike."""
+def matrices(data: Data, slab: Slab, times: NDArray[np.float64]) -> tuple[Rows, Verdict]:
+    """The matrices, and how stable they are. They are an earlier slab's, if the coefficients do not change."""
+    if not data.is_autonomous:
+        return _assembler(slab.degree, data)(slab, times)
+    if matrices not in data.kept:
+        data.kept[matrices] = Assembler(slab.degree, data)(slab, times[:1])
+    return data.kept[matrices]
 
-    def __init__(self, data: Data, slab: Slab, times: NDArray[np.float64]) -> None:
-        domain, r, repair = slab.domain, slab.degree, data.problem.scheme.repair
-        u, v = fd.TrialFunction(slab.nodes.space), fd.TestFunction(slab.nodes.space)
-        dx = rule_for(r, data).dx(domain.mesh)
-        matrix = fd.assemble(data.capacity * u * v * dx, mat_type="aij", options_prefix="")
-        self.starts, self.columns, self.mass = matrix.petscmat.getValuesCSR()
 
-        transport, sinks = Transport(data, r), _sinks(data, r, u * v)
-        changes = data.clock.moves(transport.coefficients) or any(moves(form, data) for form in sinks)
-        times = times if changes else times[:1]
-        self.values = np.zeros((len(times), len(self.mass)))
-        assemblers = [get_assembler(form, mat_type="aij") for form in sinks]
-        for time, values in zip(times, self.values, strict=True):
+class Assembler:
+    """Holds the pattern and the kernels."""
+
+    def __init__(self, degree: int, data: Data) -> None:
+        space, dx = data.domain.nodes(degree).space, rule_for(degree, data).dx(data.domain.mesh)
+        product = fd.TrialFunction(space) * fd.TestFunction(space)
+        self._matrix = fd.assemble(data.capacity * product * dx, mat_type="aij", options_prefix="")
+        self._mass = self._matrix.petscmat.getValuesCSR()
+        self._data, self._transport = data, Transport(data, degree)
+        self._sinks = [get_assembler(form, mat_type="aij") for form in _sinks(data, degree, product)]
+
+    def __call__(self, slab: Slab, times: NDArray[np.float64]) -> tuple[Rows, Verdict]:
+        """A_x at these times."""
+        data, transport, matrix, repair = self._data, self._transport, self._matrix, self._data.problem.scheme.repair
+        starts, columns, mass = self._mass
+        rows = Rows(slab.nodes, starts, columns, mass, np.zeros((len(times), len(mass))))
+        for time, values in zip(times, rows.values, strict=True):
             data.clock.set(time)
             if parallel.anywhere(slab.comm, not transport.sample()):
                 refuse_non_finite(data, slab)  # before the kernel, which may turn a NaN into a number
-            is_safe = slab.steady and is_stable_throughout(domain, r, *transport.means)
+            is_safe = slab.steady and is_stable_throughout(slab.domain, slab.degree, *transport.means)
             matrix.M.zero()
             transport.add_to(matrix, "none" if is_safe and repair == "stable" else repair)
             values += matrix.petscmat.getValuesCSR()[2]
-            for assembler in assemblers:
+            for assembler in self._sinks:
                 values += assembler.assemble(tensor=matrix).petscmat.getValuesCSR()[2]
-        self.monotonicity, self.warnings, self.unstable = verdict(transport.risk * (not is_safe), repair, domain)
+        return rows, verdict(transport.risk * (not is_safe), repair, slab.domain)
+
+
+@kept
+def _assembler(degree: int, data: Data) -> Assembler:
+    return Assembler(degree, data)
 
 
 def _sinks(data: Data, degree: int, product: ufl.classes.Expr) -> list[ufl.Form]:

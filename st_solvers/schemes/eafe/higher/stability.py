@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from .... import parallel
 from ....mesh import Domain
 
+#: The report's `monotonicity`, warnings, and whether u may blow up.
+Verdict = tuple[dict[str, Any], list[str], bool]
+
 
 def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, velocity: NDArray) -> bool:
     """Whether fitting is stable at any Péclet number, in a steady problem with these cell means.
@@ -36,8 +39,8 @@ def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, veloci
     return not parallel.anywhere(domain.comm, ~fine)
 
 
-def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> tuple[dict[str, Any], list[str], bool]:
-    """From the kernel's `risk` for each cell: the report's `monotonicity`, warnings, and whether u may blow up."""
+def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> Verdict:
+    """From the kernel's `risk` for each cell."""
     cells, risky = (round(parallel.total(domain.comm, each)) for each in (len(risk), risk > 0))
     warnings = []
     if unstable := repair == "none" and risky > 0:

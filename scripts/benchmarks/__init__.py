@@ -1,0 +1,1 @@
+"""The benchmark suite: st-solvers and the time loops that it is held against."""

@@ -1,0 +1,63 @@
+"""Time one contender from its mesh to its solution, in a process of its own.
+
+usage: python -m benchmarks.contender JSON
+
+It first runs on a tiny mesh, which compiles or loads the kernels. Its error is measured in a further run.
+"""
+
+from __future__ import annotations
+
+import gc
+import json
+import sys
+import time
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .cases import CASES
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+
+#: A run is repeated until the runs have taken this many seconds.
+ENOUGH = 6
+
+
+def ours(case: str, cells: int, steps: int, norm: str | None, **overrides: Any) -> float | None:
+    """The whole call of `solve`: with the report's mass, fluxes and checks, but for its errors."""
+    import st_solvers as st
+
+    sizes = {"mesh.cells": cells, "time.layers": steps, "time.end": CASES[case].end}
+    problem = st.load(EXAMPLES / f"{case}.toml", sizes | overrides)
+    if norm is None:
+        problem = replace(problem, equation=replace(problem.equation, exact=None))
+    return st.solve(problem, whole=False).report.get("errors", {}).get(norm)
+
+
+def theirs(case: str, cells: int, steps: int, norm: str | None, **options: Any) -> float | None:
+    """A time loop: Irksome's, if it has stages."""
+    from . import loops
+
+    loop = (loops.radau if "stages" in options else loops.crank_nicolson)(CASES[case], cells, steps, **options)
+    if norm is None:
+        deque(loop, maxlen=0)
+        return None
+    return loops.errors(CASES[case], loop, steps, norm)
+
+
+def main(case: str, cells: int, steps: int, options: dict[str, Any], norm: str | None, repeats: int) -> None:
+    """Print the seconds of each run, and the error."""
+    contender = theirs if "solver" in options else ours
+    contender(case, min(cells, 4), min(steps, 16), None, **options)
+    seconds: list[float] = []
+    while len(seconds) < repeats and (len(seconds) < 3 and sum(seconds) < 5 * ENOUGH or sum(seconds) < ENOUGH):
+        gc.collect()
+        start = time.perf_counter()
+        contender(case, cells, steps, None, **options)
+        seconds.append(time.perf_counter() - start)
+    print(json.dumps({"seconds": seconds, "error": norm and contender(case, cells, steps, norm, **options)}))
+
+
+if __name__ == "__main__":
+    main(**json.loads(sys.argv.pop()))

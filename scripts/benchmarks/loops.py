@@ -1,0 +1,164 @@
+"""The baselines: time loops in Firedrake. Each yields, after every step, u within that step as a function of time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
+
+from .cases import Case
+
+#: From a share of the step, u at that time.
+Step = Callable[[float], fd.Function]
+
+KRYLOV = {"ksp_rtol": 1e-8, "ksp_norm_type": "unpreconditioned", "ksp_initial_guess_nonzero": True}
+AMG = KRYLOV | {
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_no_CF": True,
+}
+AGGRESSIVE = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_agg_num_paths": 2}
+OWN = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+
+SOLVERS: dict[str, dict[str, Any]] = {
+    "Cholesky": OWN | {"pc_type": "cholesky"},
+    "MUMPS Cholesky": MUMPS | {"pc_type": "cholesky"},
+    "LU": OWN | {"pc_type": "lu"},
+    "MUMPS LU": MUMPS | {"pc_type": "lu"},
+    "CG, BoomerAMG": AMG | {"ksp_type": "cg"},
+    "CG, aggressive BoomerAMG": AMG | AGGRESSIVE | {"ksp_type": "cg"},
+    "GMRES, BoomerAMG": AMG | {"ksp_type": "gmres"},
+    "GMRES, aggressive BoomerAMG": AMG | AGGRESSIVE | {"ksp_type": "gmres"},
+    "GMRES, LU": OWN | KRYLOV | {"ksp_type": "gmres", "pc_type": "lu"},
+    "BiCGStab, ILU": KRYLOV | {"ksp_type": "bcgs", "pc_type": "ilu"},
+}
+
+
+def _start(case: Case, cells: int, degree: int) -> fd.Function:
+    mesh = fd.UnitSquareMesh(cells, cells, diagonal="right")
+    mesh.coordinates.dat.data[:] += case.corner
+    u = fd.Function(fd.FunctionSpace(mesh, "CG", degree))
+    return u.interpolate(case.exact(ufl, *fd.SpatialCoordinate(mesh), 0.0)) if case.exact else u
+
+
+def crank_nicolson(
+    case: Case, cells: int, steps: int, solver: str, lag: int = 1, by_hand: bool = False
+) -> Iterator[Step]:
+    """Linear elements, with SUPG where there is a flow. The unknown is u in the middle of the step.
+
+    The matrix is assembled again only if β changes, and its preconditioner then every `lag` steps. With `by_hand`, the
+    user has noticed that the first test's source is e⁻ᵗ times its first, and assembles it once.
+    """
+    old = _start(case, cells, 1)
+    space, mesh, dx = old.function_space(), old.function_space().mesh(), fd.dx(degree=2)
+    u, v, (x, y) = fd.TrialFunction(space), fd.TestFunction(space), fd.SpatialCoordinate(mesh)
+    t, dt, K, h = (fd.Constant(value) for value in (0, case.end / steps, case.diffusion, 1 / cells))
+    test, transport = v, K * fd.dot(fd.grad(u), fd.grad(v))
+    if case.velocity:
+        beta = fd.as_vector(case.velocity(ufl, x, y, t))
+        test += fd.dot(beta, fd.grad(v)) / fd.sqrt(4 / dt**2 + 4 * fd.dot(beta, beta) / h**2 + (12 * K / h**2) ** 2)
+        transport += fd.dot(beta, fd.grad(u)) * test
+    left = get_assembler((u * test + dt / 2 * transport) * dx, mat_type="aij")
+    mass = None if case.moves else fd.assemble(u * test * dx, mat_type="aij").petscmat
+    known = (old if case.moves else 0) + (dt / 2 * case.source(ufl, x, y, t) if case.source else 0)
+    right = get_assembler(known * test * dx) if case.source else None
+    matrix, load, new = left.assemble(), fd.Cofunction(space.dual()), fd.Function(space)
+    wall = space.boundary_nodes("on_boundary")
+    on_wall, (middle, rhs) = mesh.coordinates.dat.data_ro[wall].T, matrix.petscmat.createVecs()
+
+    ksp, options = PETSc.KSP().create(), PETSc.Options("loop_")
+    for name, value in SOLVERS[solver].items():
+        options[name] = value
+    ksp.setOptionsPrefix("loop_")
+    ksp.setOperators(matrix.petscmat)
+    ksp.setFromOptions()
+    ksp.setErrorIfNotConverged(True)
+
+    def within(share: float) -> fd.Function:
+        return fd.Function(space, val=(1 - share) * old.dat.data_ro + share * new.dat.data_ro)
+
+    middle.array_w[:] = old.dat.data_ro
+    for step in range(steps):
+        t.assign((step + 0.5) * float(dt))
+        if case.moves:
+            left.assemble(tensor=matrix)
+            ksp.pc.setReusePreconditioner(step % lag > 0)
+        if case.moves or not step:
+            (matrix.petscmat.zeroRows if case.open else matrix.petscmat.zeroRowsColumns)(wall, cells**-2.0)
+        if right and not (by_hand and step):
+            right.assemble(tensor=load)
+        rhs.array_w[:] = load.dat.data_ro * (math.exp(-step * float(dt)) if by_hand else 1)
+        if mass:
+            with old.dat.vec_ro as values:
+                mass.multAdd(values, rhs, rhs)
+        given = case.exact(np, *on_wall, (step + 1) * float(dt)) if case.exact and case.open else 0
+        rhs.array[wall] = cells**-2.0 * (old.dat.data_ro[wall] + given) / 2
+        before = middle.array_r.copy()
+        ksp.solve(rhs, middle)
+        new.dat.data_wo[:] = 2 * middle.array_r - old.dat.data_ro
+        yield within
+        old.dat.data_wo[:] = new.dat.data_ro
+        middle.array[:] += (middle.array_r - before) * (step > 0)  # the next guess
+    ksp.destroy()
+
+
+def radau(case: Case, cells: int, steps: int, solver: str, degree: int, stages: int) -> Iterator[Step]:
+    """Irksome's Radau IIA, for a problem without flow whose boundary values are 0."""
+    from irksome import Dt, RadauIIA, TimeStepper
+
+    assert case.source
+    new = _start(case, cells, degree)
+    space, tableau = new.function_space(), RadauIIA(stages)
+    u, v, (x, y) = fd.TrialFunction(space), fd.TestFunction(space), fd.SpatialCoordinate(space.mesh())
+    t, dt = fd.Constant(0), fd.Constant(case.end / steps)
+    residual = (Dt(u) - case.source(ufl, x, y, t)) * v + case.diffusion * fd.dot(fd.grad(u), fd.grad(v))
+    stepper = TimeStepper(
+        residual * fd.dx(degree=2 * degree + 1),
+        tableau,
+        t,
+        dt,
+        new,
+        bcs=fd.DirichletBC(space, 0, "on_boundary"),
+        constant_jacobian=True,
+        solver_parameters={"mat_type": "aij", "snes_type": "ksponly"} | SOLVERS[solver],
+    )
+
+    def within(share: float) -> fd.Function:
+        """The collocation polynomial, from the step's end and its stages' rates."""
+        powers = np.arange(1, stages + 1)
+        weights = np.linalg.solve(np.vander(tableau.c, increasing=True).T, (share**powers - 1) / powers)
+        rates = np.reshape(stepper.stages.dat.data_ro, (stages, -1))
+        return fd.Function(space, val=new.dat.data_ro + float(dt) * weights @ rates)
+
+    for step in range(steps):
+        t.assign(step * float(dt))
+        stepper.advance()
+        yield within
+
+
+def errors(case: Case, loop: Iterator[Step], steps: int, norm: str) -> float:
+    """The report's `l2` or `l2_final`, of a loop's solution."""
+    assert case.exact
+    t, dt, square, form = fd.Constant(0), case.end / steps, 0.0, None
+    for index, step in enumerate(loop):
+        if form is None:
+            u = step(0)
+            degree = u.ufl_element().degree()
+            error = u - case.exact(ufl, *fd.SpatialCoordinate(u.function_space().mesh()), t)
+            form = get_assembler(error**2 * fd.dx(degree=2 * degree + 3))
+            points, weights = np.polynomial.legendre.leggauss(degree + 2)
+        rule = zip((points + 1) / 2, weights * dt / 2, strict=True) if norm == "l2" else [(1, 1)] * (index == steps - 1)
+        for share, weight in rule:
+            t.assign((index + share) * dt)
+            u.assign(step(share))
+            square += weight * form.assemble()
+    return math.sqrt(square)

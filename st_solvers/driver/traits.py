@@ -1,0 +1,39 @@
+"""What the choice of a solver depends on."""
+
+from __future__ import annotations
+
+import numpy as np
+from ufl.classes import Zero
+
+from .. import memory
+from ..coefficients import peclet
+from ..solvers import Traits
+from .parts import Discrete
+
+#: The Péclet numbers that are told apart, and the layers that are looked at.
+SCALE, LAYERS = np.array([0.5, 1, 2, 5, 10, 20, 50, np.inf]), 7
+
+#: Layers count as alike if a matrix serves this many of them, on average.
+ALIKE = 4
+
+
+def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
+    """Those of a slab's system, and those of a single layer's."""
+    data, slab, size, problem = discrete.data, discrete.slab, discrete.size, discrete.data.problem
+    counts = slab.comm.allreduce((peclet(data, slab.thinned(LAYERS))[:, None] >= SCALE).sum(axis=0))
+    whole = Traits(
+        method=problem.scheme.method,
+        degree=slab.degree,
+        dimension=size.dimension + (not slab.steady),
+        steady=slab.steady,
+        simplicial=slab.is_split,
+        causal=problem.is_causal,
+        peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),
+        may_factor=memory.factor_fits(problem, size, discrete.slab_layers, slab.comm),
+    )
+    return whole, whole._replace(
+        dimension=size.dimension,
+        may_factor=memory.factor_fits(problem, size, 0, slab.comm),
+        symmetric=slab.degree == 1 and isinstance(data.velocity, Zero),
+        alike=data.is_autonomous and ALIKE * int(np.count_nonzero(np.diff(slab.steps))) <= len(slab.steps),
+    )

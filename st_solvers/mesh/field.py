@@ -1,0 +1,47 @@
+"""A function of space and time, by its nodal values. It needs no space-time mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import parallel
+from .nodes import Nodes
+from .timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Field:
+    """`values` is [own spatial node, time], for the timeline's times."""
+
+    nodes: Nodes
+    timeline: Timeline
+    values: NDArray[np.float64]
+
+    @property
+    def at_levels(self) -> NDArray[np.float64]:
+        """[own spatial node, level]."""
+        return self.values[:, :: self.timeline.degree]
+
+    def extremes(self) -> tuple[float, float]:
+        """The least and the largest value, of all ranks."""
+        comm = self.nodes.domain.comm
+        return parallel.smallest(comm, self.values), parallel.largest(comm, self.values)
+
+    def between(self, times: ArrayLike, rows: NDArray | slice = slice(None)) -> NDArray[np.float64]:
+        """At any times, and at all or some of this rank's nodes: [node, time]."""
+        values, (places, weights) = self.values[rows], self.timeline.stencil(times)
+        result = np.zeros((len(values), len(places)), order="F")
+        for place, weight in zip(places.T, weights.T, strict=True):
+            if weight.any():
+                result += weight * values[:, place]
+        return result
+
+    def at(self, time: float, out: fd.Function | None = None) -> fd.Function:
+        """The trace at one time, on the spatial mesh."""
+        out = fd.Function(self.nodes.space, name="u") if out is None else out
+        out.dat.data_wo[:] = self.between(time)[:, 0]
+        return out

@@ -1,0 +1,37 @@
+"""What is set up once, and serves every slab."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def kept(function: Callable[P, T]) -> Callable[P, T]:
+    """Remember the function's values in the dictionary `kept` of the last argument that has one.
+
+    So they live as long as that `Data` or that `Slab`. A slab moves on in time: nothing kept may depend on its levels.
+    """
+
+    @wraps(function)
+    def remembering(*arguments: P.args, **options: P.kwargs) -> T:
+        store = next(each.kept for each in reversed(arguments) if hasattr(each, "kept"))
+        key = _frozen((function, arguments, options))
+        if key not in store:
+            store[key] = function(*arguments, **options)
+        return store[key]
+
+    return remembering
+
+
+def _frozen(value: Any) -> Hashable:
+    if isinstance(value, Mapping):
+        value = tuple(value.items())
+    if isinstance(value, tuple):
+        return tuple(map(_frozen, value))
+    return value.tobytes() if isinstance(value, np.ndarray) else value

@@ -1,0 +1,69 @@
+"""A slab's operator as one matrix, in Firedrake's numbering."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from ..coefficients import Data, refuse_non_finite
+from ..mesh import Slab, quadrature
+from ..reuse import kept
+from .equations import Block, Numbering, cleaned
+
+
+class Assembled:
+    """It is its own only block. `build` makes the matrix, when one is needed.
+
+    With `jump` the values at the bottom are unknowns too, and the mass that they lack of the slab below flows in.
+    """
+
+    def __init__(self, build: Callable[[], PETSc.Mat], data: Data, slab: Slab, *, jump: bool = False) -> None:
+        self._build, self._data, self._slab, self._jump = build, data, slab, jump
+        self.window, self.holds_bottom = slice(0, None), not jump
+        self.key: Hashable = (slab.steps.tobytes(), jump) if data.is_autonomous else object()
+        self.numbering: Numbering = slab
+        self._sums: NDArray[np.float64]
+
+    def blocks(self, *, by_layer: bool = False) -> Iterator[Block]:
+        """Itself."""
+        yield self
+
+    def matrix(self) -> PETSc.Mat:
+        """A new matrix, for the caller to change and to destroy."""
+        matrix, slab = self._build(), self._slab
+        sums = matrix.getRowSum()
+        if not np.isfinite(sums.sum()):
+            refuse_non_finite(self._data, slab)
+        self._sums = slab.columns(cleaned(sums.array_r, matrix.getDiagonal().array_r))
+        if self._jump:
+            starts, columns, masses = _mass(slab.degree, self._data).getValuesCSR()
+            rows = (matrix.getOwnershipRange()[0] + slab.numbers[: len(starts) - 1, 0]).astype(PETSc.IntType)
+            columns = slab.nodes.fetch(rows.take, columns)
+            matrix.setValuesIJV(starts, columns, masses, PETSc.InsertMode.ADD, rowmap=rows)
+            matrix.assemble()
+        return matrix
+
+    def from_below(self, bottom: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The mass that the slab below hands over, if there is a jump."""
+        if not self._jump:
+            return np.zeros((len(bottom), 0))
+        mass = _mass(self._slab.degree, self._data)
+        values, product = mass.createVecs()
+        values.array_w[:] = bottom
+        mass.mult(values, product)
+        return product.array_r[:, None].copy()
+
+    def row_sums(self) -> NDArray[np.float64]:
+        """Those of the last matrix, less its jump."""
+        return self._sums
+
+
+@kept
+def _mass(degree: int, data: Data) -> PETSc.Mat:
+    space, dx = data.domain.nodes(degree).space, quadrature.gauss(data.domain.dimension, 2 * degree + 1).dx
+    form = data.capacity * fd.TrialFunction(space) * fd.TestFunction(space) * dx(data.domain.mesh)
+    return fd.assemble(form, mat_type="aij", options_prefix="").petscmat

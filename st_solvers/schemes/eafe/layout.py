@@ -1,0 +1,70 @@
+"""How the unknowns of EAFE's layers are numbered, and shared among the ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...mesh import Nodes
+
+
+class Layout:
+    """On each rank they run by layer, then by node, then by stage: BoomerAMG's set-up then stays in the cache.
+
+    Each `peers` consecutive ranks pool their nodes into one part of the mesh, and divide its layers.
+    """
+
+    def __init__(self, nodes: Nodes, layers: int, peers: int = 1) -> None:
+        self.comm, self._degree, self._peers, self._layers = nodes.domain.comm, nodes.degree, peers, layers
+        part, peer = divmod(self.comm.rank, peers)
+        self._first_peer, self._cuts = part * peers, np.arange(peers + 1) * layers // peers
+        #: Where the nodes of each part start, and those of each peer within ours.
+        self._parts, own = nodes.bounds[::peers], nodes.bounds[self._first_peer :][: peers + 1]
+        self._shares = own - own[0]
+        #: This rank's layers.
+        self.layers = range(*self._cuts[peer : peer + 2])
+
+    def locate(self, numbers: NDArray) -> tuple[NDArray, NDArray]:
+        """For the spatial nodes with these global numbers: their part, and their place in any layer of it."""
+        part = np.searchsorted(self._parts, numbers, side="right") - 1
+        return part, (numbers - self._parts[part]) * self._degree
+
+    def firsts(self) -> NDArray:
+        """Where each part's unknowns begin: [layer, part], for this rank's layers and one on either side."""
+        layers = np.arange(self.layers.start - 1, self.layers.stop + 1).clip(0, self._layers - 1)
+        return self._degree * (self._layers * self._parts[:-1] + layers[:, None] * np.diff(self._parts))
+
+    def pooled(self, values: NDArray) -> NDArray:
+        """All peers' arrays, end to end."""
+        return values if self._peers == 1 else np.concatenate(self._exchange([values] * self._peers), axis=-1)
+
+    def divided(self, values: NDArray) -> NDArray:
+        """From [stage of any layer, own item], [stage of this rank's layers, item of any peer]."""
+        if self._peers == 1:
+            return values
+        return np.concatenate(self._exchange(np.split(values, self._degree * self._cuts[1:-1])), axis=1)
+
+    def flat(self, columns: NDArray) -> NDArray:
+        """From [own spatial node, stage of any layer], this rank's part of a vector."""
+        stages = self.divided(columns.T)
+        return stages.reshape(len(self.layers), self._degree, self._shares[-1]).swapaxes(1, 2).ravel()
+
+    def columns(self, values: NDArray) -> NDArray:
+        """The inverse of `flat`."""
+        layers, count = len(self.layers), self._shares[-1]
+        stages = values.reshape(layers, count, self._degree).swapaxes(1, 2).reshape(layers * self._degree, count)
+        if self._peers > 1:
+            stages = np.concatenate(self._exchange(np.split(stages, self._shares[1:-1], axis=1)))
+        return stages.T
+
+    def _exchange(self, parts: Sequence[NDArray]) -> list[NDArray]:
+        peers, rank = slice(self._first_peer, self._first_peer + self._peers), self.comm.rank
+        sent: list[Any] = [None] * self.comm.size
+        sent[peers] = parts
+        own, sent[rank] = sent[rank], None
+        received = self.comm.alltoall(sent)
+        received[rank] = own
+        return received[peers]

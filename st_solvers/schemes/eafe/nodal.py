@@ -1,0 +1,46 @@
+"""EAFE's equations for the nodal values of a Firedrake function, as other programs want them."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from ...mesh import Slab, quadrature
+from .kernels import Index, csr_matrix
+from .layout import Layout
+from .tensor import Layers, Tensor
+
+
+def nodal_matrix(tensor: Tensor, slab: Slab) -> PETSc.Mat:
+    """The matrix in the slab's numbering. The rows of a layer's nodes hold the equations of its stages.
+
+    It lacks what the first layer takes from below, and the initial level's rows are 0.
+    """
+    r, layers, count = slab.degree, len(slab.steps), len(slab.nodes.points)
+    size, stages, first = (
+        count * len(slab.times),
+        count * r * layers,
+        slab.nodes.bounds[slab.comm.rank] * len(slab.times),
+    )
+    layout = Layout(slab.nodes, layers)
+    columns = np.column_stack([layout.flat(slab.numbers[:count, j::r][:, :layers].repeat(r, 1)) for j in range(r + 1)])
+
+    def from_nodes(weights: NDArray[np.float64]) -> PETSc.Mat:
+        """The matrix that gives each stage these weights [stage, node] of its layer's nodes."""
+        entries = np.tile(weights, (stages // r, 1)).ravel(), first + columns.ravel(), (r + 1) * np.arange(stages + 1)
+        rows = scipy.sparse.csr_array(entries, (stages, slab.unknowns))
+        rows.eliminate_zeros()
+        rows.sort_indices()
+        csr = rows.indptr.astype(Index), rows.indices.astype(Index), rows.data
+        return PETSc.Mat().createAIJ(((stages, None), (size, None)), csr=csr, comm=slab.comm)
+
+    places, weights = np.eye(r + 1)[1:], slab.in_time.values(quadrature.radau(r).points)
+    weights[-1] = places[-1]
+    matrix = Layers(tensor, slice(0, layers), layout).matrix().matMult(from_nodes(weights))
+    matrix = from_nodes(places).transpose().matMult(matrix)
+    own = np.arange(size + 1, dtype=Index)
+    diagonal = csr_matrix((own, (first + own[:-1]).astype(Index), np.zeros(size)), slab.comm)
+    matrix.axpy(1, diagonal, PETSc.Mat.Structure.DIFFERENT)
+    return matrix

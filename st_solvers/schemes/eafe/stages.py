@@ -1,0 +1,49 @@
+"""EAFE along time: Radau IIA collocation, which at degree 1 is implicit Euler, and there takes a diffusion ε."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...coefficients import Data
+from ...mesh import Slab, quadrature
+from ...mesh.lagrange import Lagrange
+from ..assembled import Assembled
+from ..equations import Operator
+from . import parloops
+from .tensor import Rows, Tensor
+
+
+class Stages:
+    """A layer's equations hold at its r Radau points. A steady problem has one stage, of weight 1."""
+
+    def __init__(self, data: Data, slab: Slab) -> None:
+        self._data, self._slab, r = data, slab, slab.degree
+        points, weights = quadrature.radau(r)
+        self.fractions: NDArray[np.float64] = points[:, 0]
+        self.times = slab.instants(self.fractions)
+        #: M_t's diagonal: [layer, stage].
+        self.weights = np.ones((1, 1)) if slab.steady else np.outer(slab.steps, weights)
+        self._rates = np.zeros((len(slab.steps), r, r + 2))
+        self._rates[..., :-1] = weights[:, None] * Lagrange(np.r_[[[0]], points], r).gradients(points)[0]
+        #: The weight of the first level in the flux through the bottom.
+        self.leak = 0.0
+        epsilon = data.problem.number(data.problem.scheme.epsilon) * data.problem.end
+        if epsilon and r == 1 and not slab.steady:  # EAFE on the time axis, with velocity 1 and an outflow at the top
+            sums = np.column_stack([epsilon / slab.steps, np.ones_like(slab.steps)])
+            leaving, arriving = parloops.fit_edges(sums, "none", slab.comm).T
+            self._rates[:, 0] = np.column_stack([-leaving, np.r_[leaving[1:], 1] + arriving, np.r_[-arriving[1:], 0]])
+            self.leak = float(arriving[0])
+
+    def operator(self, rows: Rows) -> Operator:
+        """M_t ⊗ A_x + A_t ⊗ M_x."""
+        if self._slab.steady:
+            return Assembled(lambda: rows.matrix(rows.values[0]), self._data, self._slab)
+        return Tensor(rows, self.weights, self._rates)
+
+    def weighted(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From [spatial node, stage or one for all], M_t times that, with 0 at the bottom: [spatial node, time]."""
+        result = np.zeros((len(values), len(self._slab.times)), order="F")
+        if values.any():
+            np.multiply(values, self.weights.ravel(), out=result[:, self._slab.first :])
+        return result

@@ -1,0 +1,44 @@
+"""Which presets to try, given the user's options."""
+
+from __future__ import annotations
+
+from firedrake.petsc import PETSc
+
+from .presets import CHOICES, FACTORIZATIONS, TRUE_RESIDUAL, Options, Traits, adapted, for_layers, in_turn
+
+
+def all_at_once(chosen: str, traits: Traits, given: dict[str, str]) -> dict[str, Options]:
+    """The presets for a whole slab, in turn. The last may be the sweep."""
+    if chosen != "auto" and (chosen != "sweep" or traits.causal):
+        presets = [chosen]
+    elif any(name in given for name in CHOICES):
+        presets = ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(traits)[:1]
+    else:
+        presets = in_turn(traits._replace(peclet=0) if _tunes_hypre(given) else traits)
+    return {preset: {} if preset == "sweep" else _fitted(adapted(preset, traits), given) for preset in presets}
+
+
+def by_layer(traits: Traits, given: dict[str, str]) -> dict[str, Options]:
+    """The presets for the layers of a sweep, in turn."""
+    presets = for_layers(traits)
+    if _tunes_hypre(given) or "pc_type" in given:
+        presets = {"amg": presets["amg"]} | presets
+    names = list(presets)[: 1 if any(name in given for name in CHOICES) else None]
+    return {name: _fitted(presets[name], given) for name in names}
+
+
+def _tunes_hypre(given: dict[str, str]) -> bool:
+    return any(name.startswith("pc_hypre_") for name in given)
+
+
+def _fitted(options: Options, given: dict[str, str]) -> Options:
+    """A preset for this PETSc, less what would contradict the user's options."""
+    options = dict(options)
+    if options["pc_type"] == given.get("pc_type", "lu") == "lu":
+        package = next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})
+        options = package | options
+    if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:
+        options.pop("ksp_norm_type", None)
+    if given.get("pc_hypre_boomeramg_restriction_type", "0") != "0":  # AIR cannot coarsen aggressively
+        options.pop("pc_hypre_boomeramg_agg_nl", None)
+    return options

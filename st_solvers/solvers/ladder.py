@@ -1,0 +1,60 @@
+"""Presets in turn: each serves until it fails."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..progress import Progress
+from .krylov import Krylov, Outcome
+from .options import Database
+from .presets import Options
+from .system import System
+
+
+class Ladder:
+    """`rungs` are the presets with their options. If the caller has something stronger still, `then` names it."""
+
+    def __init__(
+        self,
+        rungs: dict[str, Options],
+        database: Database,
+        progress: Progress,
+        *,
+        then: str | None = None,
+        lags: bool = False,
+    ) -> None:
+        self._rungs, self._database, self._progress, self._lags = list(rungs.items()), database, progress, lags
+        self.then, self._held = then, ExitStack()
+        self._krylov: Krylov | None = None
+
+    def solve(self, system: System, start: NDArray[np.float64] | None = None) -> Outcome:
+        """How the last attempt went."""
+        while True:
+            (preset, options), *others = self._rungs
+            fallback = others[0][0] if others else self.then
+            if self._krylov is None:
+                self._held.enter_context(self._database.defaults(options))
+                # A solver that restarts late may crawl for long and then be done at once.
+                hasty = fallback is not None and "ksp_gmres_restart" not in self._database.given()
+                self._krylov = Krylov(preset, self._database, self._progress, lags=self._lags, hasty=hasty)
+                self._held.callback(self._krylov.destroy)
+            outcome = self._krylov.solve(system, start)
+            if outcome.converged or fallback is None:
+                return outcome
+            where = " in a layer of the sweep" if self._lags else ""
+            self._progress.warn(
+                f"preset {preset!r} stopped with {outcome.reason} after {outcome.iterations} iterations{where}; "
+                f"falling back to {fallback!r}"
+            )
+            self.rest()
+            if not others:
+                return outcome
+            self._rungs = others
+
+    def rest(self) -> None:
+        """Free the preconditioner, and take the preset's options out of the database."""
+        self._held.close()
+        self._krylov = None

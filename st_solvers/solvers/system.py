@@ -1,0 +1,140 @@
+"""A block as the KSP sees it: without its given values, for a correction to a guess, and free of the user's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from .. import parallel
+
+
+class Eliminated:
+    """Takes over a matrix, and serves any load and any given values.
+
+    The row of a given value keeps only a diagonal entry, of the usual size, and its column is eliminated. What such an
+    equation lacks is the mass that enters there, so those of the `inlets` are kept aside.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, fixed: NDArray[np.bool_], inlets: NDArray[np.bool_], comm: MPI.Comm) -> None:
+        self.matrix, self.comm, self.fixed, self.inlets = matrix, comm, np.flatnonzero(fixed), np.flatnonzero(inlets)
+        first, last = matrix.getOwnershipRange()
+        own = PETSc.IS().createStride(last - first, first, 1, comm=comm)
+        given, entering = (
+            PETSc.IS().createGeneral((first + rows).astype(PETSc.IntType), comm=comm)
+            for rows in (self.fixed, self.inlets)
+        )
+        self._columns, self._rows = matrix.createSubMatrix(own, given), matrix.createSubMatrix(entering, own)
+        diagonal = matrix.getDiagonal()
+        #: The matrix is divided by this: then no threshold in PETSc or hypre sees the units.
+        self.unit = diagonal.norm(PETSc.NormType.N1) / matrix.size[0] or 1.0
+        matrix.zeroRowsColumns(given, self.unit)
+        matrix.scale(1 / self.unit)
+        self.norm, self.diagonal = matrix.norm(PETSc.NormType.INFINITY), diagonal.array_r / self.unit
+        self.diagonal[fixed | (self.diagonal == 0)] = 1
+        for each in (own, given, entering, diagonal):
+            each.destroy()
+
+    def rhs(self, load: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The load, less what the given ones of `values` make of it, and 0 in their rows."""
+        rhs = load - times(self._columns, values[self.fixed])
+        rhs[self.fixed] = 0
+        return rhs
+
+    def entering(self, load: NDArray[np.float64], solution: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The mass that enters at each inlet."""
+        return times(self._rows, solution) - load[self.inlets]
+
+    def destroy(self) -> None:
+        """Free the matrices now. This is collective."""
+        for each in (self.matrix, self._columns, self._rows):
+            each.destroy()
+
+
+class System:
+    """`matrix` x = `rhs`, where `rhs` has norm 1 or is zero.
+
+    The guess holds the given ones of `values`, so their rows have no residual to hide the others' behind. Elsewhere it
+    holds 0 or `values`, whichever is the better. With `mass`, the least that the defect of mass is to be compared
+    with, that defect is watched too.
+    """
+
+    def __init__(
+        self, eliminated: Eliminated, load: NDArray[np.float64], values: NDArray[np.float64], mass: float | None = None
+    ) -> None:
+        self.matrix, self._eliminated, self._load, self._mass = eliminated.matrix, eliminated, load, mass
+        self.comm = comm = eliminated.comm
+        fixed, self._guess = eliminated.fixed, values
+        plain = eliminated.rhs(load, values)
+        defect = plain - eliminated.unit * times(self.matrix, values)
+        defect[fixed] = 0
+        sizes = comm.allreduce(np.array([abs(plain).sum(), abs(defect).sum()]))
+        if not sizes[1] < sizes[0]:
+            defect, self._guess = plain, np.zeros_like(values)
+            self._guess[fixed] = values[fixed]
+
+        self.rhs, self.x, self._size = defect, np.zeros(len(defect)), min(sizes) or 1.0
+        #: Whether the values and the load are within the range of the numbers.
+        self.is_finite = math.isfinite(self._size)
+        self.rhs /= self._size  # in two steps, so that no square overflows
+        factor = math.sqrt(comm.allreduce(self.rhs @ self.rhs)) or 1.0
+        self.rhs /= factor
+        self._size *= factor
+
+    def start_from(self, change: NDArray[np.float64]) -> None:
+        """Let x be the best multiple of a likely one."""
+        image = times(self.matrix, change)
+        along, square = self.comm.allreduce(np.array([image @ self.rhs, image @ image]))
+        self.x = change * (along / square if square else 0)
+
+    def defect(self) -> NDArray[np.float64]:
+        """rhs − matrix x."""
+        return self.rhs - times(self.matrix, self.x)
+
+    def residuals(self, defect: NDArray[np.float64]) -> list[tuple[float, float]]:
+        """The relative residual and the relative size of its terms: plain, and with each row over its diagonal."""
+        arrays = defect, self.x, defect / self._eliminated.diagonal, self.rhs / self._eliminated.diagonal
+        plain, size, by_row, start = np.sqrt(self.comm.allreduce(np.array([v @ v for v in arrays])))
+        return [(plain, self._eliminated.norm * size), (by_row / (start or 1), size / (start or 1))]
+
+    def imbalance(self, defect: NDArray[np.float64]) -> float:
+        """The relative defect of mass, if it is watched, and else 0."""
+        if self._mass is None:
+            return 0.0
+        lost = abs(parallel.total(self.comm, defect)) * self._size
+        if lost < 1e-8 * self._mass:  # that is enough to know
+            return lost / self._mass
+        entering = self._eliminated.entering(self._load, self.solution())
+        size = max(self._mass, parallel.total(self.comm, abs(entering)))
+        return lost / size if size else 0.0
+
+    def solution(self) -> NDArray[np.float64]:
+        """The block's unknown, from x."""
+        solution, fixed = self._guess + self._size / self._eliminated.unit * self.x, self._eliminated.fixed
+        solution[fixed] = self._guess[fixed]  # the solver leaves them near, not at, their values
+        return solution
+
+
+@contextmanager
+def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.float64]) -> Iterator[list[PETSc.Vec]]:
+    """Views of each rank's arrays, to go on either side of the matrix."""
+    pairs = zip((right, left), reversed(matrix.sizes), strict=True)
+    views = [PETSc.Vec().createWithArray(values, size, comm=matrix.comm) for values, size in pairs]
+    try:
+        yield views
+    finally:
+        for view in views:
+            view.destroy()
+
+
+def times(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A matrix times each rank's array."""
+    product = np.empty(matrix.local_size[0])
+    with vectors(matrix, np.ascontiguousarray(values), product) as views:
+        matrix.mult(*views)
+    return product

@@ -15,7 +15,7 @@ T = TypeVar("T")
 def kept(function: Callable[P, T]) -> Callable[P, T]:
     """Remember the function's values in the dictionary `kept` of the last argument that has one.
 
-    So they live as long as that `Data` or that `Slab`. A slab moves on in time: nothing kept may depend on its levels.
+    So they live as long as it does. A slab moves on in time: nothing kept may depend on its levels.
     """
 
     @wraps(function)

@@ -97,15 +97,16 @@ def _by_facet(degree: int, data: Data) -> Callable[[NDArray[np.float64]], NDArra
         gains |= dict.fromkeys(facets.dirichlet, inward)
     gained = sides.integral(gains, test, rule_for(degree, data, on_facets=True))
     forms = gained, carried_out(data, -trace * test, degree)
-    assemblers = [get_assembler(form) for form in forms if form.arguments()]
+    assemblers = [get_assembler(form, needs_zeroing=False) for form in forms if form.arguments()]
     local = facets.local[facets.own]
     rows = space.cell_node_map().values[facets.cells[facets.own, None], nodes.element.on_facets[local]]
 
     def moments(u: NDArray[np.float64]) -> NDArray[np.float64]:
         trace.dat.data_wo[:] = u
-        result = np.zeros((len(facets.cells), rows.shape[1]))
+        result, vector.dat.data[rows, local[:, None]] = np.zeros((len(facets.cells), rows.shape[1])), 0
         for assembler in assemblers:
-            result[facets.own] += assembler.assemble(tensor=vector).dat.data_ro[rows, local[:, None]]
+            assembler.assemble(tensor=vector)
+        result[facets.own] = vector.dat.data_ro[rows, local[:, None]]
         return np.nan_to_num(result, posinf=0, neginf=0)  # K and β need not be finite on a Dirichlet facet itself
 
     return moments

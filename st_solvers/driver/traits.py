@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from ufl.classes import Zero
 
 from .. import memory
 from ..coefficients import peclet
@@ -12,9 +11,6 @@ from .parts import Discrete
 
 #: The Péclet numbers that are told apart, and the layers that are looked at.
 SCALE, LAYERS = np.array([0.5, 1, 2, 5, 10, 20, 50, np.inf]), 7
-
-#: Layers count as alike if a matrix serves this many of them, on average.
-ALIKE = 4
 
 
 def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
@@ -34,6 +30,7 @@ def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
     return whole, whole._replace(
         dimension=size.dimension,
         may_factor=memory.factor_fits(problem, size, 0, slab.comm),
-        symmetric=slab.degree == 1 and isinstance(data.velocity, Zero),
-        alike=data.is_autonomous and ALIKE * int(np.count_nonzero(np.diff(slab.steps))) <= len(slab.steps),
+        reuse=len(slab.steps) / (1 + int(np.count_nonzero(np.diff(slab.steps)))) if data.is_autonomous else 1,
+        unknowns=size.nodes * slab.degree,
+        ranks=slab.comm.size,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import firedrake as fd
@@ -17,19 +17,33 @@ from numpy.typing import NDArray
 from . import tetrahedra
 
 
+class _Scheme(QuadratureRule):
+    """Compiled kernels are cached under its repr. FInAT's rounds the points, and is written anew for every hash."""
+
+    def __repr__(self) -> str:
+        return self._digits
+
+    @cached_property
+    def _digits(self) -> str:
+        return repr((self.point_set.points.tolist(), self.weights.tolist()))
+
+
 class Rule(NamedTuple):
     """Points [point, axis] and weights on a reference simplex."""
 
     points: NDArray[np.float64]
     weights: NDArray[np.float64]
 
+    def scheme(self) -> QuadratureRule:
+        """The rule as the form compiler takes it."""
+        return _Scheme(PointSet(self.points), self.weights, ref_el=ufc_simplex(self.points.shape[1]))
+
     def dx(self, mesh: fd.MeshGeometry, in_time: Rule | None = None, cells: object = None) -> fd.Measure:
         """The measure with this rule: on simplices, or with a rule in time on prisms."""
         factors = [self] if in_time is None else [self, in_time]
-        rules = [QuadratureRule(PointSet(points), weights) for points, weights in factors]
+        rules = [factor.scheme() for factor in factors]
         scheme = rules[0] if in_time is None else TensorProductQuadratureRule(rules)
-        # Compiled kernels are cached under this; UFL would use the repr, which rounds the points.
-        scheme.ufl_signature = repr([(points.tolist(), weights.tolist()) for points, weights in factors])
+        scheme.ufl_signature = repr(rules)
         # The degree is unused, but without one the compiler estimates it and warns of the estimate.
         return fd.dx(mesh, scheme=scheme, degree=1, subdomain_data=cells)
 

@@ -34,7 +34,7 @@ def _tunes_hypre(given: dict[str, str]) -> bool:
 def _fitted(options: Options, given: dict[str, str]) -> Options:
     """A preset for this PETSc, less what would contradict the user's options."""
     options = dict(options)
-    if options["pc_type"] == given.get("pc_type", "lu") == "lu":
+    if options["pc_type"] == given.get("pc_type", "lu") == "lu" and "pc_factor_mat_solver_type" not in options:
         package = next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})
         options = package | options
     if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:

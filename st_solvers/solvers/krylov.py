@@ -31,7 +31,10 @@ SLACK = 5
 DRIFT, MOST_CORRECTIONS = 100, 4
 
 #: The iterations that take about as long as a preconditioner's set-up. Other kinds are never kept for another matrix.
-WORTH = {"hypre": 6, "lu": 25, "cholesky": 25}
+WORTH = {"hypre": 6, "lu": 25, "redundant": 25}
+
+#: After a preconditioner that was not worth keeping, so many more are not tried.
+PAUSE = 6
 
 #: The pace of a solve is that of its last so many iterations, and is judged after twice as many.
 PATIENCE = 30
@@ -79,20 +82,28 @@ class Krylov:
         self._norms: list[float] = []
         #: The iterations that the preconditioner took on its own matrix, and those that it may yet take beyond.
         self._fresh = self._credit = 0
-        self._is_stale, self._rtol, self._tolerance = False, 0.0, 0.0
+        #: The solves that it has served with other matrices; and the next so many are not to be kept.
+        self._age = self._pause = 0
+        self._rtol = self._tolerance = 0.0
 
     def solve(self, system: System, start: NDArray[np.float64] | None = None) -> Outcome:
         """Solve for `system.x`, of which `start` may be nearly a multiple."""
-        if self._lags and self._credit > 0 and system.matrix is not self._matrix:
+        is_new = system.matrix is not self._matrix
+        if not is_new and not self._age:
+            return self._iterate(system, start)
+        if self._lags and self._credit > 0:
             self._ksp.setOperators(system.matrix, self._ksp.getOperators()[1])
-            self._matrix, self._is_stale = system.matrix, True
-        if system.matrix is self._matrix and (self._credit > 0 or not self._is_stale):
+            self._matrix, self._age = system.matrix, self._age + 1
             outcome = self._iterate(system, start)
             self._credit -= max(outcome.iterations - self._fresh, 0)
-            if outcome.converged or not self._is_stale:
+            if self._age == 1 and self._credit <= 0:  # the matrices change too fast
+                self._pause = PAUSE
+            if outcome.converged:
                 return outcome
         outcome = self._iterate(system, start, going=self._set_up(system.matrix))
         self._fresh = outcome.iterations
+        if self._pause:
+            self._credit, self._pause = 0, self._pause - 1
         return outcome
 
     def destroy(self) -> None:
@@ -103,7 +114,7 @@ class Krylov:
         ksp, is_first = self._ksp, self._matrix is None
         with self._progress.phase("setup", f"setting up the solver ({self._preset})" if is_first else None):
             ksp.setOperators(matrix, matrix)
-            self._matrix, self._is_stale = matrix, False
+            self._matrix, self._age = matrix, 0
             if is_first:
                 if not self._converges(ksp.setFromOptions):
                     return False
@@ -159,7 +170,7 @@ class Krylov:
     def _gives_up(self, ksp: PETSc.KSP, count: int, norm: float) -> int:
         """Whether, at its recent pace, the solve would take twice the iterations that it has left."""
         self._norms.append(norm)
-        stalls = self._is_stale and count > self._fresh + 2 * WORTH[ksp.pc.getType()]
+        stalls = self._age > 0 and count > self._fresh + 2 * WORTH[ksp.pc.getType()]
         if self._hasty and len(self._norms) > 2 * PATIENCE:
             pace = min(norm / self._norms[-PATIENCE - 1], 1)
             stalls |= norm * pace ** (2 * (ksp.max_it - count) / PATIENCE) > ksp.rtol * self._norms[0]

@@ -13,7 +13,7 @@ from petsctools import flatten_parameters
 from ..exceptions import blame
 from ..problem import petsc
 
-SOLVER_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_")
+SOLVER_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_", "redundant_")
 
 #: PETSc reads these as it ends, after we have looked for unread options.
 READ_AT_EXIT = (

@@ -6,8 +6,14 @@ from typing import Any, NamedTuple
 
 Options = dict[str, Any]
 
-#: From this Péclet number, a cell's diffusion means nothing to the solver.
-SWEPT = 20
+#: From these Péclet numbers, a cell's flow leads its diffusion; and its diffusion means nothing to the solver.
+CONVECTIVE, SWEPT = 2, 20
+
+#: In a sweep, a factor that serves so many layers pays; and one that serves so many is worth making quick to apply.
+ALIKE, OFTEN = 2, 40
+
+#: Each rank factors a layer of up to so many unknowns for itself: that is quicker than to share the work.
+SMALL = 100_000
 
 
 class Traits(NamedTuple):
@@ -25,9 +31,10 @@ class Traits(NamedTuple):
     peclet: float
     #: Whether an LU factorization is likely to fit in memory.
     may_factor: bool
-    #: Of a single layer's matrix: whether it is symmetric, and whether most layers have the same.
-    symmetric: bool = False
-    alike: bool = False
+    #: In a sweep: the layers that one matrix serves, on average; the unknowns of a layer; and the ranks.
+    reuse: float = 1
+    unknowns: int = 0
+    ranks: int = 1
 
     @property
     def swept(self) -> bool:
@@ -74,8 +81,10 @@ def adapted(preset: str, traits: Traits) -> Options:
 
     # One aggressive level costs an iteration or two, and saves time and memory.
     aggressive = _boomeramg(agg_nl=1, agg_num_paths=2)
+    # Under a strong flow few unknowns depend on any one, and with the usual threshold the coarse levels hardly shrink.
+    upwind = _boomeramg(strong_threshold=0.8) if traits.peclet >= CONVECTIVE else {}
     if (traits.method, traits.degree) == ("eafe", 1):
-        return PRESETS[preset] | aggressive
+        return PRESETS[preset] | aggressive | _boomeramg(truncfactor=0.3) | upwind
 
     # Every other matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
     # the unknowns' own order, nearly solves each column.
@@ -88,6 +97,8 @@ def adapted(preset: str, traits: Traits) -> Options:
         options |= _boomeramg(ilu_level=1)
     elif (traits.method, traits.degree, traits.simplicial) == ("eafe", 2, False):
         options |= aggressive
+    if traits.method == "eafe" and not traits.steady:
+        options |= upwind
     if traits.simplicial and traits.degree > 1:  # simplices couple across the levels what diffusion does not
         options |= _boomeramg(strong_threshold=0.8)
     return PRESETS[preset] | options
@@ -104,13 +115,20 @@ def in_turn(traits: Traits) -> list[str]:
 
 def for_layers(traits: Traits) -> dict[str, Options]:
     """What a sweep tries on a layer with these traits, in turn."""
-    presets = {name: adapted(name, traits) for name in ("amg", "ilu")}
-    if not traits.may_factor:
-        return presets
-    factor = PRESETS["direct"] if traits.alike else KRYLOV | {"pc_type": "lu"}
-    if traits.dimension == 1 or (traits.dimension == 2 and traits.alike):
+    presets = {name: adapted(name, traits._replace(dimension=traits.dimension + 1)) for name in ("amg", "ilu")}
+    is_alike, is_shared = traits.reuse >= ALIKE, traits.ranks > 1
+    factor = PRESETS["direct"] if is_alike else KRYLOV | {"pc_type": "lu"}
+    # PETSc's own factors are slower to make than MUMPS's, and several times quicker to apply.
+    is_own = (traits.degree == 1 or traits.dimension == 1 or traits.reuse >= OFTEN) and traits.dimension < 3
+    if is_own and not is_shared:
+        factor = factor | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+    elif is_own and traits.unknowns <= SMALL:
+        factor = factor | {"pc_type": "redundant", "redundant_pc_type": "lu"}
+    elif traits.degree == 1:
+        is_alike = False
+    if traits.may_factor and (traits.dimension == 1 or (traits.dimension == 2 and is_alike)):
         return {"direct": factor} | presets
-    return presets | {"direct": factor}
+    return presets | ({"direct": factor} if traits.may_factor else {})
 
 
 #: What `direct` adds for the first of these packages that PETSc has.

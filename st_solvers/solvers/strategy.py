@@ -72,38 +72,43 @@ class Solver:
     def _solve(
         self, block: Block, equations: Equations, values: NDArray, offset: float, slab: Slab, share: float
     ) -> NDArray[np.float64] | None:
-        """The unknown is u − offset: an offset such as 293 K, times the rounding of a conductor's rows, is a source."""
-        (origin, eliminated), window = self._eliminated(block, slab), block.window
-        flat, columns, comm = block.numbering.flat, block.numbering.columns, slab.comm
-        bottom, load = values[:, max(window.start - 1, 0)], np.array(equations.load[:, window])
-        fixed, mass = is_given(slab, window, at_bottom=block.holds_bottom), None
-        if equations.conserves:
-            held = equations.carried_in(values, slab) if slab.steady else share * abs(equations.capacity * bottom).sum()
-            mass = float(comm.allreduce(np.array([abs(load).sum(), held])).max())
-        below = block.from_below(bottom - offset)
-        load[:, : below.shape[1]] += below
-        if offset:
-            load -= offset * origin.row_sums()
-        guess = np.array(values[:, window])
-        np.copyto(guess, bottom[:, None], where=~fixed)
-        load, guess = flat(load), flat(guess) - offset
-
-        system = System(eliminated, load, guess, mass)
+        """Fill in one block's values. Returns the mass that enters at its nodes."""
+        system, columns = self._system(block, equations, values, offset, slab, share), block.numbering.columns
         self.is_finite = system.is_finite
         if not (self.is_finite or hasattr(self, "outcome")):
             system.rhs[:] = 0  # for a report on the solver
         elif not self.is_finite:
             return None
         self._note(self._ladder.solve(system, self._change))
+        if self.outcome.converged and share >= 1 and self._ladder is not self._layers:
+            self._ladder.rest()  # the peak of memory is now
         solution = system.solution()
-        self.is_finite &= not (self.outcome.converged and parallel.anywhere(comm, ~np.isfinite(solution)))
+        self.is_finite &= not (self.outcome.converged and parallel.anywhere(slab.comm, ~np.isfinite(solution)))
         if not (self.outcome.converged and self.is_finite):
             return None
         self._change = system.x if self._ladder is self._layers else None
-        np.copyto(values[:, window], columns(solution) + offset, where=~fixed)
+        fixed = is_given(slab, block.window, at_bottom=block.holds_bottom)
+        np.copyto(values[:, block.window], columns(solution) + offset, where=~fixed)
         flows = np.zeros(len(solution))
-        flows[eliminated.inlets] = eliminated.entering(load, solution)
+        flows[system.inlets] = system.entering(solution)
         return columns(flows)
+
+    def _system(
+        self, block: Block, equations: Equations, values: NDArray, offset: float, slab: Slab, share: float
+    ) -> System:
+        """Its unknown is u − offset: an offset such as 293 K, times the rounding of a conductor's rows, is a source."""
+        (origin, eliminated), window, flat = self._eliminated(block, slab), block.window, block.numbering.flat
+        bottom, load, mass = values[:, max(window.start - 1, 0)], np.array(equations.load[:, window]), None
+        if equations.conserves:
+            held = equations.carried_in(values, slab) if slab.steady else share * abs(equations.capacity * bottom).sum()
+            mass = float(slab.comm.allreduce(np.array([abs(load).sum(), held])).max())
+        below = block.from_below(bottom - offset)
+        load[:, : below.shape[1]] += below
+        if offset:
+            load -= offset * origin.row_sums()
+        guess = values[:, window] - offset
+        np.copyto(guess, bottom[:, None] - offset, where=~is_given(slab, window, at_bottom=block.holds_bottom))
+        return System(eliminated, flat(load), flat(guess), mass)
 
     def _eliminated(self, block: Block, slab: Slab) -> tuple[Block, Eliminated]:
         """The block's matrix, and the block that it was made for."""

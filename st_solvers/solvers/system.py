@@ -35,8 +35,10 @@ class Eliminated:
         self.unit = diagonal.norm(PETSc.NormType.N1) / matrix.size[0] or 1.0
         matrix.zeroRowsColumns(given, self.unit)
         matrix.scale(1 / self.unit)
-        self.norm, self.diagonal = matrix.norm(PETSc.NormType.INFINITY), diagonal.array_r / self.unit
-        self.diagonal[fixed | (self.diagonal == 0)] = 1
+        self.norm, sizes = matrix.norm(PETSc.NormType.INFINITY), abs(diagonal.array_r / self.unit)
+        sizes[fixed | (sizes == 0)] = 1
+        #: Roughly, what brings each row to the same size.
+        self.scales = (1 / sizes).clip(max=1e37).astype(np.float32)
         for each in (own, given, entering, diagonal):
             each.destroy()
 
@@ -46,9 +48,9 @@ class Eliminated:
         rhs[self.fixed] = 0
         return rhs
 
-    def entering(self, load: NDArray[np.float64], solution: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The mass that enters at each inlet."""
-        return times(self._rows, solution) - load[self.inlets]
+    def at_inlets(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The left-hand sides of the inlets' equations."""
+        return times(self._rows, solution)
 
     def destroy(self) -> None:
         """Free the matrices now. This is collective."""
@@ -67,7 +69,8 @@ class System:
     def __init__(
         self, eliminated: Eliminated, load: NDArray[np.float64], values: NDArray[np.float64], mass: float | None = None
     ) -> None:
-        self.matrix, self._eliminated, self._load, self._mass = eliminated.matrix, eliminated, load, mass
+        self.matrix, self._eliminated, self._mass = eliminated.matrix, eliminated, mass
+        self.inlets, self._inlet_load = eliminated.inlets, load[eliminated.inlets]
         self.comm = comm = eliminated.comm
         fixed, self._guess = eliminated.fixed, values
         plain = eliminated.rhs(load, values)
@@ -94,12 +97,13 @@ class System:
 
     def defect(self) -> NDArray[np.float64]:
         """rhs − matrix x."""
-        return self.rhs - times(self.matrix, self.x)
+        product = times(self.matrix, self.x)
+        return np.subtract(self.rhs, product, out=product)
 
     def residuals(self, defect: NDArray[np.float64]) -> list[tuple[float, float]]:
         """The relative residual and the relative size of its terms: plain, and with each row over its diagonal."""
-        arrays = defect, self.x, defect / self._eliminated.diagonal, self.rhs / self._eliminated.diagonal
-        plain, size, by_row, start = np.sqrt(self.comm.allreduce(np.array([v @ v for v in arrays])))
+        scaled = ((v := each * self._eliminated.scales) @ v for each in (defect, self.rhs))
+        plain, size, by_row, start = np.sqrt(self.comm.allreduce(np.array([defect @ defect, self.x @ self.x, *scaled])))
         return [(plain, self._eliminated.norm * size), (by_row / (start or 1), size / (start or 1))]
 
     def imbalance(self, defect: NDArray[np.float64]) -> float:
@@ -109,9 +113,12 @@ class System:
         lost = abs(parallel.total(self.comm, defect)) * self._size
         if lost < 1e-8 * self._mass:  # that is enough to know
             return lost / self._mass
-        entering = self._eliminated.entering(self._load, self.solution())
-        size = max(self._mass, parallel.total(self.comm, abs(entering)))
+        size = max(self._mass, parallel.total(self.comm, abs(self.entering(self.solution()))))
         return lost / size if size else 0.0
+
+    def entering(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The mass that enters at each inlet."""
+        return self._eliminated.at_inlets(solution) - self._inlet_load
 
     def solution(self) -> NDArray[np.float64]:
         """The block's unknown, from x."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Layout:
         #: Where the nodes of each part start, and those of each peer within ours.
         self._parts, own = nodes.bounds[::peers], nodes.bounds[self._first_peer :][: peers + 1]
         self._shares = own - own[0]
+        self.kept: dict[Hashable, Any] = {}
         #: This rank's layers.
         self.layers = range(*self._cuts[peer : peer + 2])
 

@@ -71,7 +71,10 @@ def fill_layers(
     lengths = r * (r * len(mass) + reach.sum(axis=1) * np.count_nonzero(mass))
     row_starts, indices, values = csr = csr_arrays(layers * nodes * r, int(lengths.sum()), comm)
     each = dat(np.column_stack([np.arange(layers), np.cumsum(lengths) - lengths, reach]).astype(Index), comm)
-    read = [np.ascontiguousarray(a) for a in (rates, weights, *(a.astype(Index) for a in pattern), mass, spatial)]
+    read = [
+        np.ascontiguousarray(a)
+        for a in (rates, weights, *(a.astype(Index, copy=False) for a in pattern), mass, spatial)
+    ]
     op2.par_loop(
         kernel(POINTERS, "layer"),
         each.dataset.set,

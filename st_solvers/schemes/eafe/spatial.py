@@ -12,8 +12,8 @@ from ...mesh import Slab
 from ...reuse import kept
 from . import parloops
 from .edges import Edges
+from .entries import Entries
 from .outflow import outflow
-from .tensor import Rows
 
 #: The kernels take about this many prisms at once, which keeps their arrays small.
 BATCH = 250_000
@@ -36,31 +36,29 @@ class Spatial:
         by_vertex = scipy.sparse.csr_array((np.ones(size), np.arange(size), starts), (count, size))
         times = slab.tops if data.clock.moves(data.diffusion) or data.clock.moves(data.velocity) else slab.tops[:1]
         batch = max(BATCH * comm.size // comm.allreduce(len(edges.of_cells)), 1)
-        flows, leaving = np.empty((2, len(times), count))
-        arriving, lowest, highest, fastest = np.empty((len(times), size)), np.zeros(size), np.zeros(size), 0.0
+        entries = Entries(edges, domain.vertices, max(len(times), self.sink.shape[1]))
+        flows, lowest, highest, fastest = np.empty((count, len(times)), order="F"), np.zeros(size), np.zeros(size), 0.0
         for first in range(0, len(times), batch):
-            layers = slice(first, first + batch)
-            sums = self._sums(times[layers])
-            conductances, flow = np.ascontiguousarray(sums.T)
-            lowest, highest = (
-                np.minimum(lowest, conductances.min(axis=0)),
-                np.maximum(highest, conductances.max(axis=0)),
-            )
-            flows[layers], fastest = (by_vertex @ flow.T).T, max(fastest, flow.max(initial=0))
+            layers, sums = slice(first, first + batch), self._sums(times[first : first + batch])
+            both = sums.reshape(size, 2 * sums.shape[1])
+            for conductances in sums[..., 0].T if first == 0 or data.clock.moves(data.diffusion) else ():
+                lowest, highest = np.minimum(lowest, conductances), np.maximum(highest, conductances)
+            flows[:, layers], fastest = (by_vertex @ both)[:, 1::2], max(fastest, both.ravel()[1::2].max(initial=0))
+            if first == 0:
+                widths = domain.vertices.on_cells(slice(None))[:, None] ** (1 / domain.dimension)
+                #: What the divergence would be if the flow there changed by its own size across the domain.
+                self.spread = by_vertex @ abs(sums[:, :1, 1]) * widths / domain.length
             # The flux along an edge from i to j is leaving · u_i − arriving · u_j.
-            weights = parloops.fit_edges(sums, data.problem.scheme.repair, comm)
-            leaving[layers], arriving[layers] = (by_vertex @ weights[..., 0]).T, weights[..., 1].T
+            parloops.fit_edges(sums, data.problem.scheme.repair, comm)
+            entries.fill(layers if len(times) > 1 else slice(None), (by_vertex @ both)[:, ::2], sums[..., 1])
 
         #: The edges of the whole mesh, and those that break the M-matrix condition.
         self.edges = comm.allreduce(size) // 2
         self.bad_edges = round(parallel.total(comm, self._negative(lowest, highest)) / 2)
         #: The net flow out of each vertex: the divergence, and the flow that a closed wall holds back.
-        self.divergence = flows.T + self.outflow
-        widths = domain.vertices.on_cells(slice(None))[:, None] ** (1 / domain.dimension)
-        #: In a steady problem, what that would be if the flow there changed by its own size across the domain.
-        self.spread = by_vertex @ abs(flow[:1].T) * widths / domain.length
+        self.divergence = flows + self.outflow
         self.largest_flow = parallel.largest(comm, fastest)
-        self.rows = self._rows(leaving + self.sink.T, arriving)
+        self.rows = entries.rows(self.capacity, self.sink)
 
     @property
     def sink(self) -> NDArray[np.float64]:
@@ -84,19 +82,6 @@ class Spatial:
         size = np.zeros(len(self.capacity))
         np.maximum.at(size, self._edges.rows, highest)
         return lowest < -max(self._square, 1e-10) * size[self._edges.rows]
-
-    def _rows(self, diagonal: NDArray[np.float64], arriving: NDArray[np.float64]) -> Rows:
-        """An edge that lies opposite right angles alone, such as a box cell's diagonal, gets no entry."""
-        vertices, own = self._slab.domain.vertices, np.arange(len(self.capacity))
-        coupling = np.flatnonzero(arriving.any(axis=0))
-        rows = np.r_[own, self._edges.rows[coupling]]
-        columns = np.r_[vertices.bounds[self._slab.comm.rank] + own, self._edges.neighbours[coupling]]
-        order = np.argsort(rows * vertices.bounds[-1] + columns, kind="stable")
-        values = np.empty((len(diagonal), len(order)))
-        for layer, entries in enumerate(values):
-            np.concatenate([diagonal[layer], -arriving[layer % len(arriving), coupling]]).take(order, out=entries)
-        mass = np.r_[self.capacity, np.zeros(len(coupling))][order]
-        return Rows(vertices, np.searchsorted(rows[order], np.arange(len(own) + 1)), columns[order], mass, values)
 
 
 def spatial_of(data: Data, slab: Slab) -> Spatial:

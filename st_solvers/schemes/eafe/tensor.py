@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ... import parallel
 from ...mesh import Nodes
+from ...reuse import kept
 from ..equations import Block, Numbering, cleaned
 from . import parloops
 from .kernels import Index, csr_matrix
@@ -110,13 +111,10 @@ class Layers:
     def matrix(self) -> PETSc.Mat:
         """A new matrix, for the caller to change and to destroy."""
         rows, layout, own = self._rows, self._layout, np.array(self._layout.layers)
-        starts = np.r_[0, np.cumsum(layout.pooled(np.diff(rows.starts)))]
+        pattern, mass = _pooled(rows, layout)
         spatial = (layout.divided if self._moves else layout.pooled)(self._spatial)
         reach = np.column_stack([own > 0, self._rates[own, -1, -1] != 0])
-        pattern = starts, *layout.locate(layout.pooled(rows.columns)), layout.firsts()
-        return parloops.fill_layers(
-            pattern, layout.pooled(rows.mass), spatial, self._weights[own], self._rates[own], reach, layout.comm
-        )
+        return parloops.fill_layers(pattern, mass, spatial, self._weights[own], self._rates[own], reach, layout.comm)
 
     def from_below(self, bottom: NDArray[np.float64]) -> NDArray[np.float64]:
         """What the values at the bottom add to the load of the first layer's stages."""
@@ -127,3 +125,11 @@ class Layers:
         rows = self._rows
         sums = cleaned(np.add.reduceat(self._spatial, rows.starts[:-1], axis=1), self._spatial[:, rows.diagonal])
         return (self._weights.reshape(-1, 1) * sums).T
+
+
+@kept
+def _pooled(rows: Rows, layout: Layout) -> tuple[tuple[NDArray, ...], NDArray[np.float64]]:
+    """The pattern of a layer of this rank's part, as layer.c takes it, and M_x on it."""
+    starts = np.r_[0, np.cumsum(layout.pooled(np.diff(rows.starts)))]
+    pattern = starts, *layout.locate(layout.pooled(rows.columns)), layout.firsts()
+    return tuple(each.astype(Index) for each in pattern), layout.pooled(rows.mass)

@@ -7,9 +7,6 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 import ufl
-from FIAT import ufc_simplex
-from finat.point_set import PointSet
-from finat.quadrature import QuadratureRule
 from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 from pyop2 import op2
@@ -43,8 +40,7 @@ class Transport:
         self._mesh, self._nodes, rule = mesh, data.domain.nodes(degree), rule_for(degree, data)
         diffusion = data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d)
         coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *data.velocity])
-        scheme = QuadratureRule(PointSet(rule.points), rule.weights, ref_el=ufc_simplex(d))
-        points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2 * degree + 1, quad_scheme=scheme)
+        points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2 * degree + 1, quad_scheme=rule.scheme())
         space = fd.VectorFunctionSpace(mesh, points, dim=d * d + d)
         # Tested with the points, they come times the weights; and an assembler, unlike `interpolate`, is set up once.
         weighted = ufl.dot(coefficients, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)

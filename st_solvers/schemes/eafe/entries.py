@@ -1,0 +1,44 @@
+"""From the edges' weights to the rows of A_x."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...mesh import Nodes
+from .edges import Edges
+from .tensor import Rows
+
+
+class Entries:
+    """A_x in CSR form, filled in by layers. Only edges that couple get an entry: a box cell's diagonal does not."""
+
+    def __init__(self, edges: Edges, vertices: Nodes, layers: int) -> None:
+        own = np.arange(len(vertices.points))
+        rows = np.r_[own, edges.rows]
+        columns = np.r_[vertices.bounds[edges.comm.rank] + own, edges.neighbours]
+        order = np.argsort(rows * vertices.bounds[-1] + columns, kind="stable")
+        self._vertices, self._rows, self._columns = vertices, rows[order], columns[order]
+        #: The edge that each possible entry stands for; those on the diagonal are negative.
+        self._order = order - len(own)
+        self._used, self._values = self._order < 0, np.zeros((layers, len(own)))
+        self._idle = np.arange(len(edges.rows))
+
+    def fill(self, layers: slice, diagonal: NDArray[np.float64], arriving: NDArray[np.float64]) -> None:
+        """From [vertex, layer] and [edge, layer]."""
+        if (couples := arriving[self._idle].any(axis=1)).any():
+            self._idle, used = self._idle[~couples], self._used | np.isin(self._order, self._idle[couples])
+            values = np.zeros((len(self._values), used.sum()))
+            values[: layers.start or 0, self._used[used]] = self._values[: layers.start or 0]
+            self._used, self._values = used, values
+        sources = self._order[self._used] + len(diagonal)
+        self._values[layers] = np.concatenate([diagonal, -arriving])[sources].T
+
+    def rows(self, capacity: NDArray[np.float64], sink: NDArray[np.float64]) -> Rows:
+        """With M_x, and with the sinks [vertex, layer] on the diagonal."""
+        diagonal, mass = np.flatnonzero(self._order[self._used] < 0), np.zeros(self._used.sum())
+        mass[diagonal] = capacity
+        if sink.any():
+            self._values[:, diagonal] += sink.T
+        starts = np.searchsorted(self._rows[self._used], np.arange(len(capacity) + 1))
+        return Rows(self._vertices, starts, self._columns[self._used], mass, self._values)

@@ -120,9 +120,9 @@ def factor_fits(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> bo
     )
 
 
-def release(comm: MPI.Comm) -> None:
-    """Free the meshes that are done with. They sit in reference cycles, and PETSc frees its share only collectively."""
-    gc.collect()
+def release(comm: MPI.Comm, *, meshes: bool) -> None:
+    """Free what the last slab has left. PETSc frees its share only collectively, and meshes sit in reference cycles."""
+    gc.collect(2 if meshes else 1)
     PETSc.garbage_cleanup(comm)
 
 

@@ -126,8 +126,8 @@ class March:
             values = given_values(data, slab, equations.collocation, bottom)
             progress.warn_anew(*equations.warnings, *slab_doubts(data, slab))
             self._monotonicity = report.weaker(self._monotonicity, equations.monotonicity)
-            if slab.is_split and self._record:
-                memory.release(slab.comm)
+            if self._record:
+                memory.release(slab.comm, meshes=slab.is_split)
         entering = solver.solve(equations, values, slab, len(slab.steps) / max(self._problem.layers, 1))
         if is_last or entering is None:
             solver.rest()

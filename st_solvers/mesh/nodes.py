@@ -58,7 +58,9 @@ class Nodes:
         sums = self.space.dof_dset.layout_vec.duplicate()
         sums.setValues(self.space.dof_dset.lgmap.indices[nodes].ravel(), np.broadcast_to(shares, nodes.shape), True)
         sums.assemble()
-        return sums.array_r.copy()
+        result = sums.array_r.copy()
+        sums.destroy()
+        return result
 
     def fetch(self, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
         """`values(own nodes)` for the nodes with these global numbers: each rank evaluates those that are its own."""

@@ -120,7 +120,9 @@ def for_layers(traits: Traits) -> dict[str, Options]:
     factor = PRESETS["direct"] if is_alike else KRYLOV | {"pc_type": "lu"}
     # PETSc's own factors are slower to make than MUMPS's, and several times quicker to apply.
     is_own = (traits.degree == 1 or traits.dimension == 1 or traits.reuse >= OFTEN) and traits.dimension < 3
-    if is_own and not is_shared:
+    if traits.dimension < 3 and not is_own:  # the quickest of MUMPS's orderings, on a graph with a node's stages as one
+        factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -traits.degree}
+    elif is_own and not is_shared:
         factor = factor | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
     elif is_own and traits.unknowns <= SMALL:
         factor = factor | {"pc_type": "redundant", "redundant_pc_type": "lu"}

@@ -30,6 +30,7 @@ class Eliminated:
             for rows in (self.fixed, self.inlets)
         )
         self._columns, self._rows = matrix.createSubMatrix(own, given), matrix.createSubMatrix(entering, own)
+        self._columns.transpose()  # few rows take less room
         diagonal = matrix.getDiagonal()
         #: The matrix is divided by this: then no threshold in PETSc or hypre sees the units.
         self.unit = diagonal.norm(PETSc.NormType.N1) / matrix.size[0] or 1.0
@@ -44,7 +45,10 @@ class Eliminated:
 
     def rhs(self, load: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The load, less what the given ones of `values` make of it, and 0 in their rows."""
-        rhs = load - times(self._columns, values[self.fixed])
+        rhs = np.empty(len(load))
+        with vectors(self._columns, rhs, values[self.fixed]) as views:
+            self._columns.multTranspose(*reversed(views))
+        np.subtract(load, rhs, out=rhs)
         rhs[self.fixed] = 0
         return rhs
 

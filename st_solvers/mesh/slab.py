@@ -100,10 +100,11 @@ class Slab(Timeline):
                     piece.kept.clear()
                 piece = Slab(self.domain, levels, self.degree, steps, split=self.is_split)
             else:
-                piece._move(levels, steps)
+                piece.move(levels, steps)
             yield piece
 
-    def _move(self, levels: NDArray[np.float64], steps: NDArray[np.float64]) -> None:
+    def move(self, levels: NDArray[np.float64], steps: NDArray[np.float64]) -> None:
+        """Become a slab of as many other layers, with the same mesh and all that is kept."""
         if "mesh" in vars(self):
             heights = self.mesh.coordinates.dat.data_with_halos[:, -1]
             heights[:] = levels[np.searchsorted(self.levels, heights)]

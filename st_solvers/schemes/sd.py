@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
 from ufl import dot
 from ufl.classes import Expr, Zero
 
@@ -18,6 +20,7 @@ from ..reuse import kept
 from .assembled import Assembled
 from .cells import Cells, cells_of
 from .equations import Equations
+from .stacking import Stacker
 
 PAPER_THETA = 0.01
 
@@ -94,17 +97,30 @@ def assemble(data: Data, slab: Slab) -> Equations:
 
     A later slab takes over by an upwind jump. Its test functions would else vanish at its bottom, and cost the order.
     """
-    cells, (a, *linear) = cells_of(data, slab), _assemblers(data, slab)
+    cells = cells_of(data, slab)
     load, sink = (
-        cells.vector(each.assemble().dat.data_ro if each else np.zeros(cells.space.dof_dset.size)) for each in linear
+        cells.vector(each.assemble().dat.data_ro if each else np.zeros(cells.space.dof_dset.size))
+        for each in _assemblers(data, slab)
     )
-    operator = Assembled(lambda: cells.matrix(a.assemble().petscmat), data, slab, jump=bool(slab.levels[0]))
+    operator = Assembled(partial(_matrix, cells), data, slab, jump=bool(slab.levels[0]))
     equations = Equations(operator, load, cells.capacities, sink, cells.durations, {"guarantee": "none"})
     return equations.require_finite(data, slab)
 
 
 @kept
+def _forms(data: Data, slab: Slab) -> Forms:
+    return forms(cells_of(data, slab))
+
+
+@kept
 def _assemblers(data: Data, slab: Slab) -> list[Any]:
-    a, *linear = forms(cells_of(data, slab))
-    vectors = (get_assembler(form) if form.arguments() else None for form in linear)
-    return [get_assembler(a, mat_type="aij", options_prefix=""), *vectors]
+    return [get_assembler(form) if form.arguments() else None for form in _forms(data, slab)[1:]]
+
+
+def _matrix(cells: Cells) -> PETSc.Mat:
+    data, slab = cells.data, cells.slab
+    if slab.steady or slab.split or (len(slab.steps) == 1 and data.is_autonomous):
+        return cells.matrix(fd.assemble(_forms(data, slab).a, mat_type="aij", options_prefix="").petscmat)
+    if Stacker not in data.kept:
+        data.kept[Stacker] = Stacker(lambda layer: _forms(data, layer).a, slab, moves=not data.is_autonomous)
+    return data.kept[Stacker].matrix(slab)

@@ -19,7 +19,7 @@ from .problem import Problem
 #: Firedrake; and in 1, 2 and 3 space dimensions for each spatial cell, and for each unknown.
 RANK_BYTES = 320e6
 CELL_BYTES = (300, 900, 1600)
-UNKNOWN_BYTES = {"eafe": (650, 780, 1200), "sd": (1200, 2400, 3600)}
+UNKNOWN_BYTES = {"eafe": (650, 720, 1200), "sd": (1200, 2400, 3600)}
 
 #: From degree 2 the matrix is most of it: the bytes for each unknown, and for each entry of its row.
 ROW_BYTES, ENTRY_BYTES = 500, 75

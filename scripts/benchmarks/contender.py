@@ -20,8 +20,8 @@ from .cases import CASES
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
-#: A run is repeated until the runs have taken this many seconds.
-ENOUGH = 6
+#: A run is repeated until the runs have taken this many seconds; the first three may take four times as long.
+ENOUGH = 4
 
 
 def ours(case: str, cells: int, steps: int, norm: str | None, **overrides: Any) -> float | None:
@@ -43,7 +43,7 @@ def theirs(case: str, cells: int, steps: int, norm: str | None, **options: Any) 
     if norm is None:
         deque(loop, maxlen=0)
         return None
-    return loops.errors(CASES[case], loop, steps, norm)
+    return getattr(loops, norm)(CASES[case], loop, steps)
 
 
 def main(case: str, cells: int, steps: int, options: dict[str, Any], norm: str | None, repeats: int) -> None:
@@ -51,7 +51,7 @@ def main(case: str, cells: int, steps: int, options: dict[str, Any], norm: str |
     contender = theirs if "solver" in options else ours
     contender(case, min(cells, 4), min(steps, 16), None, **options)
     seconds: list[float] = []
-    while len(seconds) < repeats and (len(seconds) < 3 and sum(seconds) < 5 * ENOUGH or sum(seconds) < ENOUGH):
+    while len(seconds) < repeats and sum(seconds) < ENOUGH * (4 if len(seconds) < 3 else 1):
         gc.collect()
         start = time.perf_counter()
         contender(case, cells, steps, None, **options)

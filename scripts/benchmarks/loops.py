@@ -8,6 +8,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse
 import ufl
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
@@ -47,7 +48,13 @@ def _start(case: Case, cells: int, degree: int) -> fd.Function:
     mesh = fd.UnitSquareMesh(cells, cells, diagonal="right")
     mesh.coordinates.dat.data[:] += case.corner
     u = fd.Function(fd.FunctionSpace(mesh, "CG", degree))
-    return u.interpolate(case.exact(ufl, *fd.SpatialCoordinate(mesh), 0.0)) if case.exact else u
+    return u.interpolate(_exact(case, mesh, 0.0)) if case.exact else u
+
+
+def _exact(case: Case, mesh: fd.MeshGeometry, time: float) -> Any:
+    assert case.exact
+    x, y = fd.SpatialCoordinate(mesh)
+    return case.exact(ufl, x, y, time)
 
 
 def crank_nicolson(
@@ -100,7 +107,7 @@ def crank_nicolson(
         if mass:
             with old.dat.vec_ro as values:
                 mass.multAdd(values, rhs, rhs)
-        given = case.exact(np, *on_wall, (step + 1) * float(dt)) if case.exact and case.open else 0
+        given = case.exact(np, on_wall[0], on_wall[1], (step + 1) * float(dt)) if case.exact and case.open else 0
         rhs.array[wall] = cells**-2.0 * (old.dat.data_ro[wall] + given) / 2
         before = middle.array_r.copy()
         ksp.solve(rhs, middle)
@@ -145,20 +152,26 @@ def radau(case: Case, cells: int, steps: int, solver: str, degree: int, stages: 
         yield within
 
 
-def errors(case: Case, loop: Iterator[Step], steps: int, norm: str) -> float:
-    """The report's `l2` or `l2_final`, of a loop's solution."""
-    assert case.exact
-    t, dt, square, form = fd.Constant(0), case.end / steps, 0.0, None
+def l2_final(case: Case, loop: Iterator[Step], steps: int) -> float:
+    """The error at the end."""
+    (u,) = (step(1) for index, step in enumerate(loop) if index == steps - 1)
+    error = u - _exact(case, u.function_space().mesh(), case.end)
+    return math.sqrt(fd.assemble(error**2 * fd.dx(degree=2 * u.ufl_element().degree() + 3)))
+
+
+def l2(case: Case, loop: Iterator[Step], steps: int) -> float:
+    """The error over space-time, in the first test. Its solution is e⁻ᵗ g, so the integrals of g are taken once."""
+    dt, square = case.end / steps, 0.0
     for index, step in enumerate(loop):
-        if form is None:
-            u = step(0)
-            degree = u.ufl_element().degree()
-            error = u - case.exact(ufl, *fd.SpatialCoordinate(u.function_space().mesh()), t)
-            form = get_assembler(error**2 * fd.dx(degree=2 * degree + 3))
+        if not index:
+            space = step(0).function_space()
+            degree, g = space.ufl_element().degree(), _exact(case, space.mesh(), 0.0)
+            near, v, dx = fd.Function(space).interpolate(g), fd.TestFunction(space), fd.dx(degree=2 * degree + 3)
+            rest, moments = fd.assemble((g - near) ** 2 * dx), fd.assemble((g - near) * v * dx).dat.data_ro
+            mass = scipy.sparse.csr_array(fd.assemble(fd.TrialFunction(space) * v * dx).petscmat.getValuesCSR()[::-1])
             points, weights = np.polynomial.legendre.leggauss(degree + 2)
-        rule = zip((points + 1) / 2, weights * dt / 2, strict=True) if norm == "l2" else [(1, 1)] * (index == steps - 1)
-        for share, weight in rule:
-            t.assign((index + share) * dt)
-            u.assign(step(share))
-            square += weight * form.assemble()
+        for share, weight in zip((points + 1) / 2, weights * dt / 2, strict=True):
+            decay = math.exp(-(index + share) * dt)
+            gap = step(share).dat.data_ro - decay * near.dat.data_ro
+            square += weight * (gap @ (mass @ gap - 2 * decay * moments) + decay**2 * rest)
     return math.sqrt(square)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 import warnings
 from argparse import Namespace
@@ -31,7 +32,10 @@ def prepare(arguments: Namespace) -> Problem:
     from mpi4py import MPI
 
     from ..output.folder import require_writable
+    from ..schemes.eafe.kernels import remember_compiler
 
+    remember_compiler()
+    gc.freeze()  # the collector would go through all that was imported, again and again
     if arguments.output is not None:
         require_writable(arguments.output, MPI.COMM_WORLD)
     return problem

@@ -79,7 +79,7 @@ class Chronicle:
         """
         moments = _by_facet(slab.degree, self._data)(u)
         rest, at_facets = lacking - slab.nodes.on_facets(self._is_dirichlet, moments)[self._fixed], moments.sum(axis=1)
-        return [shares @ rest + on @ at_facets for on, shares in self._boundaries.values()]
+        return [float(shares @ rest + on @ at_facets) for on, shares in self._boundaries.values()]
 
 
 @kept

@@ -21,7 +21,7 @@ def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
         method=problem.scheme.method,
         degree=slab.degree,
         dimension=size.dimension + (not slab.steady),
-        steady=slab.steady,
+        layers=discrete.slab_layers,
         simplicial=slab.is_split,
         causal=problem.is_causal,
         peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from firedrake.petsc import PETSc
 
-from .presets import CHOICES, FACTORIZATIONS, TRUE_RESIDUAL, Options, Traits, adapted, for_layers, in_turn
+from .presets import CHOICES, FACTORIZATIONS, PRESETS, TRUE_RESIDUAL, Options, Traits, adapted, for_layers, in_turn
+
+AMG = "pc_hypre_boomeramg_"
 
 
 def all_at_once(chosen: str, traits: Traits, given: dict[str, str]) -> dict[str, Options]:
@@ -13,8 +15,10 @@ def all_at_once(chosen: str, traits: Traits, given: dict[str, str]) -> dict[str,
         presets = [chosen]
     elif any(name in given for name in CHOICES):
         presets = ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(traits)[:1]
+    elif _tunes_hypre(given):  # those options are meant for `amg`, and some are errors in `air`
+        presets = [preset for preset in in_turn(traits._replace(peclet=0)) if preset != "air"]
     else:
-        presets = in_turn(traits._replace(peclet=0) if _tunes_hypre(given) else traits)
+        presets = in_turn(traits)
     return {preset: {} if preset == "sweep" else _fitted(adapted(preset, traits), given) for preset in presets}
 
 
@@ -39,6 +43,9 @@ def _fitted(options: Options, given: dict[str, str]) -> Options:
         options = package | options
     if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:
         options.pop("ksp_norm_type", None)
-    if given.get("pc_hypre_boomeramg_restriction_type", "0") != "0":  # AIR cannot coarsen aggressively
-        options.pop("pc_hypre_boomeramg_agg_nl", None)
+    if given.get(f"{AMG}restriction_type", "0") != "0" and options["pc_type"] == "hypre":
+        # AIR cannot coarsen aggressively, crashes with ILU, and must be told how to relax.
+        options = {name: value for name, value in options.items() if not name.startswith((f"{AMG}agg", f"{AMG}smooth"))}
+        if not any(name.startswith((f"{AMG}grid_sweeps", f"{AMG}prerelax", f"{AMG}postrelax")) for name in given):
+            options |= {name: value for name, value in PRESETS["air"].items() if "relax" in name or "sweeps" in name}
     return options

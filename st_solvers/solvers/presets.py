@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 Options = dict[str, Any]
 
 #: From these Péclet numbers, a cell's flow leads its diffusion; and its diffusion means nothing to the solver.
 CONVECTIVE, SWEPT = 2, 20
+
+#: SD smooths once for each so many layers of a slab.
+LONG = 64
 
 #: In a sweep, a factor that serves so many layers pays; and one that serves so many is worth making quick to apply.
 ALIKE, OFTEN = 2, 40
@@ -23,7 +27,8 @@ class Traits(NamedTuple):
     degree: int
     #: Of space and time together.
     dimension: int
-    steady: bool
+    #: Of a slab; none in a steady problem.
+    layers: int
     simplicial: bool
     #: Whether each layer depends only on those below it.
     causal: bool
@@ -35,6 +40,11 @@ class Traits(NamedTuple):
     reuse: float = 1
     unknowns: int = 0
     ranks: int = 1
+
+    @property
+    def steady(self) -> bool:
+        """Whether there is no time."""
+        return not self.layers
 
     @property
     def swept(self) -> bool:
@@ -99,6 +109,11 @@ def adapted(preset: str, traits: Traits) -> Options:
         options |= aggressive
     if traits.method == "eafe" and not traits.steady:
         options |= upwind
+    elif (traits.method, traits.degree, traits.steady) == ("sd", 1, False):
+        # What ILU drops adds up from layer to layer, and the coarse levels take little of it away.
+        options |= _boomeramg(smooth_num_sweeps=min(math.ceil(traits.layers / LONG), 3))
+        if traits.peclet >= CONVECTIVE:
+            options |= _boomeramg(strong_threshold=0.95, ilu_level=int(traits.dimension < 4))
     if traits.simplicial and traits.degree > 1:  # simplices couple across the levels what diffusion does not
         options |= _boomeramg(strong_threshold=0.8)
     return PRESETS[preset] | options
@@ -106,11 +121,11 @@ def adapted(preset: str, traits: Traits) -> Options:
 
 def in_turn(traits: Traits) -> list[str]:
     """The presets that `auto` tries."""
-    if traits.degree == 1:
-        iterative = ["amg", "air"] if traits.method == "eafe" else ["amg"]
-    else:  # the coarse levels of a steady flow without diffusion are unstable, and it needs none
-        iterative = ["ilu", "amg"] if traits.swept else ["amg", "ilu"]
-    return iterative + (["sweep"] if traits.causal else ["direct"] * traits.may_factor)
+    # The coarse levels of a steady flow without diffusion are unstable, and it needs none.
+    presets = ["ilu", "amg"] if traits.swept else ["amg", "ilu"]
+    if (traits.method, traits.degree) == ("eafe", 1):
+        presets = ["amg", "air"] + ["ilu"] * (not traits.causal)
+    return presets + (["sweep"] if traits.causal else ["direct"] * traits.may_factor)
 
 
 def for_layers(traits: Traits) -> dict[str, Options]:

@@ -8,10 +8,12 @@ from importlib import resources
 from pathlib import PurePosixPath
 
 import numpy as np
+import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
+from pyop2.compilation import set_default_compiler
 
 from ...exceptions import InputError
 from ...parallel import anywhere
@@ -25,6 +27,11 @@ typedef const double *Values;
 typedef PetscInt *NewIndices;
 typedef double *NewValues;
 """
+
+
+def remember_compiler() -> None:
+    """Else PyOP2 starts the compiler twice for each kernel that it loads, to ask its name. All ranks must call this."""
+    set_default_compiler(petsctools.get_petscvariables()["CC"])
 
 
 @cache

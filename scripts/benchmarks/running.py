@@ -1,0 +1,46 @@
+"""Each measurement runs in a process of its own."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+SCRIPTS = Path(__file__).resolve().parent.parent
+EXAMPLES = SCRIPTS.parent / "examples"
+
+
+def python(words: Sequence[object], ranks: int = 1, variables: Mapping[str, str] = {}, status: int = 0) -> str:
+    """What a Python process prints."""
+    path = os.pathsep.join(filter(None, [str(SCRIPTS), os.environ.get("PYTHONPATH")]))
+    command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, words)]
+    done = subprocess.run(command, env={**os.environ, "PYTHONPATH": path, **variables}, capture_output=True, text=True)
+    if done.returncode != status:
+        sys.exit(f"{' '.join(command)} exited with {done.returncode}:\n{done.stderr}")
+    return done.stdout
+
+
+def measured(module: str, variables: Mapping[str, str] = {}, **arguments: Any) -> Any:
+    """What a module of this package measures."""
+    return json.loads(python(["-m", f"{__package__}.{module}", json.dumps(arguments)], 1, variables).splitlines()[0])
+
+
+def solved(
+    case: str, cells: int, layers: int, ranks: int = 1, *, fields: bool = False, **keys: object
+) -> dict[str, Any]:
+    """The report of `st-solvers solve`. `scheme__degree=2` overrides scheme.degree."""
+    keys |= {"mesh__cells": cells, "time__layers": layers}
+    words = [f"--set={key.replace('__', '.')}={value}" for key, value in keys.items()] + ["--no-fields"] * (not fields)
+    with tempfile.TemporaryDirectory() as folder:
+        python(["-m", "st_solvers", "solve", EXAMPLES / f"{case}.toml", "--output", folder, *words], ranks)
+        return json.loads(Path(folder, "report.json").read_text(encoding="utf-8"))
+
+
+def quickest(reports: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Whatever else a machine does only adds time."""
+    return min(reports, key=lambda report: report["seconds"]["total"])

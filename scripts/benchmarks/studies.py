@@ -1,0 +1,188 @@
+"""How the cost of `st-solvers solve` grows, and where it goes. With `quick`, each study runs at a toy size."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+import time
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from .page import Table, Target
+from .running import EXAMPLES, measured, python, quickest, solved
+
+PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")
+TURN = {"time__end": "pi/2"}
+
+
+def _total(report: dict[str, Any]) -> float:
+    return report["seconds"]["total"]
+
+
+def _costs(report: dict[str, Any]) -> list[object]:
+    seconds = [f"{report['seconds'][phase]:.2f}" for phase in (*PHASES, "total")]
+    return [report["iterations"], *seconds, f"{report['peak_memory_bytes'] / 1e9:.2f}"]
+
+
+def _warm(case: str, quick: bool, **keys: Any) -> None:
+    """Compile the kernels, on a run that is long enough to take every path."""
+    if not quick:
+        solved(case, 32, 100, **keys | {"time__slab_layers": 10})
+
+
+def growth(quick: bool, images: Path) -> Table:
+    """The first test all at once, on ever finer meshes."""
+    table, reports = (
+        Table(["n", "unknowns", "iterations", *PHASES, "total", "GB", "µs an unknown", "bytes an unknown"]),
+        [],
+    )
+    sizes = (2, 4) if quick else (64, 128, 256)
+    _warm("heat2d", quick)
+    for n in sizes:
+        reports.append(
+            report := quickest([solved("heat2d", n, n, time__slab_layers=n) for _ in range(1 if quick else 2)])
+        )
+        each = (
+            f"{1e6 * _total(report) / report['unknowns']:.2f}",
+            round(report["peak_memory_bytes"] / report["unknowns"]),
+        )
+        table.add(n, f"{report['unknowns']:,}", *_costs(report), *each)
+    first, last = (_total(report) / report["unknowns"] for report in (reports[0], reports[-1]))
+    table.targets = [
+        Target("from n = 64 to 256: the growth of the time for an unknown", last / first, 1.5),
+        Target("n = 256: bytes an unknown", report["peak_memory_bytes"] / report["unknowns"], 700),
+    ]
+
+    figure, below = Figure(figsize=(7.5, 2.4), layout="constrained"), [0.0] * len(sizes)
+    axes = figure.subplots()
+    for phase in PHASES[:-1]:
+        widths = [1e6 * report["seconds"][phase] / report["unknowns"] for report in reports]
+        axes.barh([f"n = {n}" for n in sizes], widths, left=below, label=phase)
+        below = [start + width for start, width in zip(below, widths, strict=True)]
+    axes.set(title="The first test, all at once", xlabel="µs for each unknown")
+    figure.legend(loc="outside right center", frameon=False)
+    figure.savefig(images / "growth.png", dpi=90)
+    return table
+
+
+def slabs(quick: bool, images: Path) -> Table:
+    """Ten times as long a run, with fields and the picture."""
+    table, n = Table(["test", "scheme", "layers", "slabs", "iterations", *PHASES, "total", "GB"]), 2 if quick else 64
+    ratios = []
+    for case, method in [("heat2d", "eafe"), ("oscillating", "eafe"), ("heat2d", "sd")][: 1 if quick else None]:
+        keys: dict[str, Any] = {"scheme__method": method, "time__slab_layers": n // 2}
+        _warm(case, quick, **keys)
+        short, long = (solved(case, n, n * times, fields=True, time__end=times, **keys) for times in (1, 10))
+        for report in (short, long):
+            table.add(case, method.upper(), report["problem"]["time"]["layers"], report["slabs"], *_costs(report))
+        ratios.append((long["peak_memory_bytes"] / short["peak_memory_bytes"], _total(long) / _total(short)))
+    memory, seconds = map(max, zip(*ratios, strict=True))
+    table.targets = [
+        Target("10 times the layers, in slabs: the growth of memory", memory, 1.1),
+        Target("10 times the layers, in slabs: the growth of time", seconds, 11),
+    ]
+    return table
+
+
+def ranks(quick: bool, images: Path) -> Table:
+    """One rank and two."""
+    table, n = Table(["test", "preset", "ranks", "iterations", *PHASES, "total", "GB", "speed-up"]), 2 if quick else 128
+    for case, preset in list(product(("heat2d", "oscillating"), ("auto", "sweep")))[: 1 if quick else None]:
+        _warm(case, quick, solver__preset=preset)
+        runs = [
+            [solved(case, n, n, count, solver__preset=preset) for count in (1, 2)] for _ in range(1 if quick else 3)
+        ]
+        one, two = map(quickest, zip(*runs, strict=True))
+        for report in (one, two):
+            table.add(case, preset, report["ranks"], *_costs(report), f"{_total(one) / _total(report):.2f}")
+        if preset == "auto":
+            table.targets.append(
+                Target(f"{case}, n = 128: the speed-up on 2 ranks", _total(one) / _total(two), 1.6, True)
+            )
+    return table
+
+
+def sd(quick: bool, images: Path) -> Table:
+    """SD of degree 1 with its default weight, and n layers."""
+    table, counts = Table(["test", "n", "preset", "iterations", *PHASES, "total", "GB"]), []
+    for case in ("heat2d", "oscillating", "rotating")[: 1 if quick else None]:
+        keys: dict[str, Any] = {"scheme__method": "sd", **(TURN if case == "rotating" else {})}
+        _warm(case, quick, **keys)
+        reports = [solved(case, n, n, **keys) for n in ((2, 4) if quick else (32, 64, 128))]
+        for report in reports:
+            table.add(case, report["problem"]["mesh"]["cells"], report["solver"]["preset"], *_costs(report))
+        counts.append([report["iterations"] if report["solver"]["pc_type"] != "lu" else math.inf for report in reports])
+    table.targets = [
+        Target("SD, n = 32 to 128: the most iterations", max(map(max, counts)), 40),
+        Target("SD, n = 32 to 128: their growth", max(max(each) / each[0] for each in counts), 1.5),
+    ]
+    return table
+
+
+def degrees(quick: bool, images: Path) -> Table:
+    """The first test at the higher degrees: all at once, and swept."""
+    table = Table(
+        ["scheme", "degree", "n", "unknowns", "error", "order", "iterations", "on 2 ranks", "time", "GB", "swept"]
+    )
+    plan = [("eafe", 2, (16, 32, 64)), ("eafe", 3, (8, 16, 32)), ("eafe", 4, (4, 8, 16)), ("sd", 2, (8, 16, 32))]
+    for method, degree, sizes in [("eafe", 2, (2, 4))] if quick else plan:
+        keys: dict[str, Any] = {"scheme__method": method, "scheme__degree": degree}
+        before = None
+        for n in sizes[:: len(sizes) - 1] if method == "eafe" else sizes[:1]:  # these compile the kernels
+            solved("heat2d", n, n, solver__preset="sweep" if method == "eafe" else "auto", **keys)
+        for n in sizes:
+            report, shared = (solved("heat2d", n, n, count, **keys) for count in (1, 2))
+            swept = (
+                f"{_total(solved('heat2d', n, n, solver__preset='sweep', **keys)):.1f} s" if method == "eafe" else ""
+            )
+            error, counts = report["errors"]["l2"], (report["iterations"], shared["iterations"])
+            order, before = f"{math.log(before[1] / error, n / before[0]):.2f}" if before else "", (n, error)
+            costs = f"{_total(report):.1f} s", f"{report['peak_memory_bytes'] / 1e9:.2f}", swept
+            table.add(method.upper(), degree, n, f"{report['unknowns']:,}", f"{error:.3e}", order, *counts, *costs)
+    return table
+
+
+def assembly(quick: bool, images: Path) -> Table:
+    """Our matrices against Firedrake's."""
+    table = Table(["test", "degree", "n", "EAFE", "SD", "SD by Firedrake alone", "that over EAFE"])
+    for degree, case in list(product((1, 2), ("heat2d", "oscillating")))[: 1 if quick else None]:
+        n = 2 if quick else 96 // degree
+        times = measured("matrices", case=case, n=n, degree=degree)
+        table.add(case, degree, n, *(f"{each:.2f} s" for each in times), f"{times[2] / times[0]:.0f}")
+    return table
+
+
+def startup(quick: bool, images: Path) -> Table:
+    """Whole processes on a tiny problem: with no compiled kernel, and with all."""
+    table = Table(["process", "cold", "warm"])
+    tiny: dict[str, Any] = {"case": "heat2d", "cells": 4, "steps": 4, "norm": None, "repeats": 0}
+    contenders = {
+        "st-solvers, EAFE of degree 1": {},
+        "st-solvers, EAFE of degree 4": {"scheme.degree": 4},
+        "st-solvers, SD of degree 1": {"scheme.method": "sd"},
+        "Crank–Nicolson": {"solver": "Cholesky"},
+        "Irksome, degree 7 with 3 stages": {"solver": "LU", "degree": 7, "stages": 3},
+    }
+
+    def seconds(work: Any, *arguments: Any, **options: Any) -> float:
+        start = time.perf_counter()
+        work(*arguments, **options)
+        return time.perf_counter() - start
+
+    for name, options in [] if quick else contenders.items():
+        with tempfile.TemporaryDirectory() as folder:
+            caches = dict.fromkeys(("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"), folder)
+            cold, *warm = (seconds(measured, "contender", caches, **tiny, options=options) for _ in range(3))
+        table.add(name, f"{cold:.1f} s", f"{min(warm):.1f} s")
+    mistake = ["solve", EXAMPLES / "heat2d.toml", "--set", "equation.source=sin(x"]
+    for name, words, status in (("`st-solvers --help`", ["--help"], 0), ("a mistake in the problem file", mistake, 2)):
+        taken = max(seconds(python, ["-m", "st_solvers", *words], status=status) for _ in range(3))
+        table.add(name, "", f"{taken:.2f} s")
+        table.targets.append(Target(f"{name}: seconds", taken, 1))
+    return table
+
+
+STUDIES = {study.__name__: study for study in (growth, slabs, ranks, sd, degrees, assembly, startup)}

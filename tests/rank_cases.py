@@ -87,6 +87,10 @@ def stored_flow(folder):
     return problem(mesh=st.MeshFile(path), **data)
 
 
+def in_slabs(given, layers, preset="auto"):
+    return replace(given, time=replace(given.time, slab_layers=layers), solver=st.Solver(preset))
+
+
 CASES = {
     "steady eafe on a Gmsh line": lambda: materials("line", 1, "eafe", end=None),
     "steady sd on a Gmsh square": lambda: materials("square-mixed", 2, "sd", end=None),
@@ -102,6 +106,13 @@ CASES = {
     "second test": lambda: example("oscillating", 32),
     "second test by air": lambda: example("oscillating", 12, solver__preset="air"),
     "second test by sd": lambda: example("oscillating", 16, scheme__method="sd"),
+    "first test swept": lambda: in_slabs(example("heat2d", 8), 3, "sweep"),
+    "degree 3 swept": lambda: in_slabs(general(2, "eafe", 3, degree=3), 3, "sweep"),
+    "degree 3 shared by layers": lambda: replace(general(2, "eafe", 3, degree=3), time=st.Time(400, 24)),
+    "one cell swept": lambda: in_slabs(starved(1, "eafe"), 3, "sweep"),
+    "sd in slabs": lambda: in_slabs(general(2, "sd", 6), 2),
+    "sd of degree 3 in slabs": lambda: in_slabs(general(1, "sd", 4, degree=3), 3),
+    "sd in slabs on one cell": lambda: in_slabs(starved(1, "sd"), 3),
     "epsilon": lambda: general(2, "eafe", 6, epsilon=0.1, repair="strict"),
     "eafe of degree 3": lambda: general(2, "eafe", 3, degree=3),
     "sd of degree 3": lambda: general(1, "sd", 4, degree=3),
@@ -124,6 +135,8 @@ WRITTEN = (
     "eafe on one 1D cell",
     "sd on one 2D cell",
     "eafe of degree 3",
+    "one cell swept",
+    "degree 3 swept",
 )
 
 

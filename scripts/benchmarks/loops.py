@@ -89,6 +89,8 @@ def crank_nicolson(
     ksp.setOperators(matrix.petscmat)
     ksp.setFromOptions()
     ksp.setErrorIfNotConverged(True)
+    for name in SOLVERS[solver]:
+        del options[name]
 
     def within(share: float) -> fd.Function:
         return fd.Function(space, val=(1 - share) * old.dat.data_ro + share * new.dat.data_ro)

@@ -49,8 +49,8 @@ PIP_STEPS = (
     PipStep("compiling libsupermesh", "--no-cache-dir libsupermesh"),
     PipStep("compiling Firedrake", "--no-build-isolation --no-cache-dir firedrake==2026.10.0"),
     PipStep(
-        "installing plotting and test tools",
-        "matplotlib vtk pytest pytest-xdist hypothesis mpmath ruff==0.14.* mypy==1.18.*",
+        "installing plotting, test and benchmark tools",
+        "matplotlib vtk pytest pytest-xdist hypothesis mpmath irksome==2026.0.0 ruff==0.14.* mypy==1.18.*",
     ),
 )
 

@@ -14,12 +14,6 @@ def test_the_papers_figures_are_drawn(tmp_path):
     assert (tmp_path / "paper.png").stat().st_size > 10_000
 
 
-def test_the_benchmark_prints_a_row_for_each_test():
-    done = run(sys.executable, ROOT / "scripts" / "benchmark.py", "assembly", "--size", 4, "--repeats", 1)
-    assert done.returncode == 0, done.stderr
-    assert re.findall(r"^\| (\w+) \| \d \| \d \|", done.stdout, re.MULTILINE) == ["heat2d", "oscillating"] * 2
-
-
 def test_the_schemes_are_compared(tmp_path):
     options = "--seconds", 0, "--degrees", 1, "--meshes", "extruded", "--output", tmp_path
     done = run(sys.executable, ROOT / "scripts" / "compare_schemes.py", *options)

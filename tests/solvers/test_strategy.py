@@ -1,4 +1,6 @@
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -73,3 +75,36 @@ def test_a_solution_that_overflows_fails():
 def test_a_problem_without_data_has_the_zero_solution():
     report = st.solve(problem(diffusion=1)).report
     assert (report["min"], report["max"], report["iterations"], report["mass"]["balance"]) == (0, 0, 0, 0)
+
+
+def test_auto_gives_up_early_on_a_stall_and_keeps_the_users_options():
+    """With point smoothers BoomerAMG gets nowhere on SD's matrix. The second slab goes straight to what worked."""
+    given = example("rotating", 24, scheme__method="sd", time__end=1.57, time__slab_layers=12)
+    hopeless = {"pc_hypre_boomeramg_smooth_num_levels": 0, "ksp_rtol": 1e-10}
+    report = st.solve(replace(given, equation=replace(given.equation, exact=None)), solver_parameters=hopeless).report
+    (warning,) = report["warnings"]
+    assert "'amg' stopped with DIVERGED_STALLED after 6" in warning
+    assert (report["solver"]["preset"], report["solver"]["options"]["ksp_rtol"]) == ("ilu", "1e-10")
+    assert report["solver"]["residual"] < 1e-10
+
+
+@pytest.mark.parametrize("method", ["eafe", "sd"])
+def test_air_is_had_by_its_one_option(method):
+    given = example("heat2d", 12, scheme__method=method)
+    report = st.solve(given, solver_parameters={"pc_hypre_boomeramg_restriction_type": 1}).report
+    assert (report["solver"]["preset"], report["warnings"]) == ("amg", [])
+    assert report["errors"] == pytest.approx(st.solve(given).report["errors"], rel=1e-4)
+
+
+with open(Path(__file__).with_name("iterations.toml"), "rb") as file:
+    COUNTS = tomllib.load(file)["run"]
+
+
+@pytest.mark.parametrize("run", COUNTS, ids=lambda run: "-".join(map(str, list(run.values())[:-1])))
+def test_auto_takes_no_more_iterations_than_it_did(run):
+    given = example(
+        run["example"], run["n"], scheme__method=run["method"], scheme__degree=run["degree"], time__end=run["end"]
+    )
+    report = st.solve(replace(given, equation=replace(given.equation, exact=None))).report
+    assert report["solver"]["preset"] == "amg"
+    assert report["iterations"] <= run["iterations"] + 2  # they differ a little from run to run

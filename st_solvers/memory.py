@@ -44,6 +44,9 @@ MOST_INDEX = int(np.iinfo(PETSc.IntType).max)
 #: For each unknown of a swept slab; for each entry of its row of A_x, if that changes in time; and for each layer.
 SWEEP_BYTES, MOVING_BYTES, LAYER_BYTES = 60, 20, 200
 
+#: LU factors take about this share of their bound.
+FACTOR_SHARE = 0.5
+
 #: Slabs are chosen to take this share of the memory.
 SHARE = 0.8
 
@@ -62,14 +65,15 @@ def needed(problem: Problem, size: Size, layers: int, ranks: int) -> float:
         each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 1] * factor
     if problem.scheme.mesh == "simplicial" and problem.time is not None:
         each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
-    fixed = ranks * (RANK_BYTES + LAYER_BYTES * problem.layers) + size.cells * CELL_BYTES[index]
+    fixed = _fixed_bytes(problem, size, ranks)
     unknowns = count_unknowns(problem, size, layers)
     if _sweeps(problem):
         layer = count_unknowns(problem, size, 1) * each
         return (
             fixed + layer + unknowns * (SWEEP_BYTES + MOVING_BYTES * NEIGHBOURS[index][degree - 1] * problem.may_move)
         )
-    return fixed + unknowns * each
+    factors = FACTOR_SHARE * _factor_bytes(problem, size, layers) if problem.solver.preset == "direct" else 0
+    return fixed + unknowns * each + factors
 
 
 def slab_layers(problem: Problem, size: Size, comm: MPI.Comm) -> int:
@@ -77,13 +81,10 @@ def slab_layers(problem: Problem, size: Size, comm: MPI.Comm) -> int:
     layers = problem.layers
     if problem.time is None or problem.time.slab_layers is not None:
         return min(layers, int(getattr(problem.time, "slab_layers", 0)))
-    room = SHARE * available(comm)
+    room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, comm.size))  # thinner ones would gain nothing
 
     def is_too_many(count: int) -> bool:
-        factors = _factor_bytes(problem, size, count) if problem.solver.preset == "direct" else 0
-        return needed(problem, size, count, comm.size) + factors > room or not _can_number(
-            problem, size, count, comm.size
-        )
+        return needed(problem, size, count, comm.size) > room or not _can_number(problem, size, count, comm.size)
 
     most = max(bisect_left(range(1, layers + 1), True, key=is_too_many), 1)
     return math.ceil(layers / math.ceil(layers / most))
@@ -105,7 +106,10 @@ def require_room(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> N
     if need > DOUBT * room:
         what = f"{count_unknowns(problem, size, layers):,} unknowns" + " in a slab" * (layers < problem.layers)
         amounts = f"need about {need / 1e9:.3g} GB of memory, and there are {room / 1e9:.3g} GB"
-        raise InputError(f"{what} {amounts}: {smaller(layers)}, or ask for more memory or more machines", "mesh")
+        mend = smaller(layers)
+        if comm.size * RANK_BYTES > room:
+            mend = f"each rank takes {RANK_BYTES / 1e9:.2g} GB by itself" + ", so use fewer ranks" * (comm.size > 1)
+        raise InputError(f"{what} {amounts}: {mend}, or ask for more memory or more machines", "mesh")
 
 
 def smaller(layers: int) -> str:
@@ -115,15 +119,19 @@ def smaller(layers: int) -> str:
 
 def factor_fits(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> bool:
     """Whether the LU factors of so many layers are likely to fit. With none, it is those of a layer of a sweep."""
-    return _factor_bytes(problem, size, layers) < (
-        available(comm) if layers or problem.time is None else (1 - SHARE) * available(comm)
-    )
+    share = 1 if layers or problem.time is None else 1 - SHARE
+    return _factor_bytes(problem, size, layers) < share * available(comm)
 
 
 def release(comm: MPI.Comm, *, meshes: bool) -> None:
     """Free what the last slab has left. PETSc frees its share only collectively, and meshes sit in reference cycles."""
     gc.collect(2 if meshes else 1)
     PETSc.garbage_cleanup(comm)
+
+
+def _fixed_bytes(problem: Problem, size: Size, ranks: int) -> float:
+    """What no choice of slabs changes."""
+    return ranks * (RANK_BYTES + LAYER_BYTES * problem.layers) + size.cells * CELL_BYTES[size.dimension - 1]
 
 
 def _sweeps(problem: Problem) -> bool:

@@ -48,6 +48,7 @@ class Chronicle:
             if not parallel.anywhere(whole.comm, facets.entry[on] == INTERIOR)
         }
         self._mass, self._values = np.zeros(count), np.zeros((len(self._probes.found), count))
+        self._top: tuple[NDArray[np.float64], float]
         self._fluxes = np.zeros((len(self._boundaries), len(whole.tops)))
 
     def add(self, u: Field, entering: NDArray[np.float64], equations: Equations, slab: Slab) -> None:
@@ -65,6 +66,13 @@ class Chronicle:
             )
         solved = slice(self._done, self._done + len(slab.tops))
         self._fluxes[:, solved] = slab.comm.allreduce(self._fluxes[:, solved])
+        if self._done and self._series and not equations.conserves:
+            # The basis function of the level between two slabs has a half in each.
+            (lacked, before), after = self._top, slab.in_time.mass[0].sum() * slab.steps[0]
+            change = (entering[:, 0] - lacked * after) / (before + after)
+            changes = np.array([shares @ change for _, shares in self._boundaries.values()])
+            self._fluxes[:, self._done - 1] += slab.comm.allreduce(changes)
+        self._top = at_nodes[:, -1], equations.durations[-1]
         self._done += len(slab.steps)
 
     def history(self) -> History:

@@ -17,6 +17,9 @@ from ..problem import Problem
 
 MOST_TIMES = 50
 
+#: A picture takes up to so many levels, if that is no more than so many values.
+PICTURED_LEVELS, PICTURED_VALUES = 257, 500_000
+
 #: The shares of the run that a picture has snapshots of.
 QUARTERS = np.arange(5) / 4
 
@@ -28,14 +31,15 @@ def field_times(problem: Problem, levels: NDArray[np.float64]) -> list[float]:
     return _spaced(levels).tolist()
 
 
-def frame_times(problem: Problem, levels: NDArray[np.float64], *, asked: bool = True) -> NDArray[np.float64]:
+def frame_times(problem: Problem, whole: Slab, *, asked: bool = True) -> NDArray[np.float64]:
     """The times that pictures take, and those that are `asked` for."""
-    times = np.r_[_spaced(levels), QUARTERS * levels[-1], field_times(problem, levels) if asked else []]
+    levels, most = whole.levels, int(np.clip(PICTURED_VALUES // whole.nodes.bounds[-1], MOST_TIMES, PICTURED_LEVELS))
+    times = np.r_[_spaced(levels, most), QUARTERS * levels[-1], field_times(problem, levels) if asked else []]
     return np.unique(times.clip(0, levels[-1]))
 
 
-def _spaced(levels: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.r_[levels[: -1 : math.ceil((len(levels) - 1) / (MOST_TIMES - 1)) or 1], levels[-1]]
+def _spaced(levels: NDArray[np.float64], most: int = MOST_TIMES) -> NDArray[np.float64]:
+    return np.r_[levels[: -1 : math.ceil((len(levels) - 1) / (most - 1)) or 1], levels[-1]]
 
 
 class Record:

@@ -61,7 +61,7 @@ def unsolved(problem: Problem, outcome: Outcome, *, is_finite: bool) -> str:
     if not is_finite:
         return "the solution is not finite. Look for data that make u overflow, such as a negative reaction"
     mend = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
-    if outcome.pc_type in ("lu", "redundant"):
+    if outcome.pc_type in ("lu", "redundant") and outcome.reason not in ("DIVERGED_ITS", "DIVERGED_MAX_IT"):
         mend = "The system is singular, or nearly: look for unbounded growth, and for contrasts in K beyond 1e10"
         mend += "" if problem.time is None else "; or take more layers, or a shorter run"
     elif outcome.ksp_type == "preonly":

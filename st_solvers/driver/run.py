@@ -86,7 +86,7 @@ class March:
         self._solver = Solver(self._problem.solver.preset, *traits_of(discrete), database, progress)
         self._tally, self._record = Tally(discrete, series=keep != "report"), None
         if discrete.slabs > 1:
-            times = {"whole": None, "frames": frame_times(self._problem, whole.levels), "report": whole.levels[-1:]}
+            times = {"whole": None, "frames": frame_times(self._problem, whole), "report": whole.levels[-1:]}
             self._record = Record(whole, times[keep], folder)
         self._monotonicity: dict[str, Any] = {}
 

@@ -45,7 +45,9 @@ class Timeline:
         """The level that this time means, though it be typed to six digits."""
         nearest = float(self.levels[abs(self.levels - time).argmin()])
         if abs(nearest - time) > 5e-6 * abs(time) + 1e-12 * self.levels[-1]:
-            raise InputError(f"u was not kept at t = {time:.6g}, but at {nearest:.6g}: take that, or {mend}")
+            raise InputError(
+                f"u was not kept at t = {time:.6g}; the nearest kept time is {nearest:.6g}: take that, or {mend}"
+            )
         return nearest
 
     def stencil(self, times: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

@@ -76,6 +76,9 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     problem, comm, times = result.problem, result.slab.comm, field_times(result.problem, result.slab.levels)
     name = f"{problem.file.stem}: " if problem.file else ""
     title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
+    u = pictured(result)
+    if len(u.timeline.levels) < len(result.slab.levels):  # what is quicker than those may alias
+        title += f"; drawn from {len(u.timeline.levels)} of {len(result.slab.levels):,} time levels"
     on_first_rank(comm, stage, lambda: write_tables(result, stage))
     write_checkpoint(result, times, title, stage / CHECKPOINT)
     if find_spec("vtkmodules") is None:
@@ -85,6 +88,6 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     try:
         from .picture import overview
 
-        save_picture(overview(View(pictured(result)), title), stage / PICTURE, comm)
+        save_picture(overview(View(u), title), stage / PICTURE, comm)
     except Exception as error:
         progress.warn(f"no {PICTURE} was drawn: {error}")

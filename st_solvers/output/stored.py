@@ -25,7 +25,7 @@ def pictured(result: Result) -> Field:
     """What pictures are drawn from: all of a single slab, or some times of several."""
     if result.report["slabs"] == 1:
         return result.field
-    times = frame_times(result.problem, result.slab.levels, asked=False)
+    times = frame_times(result.problem, result.slab, asked=False)
     return Field(result.slab.nodes, Timeline(times), result.field.between(times))
 
 
@@ -40,9 +40,7 @@ def write_checkpoint(result: Result, times: Sequence[float], title: str, path: P
             file.save_function(result.extruded)
         else:
             file.save_mesh(slab.domain.mesh)
-            series[OVERVIEW] = sorted(
-                {*frame_times(result.problem, slab.levels, asked=False).tolist()} - {*series["u"]}
-            )
+            series[OVERVIEW] = sorted({*frame_times(result.problem, slab, asked=False).tolist()} - {*series["u"]})
         for name, chosen in series.items():
             trace = fd.Function(slab.nodes.space, name=name)
             for index, time in enumerate(chosen):

@@ -44,7 +44,7 @@ class Solver:
 
         Returns the mass that enters at the Dirichlet nodes, [such node, time]; or None, if the solve fails.
         """
-        sweeps, on_boundary = self._ladder is self._layers, np.flatnonzero(slab.nodes.dirichlet_entry >= 0)
+        sweeps, on_boundary = self._sweeps, np.flatnonzero(slab.nodes.dirichlet_entry >= 0)
         entering, offset = np.zeros((len(on_boundary), values.shape[1])), _offset(values, on_boundary, slab)
         with self._progress.phase("solve"), np.errstate(all="ignore"):
             for index, block in enumerate(equations.operator.blocks(by_layer=sweeps)):
@@ -64,6 +64,10 @@ class Solver:
             return self.solve(equations, values, slab, share)
         return None if flows is None else entering
 
+    @property
+    def _sweeps(self) -> bool:
+        return self._ladder is self._layers
+
     def rest(self) -> None:
         """Free the matrix and its preconditioner."""
         self._ladder.rest()
@@ -75,18 +79,16 @@ class Solver:
         """Fill in one block's values. Returns the mass that enters at its nodes."""
         system, columns = self._system(block, equations, values, offset, slab, share), block.numbering.columns
         self.is_finite = system.is_finite
-        if not (self.is_finite or hasattr(self, "outcome")):
-            system.rhs[:] = 0  # for a report on the solver
-        elif not self.is_finite:
-            return None
+        if not self.is_finite:
+            system.rhs[:] = 0  # the report of the failure still names a solver
         self._note(self._ladder.solve(system, self._change))
-        if self.outcome.converged and share >= 1 and self._ladder is not self._layers:
+        if self.outcome.converged and share >= 1 and not self._sweeps:
             self._ladder.rest()  # the peak of memory is now
         solution = system.solution()
         self.is_finite &= not (self.outcome.converged and parallel.anywhere(slab.comm, ~np.isfinite(solution)))
         if not (self.outcome.converged and self.is_finite):
             return None
-        self._change = system.x if self._ladder is self._layers else None
+        self._change = system.x if self._sweeps else None
         fixed = is_given(slab, block.window, at_bottom=block.holds_bottom)
         np.copyto(values[:, block.window], columns(solution) + offset, where=~fixed)
         flows = np.zeros(len(solution))
@@ -113,7 +115,7 @@ class Solver:
     def _eliminated(self, block: Block, slab: Slab) -> tuple[Block, Eliminated]:
         """The block's matrix, and the block that it was made for."""
         if self._held is None or self._held[0].key != block.key:
-            if self._ladder is not self._layers:  # two preconditioners of a whole slab might not fit
+            if not self._sweeps:  # two preconditioners of a whole slab might not fit
                 self._ladder.rest()
             self._release()
             with self._progress.phase("assemble"):
@@ -136,7 +138,7 @@ class Solver:
                 max(self._residual, outcome.residual),
             )
             outcome = replace(outcome, iterations=self._iterations, residual=self._residual)
-        self.outcome = replace(outcome, preset="sweep") if self._ladder is self._layers else outcome
+        self.outcome = replace(outcome, preset="sweep") if self._sweeps else outcome
 
 
 def _offset(values: NDArray[np.float64], on_boundary: NDArray[np.intp], slab: Slab) -> float:

@@ -58,6 +58,7 @@ def test_sd_follows_data_that_change_from_slab_to_slab(scheme, tmp_path):
     result = st.solve(in_slabs(run, 2), solver_parameters=TIGHT)
     assert max(result.report["errors"].values()) < 1e-9
     assert probes(result.report) == pytest.approx([2.3, 3.3])
+    assert result.history.fluxes["xmin"] == pytest.approx(st.solve(run).history.fluxes["xmin"], abs=1e-6)
     x, t = fd.SpatialCoordinate(result.solution.function_space().mesh())
     assert fd.errornorm(1 + x + 2 * t, result.solution) < 1e-9
 
@@ -108,8 +109,8 @@ def test_without_whole_only_the_output_times_are_kept():
     lean, whole = st.solve(run, whole=False), st.solve(run)
     for time in (0.1234, 1):
         assert lean.at(time).dat.data == pytest.approx(whole.at(time).dat.data, abs=1e-7)
-    with pytest.raises(st.InputError, match=r"not kept at t = 0\.33.*output\.times"):
-        lean.at(0.33)
+    with pytest.raises(st.InputError, match=r"not kept at t = 0\.333.*output\.times"):
+        lean.at(0.333)
     with pytest.raises(st.InputError, match="whole=False"):
         _ = lean.solution
 
@@ -118,6 +119,14 @@ def test_without_whole_only_the_output_times_are_kept():
 def test_slab_layers_is_a_count(value):
     with pytest.raises(st.InputError, match=r"time\.slab_layers"):
         example("heat2d", time__slab_layers=value)
+
+
+def test_a_small_problem_is_not_cut_for_no_gain(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "380")
+    assert st.solve(example("heat2d", 4)).report["slabs"] == 1
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "200")
+    with pytest.raises(st.InputError, match=r"each rank takes 0\.32 GB"):
+        st.solve(example("heat2d", 4))
 
 
 def test_a_long_run_stays_within_slurms_limit_and_in_the_memory_of_a_short_one(tmp_path):
@@ -134,7 +143,7 @@ def test_a_long_run_stays_within_slurms_limit_and_in_the_memory_of_a_short_one(t
     assert 40 < len(series) <= 50
     assert [each[0.5, 0.5, 0] for each in series.values()] == pytest.approx(np.exp(-np.array(list(series))), rel=2e-3)
     assert cli("plot", tmp_path, "--times", "2.5,10").returncode == 0
-    refused = cli("plot", tmp_path, "--times", "2.4")
+    refused = cli("plot", tmp_path, "--times", "2.43")
     assert (refused.returncode, "output.times" in refused.stderr) == (2, True)
 
     short = solved(2 * long["slab_layers"], f"--set=time.slab_layers={long['slab_layers']}")

@@ -1,3 +1,4 @@
+import re
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -79,11 +80,11 @@ def test_a_problem_without_data_has_the_zero_solution():
 
 def test_auto_gives_up_early_on_a_stall_and_keeps_the_users_options():
     """With point smoothers BoomerAMG gets nowhere on SD's matrix. The second slab goes straight to what worked."""
-    given = example("rotating", 24, scheme__method="sd", time__end=1.57, time__slab_layers=12)
+    given = example("rotating", 24, scheme__method="sd", time__end=6.28, time__slab_layers=12)
     hopeless = {"pc_hypre_boomeramg_smooth_num_levels": 0, "ksp_rtol": 1e-10}
     report = st.solve(replace(given, equation=replace(given.equation, exact=None)), solver_parameters=hopeless).report
-    (warning,) = report["warnings"]
-    assert "'amg' stopped with DIVERGED_STALLED after 6" in warning
+    (warning,) = (each for each in report["warnings"] if "falling back" in each)
+    assert re.match(r"preset 'amg' stopped with DIVERGED_STALLED after \d\d iterations", warning)
     assert (report["solver"]["preset"], report["solver"]["options"]["ksp_rtol"]) == ("ilu", "1e-10")
     assert report["solver"]["residual"] < 1e-10
 

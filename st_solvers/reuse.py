@@ -20,8 +20,8 @@ def kept(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def remembering(*arguments: P.args, **options: P.kwargs) -> T:
-        store = next(each.kept for each in reversed(arguments) if hasattr(each, "kept"))
-        key = _frozen((function, arguments, options))
+        owner: Any = next(each for each in reversed(arguments) if hasattr(each, "kept"))
+        store, key = owner.kept, _frozen((function, tuple(each for each in arguments if each is not owner), options))
         if key not in store:
             store[key] = function(*arguments, **options)
         return store[key]

@@ -127,7 +127,7 @@ def degrees(quick: bool, images: Path) -> Table:
     table = Table(
         ["scheme", "degree", "n", "unknowns", "error", "order", "iterations", "on 2 ranks", "time", "GB", "swept"]
     )
-    plan = [("eafe", 2, (16, 32, 64)), ("eafe", 3, (8, 16, 32)), ("eafe", 4, (4, 8, 16)), ("sd", 2, (8, 16, 32))]
+    plan = [("eafe", 2, (12, 24, 48)), ("eafe", 3, (6, 12, 24)), ("eafe", 4, (3, 6, 12)), ("sd", 2, (6, 12, 24))]
     for method, degree, sizes in [("eafe", 2, (2, 4))] if quick else plan:
         keys: dict[str, Any] = {"scheme__method": method, "scheme__degree": degree}
         before = None

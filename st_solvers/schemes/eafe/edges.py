@@ -37,8 +37,13 @@ class Edges:
         """From every rank's shares for the edges of its cells, the sums for the edges that it keeps."""
         if self.comm.size == 1:
             return shares
-        sums = np.zeros((len(self.rows), *shares.shape[1:]))
-        for places, part in zip(self._places, self._exchange(shares), strict=True):
+        sums, parts = (
+            np.zeros((len(self.rows), *shares.shape[1:])),
+            list(zip(self._places, self._exchange(shares), strict=True)),
+        )
+        places, own = parts.pop(self.comm.rank)
+        sums[places] = own
+        for places, part in parts:
             sums[places] += part
         return sums
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from importlib import resources
 from pathlib import PurePosixPath
+from typing import Any
 
 import numpy as np
 import petsctools
@@ -39,6 +40,18 @@ def kernel(head: str, *files: str) -> op2.Kernel:
     """Some C, followed by these files. The last is named after the kernel."""
     sources = [resources.files(__package__).joinpath(f"{name}.c").read_text(encoding="utf-8") for name in files]
     return op2.Kernel("\n".join([head, *sources]), f"eafe_{PurePosixPath(files[-1]).name}")
+
+
+def run(code: op2.Kernel, over: op2.Set, *arguments: Any) -> None:
+    """A parloop whose views and maps serve only once. In reference cycles, they would hold on to their arrays."""
+    op2.par_loop(code, over, *arguments)
+    for argument in arguments:
+        for view in (getattr(argument, "data", None), getattr(argument, "map_", None)):
+            if isinstance(view, op2.Dat | op2.Map):
+                for part in vars(view).values():
+                    if isinstance(part, PETSc.Vec):  # on several ranks, only a collective call frees it
+                        part.destroy()
+                vars(view).clear()
 
 
 def dat(values: NDArray, comm: MPI.Comm, over: op2.Set | None = None) -> op2.Dat:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import gc
-
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
@@ -53,7 +51,6 @@ class Spatial:
             # The flux along an edge from i to j is leaving · u_i − arriving · u_j.
             parloops.fit_edges(sums, data.problem.scheme.repair, comm)
             entries.fill(layers if len(times) > 1 else slice(None), (by_vertex @ both)[:, ::2], sums[..., 1])
-            gc.collect(1)  # PyOP2's views of the batch's arrays sit in reference cycles
 
         #: The edges of the whole mesh, and those that break the M-matrix condition.
         self.edges = comm.allreduce(size) // 2

@@ -34,7 +34,7 @@ class Entry(NamedTuple):
             "degree": "degree {}",
             "scheme.degree": "degree {}",
             "stages": "{} stages",
-            "lag": "renewed every {} steps",
+            "lag": "renewed every {} step(s)",
         }
         words |= {"time.slab_layers": "slabs of {}", "by_hand": ""}
         return ", ".join(filter(None, (words.get(key, "{}").format(value) for key, value in self.options.items())))

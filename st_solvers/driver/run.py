@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .. import memory
 from ..coefficients import doubts, slab_doubts
-from ..exceptions import ConvergenceError, blame
+from ..exceptions import ConvergenceError, InputError, blame
 from ..mesh import Field, Slab
 from ..problem import Problem
 from ..progress import Progress
@@ -103,8 +103,12 @@ class March:
                 if self._record:
                     with progress.phase("output"):
                         self._record.add(u)
-        finally:
+        except InputError:
             self._solver.rest()
+            raise
+        except BaseException:  # it may be this rank's alone, so nothing collective must follow
+            self._solver.abandon()
+            raise
         assert u
         with progress.phase("measure"):
             if self._tally.soundness.has_blown_up():

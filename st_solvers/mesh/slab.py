@@ -74,7 +74,7 @@ class Slab(Timeline):
         """Where each node is among a function's values, ghosts included: [spatial node, time]."""
         count, r = self.nodes.space.dof_dset.total_size, self.degree
         if self._is_by_column:
-            return np.arange(count * len(self.times), dtype=fd.PETSc.IntType).reshape(count, -1)
+            return np.arange(count * len(self.times), dtype=fd.PETSc.IntType).reshape(count, len(self.times))
         prisms, order = self.space.cell_node_map(), lagrange(1, r).nodes[:, 0].argsort()
         lowest, stride = np.empty((count, r + 1), fd.PETSc.IntType), np.empty(count, fd.PETSc.IntType)
         lowest[self.nodes.of_cells] = prisms.values_with_halo.reshape(*self.nodes.of_cells.shape, r + 1)[..., order]

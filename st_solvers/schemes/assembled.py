@@ -43,7 +43,8 @@ class Assembled:
             starts, columns, masses = _mass(slab.degree, self._data).getValuesCSR()
             rows = (matrix.getOwnershipRange()[0] + slab.numbers[: len(starts) - 1, 0]).astype(PETSc.IntType)
             columns = slab.nodes.fetch(rows.take, columns)
-            matrix.setValuesIJV(starts, columns, masses, PETSc.InsertMode.ADD, rowmap=rows)
+            if len(rows):
+                matrix.setValuesIJV(starts, columns, masses, PETSc.InsertMode.ADD, rowmap=rows)
             matrix.assemble()
         return matrix
 

@@ -43,7 +43,8 @@ class Stacker:
             if step != layer.steps[0] or (self._moves and slab.levels[index] != layer.levels[0]):
                 layer.move(slab.levels[index : index + 2], slab.steps[index : index + 1])
                 self._values = self._assembler.assemble(tensor=self._matrix).petscmat.getValuesCSR()[2]
-            matrix.setValuesIJV(self._starts, columns, self._values, PETSc.InsertMode.ADD, rowmap=rows)
+            if len(rows):
+                matrix.setValuesIJV(self._starts, columns, self._values, PETSc.InsertMode.ADD, rowmap=rows)
             rows += steps
             columns += strides
         matrix.assemble()
@@ -57,4 +58,6 @@ class Stacker:
         own = np.diff(self._matrix.petscmat.getDiagonalBlock().getValuesCSR()[0])
         lengths = (self._layer.columns(each)[:, :1] // (r + 1) * reach for each in (own, np.diff(self._starts) - own))
         counts = [slab.flat(each).astype(PETSc.IntType) for each in lengths]
-        return PETSc.Mat().createAIJ(((size, None), (size, None)), nnz=counts if size else 0, comm=slab.comm)
+        matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), nnz=counts if size else (0, 0), comm=slab.comm)
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)  # else an empty rank differs, and all hang
+        return matrix

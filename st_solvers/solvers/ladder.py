@@ -40,7 +40,6 @@ class Ladder:
                 # A solver that restarts late may crawl for long and then be done at once.
                 hasty = fallback is not None and "ksp_gmres_restart" not in self._database.given()
                 self._krylov = Krylov(preset, self._database, self._progress, lags=self._lags, hasty=hasty)
-                self._held.callback(self._krylov.destroy)
             outcome = self._krylov.solve(system, start)
             if outcome.converged or fallback is None:
                 return outcome
@@ -56,5 +55,11 @@ class Ladder:
 
     def rest(self) -> None:
         """Free the preconditioner, and take the preset's options out of the database."""
+        if self._krylov:
+            self._krylov.destroy()
+        self.abandon()
+
+    def abandon(self) -> None:
+        """Only the latter, which is not collective."""
         self._held.close()
         self._krylov = None

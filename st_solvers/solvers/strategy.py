@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from .. import parallel
@@ -73,6 +74,10 @@ class Solver:
         self._ladder.rest()
         self._release()
 
+    def abandon(self) -> None:
+        """Take the preset's options out of the database, without waiting for any other rank."""
+        self._ladder.abandon()
+
     def _solve(
         self, block: Block, equations: Equations, values: NDArray, offset: float, slab: Slab, share: float
     ) -> NDArray[np.float64] | None:
@@ -129,6 +134,7 @@ class Solver:
     def _release(self) -> None:
         if self._held:
             self._held[1].destroy()
+            PETSc.garbage_cleanup(self._progress.comm)  # on several ranks, dropped handles hold on to their objects
         self._held = None
 
     def _note(self, outcome: Outcome) -> None:

@@ -136,11 +136,9 @@ def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.floa
     """Views of each rank's arrays, to go on either side of the matrix."""
     pairs = zip((right, left), reversed(matrix.sizes), strict=True)
     views = [PETSc.Vec().createWithArray(values, size, comm=matrix.comm) for values, size in pairs]
-    try:
-        yield views
-    finally:
-        for view in views:
-            view.destroy()
+    yield views
+    for view in views:
+        view.destroy()
 
 
 def times(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """A run in slabs."""
 
 import logging
+import tracemalloc
 from dataclasses import replace
 
 import firedrake as fd
@@ -119,6 +120,18 @@ def test_without_whole_only_the_output_times_are_kept():
 def test_slab_layers_is_a_count(value):
     with pytest.raises(st.InputError, match=r"time\.slab_layers"):
         example("heat2d", time__slab_layers=value)
+
+
+def test_a_slab_with_a_changing_flow_leaves_nothing_behind():
+    def peak(slabs):
+        tracemalloc.start()
+        st.solve(example("oscillating", 24, time__layers=16 * slabs, time__slab_layers=16), whole=False)
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    _, short, long = map(peak, (2, 2, 20))
+    assert long < 1.3 * short
 
 
 def test_a_small_problem_is_not_cut_for_no_gain(monkeypatch):

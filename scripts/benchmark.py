@@ -2,7 +2,7 @@
 
 usage: scripts/run python scripts/benchmark.py [PART …] [--page FILE] [--quick]
 
-All parts take about half an hour and 13 GB, on an idle machine with two cores or more.
+All parts take about 40 minutes and 13 GB, on an idle machine with two cores or more.
 """
 
 from __future__ import annotations

@@ -16,7 +16,7 @@ from mpi4py import MPI
 def available(comm: MPI.Comm) -> int:
     """For all ranks together. They take equal shares, so the one with the least decides."""
     names = comm.allgather(MPI.Get_processor_name())
-    machine = min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *group_limits(), slurm_limit(os.environ))
+    machine = min(_machine(), slurm_limit(os.environ))
     share = min(machine / names.count(names[comm.rank]), _address_space())
     return int(comm.size * comm.allreduce(share, MPI.MIN))
 
@@ -43,6 +43,11 @@ def slurm_limit(variables: Mapping[str, str]) -> float:
 
     cpus = number("SLURM_CPUS_ON_NODE") or 1
     return 2**20 * (number("SLURM_MEM_PER_NODE") or number("SLURM_MEM_PER_CPU") * cpus) or math.inf
+
+
+@cache
+def _machine() -> float:
+    return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *group_limits())
 
 
 def _address_space() -> float:

@@ -118,9 +118,14 @@ def smaller(layers: int) -> str:
 
 
 def factor_fits(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> bool:
-    """Whether the LU factors of so many layers are likely to fit. With none, it is those of a layer of a sweep."""
-    share = 1 if layers or problem.time is None else 1 - SHARE
-    return _factor_bytes(problem, size, layers) < share * available(comm)
+    """Whether the LU factors of a slab of so many layers are likely to fit."""
+    return _factor_bytes(problem, size, layers) < available(comm)
+
+
+def layer_factor_fits(problem: Problem, size: Size, comm: MPI.Comm) -> bool:
+    """Whether those of one layer's stages are, beside a swept slab."""
+    r = int(problem.scheme.degree)
+    return _fill_bytes(r * size.nodes, r * size.nodes ** (1 - 1 / size.dimension)) < (1 - SHARE) * available(comm)
 
 
 def release(comm: MPI.Comm, *, meshes: bool) -> None:
@@ -146,9 +151,10 @@ def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
 
 
 def _factor_bytes(problem: Problem, size: Size, layers: int) -> float:
-    """Nested dissection fills the square of a separator."""
     unknowns, dimension = count_unknowns(problem, size, layers), size.dimension + (layers > 0)
-    separator = min(unknowns ** (1 - 1 / dimension), size.nodes)
-    if problem.time is not None and not layers:
-        unknowns, separator = (int(problem.scheme.degree) * each for each in (unknowns, separator))
+    return _fill_bytes(unknowns, min(unknowns ** (1 - 1 / dimension), size.nodes))
+
+
+def _fill_bytes(unknowns: int, separator: float) -> float:
+    """Nested dissection fills the square of a separator."""
     return 8 * (30 * separator**2 + 300 * unknowns)

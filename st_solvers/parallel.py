@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +24,21 @@ def first_alone(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
     if shared := comm.bcast(failure):
         raise failure or shared
     return value
+
+
+def exchange(comm: MPI.Comm, parts: Sequence[T]) -> list[T]:
+    """Send each rank its part, and get one from each. A rank's part for itself is not copied."""
+    received = comm.alltoall([None if to == comm.rank else part for to, part in enumerate(parts)])
+    received[comm.rank] = parts[comm.rank]
+    return received
+
+
+def fetch(comm: MPI.Comm, bounds: NDArray, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
+    """`values(own items)` for the items with these global numbers. Rank p owns those from bounds[p] on."""
+    distinct, which = np.unique(numbers, return_inverse=True)
+    wanted = exchange(comm, np.split(distinct, np.searchsorted(distinct, bounds[1:-1])))
+    found = exchange(comm, [values(each - bounds[comm.rank]) for each in wanted])
+    return np.concatenate(found)[which.reshape(numbers.shape)]
 
 
 def total(comm: MPI.Comm, values: ArrayLike) -> float:

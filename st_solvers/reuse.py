@@ -21,12 +21,17 @@ def kept(function: Callable[P, T]) -> Callable[P, T]:
     @wraps(function)
     def remembering(*arguments: P.args, **options: P.kwargs) -> T:
         owner: Any = next(each for each in reversed(arguments) if hasattr(each, "kept"))
-        store, key = owner.kept, _frozen((function, tuple(each for each in arguments if each is not owner), options))
-        if key not in store:
-            store[key] = function(*arguments, **options)
-        return store[key]
+        key = _frozen((function, tuple(each for each in arguments if each is not owner), options))
+        return once(owner, key, lambda: function(*arguments, **options))
 
     return remembering
+
+
+def once(owner: Any, key: Hashable, make: Callable[[], T]) -> T:
+    """The same for a value whose arguments must not tell one from another, such as the first of several slabs."""
+    if key not in owner.kept:
+        owner.kept[key] = make()
+    return owner.kept[key]
 
 
 def _frozen(value: Any) -> Hashable:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import platform
+from functools import cache
 from importlib import metadata
 
 VERSION = "0.1.0"
 
 # The cap: the EAFE kernels run on PyOP2, which Firedrake is to replace with pyop3.
 FIREDRAKE_VERSIONS = ">=2026.10.0.dev0,<2027"
+
+_installed = cache(metadata.version)
 
 
 def versions() -> dict[str, str]:
@@ -20,10 +23,10 @@ def versions() -> dict[str, str]:
     return {
         "st_solvers": VERSION,
         "python": platform.python_version(),
-        "firedrake": metadata.version("firedrake"),
+        "firedrake": _installed("firedrake"),
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "mpi": f"{vendor} {'.'.join(map(str, release))}",
-        "numpy": metadata.version("numpy"),
+        "numpy": _installed("numpy"),
     }
 
 
@@ -31,7 +34,7 @@ def firedrake_mismatch() -> str | None:
     """What to tell a user whose Firedrake is not one that we support."""
     from packaging.specifiers import SpecifierSet
 
-    found = metadata.version("firedrake")
+    found = _installed("firedrake")
     if SpecifierSet(FIREDRAKE_VERSIONS).contains(found, prereleases=True):
         return None
     return f"Firedrake {found} is outside the supported range, {FIREDRAKE_VERSIONS}: use a version within it"

@@ -71,7 +71,8 @@ def _sampled(formula: Expression, places: NDArray, levels: NDArray) -> Iterator[
     inside = just_before(times)
     for factor in formula.factors_in_time(inside):
         yield Series(times, np.nan_to_num(factor, posinf=0, neginf=0)), COMPUTED
-    values = np.nan_to_num(formula(places[:, None], inside), posinf=0, neginf=0)
-    for extreme in (values.max(axis=0), values.min(axis=0)):
+    if not np.isfinite(values := formula(places[:, None], inside)).all():
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+    for extreme in (extremes := np.array([values.max(axis=0), values.min(axis=0)])):
         if np.ptp(extreme):
-            yield Series(times, extreme), COMPUTED * np.ptp(values) / np.ptp(extreme)
+            yield Series(times, extreme), COMPUTED * np.ptp(extremes) / np.ptp(extreme)

@@ -16,13 +16,13 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 
 from .. import parallel
+from ..algebra import times
 from ..coefficients import Data, at_nodes
 from ..coefficients.separable import Inseparable, Separated
 from ..mesh import Field, Slab, quadrature
 from ..reuse import kept
 from ..schemes import sd
 from ..schemes.cells import cells_of
-from ..solvers.system import times
 
 #: From this many prisms in a run it pays to treat an exact solution Σ a_k(t) g_k(x) as such.
 MANY_PRISMS = 200_000

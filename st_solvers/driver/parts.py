@@ -74,8 +74,9 @@ def mesh_source(problem: Problem, comm: MPI.Comm) -> Source:
 def discretize(problem: Problem, comm: MPI.Comm, *, in_slabs: bool = False) -> Discrete:
     """The problem's coefficients and its space-time mesh, if there is room for all of it, or for one slab."""
     source = mesh_source(problem, comm)
-    layers = memory.slab_layers(problem, source.size(), comm) if in_slabs else problem.layers
-    memory.require_room(problem, source.size(), layers, comm)
+    size = source.size()
+    layers = memory.slab_layers(problem, size, comm) if in_slabs else problem.layers
+    memory.require_room(problem, size, layers, comm)
     domain = Domain(source.build(), source.names, problem)
     slab = Slab(domain, problem.levels(), int(problem.scheme.degree), split=problem.scheme.mesh == "simplicial")
     return lay_out(problem, source, slab, layers)

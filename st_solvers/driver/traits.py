@@ -7,10 +7,11 @@ import numpy as np
 from .. import memory
 from ..coefficients import peclet
 from ..solvers import Traits
+from ..solvers.presets import CONVECTIVE, SWEPT
 from .parts import Discrete
 
-#: The Péclet numbers that are told apart, and the layers that are looked at.
-SCALE, LAYERS = np.array([0.5, 1, 2, 5, 10, 20, 50, np.inf]), 7
+#: The Péclet numbers that the presets tell apart, and the layers that are looked at.
+SCALE, LAYERS = np.array([CONVECTIVE, SWEPT]), 7
 
 
 def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
@@ -29,7 +30,7 @@ def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
     )
     return whole, whole._replace(
         dimension=size.dimension,
-        may_factor=memory.factor_fits(problem, size, 0, slab.comm),
+        may_factor=memory.layer_factor_fits(problem, size, slab.comm),
         reuse=len(slab.steps) / (1 + int(np.count_nonzero(np.diff(slab.steps)))) if data.is_autonomous else 1,
         unknowns=size.nodes * slab.degree,
         ranks=slab.comm.size,

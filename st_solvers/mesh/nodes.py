@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import parallel
 from . import quadrature
 from .lagrange import Lagrange, lagrange
 
@@ -64,11 +65,7 @@ class Nodes:
 
     def fetch(self, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
         """`values(own nodes)` for the nodes with these global numbers: each rank evaluates those that are its own."""
-        comm = self.domain.comm
-        distinct, which = np.unique(numbers, return_inverse=True)
-        wanted = comm.alltoall(np.split(distinct, np.searchsorted(distinct, self.bounds[1:-1])))
-        found = comm.alltoall([values(each - self.bounds[comm.rank]) for each in wanted])
-        return np.concatenate(found)[which.reshape(numbers.shape)]
+        return parallel.fetch(self.domain.comm, self.bounds, values, numbers)
 
     def on_facets(self, chosen: NDArray[np.bool_], amounts: NDArray | None = None) -> NDArray[np.float64]:
         """The sum over the chosen facets that a node lies on: of the areas, or of `amounts` [facet, its node]."""

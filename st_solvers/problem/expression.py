@@ -55,7 +55,7 @@ class Expression:
 
     def __init__(self, text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> None:
         constants = {"pi": math.pi, **parameters}
-        tree = parse(text, [*variables, *constants])
+        tree = parse(text, (*variables, *constants))
         self.names = _names(tree)
         self.is_condition = isinstance(tree, Call) and tree.name in CONDITIONS
         self.tree = _fold(tree, constants)

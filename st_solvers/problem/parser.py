@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection
+from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 from ..exceptions import InputError, suggest
@@ -33,7 +34,8 @@ class Call(NamedTuple):
 Tree = float | str | Call
 
 
-def parse(text: str, names: Collection[str]) -> Tree:
+@lru_cache(maxsize=256)
+def parse(text: str, names: tuple[str, ...]) -> Tree:
     """The tree of `text`, whose leaves are numbers and some of `names`."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression has {len(text)} characters: shorten it to {MAX_LENGTH}")

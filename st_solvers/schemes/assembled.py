@@ -9,6 +9,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
+from ..algebra import times
 from ..coefficients import Data, refuse_non_finite
 from ..mesh import Slab, quadrature
 from ..reuse import kept
@@ -52,11 +53,7 @@ class Assembled:
         """The mass that the slab below hands over, if there is a jump."""
         if not self._jump:
             return np.zeros((len(bottom), 0))
-        mass = _mass(self._slab.degree, self._data)
-        values, product = mass.createVecs()
-        values.array_w[:] = bottom
-        mass.mult(values, product)
-        return product.array_r[:, None].copy()
+        return times(_mass(self._slab.degree, self._data), bottom)[:, None]
 
     def row_sums(self) -> NDArray[np.float64]:
         """Those of the last matrix, less its jump."""

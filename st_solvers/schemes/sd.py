@@ -16,7 +16,7 @@ from ufl.classes import Expr, Zero
 from .. import parallel
 from ..coefficients import Data, along_flow
 from ..mesh import Slab
-from ..reuse import kept
+from ..reuse import kept, once
 from .assembled import Assembled
 from .cells import Cells, cells_of
 from .equations import Equations
@@ -121,6 +121,7 @@ def _matrix(cells: Cells) -> PETSc.Mat:
     data, slab = cells.data, cells.slab
     if slab.steady or slab.split or (len(slab.steps) == 1 and data.is_autonomous):
         return cells.matrix(fd.assemble(_forms(data, slab).a, mat_type="aij", options_prefix="").petscmat)
-    if Stacker not in data.kept:
-        data.kept[Stacker] = Stacker(lambda layer: _forms(data, layer).a, slab, moves=not data.is_autonomous)
-    return data.kept[Stacker].matrix(slab)
+    stacker = once(
+        data, Stacker, lambda: Stacker(lambda layer: _forms(data, layer).a, slab, moves=not data.is_autonomous)
+    )
+    return stacker.matrix(slab)

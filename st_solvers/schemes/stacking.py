@@ -23,7 +23,9 @@ class Stacker:
         self._layer, self._moves = Slab(first.domain, first.levels[:2], first.degree, first.steps[:1]), moves
         self._assembler = get_assembler(form(self._layer), mat_type="aij", options_prefix="")
         self._matrix = self._assembler.assemble()
-        self._starts, self._columns, self._values = self._matrix.petscmat.getValuesCSR()
+        self._starts, columns, self._values = self._matrix.petscmat.getValuesCSR()
+        group, self._place = np.divmod(columns, first.degree + 1)  # a rank has as many groups of r + 1 as it has nodes
+        self._groups, self._which = np.unique(group, return_inverse=True)
 
     def matrix(self, slab: Slab) -> PETSc.Mat:
         """A new matrix of the whole slab, in its numbering."""
@@ -33,9 +35,7 @@ class Stacker:
         rows = layer.flat(numbers[:, : r + 1])
         steps = layer.flat(np.repeat(numbers[:, [r]] - numbers[:, [0]], r + 1, axis=1))
         table = np.column_stack([rows, steps]).astype(PETSc.IntType).reshape(-1, r + 1, 2)
-        group, place = np.divmod(self._columns, r + 1)  # a rank has as many groups of r + 1 as it has nodes
-        distinct, which = np.unique(group, return_inverse=True)
-        columns, strides = nodes.fetch(table.__getitem__, distinct)[which, place].T.copy()
+        columns, strides = nodes.fetch(table.__getitem__, self._groups)[self._which, self._place].T.copy()
 
         matrix = self._allocated(slab)
         rows, steps = table.reshape(-1, 2).T.copy()

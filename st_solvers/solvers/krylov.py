@@ -12,10 +12,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
+from ..algebra import vectors
 from ..exceptions import InputError
 from ..progress import Progress
 from .options import Database
-from .system import System, vectors
+from .system import System
 
 REASONS = {
     number: name

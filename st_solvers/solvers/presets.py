@@ -32,7 +32,7 @@ class Traits(NamedTuple):
     simplicial: bool
     #: Whether each layer depends only on those below it.
     causal: bool
-    #: The cell Péclet number that half of the cells reach, to a power of two.
+    #: The highest of the Péclet numbers above that half of the cells reach, or 0.
     peclet: float
     #: Whether an LU factorization is likely to fit in memory.
     may_factor: bool

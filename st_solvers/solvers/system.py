@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -12,6 +10,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .. import parallel
+from ..algebra import times, vectors
 
 
 class Eliminated:
@@ -129,21 +128,3 @@ class System:
         solution, fixed = self._guess + self._size / self._eliminated.unit * self.x, self._eliminated.fixed
         solution[fixed] = self._guess[fixed]  # the solver leaves them near, not at, their values
         return solution
-
-
-@contextmanager
-def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.float64]) -> Iterator[list[PETSc.Vec]]:
-    """Views of each rank's arrays, to go on either side of the matrix."""
-    pairs = zip((right, left), reversed(matrix.sizes), strict=True)
-    views = [PETSc.Vec().createWithArray(values, size, comm=matrix.comm) for values, size in pairs]
-    yield views
-    for view in views:
-        view.destroy()
-
-
-def times(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A matrix times each rank's array."""
-    product = np.empty(matrix.local_size[0])
-    with vectors(matrix, np.ascontiguousarray(values), product) as views:
-        matrix.mult(*views)
-    return product

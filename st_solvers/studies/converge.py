@@ -13,12 +13,12 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .. import memory, parallel
+from ..algebra import times
 from ..driver import Result
 from ..driver.parts import mesh_source
 from ..driver.run import run
 from ..exceptions import about, blame
 from ..problem import Box, Problem
-from ..solvers.system import times
 
 FORMAT = 1
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import parallel
 from ...mesh import Nodes
 
 
@@ -30,6 +31,9 @@ class Edges:
         received = self._exchange(keys)
         own_keys = np.unique(np.concatenate(received))
         self._places = [np.searchsorted(own_keys, part) for part in received]
+        #: Where each kept edge is among this rank's own shares, and the edges that are not.
+        self._sources = np.searchsorted(received[comm.rank], own_keys).clip(max=len(received[comm.rank]) - 1)
+        self._foreign = np.flatnonzero(~np.isin(own_keys, received[comm.rank], assume_unique=True))
         #: The edges that this rank keeps: from its own vertex `rows` to the global vertex `neighbours`.
         self.rows, self.neighbours = own_keys // vertices - bounds[comm.rank], own_keys % vertices
 
@@ -37,18 +41,14 @@ class Edges:
         """From every rank's shares for the edges of its cells, the sums for the edges that it keeps."""
         if self.comm.size == 1:
             return shares
-        sums, parts = (
-            np.zeros((len(self.rows), *shares.shape[1:])),
-            list(zip(self._places, self._exchange(shares), strict=True)),
-        )
-        places, own = parts.pop(self.comm.rank)
-        sums[places] = own
-        for places, part in parts:
-            sums[places] += part
+        parts = self._exchange(shares)
+        own = parts[self.comm.rank]
+        sums = own.take(self._sources, axis=0) if len(own) else np.empty((len(self.rows), *shares.shape[1:]))
+        sums[self._foreign] = 0
+        for rank, (places, part) in enumerate(zip(self._places, parts, strict=True)):
+            if rank != self.comm.rank:
+                sums[places] += part
         return sums
 
     def _exchange(self, values: NDArray) -> list[NDArray]:
-        parts, rank = np.split(values, self._cuts), self.comm.rank
-        received = self.comm.alltoall([None if to == rank else part for to, part in enumerate(parts)])
-        received[rank] = parts[rank]
-        return received
+        return parallel.exchange(self.comm, np.split(values, self._cuts))

@@ -22,17 +22,21 @@ class Entries:
         #: The edge that each possible entry stands for; those on the diagonal are negative.
         self._order = order - len(own)
         self._used, self._values = self._order < 0, np.zeros((layers, len(own)))
-        self._idle = np.arange(len(edges.rows))
+        self._idle, self._sources = np.arange(len(edges.rows)), own
 
     def fill(self, layers: slice, diagonal: NDArray[np.float64], arriving: NDArray[np.float64]) -> None:
         """From [vertex, layer] and [edge, layer]."""
-        if (couples := arriving[self._idle].any(axis=1)).any():
+        if (couples := arriving[self._idle]).any():
+            couples = couples.any(axis=1)
             self._idle, used = self._idle[~couples], self._used | np.isin(self._order, self._idle[couples])
             values = np.zeros((len(self._values), used.sum()))
             values[: layers.start or 0, self._used[used]] = self._values[: layers.start or 0]
             self._used, self._values = used, values
-        sources = self._order[self._used] + len(diagonal)
-        self._values[layers] = np.concatenate([diagonal, -arriving])[sources].T
+            self._sources = self._order[used] + len(diagonal)
+        both = np.empty((diagonal.shape[1], len(diagonal) + len(arriving)))
+        both[:, : len(diagonal)] = diagonal.T
+        np.negative(arriving.T, out=both[:, len(diagonal) :])
+        self._values[layers] = both.take(self._sources, axis=1)
 
     def rows(self, capacity: NDArray[np.float64], sink: NDArray[np.float64]) -> Rows:
         """With M_x, and with the sinks [vertex, layer] on the diagonal."""

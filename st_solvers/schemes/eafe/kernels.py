@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import cache
 from importlib import resources
 from pathlib import PurePosixPath
-from typing import Any
 
 import numpy as np
 import petsctools
@@ -42,22 +41,25 @@ def kernel(head: str, *files: str) -> op2.Kernel:
     return op2.Kernel("\n".join([head, *sources]), f"eafe_{PurePosixPath(files[-1]).name}")
 
 
-def run(code: op2.Kernel, over: op2.Set, *arguments: Any) -> None:
-    """A parloop whose views and maps serve only once. In reference cycles, they would hold on to their arrays."""
-    op2.par_loop(code, over, *arguments)
-    for argument in arguments:
-        for view in (getattr(argument, "data", None), getattr(argument, "map_", None)):
-            if isinstance(view, op2.Dat | op2.Map):
-                for part in vars(view).values():
-                    if isinstance(part, PETSc.Vec):  # on several ranks, only a collective call frees it
-                        part.destroy()
-                vars(view).clear()
+class View(op2.Dat):
+    """A Dat that serves one parloop. It is in no reference cycle, which would hold on to its array."""
+
+    split = property(lambda self: (self,))
+
+    def increment_dat_version(self) -> None:
+        """Count nothing. PyOP2 would keep the count in a Vec, and allocate another of the same size to make it."""
+
+
+class Links(op2.Map):
+    """A Map that serves one parloop, and is in no cycle either."""
+
+    split = flattened_maps = property(lambda self: (self,))
 
 
 def dat(values: NDArray, comm: MPI.Comm, over: op2.Set | None = None) -> op2.Dat:
     """A view of a contiguous array, with one element for each vector along its last axis."""
     rows = values.reshape(-1, values.shape[-1])
-    return op2.Dat((op2.Set(len(rows), comm=comm) if over is None else over) ** rows.shape[1], rows, rows.dtype)
+    return View((op2.Set(len(rows), comm=comm) if over is None else over) ** rows.shape[1], rows, rows.dtype)
 
 
 def constants(values: NDArray, comm: MPI.Comm) -> op2.Global:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import parallel
 from ...mesh import Nodes
 
 
@@ -62,10 +63,7 @@ class Layout:
         return stages.T
 
     def _exchange(self, parts: Sequence[NDArray]) -> list[NDArray]:
-        peers, rank = slice(self._first_peer, self._first_peer + self._peers), self.comm.rank
+        peers = slice(self._first_peer, self._first_peer + self._peers)
         sent: list[Any] = [None] * self.comm.size
         sent[peers] = parts
-        own, sent[rank] = sent[rank], None
-        received = self.comm.alltoall(sent)
-        received[rank] = own
-        return received[peers]
+        return parallel.exchange(self.comm, sent)[peers]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pyop2 import op2
 
 from ...problem.tables import REPAIRS
-from .kernels import POINTERS, Index, constants, csr_arrays, csr_matrix, dat, kernel, run, whole
+from .kernels import POINTERS, Index, Links, constants, csr_arrays, csr_matrix, dat, kernel, whole
 
 
 def sum_over_cells(
@@ -29,10 +29,10 @@ def sum_over_cells(
         """values[rows[cell], layer], reached through an extruded map."""
         view, depth, arity = dat(values, comm), values.shape[1], rows.shape[1]
         offset = np.full(arity, depth > 1, dtype=Index)
-        return view(access, op2.Map(prisms, view.dataset.set, arity, (rows * depth).astype(Index), offset=offset))
+        return view(access, Links(prisms, view.dataset.set, arity, (rows * depth).astype(Index), offset=offset))
 
     sums, own = np.zeros((count, layers, 2)), np.arange(cells)[:, None]
-    run(
+    op2.par_loop(
         kernel(f"#define DIM {dimension}\n#define TENSOR {int(tensor)}", "geometry", "cell"),
         prisms,
         argument(sums, op2.INC, edges),
@@ -49,7 +49,7 @@ def sum_over_cells(
 def fit_edges(sums: NDArray[np.float64], repair: str, comm: MPI.Comm) -> NDArray[np.float64]:
     """Turn each (W, F) into the edge's weights (leaving, arriving), in place."""
     edges, choice = dat(sums, comm), constants(np.array([REPAIRS.index(repair)], "i"), comm)
-    run(kernel("", "edge"), edges.dataset.set, edges(op2.RW), choice)
+    op2.par_loop(kernel("", "edge"), edges.dataset.set, edges(op2.RW), choice)
     return sums
 
 
@@ -75,7 +75,7 @@ def fill_layers(
         np.ascontiguousarray(a)
         for a in (rates, weights, *(a.astype(Index, copy=False) for a in pattern), mass, spatial)
     ]
-    run(
+    op2.par_loop(
         kernel(POINTERS, "layer"),
         each.dataset.set,
         each(op2.READ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+#: The kernels take about this many prisms at once, which keeps their arrays small.
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
@@ -9,14 +10,13 @@ from numpy.typing import NDArray
 from ... import parallel
 from ...coefficients import Data, cell_means, moments, refuse_non_finite
 from ...mesh import Slab
-from ...reuse import kept
+from ...reuse import kept, once
 from . import parloops
 from .edges import Edges
 from .entries import Entries
 from .outflow import outflow
 
-#: The kernels take about this many prisms at once, which keeps their arrays small.
-BATCH = 250_000
+BATCH = 130_000
 
 
 class Spatial:
@@ -86,11 +86,7 @@ class Spatial:
 
 def spatial_of(data: Data, slab: Slab) -> Spatial:
     """The slab's; or an earlier slab's, if the coefficients do not change."""
-    if not data.is_autonomous:
-        return Spatial(data, slab)
-    if Spatial not in data.kept:
-        data.kept[Spatial] = Spatial(data, slab)
-    return data.kept[Spatial]
+    return once(data, Spatial, lambda: Spatial(data, slab)) if data.is_autonomous else Spatial(data, slab)
 
 
 @kept

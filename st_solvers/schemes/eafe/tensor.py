@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ... import parallel
+from ...algebra import times
 from ...mesh import Nodes
 from ...reuse import kept
 from ..equations import Block, Numbering, cleaned
@@ -48,21 +49,15 @@ class Rows:
 
     def masses(self, u: NDArray[np.float64]) -> NDArray[np.float64]:
         """M_x u."""
-        if self.nodes.degree == 1:
-            return self._lumped * u
-        matrix, values, product = self._consistent
-        values.array_w[:] = u
-        matrix.mult(values, product)
-        return product.array_r.copy()
+        return self._lumped * u if self.nodes.degree == 1 else times(self._consistent, u)
 
     @cached_property
     def _lumped(self) -> NDArray[np.float64]:
         return self.mass[self.diagonal]
 
     @cached_property
-    def _consistent(self) -> tuple[PETSc.Mat, PETSc.Vec, PETSc.Vec]:
-        matrix = self.matrix(self.mass)
-        return matrix, *matrix.createVecs()
+    def _consistent(self) -> PETSc.Mat:
+        return self.matrix(self.mass)
 
 
 class Tensor:

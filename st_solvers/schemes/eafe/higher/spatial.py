@@ -13,7 +13,7 @@ from .... import parallel
 from ....coefficients import Data, refuse_non_finite
 from ....coefficients.sampling import rule_for
 from ....mesh import Slab
-from ....reuse import kept
+from ....reuse import kept, once
 from ..outflow import carried_out
 from ..tensor import Rows
 from .element import Transport
@@ -24,9 +24,7 @@ def matrices(data: Data, slab: Slab, times: NDArray[np.float64]) -> tuple[Rows, 
     """The matrices, and how stable they are. They are an earlier slab's, if the coefficients do not change."""
     if not data.is_autonomous:
         return _assembler(slab.degree, data)(slab, times)
-    if matrices not in data.kept:
-        data.kept[matrices] = Assembler(slab.degree, data)(slab, times[:1])
-    return data.kept[matrices]
+    return once(data, matrices, lambda: Assembler(slab.degree, data)(slab, times[:1]))
 
 
 class Assembler:

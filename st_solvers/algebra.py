@@ -1,0 +1,28 @@
+"""PETSc's matrices, applied to each rank's arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+
+@contextmanager
+def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.float64]) -> Iterator[list[PETSc.Vec]]:
+    """Views of each rank's arrays, to go on either side of the matrix."""
+    pairs = zip((right, left), reversed(matrix.sizes), strict=True)
+    views = [PETSc.Vec().createWithArray(values, size, comm=matrix.comm) for values, size in pairs]
+    yield views
+    for view in views:
+        view.destroy()
+
+
+def times(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A matrix times each rank's array."""
+    product = np.empty(matrix.local_size[0])
+    with vectors(matrix, np.ascontiguousarray(values), product) as views:
+        matrix.mult(*views)
+    return product

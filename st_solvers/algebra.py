@@ -9,6 +9,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
+Index = PETSc.IntType
+
 
 @contextmanager
 def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.float64]) -> Iterator[list[PETSc.Vec]]:

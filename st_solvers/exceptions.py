@@ -1,4 +1,4 @@
-"""The two ways in which a solve fails. Both are raised on every rank."""
+"""The ways in which a solve ends early. Each is raised on every rank."""
 
 from __future__ import annotations
 
@@ -30,6 +30,10 @@ class ConvergenceError(RuntimeError):
     def __init__(self, message: str, report: dict[str, Any]) -> None:
         super().__init__(message)
         self.report = report
+
+
+class Stopped(Exception):
+    """A signal has asked the run to save its state and stop."""
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from .exceptions import InputError
 from .limits import available
 from .mesh import Size
 from .problem import Problem
+from .team import Team
 
 #: A model of the peak, in bytes, fitted to runs with the default solver: for each rank's Python and
 #: Firedrake; and in 1, 2 and 3 space dimensions for each spatial cell, and for each unknown.
@@ -56,7 +57,7 @@ def count_unknowns(problem: Problem, size: Size, layers: int) -> int:
     return size.nodes * (int(problem.scheme.degree) * layers + 1)
 
 
-def needed(problem: Problem, size: Size, layers: int, ranks: int) -> float:
+def needed(problem: Problem, size: Size, layers: int, team: Team) -> float:
     """An estimate of the peak memory of all ranks together, with slabs of so many layers."""
     index, method, degree = size.dimension - 1, problem.scheme.method, int(problem.scheme.degree)
     each: float = UNKNOWN_BYTES[method][index]
@@ -65,7 +66,7 @@ def needed(problem: Problem, size: Size, layers: int, ranks: int) -> float:
         each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 1] * factor
     if problem.scheme.mesh == "simplicial" and problem.time is not None:
         each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
-    fixed = _fixed_bytes(problem, size, ranks)
+    fixed = _fixed_bytes(problem, size, team)
     unknowns = count_unknowns(problem, size, layers)
     if _sweeps(problem):
         layer = count_unknowns(problem, size, 1) * each
@@ -76,18 +77,23 @@ def needed(problem: Problem, size: Size, layers: int, ranks: int) -> float:
     return fixed + unknowns * each + factors
 
 
-def slab_layers(problem: Problem, size: Size, comm: MPI.Comm) -> int:
+def slab_layers(problem: Problem, size: Size, team: Team) -> int:
     """The layers to solve at once: as the user says, or else as many as fit, in slabs of about one size."""
-    layers = problem.layers
+    layers, comm = problem.layers, team.world
     if problem.time is None or problem.time.slab_layers is not None:
         return min(layers, int(getattr(problem.time, "slab_layers", 0)))
-    room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, comm.size))  # thinner ones would gain nothing
+    room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, team))  # thinner ones would gain nothing
 
     def is_too_many(count: int) -> bool:
-        return needed(problem, size, count, comm.size) > room or not _can_number(problem, size, count, comm.size)
+        return needed(problem, size, count, team) > room or not _can_number(problem, size, count, comm.size)
 
     most = max(bisect_left(range(1, layers + 1), True, key=is_too_many), 1)
-    return math.ceil(layers / math.ceil(layers / most))
+    return max(math.ceil(layers / math.ceil(layers / most)), min(team.count, layers))
+
+
+def count_slabs(problem: Problem, layers: int) -> int:
+    """How many slabs of so many layers the run takes."""
+    return math.ceil(problem.layers / layers) if layers else 1
 
 
 def require_indices(problem: Problem, size: Size, layers: int) -> None:
@@ -99,10 +105,10 @@ def require_indices(problem: Problem, size: Size, layers: int) -> None:
         raise InputError(f"{count} overflow PETSc's {MOST_INDEX.bit_length() + 1}-bit indices: {mend}", "mesh")
 
 
-def require_room(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> None:
+def require_room(problem: Problem, size: Size, layers: int, team: Team) -> None:
     """Refuse slabs that cannot be held."""
     require_indices(problem, size, layers)
-    need, room = needed(problem, size, layers, comm.size), available(comm)
+    comm, need, room = team.world, needed(problem, size, layers, team), available(team.world)
     if need > DOUBT * room:
         what = f"{count_unknowns(problem, size, layers):,} unknowns" + " in a slab" * (layers < problem.layers)
         amounts = f"need about {need / 1e9:.3g} GB of memory, and there are {room / 1e9:.3g} GB"
@@ -134,9 +140,10 @@ def release(comm: MPI.Comm, *, meshes: bool) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def _fixed_bytes(problem: Problem, size: Size, ranks: int) -> float:
+def _fixed_bytes(problem: Problem, size: Size, team: Team) -> float:
     """What no choice of slabs changes."""
-    return ranks * (RANK_BYTES + LAYER_BYTES * problem.layers) + size.cells * CELL_BYTES[size.dimension - 1]
+    meshes = team.count * size.cells * CELL_BYTES[size.dimension - 1]
+    return team.world.size * (RANK_BYTES + LAYER_BYTES * problem.layers) + meshes
 
 
 def _sweeps(problem: Problem) -> bool:

@@ -26,6 +26,19 @@ def first_alone(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
     return value
 
 
+def each_alone(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T:
+    """The value of an action that waits for no other rank. If it fails on any, all ranks raise."""
+    value: Any = None
+    failure = None
+    try:
+        value = action(*arguments)
+    except Exception as error:
+        failure = error
+    if anywhere(comm, failure is not None):
+        raise next(filter(None, comm.allgather(failure)))
+    return value
+
+
 def exchange(comm: MPI.Comm, parts: Sequence[T]) -> list[T]:
     """Send each rank its part, and get one from each. A rank's part for itself is not copied."""
     received = comm.alltoall([None if to == comm.rank else part for to, part in enumerate(parts)])

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -29,17 +30,26 @@ class Progress:
         self.place: dict[str, str] = {}
         self._start = time.perf_counter()
         self._seconds = dict.fromkeys(phases, 0.0)
+        #: The figures of the jobs that this run goes on from.
+        self._before: dict[str, dict] = {"seconds": {}, "memory": {}}
 
-    def say(self, message: str, level: int = logging.DEBUG) -> None:
+    def say(self, message: str, level: int = logging.DEBUG, *, at_once: bool = False) -> None:
         """Tell what is going on. The run's size lets a listener tell long work from short."""
         if self.comm.rank == 0:
-            logger.log(level, "%s", ", ".join([*self.place.values(), message]), extra={"unknowns": self.unknowns})
+            facts = {"unknowns": self.unknowns, "at_once": at_once}
+            logger.log(
+                logging.INFO if at_once else level, "%s", ", ".join([*self.place.values(), message]), extra=facts
+            )
 
     def warn(self, *messages: str) -> None:
         """Print warnings now, and keep them for the report."""
         self.warnings.extend(messages)
         for message in messages if self.comm.rank == 0 else ():
             logger.warning(message)
+
+    def warn_once(self, *messages: str) -> None:
+        """Warn of what has not been told in just these words."""
+        self.warn(*(message for message in messages if message not in self.warnings))
 
     def warn_anew(self, *messages: str) -> None:
         """Warn, but not of what has been told with other figures: each slab would repeat it."""
@@ -60,13 +70,23 @@ class Progress:
 
     def seconds(self) -> dict[str, float]:
         """The slowest rank's time in each phase, and in all."""
-        own = self._seconds | {"total": time.perf_counter() - self._start}
-        return {name: self.comm.allreduce(value, MPI.MAX) for name, value in own.items()}
+        own, before = self._seconds | {"total": time.perf_counter() - self._start}, self._before["seconds"]
+        return {name: self.comm.allreduce(value, MPI.MAX) + before.get(name, 0) for name, value in own.items()}
 
     def memory(self) -> dict[str, int]:
         """The peak of resident memory, summed over the ranks and of the largest."""
         peaks = self.comm.allgather(_peak_bytes())
-        return {"peak_memory_bytes": sum(peaks), "peak_rank_memory_bytes": max(peaks)}
+        own = {"peak_memory_bytes": sum(peaks), "peak_rank_memory_bytes": max(peaks)}
+        return {name: max(peak, self._before["memory"].get(name, 0)) for name, peak in own.items()}
+
+    def figures(self) -> dict[str, Any]:
+        """What a later job needs to go on with this clock and these warnings."""
+        return {"seconds": self.seconds(), "memory": self.memory(), "warnings": self.warnings}
+
+    def go_on(self, figures: dict[str, Any]) -> None:
+        """Count an earlier job's figures too."""
+        self._before = figures
+        self.warn_once(*figures["warnings"])
 
 
 def _peak_bytes() -> int:

@@ -18,13 +18,18 @@ EVERY_TYPE = [
     {"on": "xmax", "type": "robin", "coefficient": 2, "value": "t"},
 ]
 
+#: The ranks that meshes are built on.
+SPACE = [MPI.COMM_WORLD]
+
+UNEVEN = st.Time(levels=[(k / 11) ** 1.5 for k in range(12)])
+
 
 def general(dimension, method, n, **scheme):
     """Every term and boundary type, on a mesh that is not Delaunay, with all probes in one corner."""
     data = {"capacity": "1 + x", "diffusion": "0.05 * (1 + x*t)", "reaction": "x", "source": "sin(3*x + t)"}
     patch = [{**dirichlet("x + t", "ymin"), "where": "x > 0.4"}] if dimension > 1 else []
     return problem(
-        mesh=jittered(dimension, n, 0.25),
+        mesh=jittered(dimension, n, 0.25, SPACE[0]),
         layers=4,
         **data,
         velocity=["1 + x*t", "0.3*x", 0][:dimension],
@@ -140,6 +145,42 @@ WRITTEN = (
 )
 
 
+#: Those that time groups solve too. The layers are 4, 8 or 11, and some last slabs have fewer layers than groups.
+IN_TIME = {
+    **{name: CASES[name] for name in ("second test by sd", "epsilon", "eafe of degree 3", "sd of degree 3")},
+    **{
+        name: CASES[name]
+        for name in ("eafe in 2D", "sd in 2D", "eafe in 3D", "eafe on one 1D cell", "sd on one 1D cell")
+    },
+    "eafe in slabs": lambda: in_slabs(replace(general(2, "eafe", 6), time=UNEVEN), 5),
+    "epsilon in slabs": lambda: in_slabs(replace(general(2, "eafe", 6, epsilon=0.1), time=UNEVEN), 5),
+    "sd in uneven slabs": lambda: in_slabs(replace(general(2, "sd", 6), time=UNEVEN), 5),
+    "first test in slabs": lambda: in_slabs(example("heat2d", 11), 5),
+    "a warm start": lambda: problem(diffusion=1, initial=293, boundary=[dirichlet("293 + t")], probes=[[0.5, 0.5]]),
+    "sd on the simplices of one cell": lambda: replace(
+        starved(1, "sd"), scheme=st.Scheme(method="sd", mesh="simplicial")
+    ),
+}
+WRITTEN_IN_TIME = ("eafe of degree 3", "sd in uneven slabs")
+
+
+def in_time(folder, groups):
+    ensemble = fd.Ensemble(MPI.COMM_WORLD, MPI.COMM_WORLD.size // groups)
+    SPACE[0] = ensemble.comm
+    for name, make in IN_TIME.items():
+        result = st.solve(make(), solver_parameters=TIGHT, time_ranks=groups)
+        st.write(result, folder / name, fields=name in WRITTEN_IN_TIME)
+        norms = MPI.COMM_WORLD.gather([float(fd.norm(result.at(time))) for time in (0, 0.3, 0.77, 1)])
+        if norms:
+            (folder / name / "norms.json").write_text(json.dumps(norms))
+
+    for name, given in {"late": {"source": "log(0.9 - t)"}, "mesh": {"mesh": fd.UnitIntervalMesh(4)}}.items():
+        try:
+            st.solve(problem(diffusion=1, **given), time_ranks=groups)
+        except st.InputError as error:
+            (folder / f"{name}-{MPI.COMM_WORLD.rank}.txt").write_text(str(error))
+
+
 def main(folder):
     world = MPI.COMM_WORLD
     for name, make in CASES.items():
@@ -161,4 +202,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    in_time(Path(sys.argv[1]), int(sys.argv[2])) if sys.argv[2:] else main(Path(sys.argv[1]))

@@ -53,6 +53,19 @@ def probes(report):
     return [probe["value"] for probe in report["probes"]]
 
 
+def figures(report):
+    mass = report["mass"]
+    return [
+        report["min"],
+        report["max"],
+        mass["initial"],
+        mass["final"],
+        *probes(report),
+        *report["fluxes"].values(),
+        *report.get("errors", {}).values(),
+    ]
+
+
 def orders(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))
 
@@ -62,9 +75,9 @@ def to_scipy(matrix):
     return scipy.sparse.csr_array((values, columns, starts), shape=matrix.size)
 
 
-def jittered(dimension, n, amount=0.2):
+def jittered(dimension, n, amount=0.2, comm=fd.COMM_WORLD):
     """The unit box with its inner vertices moved at random, the same on any number of ranks."""
-    mesh = [fd.UnitIntervalMesh, fd.UnitSquareMesh, fd.UnitCubeMesh][dimension - 1](*[n] * dimension)
+    mesh = [fd.UnitIntervalMesh, fd.UnitSquareMesh, fd.UnitCubeMesh][dimension - 1](*[n] * dimension, comm=comm)
     points = mesh.coordinates.dat.data_with_halos.reshape(-1, dimension)
     shifts = np.random.default_rng(7).uniform(-1, 1, (n + 1,) * dimension + (dimension,))
     index = np.rint(points * n).astype(int)

@@ -8,7 +8,7 @@ import pytest
 
 import rank_cases
 import st_solvers as st
-from support import TIGHT, example, probes, read_json, read_series, run
+from support import TIGHT, example, figures, read_json, read_series, run
 
 
 @pytest.fixture(scope="module", params=[2, 3], ids="{} ranks".format)
@@ -27,19 +27,6 @@ def folder(ranks, tmp_path_factory):
 @cache
 def serial(name):
     return st.solve(rank_cases.CASES[name](), solver_parameters=TIGHT)
-
-
-def figures(report):
-    mass = report["mass"]
-    return [
-        report["min"],
-        report["max"],
-        mass["initial"],
-        mass["final"],
-        *probes(report),
-        *report["fluxes"].values(),
-        *report.get("errors", {}).values(),
-    ]
 
 
 @pytest.mark.parametrize("name", rank_cases.CASES)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
@@ -13,10 +14,12 @@ from ..version import VERSION
 
 PETSC_HELP = """\
 Every single-dash option is PETSc's: -ksp_monitor, -ksp_view, -log_view, -options_file FILE, -help, …
-Exit status: 0 solved, 2 bad input, 3 the solver did not converge."""
+Exit status: 0 solved, 2 bad input, 3 the solver did not converge, 75 stopped by a signal."""
 
-#: Commands and flags that are reserved for features that this version lacks.
-UNSUPPORTED = ("scale", "tune", "--resume", "--time-ranks")
+#: With one dash these would go to PETSc, unread.
+OURS = (
+    "set output no-fields levels times through time-ranks resume ranks weak repeats submit gather budget list launcher"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,14 +30,11 @@ class _Parser(argparse.ArgumentParser):
 def parse(words: Sequence[str]) -> argparse.Namespace:
     """Our arguments, with PETSc's words in `petsc`."""
     ours, petsc = split(words)
-    for word in [*ours[:1], *(word.partition("=")[0] for word in ours if word.startswith("--"))]:
-        if word in UNSUPPORTED:
-            raise InputError("it is not supported in this version; see 'st-solvers --help'", word)
-    for word in set(petsc) & {"-set", "-output", "-no-fields", "-levels", "-times", "-through"}:
+    for word in set(petsc) & {f"-{name}" for name in OURS.split()}:
         raise InputError(f"a single dash is PETSc's: write -{word}", word)
     arguments = _parser().parse_args(ours)
     arguments.petsc = petsc
-    if arguments.command in ("solve", "converge") and arguments.output is None:
+    if arguments.command in ("solve", "converge", "scale", "tune") and arguments.output is None:
         arguments.output = Path("results") / arguments.file.stem
     return arguments
 
@@ -67,8 +67,10 @@ def _parser() -> argparse.ArgumentParser:
     check = command("check", "look at a problem without solving it: names, size, Péclet numbers, bad edges")
     converge = command("converge", "refine a problem, and measure the orders of convergence")
     plot = command("plot", "draw the pictures of a finished run")
+    scale = command("scale", "time a problem on several counts of ranks: a strong or a weak scaling study")
+    tune = command("tune", "search for the solver options that solve a problem fastest")
     command("doctor", "check the installation")
-    for each in (solve, check, converge):
+    for each in (solve, check, converge, scale, tune):
         each.add_argument("file", type=Path, metavar="FILE", help="the problem, in TOML")
         each.add_argument(
             "--set",
@@ -77,9 +79,16 @@ def _parser() -> argparse.ArgumentParser:
             metavar="TABLE.KEY=VALUE",
             help="override a key of the file; VALUE is TOML, or a bare string",
         )
-    for each in (solve, converge):
+    for each in (solve, converge, scale, tune):
         each.add_argument("--output", type=Path, metavar="DIR", help="where to write (default: results/FILE's stem)")
-        each.add_argument("--no-fields", action="store_true", help="write the report alone")
+        told = "write the report alone" if each in (solve, converge) else argparse.SUPPRESS
+        each.add_argument("--no-fields", action="store_true", help=told)
+    for each in (solve, check, converge, tune):
+        told = "divide the time among P groups of ranks (default: 1)"
+        each.add_argument("--time-ranks", type=count, default=1, metavar="P", help=told)
+    solve.add_argument("--resume", action="store_true", help="go on from the checkpoint in the output folder")
+    check.add_argument("--resume", action="store_true", help=argparse.SUPPRESS)
+    _studies(scale, tune)
     converge.add_argument("--levels", type=int, default=3, metavar="N", help="the number of meshes (default: 3)")
     check.add_argument("--output", type=Path, metavar="DIR", help="write check.json there")
     check.add_argument("--no-fields", action="store_true", help=argparse.SUPPRESS)  # so that solve's words will do
@@ -88,6 +97,49 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--through", type=numbers, metavar="X,Y,Z", help="the point that the planes pass through")
     plot.add_argument("--output", type=Path, metavar="DIR", help="where to write (default: the same folder)")
     return parser
+
+
+def _studies(scale: argparse.ArgumentParser, tune: argparse.ArgumentParser) -> None:
+    add = scale.add_argument
+    add("--ranks", type=counts, required=True, metavar="N,N,…", help="the counts of ranks, in space and time together")
+    told = "the counts of time groups, each tried wherever it divides N; `all` is N itself (default: 1)"
+    add("--time-ranks", type=groups, default=[1], metavar="P,P,…", help=told)
+    add("--weak", action="store_true", help="grow the problem with the ranks; FILE has the size for the fewest")
+    add("--repeats", type=count, default=3, metavar="N", help="timed solves after a warm-up (default: 3)")
+    how = scale.add_mutually_exclusive_group().add_argument
+    how("--submit", action="store_true", help="submit a SLURM job for each point, and one that gathers them")
+    how("--gather", action="store_true", help="run nothing, and write the study from the points that are done")
+    add = tune.add_argument
+    add("--ranks", type=count, metavar="N", help="the ranks to tune for (default: 1, or those of mpiexec)")
+    add("--budget", type=seconds, default=60.0, metavar="SECONDS", help="the time to spend (default: 60)")
+    add("--list", type=Path, metavar="FILE", help="try these settings instead: PETSc options, one setting a line")
+    for each in (scale, tune):
+        told = "the command that starts ranks, before its -n N (default: $ST_SOLVERS_LAUNCHER, or mpiexec)"
+        each.add_argument("--launcher", metavar="COMMAND", help=told)
+
+
+def count(text: str) -> int:
+    """A whole number from 1."""
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"give a whole number from 1, not {text!r}")
+    return int(text)
+
+
+def counts(text: str) -> list[int]:
+    """Such numbers, separated by commas."""
+    return sorted(set(map(count, text.split(","))))
+
+
+def groups(text: str) -> list[int | str]:
+    """The same, among which `all` may be."""
+    return list(dict.fromkeys("all" if word.strip() == "all" else count(word) for word in text.split(",")))
+
+
+def seconds(text: str) -> float:
+    """A length of time."""
+    if not 0 < float(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"give a positive number of seconds, not {text!r}")
+    return float(text)
 
 
 def numbers(text: str) -> list[float]:

@@ -11,6 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 from ..version import firedrake_mismatch, versions
+from .launch import launched_size
 from .startup import start
 
 
@@ -57,8 +58,8 @@ def _firedrake() -> str:
 def _mpi() -> str:
     from .running import WORLD
 
-    launched = int(os.environ.get("OMPI_COMM_WORLD_SIZE") or os.environ.get("PMI_SIZE") or WORLD.size)
-    if WORLD.allreduce(1) != launched:
+    launched = launched_size()
+    if WORLD.allreduce(1) < launched:
         raise Ailment(f"{launched} ranks started, but this world has {WORLD.size}: use the launcher of PETSc's MPI")
     return f"{versions()['mpi']}, {WORLD.size} rank(s) here; mpiexec is {shutil.which('mpiexec') or 'not on PATH'}"
 

@@ -10,8 +10,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ..exceptions import ConvergenceError, InputError
+from ..exceptions import ConvergenceError, InputError, Stopped
+from . import signals
 from .arguments import parse
+from .launch import has_launcher, launched_rank, require_one_world
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -21,7 +23,8 @@ BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 #: How long a rank that has failed waits for the others to fail too, in seconds.
 PATIENCE = 10
 
-LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+#: These start ranks of their own, which a process that has started MPI cannot.
+LAUNCHING = ("scale", "tune")
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -29,9 +32,16 @@ def main(words: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    ranks = _ranks()
+    words, ranks = sys.argv[1:] if words is None else words, None
+    command = words[0] if words else None
     try:
-        arguments = parse(sys.argv[1:] if words is None else words)
+        if command == "solve":
+            signals.listen()
+        if command not in LAUNCHING:
+            ranks = _ranks()
+        if command not in (*LAUNCHING, "doctor"):
+            require_one_world()
+        arguments = parse(words)
         return import_module(f".{arguments.command}", __package__).run(arguments)
     except InputError as error:
         return _fail(ranks, f"error: {error}", BAD_INPUT)
@@ -39,6 +49,8 @@ def main(words: Sequence[str] | None = None) -> int:
         return _fail(ranks, "error: out of memory: lower mesh.cells or time.layers, or use more machines", BAD_INPUT)
     except ConvergenceError as error:
         return _fail(ranks, f"error: {error}", NOT_CONVERGED)
+    except Stopped as error:
+        return _fail(ranks, str(error), signals.STOPPED)
     except KeyboardInterrupt:
         return _fail(ranks, "interrupted", INTERRUPTED)
     except Exception:
@@ -47,7 +59,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _ranks() -> MPI.Comm | None:
     """A communicator kept for failing together. Without a launcher, MPI need not start yet."""
-    if not any(name in os.environ for name in LAUNCHER_RANKS):
+    if not has_launcher():
         return None
     from mpi4py import MPI
 
@@ -63,8 +75,10 @@ def _fail(ranks: MPI.Comm | None, message: str, status: int) -> int:
                 print(message, file=sys.stderr, flush=True)
                 ranks.Abort(status)
             time.sleep(0.01)
-    if ranks is None or ranks.rank == 0:
+    if (ranks.rank if ranks and ranks.size > 1 else launched_rank()) == 0:
         print(message, file=sys.stderr, flush=True)
+    elif not ranks or ranks.size == 1:
+        time.sleep(2)  # for the first of separate processes to speak
     if ranks is not None:
         ranks.barrier()  # the launcher ends all ranks when one exits
     return status

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import signal
 import sys
 import warnings
 from argparse import Namespace
@@ -10,8 +11,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from ..exceptions import InputError
+from ..exceptions import InputError, blame
+from ..files import require_writable
 from ..problem import Problem, load, parse_override
+from ..problem.division import require_time_ranks
 from . import terminal
 
 #: Options that PETSc reads as it starts or ends, so that `[petsc]` must hand them over early.
@@ -19,33 +22,45 @@ EARLY = ("log_", "info", "memory_view", "malloc_", "options_", "help")
 FILES = ("options_file", "options_file_yaml")
 
 
-def prepare(arguments: Namespace) -> Problem:
-    """The problem, with the stack running and the output folder known to be writable."""
+def read(arguments: Namespace) -> Problem:
+    """The problem, with its overrides."""
     overrides: dict[str, object] = {}
     for key, value in map(parse_override, arguments.set):
         overrides.pop(key, None)  # a repeated key takes the later place, too
         overrides[key] = value
-    problem = load(arguments.file, overrides)
+    return load(arguments.file, overrides)
+
+
+def prepare(arguments: Namespace) -> Problem:
+    """The problem, with the stack running and the output folder known to be writable."""
+    problem = read(arguments)
+    with blame(file=problem.file):
+        require_time_ranks(problem, arguments.time_ranks, arguments.time_ranks)
     start([*_early_options(problem), *arguments.petsc])
     terminal.listen()
 
     from mpi4py import MPI
 
-    from ..output.folder import require_writable
+    from ..parallel import first_alone
     from ..schemes.eafe.kernels import remember_compiler
 
     remember_compiler()
     gc.freeze()  # the collector would go through all that was imported, again and again
     if arguments.output is not None:
-        require_writable(arguments.output, MPI.COMM_WORLD)
+        first_alone(MPI.COMM_WORLD, lambda: require_writable(arguments.output))
     return problem
+
+
+def require_option_files(petsc_words: Sequence[str]) -> None:
+    """Refuse one that is missing: PETSc would, at length."""
+    for option, value in pairwise([*petsc_words, ""]):
+        if option[1:] in FILES and not Path(value).is_file():
+            raise InputError(f"there is no file {value!r}: check the path", option)
 
 
 def start(petsc_words: Sequence[str]) -> None:
     """Import Firedrake, which starts PETSc with what it finds in `sys.argv`."""
-    for option, value in pairwise([*petsc_words, ""]):
-        if option[1:] in FILES and not Path(value).is_file():
-            raise InputError(f"there is no file {value!r}: check the path", option)
+    require_option_files(petsc_words)
     sys.argv[1:] = petsc_words
     warnings.filterwarnings("ignore", ".*key collision in cache", module="pytools")  # it only means a cache miss
     try:
@@ -56,6 +71,8 @@ def start(petsc_words: Sequence[str]) -> None:
         if "PetscInitialize" not in str(error):
             raise
         raise InputError("PETSc refused them as it started, and says why above", "PETSc options") from None
+    if callable(handler := signal.getsignal(signal.SIGTERM)):  # PETSc has put its own in its place
+        signal.signal(signal.SIGTERM, handler)
     if "options_left" not in PETSc.Options():  # we name the unread options ourselves
         PETSc.Options()["options_left"] = False
 

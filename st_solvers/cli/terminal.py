@@ -28,6 +28,7 @@ class _Narrator(logging.Handler):
             self._warned.add(message)
             return
         is_long = getattr(record, "unknowns", 0) >= LARGE or now - self._start > LONG
+        is_long |= getattr(record, "at_once", False)
         if is_long and (record.levelno >= logging.INFO or now - self._spoke > PAUSE):
             print(f"[{now - self._start:4.0f} s] {message}", file=sys.stderr, flush=True)
             self._spoke = now

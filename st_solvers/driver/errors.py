@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from functools import cached_property
 from typing import Any
 
@@ -35,12 +34,12 @@ class Errors:
         self._data, self._whole, self._exactness = data, whole, 2 * whole.degree + 3
         self._dx = quadrature.gauss(whole.domain.dimension, self._exactness).dx(whole.domain.mesh)
         self._in_time = quadrature.gauss(1, 0 if whole.steady else self._exactness)
-        self._squares: Counter[str] = Counter()
-        self._nodal = -math.inf
+        self.figures: dict[str, float] = {"l2": 0.0, "l2_final": 0.0, "h1": 0.0, "max_nodal": -math.inf}
+        self.figures |= {"energy": 0.0} if data.problem.scheme.method == "sd" else {}
 
-    def add(self, u: Field, slab: Slab) -> None:
-        """Count one slab."""
-        data, squares = self._data, self._squares
+    def measure(self, u: Field, slab: Slab) -> dict[str, float]:
+        """A slab's figures: the largest nodal error, and its share of the squares of the other norms."""
+        data, squares, largest = self._data, dict.fromkeys(self.figures, 0.0), -math.inf
         if slab.split or data.problem.scheme.method == "sd":
             function, assemblers = _on_cells(self._exactness, data, slab)
             function.assign(cells_of(data, slab).function(slab.function(u.values)))
@@ -56,20 +55,25 @@ class Errors:
             some = slice(first, first + stride)
             nodal = abs(u.values[:, some] - at_nodes("exact", slab.nodes, slice(None), slab.times[some], data))
             # A formula may have no value at a corner, as erfc(x / √t) at x = t = 0.
-            self._nodal = max(self._nodal, nodal.max(initial=-math.inf, where=np.isfinite(nodal)))
+            largest = max(largest, nodal.max(initial=-math.inf, where=np.isfinite(nodal)))
+        if slab.levels[-1] == self._whole.levels[-1]:
+            data.clock.set(slab.levels[-1])
+            final = (u.at(slab.levels[-1]) - data.exact) ** 2
+            squares["l2_final"] = squares["l2"] if slab.steady else fd.assemble(final * self._dx)
+            if "energy" in squares and not slab.steady:
+                squares["energy"] += fd.assemble(data.capacity * final * self._dx)
+        return {name: float(each) for name, each in squares.items()} | {
+            "max_nodal": parallel.largest(slab.comm, largest)
+        }
 
-    def norms(self, last: Field) -> dict[str, float]:
-        """The report's `errors`, given the last slab's solution."""
-        data, whole, squares = self._data, self._whole, self._squares
-        data.clock.set(whole.levels[-1])
-        final = (last.at(whole.levels[-1]) - data.exact) ** 2
-        found = {"l2": squares["l2"], "l2_final": squares["l2"] if whole.steady else fd.assemble(final * self._dx)}
-        norms = {name: math.sqrt(abs(square)) for name, square in (found | {"h1": squares["h1"]}).items()}
-        norms["max_nodal"] = parallel.largest(whole.comm, self._nodal)
-        if data.problem.scheme.method == "sd":
-            at_end = 0 if whole.steady else fd.assemble(data.capacity * final * self._dx)
-            norms["energy"] = math.sqrt(abs(squares["energy"]) + abs(at_end))
-        return norms
+    def add(self, new: dict[str, float]) -> None:
+        """Count the next figures."""
+        for name, value in self.figures.items():
+            self.figures[name] = max(value, new[name]) if name == "max_nodal" else value + new[name]
+
+    def norms(self) -> dict[str, float]:
+        """The report's `errors`."""
+        return {name: value if name == "max_nodal" else math.sqrt(abs(value)) for name, value in self.figures.items()}
 
     def _at_points(self, u: Field, layer: int) -> NDArray[np.float64]:
         """u at a layer's Gauss points in time: [own node, point]."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -37,7 +38,7 @@ class Chronicle:
 
     def __init__(self, discrete: Discrete, *, series: bool) -> None:
         self._data, self._probes, whole = discrete.data, discrete.probes, discrete.slab
-        self._end, self._series, self._done, count = whole.levels[-1], series, 0, len(whole.levels)
+        self._end, self._series = whole.levels[-1], series
         facets, nodes = whole.domain.facets, whole.nodes
         self._is_dirichlet, self._fixed = np.isin(facets.entry, facets.dirichlet), nodes.dirichlet_entry >= 0
         areas = nodes.on_facets(self._is_dirichlet)[self._fixed]
@@ -47,38 +48,52 @@ class Chronicle:
             for name, on in facets.named.items()
             if not parallel.anywhere(whole.comm, facets.entry[on] == INTERIOR)
         }
-        self._mass, self._values = np.zeros(count), np.zeros((len(self._probes.found), count))
-        self._top: tuple[NDArray[np.float64], float]
-        self._fluxes = np.zeros((len(self._boundaries), len(whole.tops)))
+        #: By level: one list of masses, one for each probe, and one for each boundary. `top` is for `add`.
+        self.figures: dict[str, Any] = {"mass": [[]], "top": None, "bottom": None}
+        self.figures |= {"probes": [[] for _ in self._probes.found], "fluxes": [[] for _ in self._boundaries]}
 
-    def add(self, u: Field, entering: NDArray[np.float64], equations: Equations, slab: Slab) -> None:
-        """Measure at the next slab's levels. `entering` is the mass that enters at its Dirichlet nodes."""
-        levels = slice(self._done, self._done + len(slab.levels))
-        self._mass[levels] = slab.comm.allreduce(equations.capacity @ u.at_levels)
-        self._values[:, levels] = self._probes.sample(u, slab.levels)
+    def measure(self, u: Field, entering: NDArray[np.float64], equations: Equations, slab: Slab) -> dict[str, Any]:
+        """The figures at a slab's levels. `entering` is the mass that enters at its Dirichlet nodes."""
+        new, comm = slice(int(slab.levels[0] > 0), None), slab.comm
         at_nodes = entering[:, :: slab.degree][:, slab.first :] / equations.durations
-        for layer in (
-            range(len(slab.tops)) if self._series else [len(slab.tops) - 1] * int(slab.levels[-1] == self._end)
-        ):
+        layers = range(len(slab.tops)) if self._series else [len(slab.tops) - 1] * int(slab.levels[-1] == self._end)
+        fluxes = np.zeros((len(layers), len(self._boundaries)))
+        for layer, row in zip(layers, fluxes, strict=True):
             self._data.clock.set(slab.tops[layer])
-            self._fluxes[:, self._done + layer] = self._flux(
-                u.at_levels[:, slab.first + layer], at_nodes[:, layer], slab
-            )
-        solved = slice(self._done, self._done + len(slab.tops))
-        self._fluxes[:, solved] = slab.comm.allreduce(self._fluxes[:, solved])
-        if self._done and self._series and not equations.conserves:
-            # The basis function of the level between two slabs has a half in each.
-            (lacked, before), after = self._top, slab.in_time.mass[0].sum() * slab.steps[0]
-            change = (entering[:, 0] - lacked * after) / (before + after)
-            changes = np.array([shares @ change for _, shares in self._boundaries.values()])
-            self._fluxes[:, self._done - 1] += slab.comm.allreduce(changes)
-        self._top = at_nodes[:, -1], equations.durations[-1]
-        self._done += len(slab.steps)
+            row[:] = self._flux(u.at_levels[:, slab.first + layer], at_nodes[:, layer], slab)
+        figures = {
+            "mass": [comm.allreduce(equations.capacity @ u.at_levels[:, new]).tolist()],
+            "probes": self._probes.sample(u, slab.levels[new]).tolist(),
+            "fluxes": comm.allreduce(fluxes).T.tolist(),
+            "top": None,
+            "bottom": None,
+        }
+        if self._series and not equations.conserves and not slab.steady:
+            ends = np.column_stack([entering[:, 0], at_nodes[:, -1]])
+            by_boundary = np.reshape([shares @ ends for _, shares in self._boundaries.values()], (-1, 2))
+            entered, lacked = comm.allreduce(by_boundary).T.tolist()
+            figures["top"] = [lacked, float(equations.durations[-1])]
+            if not slab.team.has_below:
+                figures["bottom"] = [entered, float(slab.in_time.mass[0].sum() * slab.steps[0])]
+        return figures
+
+    def add(self, new: dict[str, Any]) -> None:
+        """Count the next figures."""
+        figures = self.figures
+        if figures["top"] and new["bottom"]:  # the basis function of the level between two slabs has a half in each
+            (lacked, before), (entered, after) = figures["top"], new["bottom"]
+            for series, rate, amount in zip(figures["fluxes"], lacked, entered, strict=True):
+                series[-1] += (amount - rate * after) / (before + after)
+        for name in ("mass", "probes", "fluxes"):
+            for series, more in zip(figures[name], new[name], strict=True):
+                series += more
+        figures["top"] = new["top"]
 
     def history(self) -> History:
         """Of all slabs."""
-        probes = dict(zip(map(tuple, self._probes.coordinates.tolist()), self._values, strict=True))
-        return History(self._mass, probes, dict(zip(self._boundaries, self._fluxes, strict=True)))
+        (mass,), values, fluxes = (map(np.array, self.figures[name]) for name in ("mass", "probes", "fluxes"))
+        probes = dict(zip(map(tuple, self._probes.coordinates.tolist()), values, strict=True))
+        return History(mass, probes, dict(zip(self._boundaries, fluxes, strict=True)))
 
     def _flux(self, u: NDArray[np.float64], lacking: NDArray[np.float64], slab: Slab) -> list[float]:
         """This rank's share of each. At a Dirichlet node the flux is what its equation lacks.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from typing import NamedTuple
 
 import firedrake as fd
@@ -9,18 +10,21 @@ import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from numpy.typing import NDArray
 
-from .. import memory
+from .. import memory, parallel
 from ..coefficients import Data, require_signs
 from ..exceptions import InputError, blame
 from ..mesh import Domain, Points, Size, Slab, Source
 from ..problem import Box, MeshFile, Problem
+from ..problem.division import require_layers, require_time_ranks
 from ..problem.validation import validate
-from ..schemes import SCHEMES, dirichlet, eafe, sd
+from ..schemes import SCHEMES, Equations, dirichlet, eafe, sd
 from ..schemes.cells import cells_of
 from ..schemes.eafe.nodal import nodal_matrix
 from ..schemes.eafe.tensor import Tensor
 from ..solvers.system import Eliminated
+from ..team import Team
 
 #: Before a run of several slabs, the data are looked at in so many layers, so that a mistake need not wait its turn.
 PREVIEW = 24
@@ -37,11 +41,17 @@ class Discrete(NamedTuple):
     warnings: list[str]
     #: The layers that are solved at once.
     slab_layers: int
+    team: Team
 
     @property
     def slabs(self) -> int:
         """How many it takes."""
-        return -(-len(self.slab.steps) // self.slab_layers) if self.slab_layers else 1
+        return memory.count_slabs(self.data.problem, self.slab_layers)
+
+    @property
+    def is_in_parts(self) -> bool:
+        """Whether no rank ever has all layers."""
+        return self.slabs > 1 or self.team.count > 1
 
 
 class LinearSystem(NamedTuple):
@@ -52,13 +62,13 @@ class LinearSystem(NamedTuple):
     space: fd.FunctionSpace
 
 
-def communicator(problem: Problem, comm: MPI.Comm | None) -> MPI.Comm:
-    """The ranks that solve the problem: those of its mesh, if it brings one."""
+def communicator(problem: Problem, comm: MPI.Comm | None, time_ranks: int = 1) -> MPI.Comm:
+    """The ranks that solve the problem: those of its mesh, if it brings one and time is not divided."""
     if not isinstance(problem, Problem):
         raise InputError("give a st_solvers.Problem; st_solvers.load reads one from a file", "problem")
-    if isinstance(problem.mesh, Box | MeshFile):
+    if isinstance(problem.mesh, Box | MeshFile) or time_ranks != 1:
         return MPI.COMM_WORLD if comm is None else comm
-    if comm is not None and MPI.Comm.Compare(comm, problem.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+    if comm is not None and not _lives_on(problem, comm):
         raise InputError("the mesh lives on other ranks: build it on this communicator, or leave comm out", "comm")
     return problem.mesh.comm
 
@@ -71,25 +81,49 @@ def mesh_source(problem: Problem, comm: MPI.Comm) -> Source:
     return source
 
 
-def discretize(problem: Problem, comm: MPI.Comm, *, in_slabs: bool = False) -> Discrete:
+def team_of(problem: Problem, comm: MPI.Comm, time_ranks: int) -> Team:
+    """The ranks, in so many groups."""
+    require_time_ranks(problem, time_ranks, comm.size)
+    team = Team(comm, int(time_ranks))
+    if parallel.anywhere(comm, not _lives_on(problem, team.space)):
+        mend = f"build it on the `comm` of firedrake.Ensemble(comm, {team.space.size})"
+        raise InputError(f"each time group needs a copy of the mesh on its own ranks: {mend}", "mesh")
+    return team
+
+
+def _lives_on(problem: Problem, comm: MPI.Comm) -> bool:
+    mesh = problem.mesh
+    return isinstance(mesh, Box | MeshFile) or MPI.Comm.Compare(comm, mesh.comm) in (MPI.IDENT, MPI.CONGRUENT)
+
+
+def discretize(
+    problem: Problem, comm: MPI.Comm, *, in_slabs: bool = False, layers: int | None = None, time_ranks: int = 1
+) -> Discrete:
     """The problem's coefficients and its space-time mesh, if there is room for all of it, or for one slab."""
-    source = mesh_source(problem, comm)
+    team = team_of(problem, comm, time_ranks)
+    with team.together():
+        source = mesh_source(problem, team.space)
     size = source.size()
-    layers = memory.slab_layers(problem, size, comm) if in_slabs else problem.layers
-    memory.require_room(problem, size, layers, comm)
+    if layers is None:
+        layers = memory.slab_layers(problem, size, team) if in_slabs else problem.layers
+    require_layers(team.count, layers)
+    memory.require_room(problem, size, layers, team)
     domain = Domain(source.build(), source.names, problem)
     slab = Slab(domain, problem.levels(), int(problem.scheme.degree), split=problem.scheme.mesh == "simplicial")
-    return lay_out(problem, source, slab, layers)
+    if team.count > 1 and parallel.anywhere(comm, len(set(team.gather(zlib.crc32(slab.nodes.points)))) > 1):
+        mend = "give each the same mesh, and a partitioner that is not random, such as -petscpartitioner_type parmetis"
+        raise InputError(f"the mesh or its division differs between two time groups: {mend}", "--time-ranks")
+    return lay_out(problem, source, slab, layers, team)
 
 
-def lay_out(problem: Problem, source: Source, slab: Slab, slab_layers: int) -> Discrete:
+def lay_out(problem: Problem, source: Source, slab: Slab, slab_layers: int, team: Team) -> Discrete:
     """Put the problem's data on a slab, and refuse what cannot be solved."""
     places = [[problem.number(value) for value in probe[: slab.domain.dimension]] for probe in problem.output.probes]
     probes = Points(slab.domain, places).require_found("output.probes[{}]")
     data, warnings = Data(problem, slab.domain), list(source.warnings)
-    if slab_layers >= len(slab.steps):
+    if slab_layers >= len(slab.steps) and team.count == 1:
         require_solvable(data, slab)
-    else:
+    elif slab_layers < len(slab.steps):
         require_solvable(data, preview := slab.thinned(min(PREVIEW, 8 * slab_layers)))
         dirichlet.given_values(data, Slab(slab.domain, preview.levels, slab.degree), np.ones(slab.degree))
     if slab_layers < problem.layers and not (problem.is_causal or getattr(problem.time, "slab_layers", None)):
@@ -97,7 +131,7 @@ def lay_out(problem: Problem, source: Source, slab: Slab, slab_layers: int) -> D
             f"to fit in memory the run is cut into slabs of {slab_layers} layer(s). With this scheme that changes u "
             "within its discretization error: set time.slab_layers to get the same u on every machine"
         )
-    return Discrete(data, slab, probes, source.size(), warnings, slab_layers)
+    return Discrete(data, slab, probes, source.size(), warnings, slab_layers, team)
 
 
 def require_solvable(data: Data, slab: Slab) -> None:
@@ -107,6 +141,15 @@ def require_solvable(data: Data, slab: Slab) -> None:
         eafe.require_unique(data, slab)
     elif (data.problem.scheme.method, data.problem.scheme.mesh) == ("eafe", "simplicial"):
         eafe.simplicial.require_diffusion(data, slab)
+
+
+def equations_of(discrete: Discrete, slab: Slab, bottom: NDArray | None) -> tuple[Equations, NDArray[np.float64]]:
+    """A slab's equations and its given values, or those of this group's part, which waits for no other group."""
+    data = discrete.data
+    if discrete.is_in_parts:
+        require_solvable(data, slab)
+    equations = SCHEMES[data.problem.scheme.method](data, slab)
+    return equations, dirichlet.given_values(data, slab, equations.collocation, bottom)
 
 
 def assemble(problem: Problem, *, comm: MPI.Comm | None = None) -> LinearSystem:

@@ -7,13 +7,21 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
+from .. import parallel
 from ..exceptions import InputError
+from ..files import nearest
 from ..mesh import Field, Slab, Timeline
 from ..problem import Problem
+from .parts import Discrete
+
+#: What a run in parts keeps of u: all of it, what fields and pictures take, or only what the report does.
+Keep = Literal["whole", "frames", "report"]
 
 MOST_TIMES = 50
 
@@ -43,46 +51,78 @@ def _spaced(levels: NDArray[np.float64], most: int = MOST_TIMES) -> NDArray[np.f
 
 
 class Record:
-    """u at some `times` of a run, or at all its nodes. Each rank has a nameless file in `folder`, or in TMPDIR."""
+    """u at some times of a run, or at all its nodes. Each rank has a nameless file in TMPDIR.
 
-    def __init__(self, whole: Slab, times: NDArray[np.float64] | None, folder: Path | None) -> None:
-        self._whole, self._timeline = whole, whole if times is None else Timeline(times)
-        self._shape, self._done = (len(self._timeline.times), len(whole.nodes.points)), 0
+    With a `folder` it is there, and only the first time group keeps one.
+    """
+
+    def __init__(self, discrete: Discrete, keep: Keep, folder: Path | None) -> None:
+        self._whole, self._team = whole, team = discrete.slab, discrete.team
+        times = whole.levels[-1:] if keep == "report" else frame_times(discrete.data.problem, whole)
+        self._timeline, self._is_shared = whole if keep == "whole" else Timeline(times), folder is None
+        self._count, self._done = len(self._timeline.times) if self._is_shared or not team.group else 0, 0
         self._folder = Path(tempfile.gettempdir()) if folder is None else folder
         self._mend = "choose another output folder" if folder else "set TMPDIR to another folder, or pass whole=False"
-        self._together(self._reserve)
+        self._together(team.world, self._reserve)
 
-    def add(self, u: Field) -> None:
-        """Take what is to be kept of the next slab."""
-        times, first = self._timeline.times, self._done
-        self._done = int(np.searchsorted(times, u.timeline.levels[-1], side="right"))
-        if self._timeline is self._whole:
-            self._together(lambda: u.values.T[int(first > 0) :].tofile(self._file))
-        else:
-            self._together(lambda: np.ascontiguousarray(u.between(times[first : self._done]).T).tofile(self._file))
+    def add(self, u: Field | None) -> None:
+        """Take what is to be kept of the next slab, of which this group has the part u, or none."""
+        team, own = self._team, self._chosen(u)
+        with team.together():
+            failure = None
+            for group, count in enumerate(team.gather(len(own))):
+                frames = own if group == team.group else np.empty((count * bool(self._count), own.shape[1]))
+                if self._is_shared:
+                    team.time.Bcast(frames, group)
+                elif group and team.group == group:
+                    team.time.Send(frames, 0)
+                elif group and not team.group:
+                    team.time.Recv(frames, group)
+                try:
+                    self.append(frames)
+                except InputError as error:  # the other groups still send
+                    failure = error
+            if failure:
+                raise failure
+
+    def append(self, frames: NDArray[np.float64]) -> None:
+        """Take u at the next times: [time, own node]."""
+        if self._count and len(frames):
+            self._together(self._team.space, lambda: frames.tofile(self._file))
+            self._done += len(frames)
+
+    def frames(self) -> NDArray[np.float64]:
+        """All that is kept so far. It is read as it is needed."""
+        shape = self._done, len(self._whole.nodes.points)
+        return np.asarray(np.memmap(self._file, float, "r", shape=shape)) if all(shape) else np.empty(shape)
 
     def field(self) -> Field:
-        """All that was kept. It is read as it is needed."""
-        with self._file:
-            values = np.memmap(self._file, float, "r", shape=self._shape) if all(self._shape) else np.empty(self._shape)
-        return Field(self._whole.nodes, self._timeline, np.asarray(values).T)
+        """The same, when the run is done."""
+        frames = self.frames()
+        if self._count:
+            self._file.close()
+        return Field(self._whole.nodes, self._timeline, frames.T)
+
+    def _chosen(self, u: Field | None) -> NDArray[np.float64]:
+        if u is None:
+            return np.empty((0, len(self._whole.nodes.points)))
+        times, (start, end) = self._timeline.times, u.timeline.levels[[0, -1]]
+        if self._timeline is self._whole:
+            return np.ascontiguousarray(u.values.T[int(start > 0) :])
+        return np.ascontiguousarray(u.between(times[((times > start) | (start == 0)) & (times <= end)]).T)
 
     def _reserve(self) -> None:
         """A disk that is too small should stop the run now, not near its end."""
-        nearest = next(path for path in [self._folder, *self._folder.absolute().parents] if path.exists())
-        self._file = tempfile.TemporaryFile(dir=nearest)  # noqa: SIM115 (it is open until `field`)
-        free = os.fstatvfs(self._file.fileno())
-        if 8 * math.prod(self._shape) > free.f_bavail * free.f_frsize:
-            raise OSError(0, "there is no room")
+        if self._count:
+            self._file = tempfile.TemporaryFile(buffering=0, dir=nearest(self._folder))  # noqa: SIM115 (until `field`)
+            free = os.fstatvfs(self._file.fileno())
+            if 8 * self._count * len(self._whole.nodes.points) > free.f_bavail * free.f_frsize:
+                raise OSError(0, "there is no room")
 
-    def _together(self, action: Callable[[], object]) -> None:
-        cause = None
+    def _together(self, comm: MPI.Comm, action: Callable[[], object]) -> None:
         try:
-            action()
+            parallel.each_alone(comm, action)
         except OSError as error:
-            cause = error.strerror or "the disk is full"
-        for cause in filter(None, self._whole.comm.allgather(cause)):  # noqa: B020
-            size = 8e-9 * self._shape[0] * self._whole.nodes.bounds[-1]
-            raise InputError(
-                f"cannot keep {size:.3g} GB of the solution in {str(self._folder)!r} ({cause}): {self._mend}"
-            )
+            size = 8e-9 * len(self._timeline.times) * self._whole.nodes.bounds[-1]
+            where = f"{str(self._folder)!r} ({error.strerror or 'the disk is full'})"
+            raise InputError(f"cannot keep {size:.3g} GB of the solution in {where}: {self._mend}") from None

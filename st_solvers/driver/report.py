@@ -6,6 +6,8 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from ..problem import Problem
 from ..progress import Progress
 from ..solvers import Outcome
@@ -29,7 +31,8 @@ def report(
         "converged": measured is not None,
         "unknowns": progress.unknowns,
         "ranks": progress.comm.size,
-        "time_ranks": 1,
+        "time_ranks": discrete.team.count,
+        "load_balance": _balance(discrete),
         "slabs": discrete.slabs,
         "slab_layers": discrete.slab_layers,
         "iterations": outcome.iterations,
@@ -42,6 +45,12 @@ def report(
         "problem": discrete.data.problem.as_tables(),
         "versions": versions(),
     }
+
+
+def _balance(discrete: Discrete) -> float:
+    """The mean count of a slab's unknowns on a rank, over the largest."""
+    nodes, layers = np.diff(discrete.slab.nodes.bounds), max(discrete.slab_layers, 1) / discrete.team.count
+    return float(nodes.mean() / nodes.max() * layers / math.ceil(layers))
 
 
 def weaker(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:

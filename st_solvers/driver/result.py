@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..exceptions import InputError
 from ..mesh import Field, Slab
 from ..problem import Problem
+from ..team import Team
 from .history import History
 
 
@@ -26,6 +27,12 @@ class Result:
     #: Of the whole run; and u at all its nodes, or at some times alone.
     slab: Slab = dataclasses.field(repr=False)
     field: Field = dataclasses.field(repr=False)
+    team: Team = dataclasses.field(repr=False)
+
+    @property
+    def is_one_piece(self) -> bool:
+        """Whether each rank has solved for all layers at once."""
+        return self.report["slabs"] == self.report["time_ranks"] == 1
 
     @cached_property
     def solution(self) -> fd.Function:

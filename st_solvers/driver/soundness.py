@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,42 +30,58 @@ class Peak(NamedTuple):
 
     value: float = -math.inf
     place: str | None = None
+    near: float = 0.0
 
-    def after(self, values: NDArray, points: NDArray, times: NDArray, slab: Slab, near: float | None = None) -> Peak:
-        """With values [point, time] more."""
+    @classmethod
+    def of(cls, values: NDArray, points: NDArray, times: NDArray, slab: Slab, near: float | None = None) -> Peak:
+        """That of values [point, time]."""
         most = parallel.largest(slab.comm, values)
         near = 1e-3 * abs(most) if near is None else near
-        if not most > self.value + near:
-            return Peak(max(most, self.value), self.place)
-        return Peak(most, parallel.first_place(slab.comm, values >= most - near, points, times))
+        return cls(most, parallel.first_place(slab.comm, values >= most - near, points, times), near)
+
+    def then(self, later: Peak) -> Peak:
+        """That of both."""
+        return later if later.value > self.value + later.near else self._replace(value=max(later.value, self.value))
 
 
 class Soundness:
     """The extremes of a run's slabs."""
 
     def __init__(self, discrete: Discrete) -> None:
-        self._data, self._whole, self._slab_layers = discrete.data, discrete.slab, discrete.slab_layers
+        self._data, self._whole = discrete.data, discrete.slab
+        self._slab_layers = math.ceil(discrete.slab_layers / discrete.team.count)
         #: Of u and of −u: anywhere, at the levels, and of the given values at the levels.
         self._peaks, self._at_levels, self._given = [Peak(), Peak()], np.full(2, -np.inf), np.full(2, -np.inf)
         self._swing, self._unrepaired = Peak(), 0.0
 
-    def add(self, u: Field, slab: Slab, *, unstable: bool) -> None:
-        """Look at one slab. It is `unstable` if it lacks a repair that it needs."""
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Of all slabs so far."""
+        extremes = {"at_levels": self._at_levels.tolist(), "given": self._given.tolist()}
+        return extremes | {"peaks": self._peaks, "swing": self._swing, "unrepaired": self._unrepaired}
+
+    def measure(self, u: Field, spread: float, slab: Slab, *, unstable: bool) -> dict[str, Any]:
+        """The figures of a slab in which u has this `spread`. It is `unstable` if it lacks a repair that it needs."""
         if slab.degree == 1:
-            return
-        low, high = u.extremes()
+            return self.figures
         given = u.at_levels[is_given(slab, slice(None, None, slab.degree), at_bottom=slab.levels[0] == 0)]
-        for side, sign in enumerate((1, -1)):
-            near = 1e-5 * (high - low)
-            self._peaks[side] = self._peaks[side].after(sign * u.values, slab.nodes.points, slab.times, slab, near)
-            self._at_levels[side] = max(self._at_levels[side], parallel.largest(slab.comm, sign * u.at_levels))
-            self._given[side] = max(self._given[side], parallel.largest(slab.comm, sign * given))
-        cells = np.flatnonzero(peclet(self._data, slab) > CALM)
-        self._swing = self._swing.after(_swings(u, cells), slab.domain.centres[cells], slab.levels[slab.first :], slab)
+        cells, unrepaired = np.flatnonzero(peclet(self._data, slab) > CALM), 0.0
         if unstable:
             field = slab.on_simplices(u) if slab.split else u
-            swings = _swings(field, np.arange(len(field.nodes.domain.centres)))
-            self._unrepaired = max(self._unrepaired, parallel.largest(slab.comm, swings))
+            unrepaired = parallel.largest(slab.comm, _swings(field, np.arange(len(field.nodes.domain.centres))))
+        return {
+            "peaks": [Peak.of(sign * u.values, slab.nodes.points, slab.times, slab, 1e-5 * spread) for sign in (1, -1)],
+            "at_levels": [parallel.largest(slab.comm, sign * u.at_levels) for sign in (1, -1)],
+            "given": [parallel.largest(slab.comm, sign * given) for sign in (1, -1)],
+            "swing": Peak.of(_swings(u, cells), slab.domain.centres[cells], slab.levels[slab.first :], slab),
+            "unrepaired": unrepaired,
+        }
+
+    def add(self, new: dict[str, Any]) -> None:
+        """Count the next figures."""
+        self._peaks = [peak.then(Peak(*later)) for peak, later in zip(self._peaks, new["peaks"], strict=True)]
+        self._at_levels, self._given = np.maximum([self._at_levels, self._given], [new["at_levels"], new["given"]])
+        self._swing, self._unrepaired = self._swing.then(Peak(*new["swing"])), max(self._unrepaired, new["unrepaired"])
 
     def has_blown_up(self) -> bool:
         """Whether a scheme that may be unstable has made u oscillate, anywhere."""
@@ -79,6 +96,9 @@ class Soundness:
             return [f"{swing}: the mesh does not resolve it; {MEND}"]
         return self._excess()
 
+    def _pieces(self) -> Iterator[Slab]:
+        return filter(None, self._whole.pieces(self._slab_layers))
+
     def _share(self, swing: float) -> float:
         high, low = (peak.value for peak in self._peaks)
         return swing / (high + low) if high + low > 1e-6 * max(high, low) else 0.0
@@ -92,11 +112,11 @@ class Soundness:
 
         if low <= high and not excess(reached):
             return []
-        for slab in self._whole.pieces(self._slab_layers):
+        for slab in self._pieces():
             low, high = data_range(data, slab, low, high)
         if not (low < high and excess(reached)):
             return []
-        if not all(eafe.has_maximum_principle(data, slab) for slab in self._whole.pieces(self._slab_layers)):
+        if not all(eafe.has_maximum_principle(data, slab) for slab in self._pieces()):
             return []
         worst, peak = max(zip(reached - [high, -low], self._peaks, strict=True))
         mend = MEND

@@ -23,36 +23,57 @@ BALANCE, BALANCE_ON_SIMPLICES = 1e-7, 0.1
 
 
 class Tally:
-    """With `series` the history is of every level, and else of the last."""
+    """With `series` the history is of every level, and else of the last.
+
+    A slab's figures are plain data, so they can go to other time groups. Their sum has the same form, so it can go
+    into a checkpoint.
+    """
 
     def __init__(self, discrete: Discrete, *, series: bool) -> None:
         data, whole, problem = discrete.data, discrete.slab, discrete.data.problem
-        self._discrete, self._ledger = discrete, Ledger()
+        self._discrete, self._ledger = discrete, Ledger(whole)
         self.chronicle, self.soundness = Chronicle(discrete, series=series), Soundness(discrete)
         self._errors = None if data.exact is None else Errors(data, whole)
+        self._parts: dict[str, Any] = {"mass": self._ledger, "history": self.chronicle, "soundness": self.soundness}
+        self._parts |= {"errors": self._errors} if self._errors else {}
         self._places = [[problem.number(value) for value in probe] for probe in problem.output.probes]
-        self._probes = np.zeros(len(self._places))
+        self._probes = np.full(len(self._places), np.nan)
         self._least, self._most, self._conserves = math.inf, -math.inf, False
 
-    def add(
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Of all slabs so far."""
+        own = {"min": self._least, "max": self._most, "conserves": self._conserves, "probes": self._probes.tolist()}
+        return own | {name: part.figures for name, part in self._parts.items()}
+
+    def measure(
         self, equations: Equations, values: NDArray, bottom: NDArray | None, entering: NDArray, slab: Slab
-    ) -> Field:
-        """Count a solved slab. Returns its solution, which starts from the top of the slab below, if there is one."""
-        self._ledger.add(equations, values, entering, slab)
+    ) -> tuple[Field, dict[str, Any]]:
+        """A solved slab's u, which starts from the top of the slab below if there is one, and its figures."""
+        figures: dict[str, Any] = {"mass": self._ledger.measure(equations, values, entering, slab)}
         if bottom is not None:  # SD has let it jump
             values[:, 0] = bottom
         u = Field(slab.nodes, slab, to_nodes(values, equations.collocation, slab))
         least, most = u.extremes()
-        self._least, self._most, self._conserves = min(self._least, least), max(self._most, most), equations.conserves
-        self.soundness.add(u, slab, unstable=equations.unstable)
-        self.chronicle.add(u, entering, equations, slab)
-        self._sample(u, slab)
-        if self._errors:
-            self._errors.add(u, slab)
-        return u
+        return u, figures | {
+            "min": least,
+            "max": most,
+            "conserves": equations.conserves,
+            "soundness": self.soundness.measure(u, most - least, slab, unstable=equations.unstable),
+            "history": self.chronicle.measure(u, entering, equations, slab),
+            "probes": self._sample(u, slab),
+            "errors": self._errors and self._errors.measure(u, slab),
+        }
 
-    def measured(self, last: Field) -> tuple[dict[str, Any], list[str]]:
-        """The report's entries and warnings, given the last slab's solution."""
+    def add(self, new: dict[str, Any]) -> None:
+        """Count the next figures, in the order of time."""
+        self._least, self._most = min(self._least, new["min"]), max(self._most, new["max"])
+        self._probes, self._conserves = np.where(np.isnan(new["probes"]), self._probes, new["probes"]), new["conserves"]
+        for name, part in self._parts.items():
+            part.add(new[name])
+
+    def measured(self) -> tuple[dict[str, Any], list[str]]:
+        """The report's entries and warnings."""
         mass = self._ledger.mass()
         warnings = [*self.soundness.misgivings(), *self._imbalance(mass["balance"])]
         measured: dict[str, Any] = {
@@ -63,25 +84,26 @@ class Tally:
             "fluxes": {name: float(values[-1]) for name, values in self.chronicle.history().fluxes.items()},
         }
         if self._errors:
-            errors = self._errors.norms(last)
+            errors = self._errors.norms()
             measured["errors"] = {name: value if math.isfinite(value) else None for name, value in errors.items()}
             if missing := ", ".join(name for name, value in errors.items() if not math.isfinite(value)):
                 warnings.append(f"equation.exact or its slope is not finite somewhere, so there is no {missing}")
         return measured, warnings
 
-    def _sample(self, u: Field, slab: Slab) -> None:
-        """u at the probes whose time has come."""
-        end = self._discrete.slab.levels[-1]
+    def _sample(self, u: Field, slab: Slab) -> list[float]:
+        """u at the probes whose time has come, and NaN at the others."""
+        end, result = self._discrete.slab.levels[-1], np.full(len(self._places), np.nan)
         times = np.clip([place[-1] for place in self._places], 0, end)
         due = np.flatnonzero((slab.levels[0] <= times) & (times <= slab.levels[-1]))
         if not len(due):
-            return
+            return result.tolist()
         distinct, columns = np.unique(times[due], return_inverse=True)
         values = self._discrete.probes.sample(u, distinct)[due, columns]
         if slab.split:
             exact = Points(slab.split.domain, np.array(self._places)[due]).sample(slab.on_simplices(u), 0)[:, 0]
             values = np.where(np.isnan(exact), values, exact)  # a probe may be a hair outside
-        self._probes[due] = values
+        result[due] = values
+        return result.tolist()
 
     def _imbalance(self, balance: float) -> Iterator[str]:
         if self._conserves and balance > BALANCE:

@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
+from ..team import Team
 from .domain import Domain
 from .field import Field
 from .lagrange import lagrange
@@ -38,6 +39,8 @@ class Slab(Timeline):
     ) -> None:
         super().__init__(levels, degree, steps)
         self.domain, self.comm, self.nodes = domain, domain.comm, domain.nodes(degree)
+        #: The ranks that solve it, with the parts of other time groups; and the step of the layer that joins it above.
+        self.team, self.beyond = Team(domain.comm), np.zeros(0)
         #: Whether the scheme is to be on simplices.
         self.is_split = split and not self.steady
         self.kept: dict[Hashable, Any] = {}
@@ -87,20 +90,30 @@ class Slab(Timeline):
         """Firedrake interleaves the columns of one edge, face or cell, which has several from degree 3."""
         return self.steady or self.degree < 3
 
-    def pieces(self, most: int) -> Iterator[Slab]:
-        """Slabs of so many layers, one after the other. One serves again and again, so that its mesh does."""
-        if len(self.steps) <= most:
+    def pieces(self, most: int, team: Team | None = None, skipped: int = 0) -> Iterator[Slab | None]:
+        """Slabs of so many layers, one after the other; with a team, this group's part of each, if it has one.
+
+        One serves again and again, so that its mesh does.
+        """
+        team = team or self.team
+        if len(self.steps) <= most and team.count == 1:
             yield self
             return
         piece = None
-        for first in range(0, len(self.steps), most):
-            levels, steps = self.levels[first : first + most + 1], self.steps[first : first + most]
-            if piece is None or self.is_split or len(steps) < most:
+        for start in range(skipped * most, len(self.steps), most):
+            count = min(most, len(self.steps) - start)
+            if (sharing := team.first(count)) is None:
+                yield None
+                continue
+            first, last = (start + layer for layer in (sharing.share(count).start, sharing.share(count).stop))
+            levels, steps = self.levels[first : last + 1], self.steps[first:last]
+            if piece is None or self.is_split or len(steps) != len(piece.steps):
                 if piece:
                     piece.kept.clear()
                 piece = Slab(self.domain, levels, self.degree, steps, split=self.is_split)
             else:
                 piece.move(levels, steps)
+            piece.team, piece.beyond = sharing, self.steps[last : last + sharing.has_above]
             yield piece
 
     def move(self, levels: NDArray[np.float64], steps: NDArray[np.float64]) -> None:

@@ -23,6 +23,11 @@ def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     time = f"in {found['layers']:,} layer(s)" if found["layers"] else "steady"
     time += f", as {found['slabs']:,} slabs of {found['slab_layers']:,}" * (found["slabs"] > 1)
     yield "size", f"{found['unknowns']:,} unknowns, {time}"
+    if found["slabs"] > 1:
+        yield "restart", "a checkpoint follows a slab as often as is cheap, and --resume goes on from it"
+    else:
+        mend = "; with time.slab_layers it has checkpoints" * (found["layers"] > 1)
+        yield "restart", f"a run of one slab has nothing to save, so a job that is stopped starts again{mend}"
     yield (
         "memory",
         f"about {found['memory_bytes'] / 1e9:.3g} GB; there are {found['available_bytes'] / 1e9:.3g} GB here",

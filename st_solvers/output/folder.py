@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +11,7 @@ from typing import Any, TypeVar
 
 from mpi4py import MPI
 
-from ..exceptions import InputError
+from ..files import STAGE, as_json, unwritable
 from ..parallel import first_alone
 
 T = TypeVar("T")
@@ -27,21 +25,6 @@ def on_first_rank(comm: MPI.Comm, folder: Path, action: Callable[[], T]) -> T:
         raise unwritable(folder, error) from None
 
 
-def unwritable(folder: Path, error: OSError) -> InputError:
-    """What to tell a user whose folder takes no file."""
-    return InputError(f"cannot write to {str(folder)!r} ({error.strerror}): choose another output folder")
-
-
-def require_writable(folder: Path, comm: MPI.Comm) -> None:
-    """Fail now, and not after the solve, if the folder cannot be made or written to. Leave no trace."""
-
-    def try_it() -> None:
-        nearest = next(path for path in [folder, *folder.absolute().parents] if os.path.lexists(path))
-        tempfile.TemporaryFile(dir=nearest).close()
-
-    on_first_rank(comm, folder, try_it)
-
-
 @contextmanager
 def staged(folder: Path, comm: MPI.Comm, replaces: Sequence[str] = ()) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` if the block succeeds, with JSON files last.
@@ -51,7 +34,7 @@ def staged(folder: Path, comm: MPI.Comm, replaces: Sequence[str] = ()) -> Iterat
 
     def prepare() -> Path:
         folder.mkdir(parents=True, exist_ok=True)
-        return Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+        return Path(tempfile.mkdtemp(prefix=STAGE, dir=folder))
 
     def publish() -> None:
         new = sorted((path for path in stage.rglob("*") if path.is_file()), key=lambda path: path.suffix == ".json")
@@ -80,9 +63,8 @@ def staged(folder: Path, comm: MPI.Comm, replaces: Sequence[str] = ()) -> Iterat
 
 
 def write_json(path: Path, content: dict[str, Any], comm: MPI.Comm) -> None:
-    """Write strict JSON, which has no NaN."""
-    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-    on_first_rank(comm, path.parent, lambda: path.write_text(text, encoding="utf-8"))
+    """Write a JSON file, on the first rank."""
+    on_first_rank(comm, path.parent, lambda: path.write_text(as_json(content), encoding="utf-8"))
 
 
 def save_picture(drawing: Callable[[], Any], path: Path, comm: MPI.Comm) -> None:

@@ -32,21 +32,22 @@ def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -
 
     Returns the report as it is written, with the time and the memory that writing took.
     """
-    folder, report, comm = Path(folder), copy.deepcopy(result.report), result.slab.comm
+    folder, report, comm = Path(folder), copy.deepcopy(result.report), result.team.world
     progress = Progress(comm, "output", unknowns=report["unknowns"])
     if fields:
         require_no_loss(result.problem, folder, comm)
     with staged(folder, comm, [f"{FAILED}/{REPORT}", *(FIELDS if fields else ())]) as stage:
         if fields:
-            with progress.phase("output", "writing fields and the picture"):
-                _write_fields(result, stage, progress)
+            with progress.phase("output", "writing fields and the picture"), result.team.together():
+                if not result.team.group:
+                    _write_fields(result, stage, progress)
         elif on_first_rank(comm, folder, (folder / CHECKPOINT).exists):
             progress.warn(f"the fields and pictures in {str(folder)!r} are of an earlier run; only the report is new")
         seconds = progress.seconds()["output"]
         report["seconds"]["output"] += seconds
         report["seconds"]["total"] += seconds
-        report["warnings"] += progress.warnings
-        report.update(progress.memory())
+        report["warnings"] += comm.bcast(progress.warnings)
+        report |= {name: max(peak, report[name]) for name, peak in progress.memory().items()}
         write_json(stage / REPORT, report, comm)
     return report
 

@@ -17,13 +17,13 @@ from ..exceptions import InputError, about
 from ..mesh import Domain, Field, Names, Slab, Timeline, checkpoint
 from ..mesh.slab import SPACETIME
 
-#: The series of a run of several slabs that has u at the times that only pictures take.
+#: The series of a run of several slabs or time groups that has u at the times that only pictures take.
 OVERVIEW = "overview"
 
 
 def pictured(result: Result) -> Field:
     """What pictures are drawn from: all of a single slab, or some times of several."""
-    if result.report["slabs"] == 1:
+    if result.is_one_piece:
         return result.field
     times = frame_times(result.problem, result.slab, asked=False)
     return Field(result.slab.nodes, Timeline(times), result.field.between(times))
@@ -31,7 +31,7 @@ def pictured(result: Result) -> Field:
 
 def write_checkpoint(result: Result, times: Sequence[float], title: str, path: Path) -> None:
     """The function "u" on the spatial mesh at these times and the end; and of a single slab, whole on its mesh."""
-    slab, is_whole = result.slab, result.report["slabs"] == 1
+    slab, is_whole = result.slab, result.is_one_piece
     groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
     notes = {"format": 1 if is_whole else 2, "title": title, "levels": slab.levels.tolist(), "groups": groups}
     series = {"u": [] if slab.steady else sorted({*times, float(slab.levels[-1])})}

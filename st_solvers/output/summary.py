@@ -19,8 +19,11 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     problem, solver, seconds, mass = (report[key] for key in ("problem", "solver", "seconds", "mass"))
     phases = ", ".join(f"{name} {value:.1f}" for name, value in seconds.items() if name != "total")
     size = f"{report['unknowns']:,} unknowns" + f" in {report['slabs']:,} slabs" * (report["slabs"] > 1)
+    ranks = _counted(report["ranks"], "rank")
+    if report["time_ranks"] > 1:
+        ranks += f" ({report['ranks'] // report['time_ranks']} in space × {report['time_ranks']} in time)"
     lines = [
-        ("solved", f"{scheme_name(report)}, {size}, {_counted(report['ranks'], 'rank')}"),
+        ("solved", f"{scheme_name(report)}, {size}, {ranks}"),
         (
             "solver",
             f"{solver['ksp_type']} + {solver['pc_type']} (preset {solver['preset']}), "

@@ -14,6 +14,7 @@ from ..coefficients import Data, refuse_non_finite
 from ..mesh import Slab, quadrature
 from ..reuse import kept
 from .equations import Block, Numbering, cleaned
+from .joining import Joint, hand_down
 
 
 class Assembled:
@@ -24,9 +25,10 @@ class Assembled:
 
     def __init__(self, build: Callable[[], PETSc.Mat], data: Data, slab: Slab, *, jump: bool = False) -> None:
         self._build, self._data, self._slab, self._jump = build, data, slab, jump
-        self.window, self.holds_bottom = slice(0, None), not jump
+        self.window, self.holds_bottom = slice(int(slab.team.has_below), None), not jump
         self.key: Hashable = (slab.steps.tobytes(), jump) if data.is_autonomous else object()
-        self.numbering: Numbering = slab
+        self._joint = Joint(slab) if slab.team.count > 1 else None
+        self.numbering: Numbering = self._joint or slab
         self._sums: NDArray[np.float64]
 
     def blocks(self, *, by_layer: bool = False) -> Iterator[Block]:
@@ -35,6 +37,14 @@ class Assembled:
 
     def matrix(self) -> PETSc.Mat:
         """A new matrix, for the caller to change and to destroy."""
+        if not self._joint:
+            return self._part()
+        with self._slab.team.together():
+            part = self._part()
+        hand_down(self._sums, self._slab)
+        return self._joint.joined(part)
+
+    def _part(self) -> PETSc.Mat:
         matrix, slab = self._build(), self._slab
         sums = matrix.getRowSum()
         if not np.isfinite(sums.sum()):
@@ -57,7 +67,7 @@ class Assembled:
 
     def row_sums(self) -> NDArray[np.float64]:
         """Those of the last matrix, less its jump."""
-        return self._sums
+        return self._sums[:, self.window]
 
 
 @kept

@@ -76,8 +76,8 @@ class Cells:
     @property
     def durations(self) -> NDArray[np.float64]:
         """The integral over time of each solved level's basis function."""
-        steps = self.slab.steps
-        return np.ones(1) if self.slab.steady else self.slab.in_time.mass[0].sum() * (steps + np.r_[steps[1:], 0])
+        steps, above = self.slab.steps, np.r_[self.slab.steps[1:], self.slab.beyond.sum()]
+        return np.ones(1) if self.slab.steady else self.slab.in_time.mass[0].sum() * (steps + above)
 
     def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """A bilinear form on these cells, in the slab's basis."""

@@ -26,7 +26,7 @@ def given_values(
     values = np.zeros((len(nodes.points), len(slab.times)), order="F")
     times = slab.instants(slab.in_time.nodes[1:, 0] if fractions is None else fractions)
     if not slab.steady:
-        values[:, 0] = _finite("initial", nodes, slice(None), slab.levels[:1], data)[:, 0] if bottom is None else bottom
+        values[:, 0] = _finite("initial", nodes, slice(None), np.zeros(1), data)[:, 0] if bottom is None else bottom
     for index in slab.domain.facets.dirichlet:
         chosen = np.flatnonzero(nodes.dirichlet_entry == index)
         values[chosen, slab.first :] = _finite(f"boundary[{index}].value", nodes, chosen, times, data)

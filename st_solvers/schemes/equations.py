@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .. import parallel
 from ..coefficients import Data, refuse_non_finite
 from ..mesh import Slab
+from .joining import hand_down
 
 
 class Numbering(Protocol):
@@ -83,6 +84,12 @@ class Equations:
         if not np.isfinite(parallel.total(slab.comm, [self.load.sum(), self.sink.sum(), self.capacity.sum()])):
             refuse_non_finite(data, slab)
         return self
+
+    def join(self, slab: Slab) -> None:
+        """Give the level between two time groups' parts to the lower, whole."""
+        if slab.team.count > 1:
+            hand_down(self.load, slab)
+            hand_down(self.sink, slab)
 
     def carried_in(self, values: NDArray[np.float64], slab: Slab) -> float:
         """This rank's share of what a steady flow carries through Dirichlet nodes, even if diffusion takes it back."""

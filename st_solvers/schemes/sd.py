@@ -102,7 +102,7 @@ def assemble(data: Data, slab: Slab) -> Equations:
         cells.vector(each.assemble().dat.data_ro if each else np.zeros(cells.space.dof_dset.size))
         for each in _assemblers(data, slab)
     )
-    operator = Assembled(partial(_matrix, cells), data, slab, jump=bool(slab.levels[0]))
+    operator = Assembled(partial(_matrix, cells), data, slab, jump=bool(slab.levels[0]) and not slab.team.has_below)
     equations = Equations(operator, load, cells.capacities, sink, cells.durations, {"guarantee": "none"})
     return equations.require_finite(data, slab)
 

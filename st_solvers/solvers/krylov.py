@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..algebra import vectors
@@ -72,10 +73,10 @@ class Krylov:
     """
 
     def __init__(
-        self, preset: str, database: Database, progress: Progress, *, lags: bool = False, hasty: bool = False
+        self, preset: str, comm: MPI.Comm, database: Database, progress: Progress, *, lags: bool, hasty: bool
     ) -> None:
         self._preset, self._database, self._progress, self._lags, self._hasty = preset, database, progress, lags, hasty
-        self._ksp = PETSc.KSP().create(comm=progress.comm)
+        self._ksp = PETSc.KSP().create(comm=comm)
         self._ksp.setOptionsPrefix(database.prefix or None)
         self._ksp.setMonitor(self._watch)
         self._matrix: PETSc.Mat | None = None

@@ -39,12 +39,12 @@ class Ladder:
                 self._held.enter_context(self._database.defaults(options))
                 # A solver that restarts late may crawl for long and then be done at once.
                 hasty = fallback is not None and "ksp_gmres_restart" not in self._database.given()
-                self._krylov = Krylov(preset, self._database, self._progress, lags=self._lags, hasty=hasty)
+                self._krylov = Krylov(preset, system.comm, self._database, self._progress, lags=self._lags, hasty=hasty)
             outcome = self._krylov.solve(system, start)
             if outcome.converged or fallback is None:
                 return outcome
             where = " in a layer of the sweep" if self._lags else ""
-            self._progress.warn(
+            self._progress.warn_once(
                 f"preset {preset!r} stopped with {outcome.reason} after {outcome.iterations} iterations{where}; "
                 f"falling back to {fallback!r}"
             )

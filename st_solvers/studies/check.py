@@ -18,6 +18,7 @@ from ..mesh import Domain, Slab, Source
 from ..problem import Problem
 from ..schemes import eafe
 from ..schemes.dirichlet import given_values
+from ..team import Team
 
 FORMAT = 1
 
@@ -33,7 +34,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     with blame(file=problem.file):
         source = mesh_source(problem, comm)
         size = source.size()
-        slab_layers = memory.slab_layers(problem, size, comm)
+        slab_layers = memory.slab_layers(problem, size, Team(comm))
         memory.require_indices(problem, size, slab_layers)
         levels = problem.levels()
         coarser, discrete = _sample(problem, source, levels, comm)
@@ -52,9 +53,9 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         "box": np.column_stack([domain.low, domain.high]).tolist(),
         "layers": problem.layers,
         "slab_layers": slab_layers,
-        "slabs": math.ceil(problem.layers / slab_layers) if slab_layers else 1,
+        "slabs": memory.count_slabs(problem, slab_layers),
         "unknowns": memory.count_unknowns(problem, size, problem.layers),
-        "memory_bytes": round(memory.needed(problem, size, slab_layers, comm.size)),
+        "memory_bytes": round(memory.needed(problem, size, slab_layers, Team(comm))),
         "available_bytes": available(comm),
         "sampled": {"cells": source.size(-coarser).cells, "layers": len(slab.steps)},
         "boundaries": _boundaries(problem, domain),
@@ -74,7 +75,9 @@ def _sample(problem: Problem, source: Source, levels: NDArray, comm: MPI.Comm) -
     while True:
         try:
             domain = Domain(source.build(-coarser), source.names, problem)
-            return coarser, lay_out(problem, source, Slab(domain, levels).thinned(MOST_LAYERS), problem.layers)
+            return coarser, lay_out(
+                problem, source, Slab(domain, levels).thinned(MOST_LAYERS), problem.layers, Team(comm)
+            )
         except NothingSelected as error:
             if not coarser:
                 raise

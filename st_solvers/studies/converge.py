@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from .. import memory, parallel
 from ..algebra import times
 from ..driver import Result
-from ..driver.parts import mesh_source
+from ..driver.parts import mesh_source, team_of
+from ..driver.record import Keep
 from ..driver.run import run
 from ..exceptions import about, blame
 from ..problem import Box, Problem
@@ -40,23 +41,25 @@ def refined(problem: Problem, halvings: int) -> Problem:
     return replace(problem, mesh=mesh, time=time)
 
 
-def converge(problem: Problem, levels: int, comm: MPI.Comm) -> Iterator[dict[str, Any]]:
+def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1) -> Iterator[dict[str, Any]]:
     """The study as it stands after each level: the content of `converge.json`.
 
     `errors` are against `exact`, or without it against the level before; `orders` are theirs.
     """
     with blame(file=problem.file):
+        team = team_of(problem, comm, time_ranks)
         source = mesh_source(problem, comm)
         for halvings in range(levels):
             with about(f"level {halvings + 1} of --levels {levels}"):
                 size, fine = source.size(halvings), refined(problem, halvings)
-                memory.require_room(fine, size, memory.slab_layers(fine, size, comm), comm)
+                memory.require_room(fine, size, memory.slab_layers(fine, size, team), team)
 
     against = "exact" if any(name == "exact" for _, name, _ in problem.coefficients()) else "previous"
     study: dict[str, Any] = {"format": FORMAT, "against": against, "levels": [], "errors": [], "orders": []}
     coarse = None
     for halvings in range(levels):
-        result = run(refined(problem, halvings), "report" if against == "exact" else "whole", comm=comm)
+        keep: Keep = "report" if against == "exact" else "whole"
+        result = run(refined(problem, halvings), keep, comm=comm, time_ranks=time_ranks)
         errors = result.report["errors"] if against == "exact" else differences(coarse, result)
         before = study["errors"][-1] if study["errors"] else {}
         study["levels"].append(result.report)

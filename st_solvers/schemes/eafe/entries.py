@@ -26,8 +26,8 @@ class Entries:
 
     def fill(self, layers: slice, diagonal: NDArray[np.float64], arriving: NDArray[np.float64]) -> None:
         """From [vertex, layer] and [edge, layer]."""
-        if (couples := arriving[self._idle]).any():
-            couples = couples.any(axis=1)
+        if (idle := arriving[self._idle]).any():
+            couples = idle.any(axis=1)
             self._idle, used = self._idle[~couples], self._used | np.isin(self._order, self._idle[couples])
             values = np.zeros((len(self._values), used.sum()))
             values[: layers.start or 0, self._used[used]] = self._values[: layers.start or 0]

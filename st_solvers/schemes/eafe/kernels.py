@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Iterator
 from functools import cache
 from importlib import resources
@@ -13,12 +14,11 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
-from pyop2.compilation import set_default_compiler
+from pyop2.compilation import load, set_default_compiler
 
+from ...algebra import Index
 from ...exceptions import InputError
 from ...parallel import anywhere
-
-Index = PETSc.IntType
 
 #: The types of arrays that go in `whole`.
 POINTERS = """
@@ -32,6 +32,11 @@ typedef double *NewValues;
 def remember_compiler() -> None:
     """Else PyOP2 starts the compiler twice for each kernel that it loads, to ask its name. All ranks must call this."""
     set_default_compiler(petsctools.get_petscvariables()["CC"])
+
+
+def library(source: str, comm: MPI.Comm) -> ctypes.CDLL:
+    """Some plain C, compiled and cached as kernels are."""
+    return load(source, "c", comm=comm)
 
 
 @cache

@@ -10,16 +10,19 @@ from numpy.typing import NDArray
 
 from ... import parallel
 from ...mesh import Nodes
+from ...team import Team
 
 
 class Layout:
     """On each rank they run by layer, then by node, then by stage: BoomerAMG's set-up then stays in the cache.
 
-    Each `peers` consecutive ranks pool their nodes into one part of the mesh, and divide its layers.
+    Each `peers` consecutive ranks pool their nodes into one part of the mesh, and divide its layers. The unknowns of
+    one time group follow those of the group below.
     """
 
-    def __init__(self, nodes: Nodes, layers: int, peers: int = 1) -> None:
-        self.comm, self._degree, self._peers, self._layers = nodes.domain.comm, nodes.degree, peers, layers
+    def __init__(self, nodes: Nodes, layers: int, team: Team, peers: int = 1) -> None:
+        self.team, self._counts = team, np.array(team.gather(layers))
+        self.comm, self._degree, self._peers = nodes.domain.comm, nodes.degree, peers
         part, peer = divmod(self.comm.rank, peers)
         self._first_peer, self._cuts = part * peers, np.arange(peers + 1) * layers // peers
         #: Where the nodes of each part start, and those of each peer within ours.
@@ -36,8 +39,13 @@ class Layout:
 
     def firsts(self) -> NDArray:
         """Where each part's unknowns begin: [layer, part], for this rank's layers and one on either side."""
-        layers = np.arange(self.layers.start - 1, self.layers.stop + 1).clip(0, self._layers - 1)
-        return self._degree * (self._layers * self._parts[:-1] + layers[:, None] * np.diff(self._parts))
+        starts = np.r_[0, np.cumsum(self._counts)]
+        layers = (starts[self.team.group] + np.arange(self.layers.start - 1, self.layers.stop + 1)).clip(
+            0, starts[-1] - 1
+        )
+        groups = np.searchsorted(starts, layers, side="right")[:, None] - 1
+        within = self._counts[groups] * self._parts[:-1] + (layers[:, None] - starts[groups]) * np.diff(self._parts)
+        return self._degree * (starts[groups] * self._parts[-1] + within)
 
     def pooled(self, values: NDArray) -> NDArray:
         """All peers' arrays, end to end."""

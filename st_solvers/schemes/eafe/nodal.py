@@ -24,7 +24,7 @@ def nodal_matrix(tensor: Tensor, slab: Slab) -> PETSc.Mat:
         count * r * layers,
         slab.nodes.bounds[slab.comm.rank] * len(slab.times),
     )
-    layout = Layout(slab.nodes, layers)
+    layout = Layout(slab.nodes, layers, slab.team)
     columns = np.column_stack([layout.flat(slab.numbers[:count, j::r][:, :layers].repeat(r, 1)) for j in range(r + 1)])
 
     def from_nodes(weights: NDArray[np.float64]) -> PETSc.Mat:

@@ -30,16 +30,17 @@ class Stages:
         self.leak = 0.0
         epsilon = data.problem.number(data.problem.scheme.epsilon) * data.problem.end
         if epsilon and r == 1 and not slab.steady:  # EAFE on the time axis, with velocity 1 and an outflow at the top
-            sums = np.column_stack([epsilon / slab.steps, np.ones_like(slab.steps)])
+            steps = np.r_[slab.steps, slab.beyond]
+            sums = np.column_stack([epsilon / steps, np.ones_like(steps)])
             leaving, arriving = parloops.fit_edges(sums, "none", slab.comm).T
-            self._rates[:, 0] = np.column_stack([-leaving, np.r_[leaving[1:], 1] + arriving, np.r_[-arriving[1:], 0]])
-            self.leak = float(arriving[0])
+            rates = np.column_stack([-leaving, np.r_[leaving[1:], 1] + arriving, np.r_[-arriving[1:], 0]])
+            self._rates[:, 0], self.leak = rates[: len(slab.steps)], 0 if slab.team.has_below else float(arriving[0])
 
     def operator(self, rows: Rows) -> Operator:
         """M_t ⊗ A_x + A_t ⊗ M_x."""
         if self._slab.steady:
             return Assembled(lambda: rows.matrix(rows.values[0]), self._data, self._slab)
-        return Tensor(rows, self.weights, self._rates)
+        return Tensor(rows, self.weights, self._rates, self._slab.team)
 
     def weighted(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """From [spatial node, stage or one for all], M_t times that, with 0 at the bottom: [spatial node, time]."""

@@ -14,6 +14,7 @@ from ... import parallel
 from ...algebra import times
 from ...mesh import Nodes
 from ...reuse import kept
+from ...team import Team
 from ..equations import Block, Numbering, cleaned
 from . import parloops
 from .kernels import Index, csr_matrix
@@ -67,23 +68,24 @@ class Tensor:
     layer below, the r stages, and the layer above.
     """
 
-    def __init__(self, rows: Rows, weights: NDArray[np.float64], rates: NDArray[np.float64]) -> None:
+    def __init__(self, rows: Rows, weights: NDArray[np.float64], rates: NDArray[np.float64], team: Team) -> None:
+        self._team = team
         self.rows, self.weights, self.rates, self.moves = rows, weights, rates, len(rows.values) > 1
 
     def blocks(self, *, by_layer: bool = False) -> Iterator[Block]:
         """One block of all layers; or, if there is no diffusion in time, one of each."""
         count = len(self.weights)
         if by_layer:
-            layout = Layout(self.rows.nodes, 1)
+            layout = Layout(self.rows.nodes, 1, self._team)
             yield from (Layers(self, slice(layer, layer + 1), layout) for layer in range(count))
         else:
-            yield Layers(self, slice(0, count), Layout(self.rows.nodes, count, self._peers()))
+            yield Layers(self, slice(0, count), Layout(self.rows.nodes, count, self._team, self._peers()))
 
     def _peers(self) -> int:
         rows, comm = self.rows, self.rows.nodes.domain.comm
         most = min(len(self.weights) // FEWEST_LAYERS, MOST_PEERS)
         peers = next((count for count in range(most, 1, -1) if comm.size % count == 0), 1)
-        if peers == 1:
+        if peers == 1 or self._team.count > 1:
             return 1
         capacity = rows.mass[rows.diagonal] / np.median(self.weights.mean(axis=1))
         stiff = capacity < STIFF * (capacity + abs(rows.values[len(rows.values) // 2, rows.diagonal]))
@@ -108,8 +110,9 @@ class Layers:
         rows, layout, own = self._rows, self._layout, np.array(self._layout.layers)
         pattern, mass = _pooled(rows, layout)
         spatial = (layout.divided if self._moves else layout.pooled)(self._spatial)
-        reach = np.column_stack([own > 0, self._rates[own, -1, -1] != 0])
-        return parloops.fill_layers(pattern, mass, spatial, self._weights[own], self._rates[own], reach, layout.comm)
+        reach = np.column_stack([(own > 0) | layout.team.has_below, self._rates[own, -1, -1] != 0])
+        weights, rates = self._weights[own], self._rates[own]
+        return parloops.fill_layers(pattern, mass, spatial, weights, rates, reach, layout.team.world)
 
     def from_below(self, bottom: NDArray[np.float64]) -> NDArray[np.float64]:
         """What the values at the bottom add to the load of the first layer's stages."""

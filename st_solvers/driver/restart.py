@@ -1,0 +1,161 @@
+"""A run's checkpoint: all that it takes to go on after a slab, on any number of ranks.
+
+`state.json` names the arrays that belong to it. It is replaced last and in one step, and no file that it names is ever
+written to again. So whenever a run is ended, the folder holds one whole checkpoint, or none.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import files, parallel
+from ..exceptions import InputError, Stopped
+from ..mesh import Nodes
+from ..problem import Problem
+from ..problem.identity import differences, identity
+from ..progress import Progress
+from ..team import Team
+from .arrays import Arrays
+from .parts import Discrete
+from .record import Record
+
+FORMAT = 1
+FOLDER, EARLIER, STATE = "checkpoint", "checkpoint-earlier", "state.json"
+
+#: A checkpoint is written when the run has gone on for this many times as long as the last one took.
+PATIENCE = 20
+
+AFRESH = "leave out --resume to start again, or choose another output folder"
+
+
+class Restart:
+    """The checkpoint in an output folder. `is_warned` tells whether this rank has been asked to save and stop."""
+
+    def __init__(self, output: Path, *, resume: bool, is_warned: Callable[[], bool]) -> None:
+        self._folder, self._resume, self._is_warned = output / FOLDER, resume, is_warned
+        #: What `state.json` holds.
+        self._state: dict[str, Any] = {}
+        self._identity: dict[str, Any] = {}
+        self._due = -math.inf
+        self._arrays: Arrays | None = None
+
+    def open(self, problem: Problem, keep: str, progress: Progress) -> int | None:
+        """Find the checkpoint to go on from, and return the layers of its slabs; or put an earlier run's aside."""
+        self._problem, self._keep, self._progress = problem, keep, progress
+        self._identity, self._state, warnings = progress.comm.bcast(parallel.first_alone(progress.comm, self._look))
+        progress.warn(*warnings)
+        return self._state.get("slab_layers")
+
+    def restore(self, discrete: Discrete, record: Record) -> tuple[int, NDArray[np.float64], dict[str, Any]] | None:
+        """The slabs that are done, u at their top, and the run's figures. The record gets its frames back."""
+        team, nodes, top = discrete.team, discrete.slab.nodes, None
+        if not self._state:
+            return None
+        with team.together():
+            if not team.group:
+                arrays, names = self._opened(nodes), self._state["arrays"]
+                points = np.column_stack(list(arrays.read(names["points"])))
+                if parallel.anywhere(team.space, abs(points - nodes.points) > 1e-9 * nodes.domain.length):
+                    raise InputError(f"{self._folder} is of a mesh in another order: use the stack that wrote it")
+                for entry in names["frames"]:
+                    for frame in arrays.read(entry):
+                        record.append(frame[None])
+                (top,) = arrays.read(names["top"])
+        self._progress.say(f"going on after slab {self._state['slabs_done']} of {discrete.slabs}", at_once=True)
+        return self._state["slabs_done"], team.time.bcast(top), self._state["figures"]
+
+    def after(self, done: int, top: NDArray, figures: Callable[[], dict], discrete: Discrete, record: Record) -> None:
+        """So many slabs are done, and more are to come. Save, if that is due; and raise `Stopped`, if that is asked."""
+        world, start = discrete.team.world, time.monotonic()
+        stops = parallel.anywhere(world, self._is_warned())
+        if stops or world.bcast(start >= self._due):
+            state = {"format": FORMAT, "problem": self._identity, "keep": self._keep, "slabs_done": done}
+            state |= {"slab_layers": discrete.slab_layers, "figures": figures()}
+            try:
+                self._save(state, top, discrete.team, discrete.slab.nodes, record)
+            except OSError as error:
+                self._progress.warn_anew(f"no checkpoint could be written to {self._folder} ({error.strerror})")
+            self._due = time.monotonic() + PATIENCE * (time.monotonic() - start)
+        if stops:
+            saved = self._state.get("slabs_done", 0)
+            raise Stopped(f"stopped with {saved} of {discrete.slabs} slabs saved in {self._folder}: --resume goes on")
+
+    def discard(self, team: Team) -> None:
+        """The run's results are written."""
+        if team.world.rank == 0 and self._state:
+            (self._folder / STATE).unlink(missing_ok=True)
+            self._tidy(set())
+            with suppress(OSError):  # it holds something else
+                self._folder.rmdir()
+
+    def _look(self) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
+        found, path = identity(self._problem) if self._problem.time else {}, self._folder / STATE
+        for stage in self._folder.parent.glob(f"{files.STAGE}*") if self._resume else ():
+            shutil.rmtree(stage, ignore_errors=True)
+        if not path.exists():
+            if self._resume:
+                self._progress.say(f"{self._folder.parent} has no checkpoint: starting at the beginning", at_once=True)
+            return found, {}, []
+        if self._resume:
+            return found, self._read(path, found), []
+        aside = self._folder.with_name(EARLIER)
+        if (aside / STATE).exists():
+            shutil.rmtree(aside)
+        self._folder.replace(aside)
+        mend = f"to go on from it, move it back to {self._folder} and add --resume"
+        return found, {}, [f"an unfinished run's checkpoint has been moved to {aside}: {mend}"]
+
+    def _read(self, path: Path, found: dict[str, Any]) -> dict[str, Any]:
+        try:
+            state = json.loads(path.read_bytes())
+            if state["format"] != FORMAT:
+                raise InputError(f"{path} is of format {state['format']}, and not {FORMAT}: upgrade st-solvers")
+            keys, layers, keep = differences(state["problem"], found), state["slab_layers"], state["keep"]
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged: {AFRESH}", "--resume") from None
+        keys += ["time.slab_layers"] * (getattr(self._problem.time, "slab_layers", None) not in (None, layers))
+        if keys:
+            other = f"{self._folder} is of another problem, which differs in {', '.join(keys[:4])}"
+            raise InputError(f"{other}{' and more' * (len(keys) > 4)}: give that problem, {AFRESH}", "--resume")
+        if keep != self._keep:
+            run, mend = ("with", "add it") if keep == "report" else ("without", "leave it out")
+            raise InputError(f"{self._folder} is of a run {run} --no-fields: {mend}", "--resume")
+        return state
+
+    def _opened(self, nodes: Nodes) -> Arrays:
+        self._arrays = self._arrays or Arrays(self._folder, nodes, AFRESH)
+        return self._arrays
+
+    def _save(self, state: dict[str, Any], top: NDArray, team: Team, nodes: Nodes, record: Record) -> None:
+        with team.together():
+            if not team.group:
+                arrays, done = self._opened(nodes), state["slabs_done"]
+                old = self._state.get("arrays") or {"points": arrays.write("points", nodes.points.T), "frames": []}
+                frames = record.frames()[sum(len(entry["sums"]) for entry in old["frames"]) :]
+                new = [arrays.write(f"frames-{done}", frames)] if len(frames) else []
+                state["arrays"] = old | {"frames": old["frames"] + new, "top": arrays.write(f"top-{done}", top[None])}
+                parallel.first_alone(team.space, lambda: self._commit(state))
+        self._state = state
+
+    def _commit(self, state: dict[str, Any]) -> None:
+        files.replace(self._folder / STATE, json.dumps(state))
+        arrays = state["arrays"]
+        self._tidy({entry["file"] for entry in (arrays["points"], arrays["top"], *arrays["frames"])})
+
+    def _tidy(self, named: set[str]) -> None:
+        for pattern in ("points.npy", "top-*.npy", "frames-*.npy", f".{STATE}*"):
+            for path in self._folder.glob(pattern):
+                if path.name not in named:
+                    path.unlink(missing_ok=True)

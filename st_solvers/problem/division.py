@@ -1,0 +1,34 @@
+"""Whether a problem's time can be divided among groups of ranks."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+from ..exceptions import InputError, blame
+from .model import Problem
+
+KEY = "--time-ranks"
+
+
+def require_time_ranks(problem: Problem, count: int, ranks: int) -> None:
+    """Refuse so many time groups on so many ranks."""
+    with blame(KEY):
+        if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+            raise InputError(f"give a whole number from 1, not {count!r}")
+        if count == 1:
+            return
+        if problem.time is None:
+            raise InputError("a steady problem has no time to divide: leave it out")
+        if problem.solver.preset == "sweep":
+            raise InputError('the sweep solves one layer after another: leave it out, or use solver.preset = "auto"')
+        if (problem.scheme.method, problem.scheme.mesh) == ("eafe", "simplicial"):
+            raise InputError('EAFE on simplices is not supported with it: leave it out, or use mesh = "extruded"')
+        require_layers(count, min(problem.layers, int(problem.time.slab_layers or problem.layers)))
+        if ranks % count:
+            raise InputError(f"{count} does not divide the {ranks} rank(s) of this run: launch a multiple of {count}")
+
+
+def require_layers(count: int, layers: int) -> None:
+    """Refuse slabs that are too thin for so many groups."""
+    if count > max(layers, 1):
+        raise InputError(f"each of {count} groups needs a layer, and a slab has {layers}: take fewer groups", KEY)

@@ -1,0 +1,68 @@
+"""The matrices of a slab's parts, made one on the ranks of all time groups.
+
+The level between two parts belongs to the lower. The upper hands over its share of that level's rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from .. import parallel
+from ..algebra import Index
+from ..mesh import Slab
+
+
+class Joint:
+    """The numbering of the whole matrix: on each rank Firedrake's, less the level that is the lower part's."""
+
+    def __init__(self, slab: Slab) -> None:
+        self._slab, self._skipped = slab, int(slab.team.has_below)
+        self._bottom, self._top = slab.numbers[: len(slab.nodes.points), [0, -1]].T
+        self._is_own = np.ones(len(self._top) * len(slab.times), dtype=bool)
+        self._is_own[self._bottom] = not self._skipped
+
+    def flat(self, columns: NDArray) -> NDArray:
+        """From [own spatial node, time of this part], this rank's part of a vector."""
+        return self._slab.flat(np.pad(columns, [(0, 0), (self._skipped, 0)]))[self._is_own]
+
+    def columns(self, values: NDArray) -> NDArray:
+        """The inverse of `flat`."""
+        whole = np.zeros(len(self._is_own), values.dtype)
+        whole[self._is_own] = values
+        return self._slab.columns(whole)[:, self._skipped :]
+
+    def joined(self, part: PETSc.Mat) -> PETSc.Mat:
+        """The whole matrix. The `part`, which is in the slab's numbering, is destroyed."""
+        slab, team, size = self._slab, self._slab.team, int(self._is_own.sum())
+        sizes, places = team.world.allgather(size), np.cumsum(self._is_own) - 1
+        numbers = (sum(sizes[: team.world.rank]) + places).astype(Index)
+        if (below := team.up(numbers[self._top])) is not None:
+            numbers[self._bottom] = below
+
+        (starts, columns, values), bounds = part.getValuesCSR(), slab.nodes.bounds * len(slab.times)
+        part.destroy()
+        first, last = bounds[slab.comm.rank :][:2]
+        foreign = np.flatnonzero((columns < first) | (columns >= last))
+        fetched = parallel.fetch(slab.comm, bounds, numbers.take, columns[foreign])
+        columns = numbers.take(columns - Index(first), mode="clip") if len(numbers) else columns
+        columns[foreign] = fetched
+        rows = scipy.sparse.csr_array((values, columns, starts), (len(numbers), sum(sizes)))
+        del starts, columns, values
+
+        above, rows = team.down(rows[self._bottom].tocoo()), rows[self._is_own] if self._skipped else rows
+        rows.sort_indices()
+        if above is not None:
+            rows += scipy.sparse.csr_array((above.data, (places[self._top][above.row], above.col)), rows.shape)
+        csr = rows.indptr.astype(Index, copy=False), rows.indices.astype(Index, copy=False), rows.data
+        return PETSc.Mat().createAIJ(((size, None), (size, None)), csr=csr, comm=team.world)
+
+
+def hand_down(values: NDArray[np.float64], slab: Slab) -> None:
+    """Move a linear form's share of a part's bottom level, [spatial node, time], to the part below."""
+    if (above := slab.team.down(values[:, 0])) is not None:
+        values[:, -1] += above
+    if slab.team.has_below:
+        values[:, 0] = 0

@@ -1,15 +1,15 @@
 #!/bin/bash
 #SBATCH --job-name=st-solvers
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
 #
-# Solve a problem on all the tasks of a job. Submit it from the checkout:
+# Solve a problem on all the tasks of a job. The arguments are those of `st-solvers solve`:
 #
 #     sbatch -n 2 slurm/solve.sbatch problem.toml --output DIR -ksp_monitor
 #
-# The arguments are those of `st-solvers solve`. If a Firedrake is active when you submit, the job uses it.
+# Two minutes before its time limit, a run of several slabs saves its state, and the job goes back to the queue.
 
-set -eu
-if [ ! -x scripts/run ]; then
-    echo "error: there is no scripts/run in $PWD: submit the job from the top of the st-solvers checkout" >&2
-    exit 2
-fi
-exec scripts/run mpiexec -n "${SLURM_NTASKS:-1}" st-solvers solve "$@"
+. "${ST_SOLVERS_CHECKOUT:-.}/slurm/job.sh" ||
+    { echo "error: submit the job from the top of the st-solvers checkout, or through slurm/submit" >&2; exit 2; }
+solve "$@"

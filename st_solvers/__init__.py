@@ -16,7 +16,7 @@ from .version import VERSION as __version__
 if TYPE_CHECKING:
     from .driver import Result, assemble, sd_forms, solve
     from .exceptions import ConvergenceError, InputError
-    from .output import write
+    from .output.results import write
     from .problem import (
         Boundary,
         Box,
@@ -58,7 +58,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for home in ("exceptions", "problem", "driver", "output"):  # from the lightest
+        for home in ("exceptions", "problem", "driver", "output.results"):  # from the lightest
             module = import_module(f".{home}", __name__)
             if hasattr(module, name):
                 return getattr(module, name)

@@ -1,10 +1,11 @@
-"""The memory that a job may take: its machines', within the limits of control groups, of SLURM and of `ulimit -v`."""
+"""The cores and the memory that a job has, within the limits of control groups, of SLURM and of `ulimit -v`."""
 
 from __future__ import annotations
 
 import math
 import os
 import resource
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
@@ -19,6 +20,17 @@ def available(comm: MPI.Comm) -> int:
     machine = min(_machine(), slurm_limit(os.environ))
     share = min(machine / names.count(names[comm.rank]), _address_space())
     return int(comm.size * comm.allreduce(share, MPI.MIN))
+
+
+def cores(comm: MPI.Comm) -> tuple[int, bool]:
+    """The processors that the ranks may run on, and whether a machine has more ranks than that."""
+    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    machines: dict[str, list[set[int]]] = {}
+    for name, allowed in comm.allgather((MPI.Get_processor_name(), own)):
+        machines.setdefault(name, []).append(allowed)
+    granted = int(text) if (text := os.environ.get("SLURM_CPUS_ON_NODE", "")).isdecimal() and len(machines) == 1 else 0
+    counts = [min(len(set.union(*ranks)), granted or sys.maxsize) for ranks in machines.values()]
+    return sum(counts), any(len(ranks) > count for ranks, count in zip(machines.values(), counts, strict=True))
 
 
 def group_limits(root: Path = Path("/")) -> Iterator[float]:

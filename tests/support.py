@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -102,6 +103,13 @@ def run(*command, ranks=1, cwd=None, env=None, timeout=600):
 
 def cli(*words, **options):
     return run(sys.executable, "-m", "st_solvers", *words, **options)
+
+
+def wait_for(condition, context=str, seconds=180):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end, context()
+        time.sleep(0.02)
 
 
 def read_json(path):

@@ -55,5 +55,6 @@ def on_one_machine(env: dict[str, str], command: list[str]) -> bool:
         env.get("SLURM_JOB_NUM_NODES", "1") == "1"
         and not any(name in env for name in OTHER_SCHEDULERS)
         and not any(word.split("=")[0] in HOST_FLAGS for word in command)
+        and "--submit" not in command
         and not any(Path(word).name in ("sbatch", "salloc", "srun") for word in command[:1])
     )

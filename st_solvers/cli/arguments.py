@@ -33,7 +33,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     for word in set(petsc) & {f"-{name}" for name in OURS.split()}:
         raise InputError(f"a single dash is PETSc's: write -{word}", word)
     arguments = _parser().parse_args(ours)
-    arguments.petsc = petsc
+    arguments.petsc, arguments.words = petsc, list(words)
     if arguments.command in ("solve", "converge", "scale", "tune") and arguments.output is None:
         arguments.output = Path("results") / arguments.file.stem
     return arguments

@@ -6,7 +6,7 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -29,20 +29,28 @@ LAUNCHING = ("scale", "tune")
 
 def main(words: Sequence[str] | None = None) -> int:
     """The `st-solvers` command."""
+    given = list(sys.argv[1:] if words is None else words)
+    command = given[0] if given else None
+    if command == "solve":
+        signals.listen()
+
+    def run() -> int:
+        if command not in (*LAUNCHING, "doctor"):
+            require_one_world()
+        arguments = parse(given)
+        return import_module(f".{arguments.command}", __package__).run(arguments)
+
+    return guarded(run, is_rank=command not in LAUNCHING)
+
+
+def guarded(action: Callable[[], int], *, is_rank: bool = True) -> int:
+    """The exit status of an action."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    words, ranks = sys.argv[1:] if words is None else words, None
-    command = words[0] if words else None
+    ranks = _ranks() if is_rank else None
     try:
-        if command == "solve":
-            signals.listen()
-        if command not in LAUNCHING:
-            ranks = _ranks()
-        if command not in (*LAUNCHING, "doctor"):
-            require_one_world()
-        arguments = parse(words)
-        return import_module(f".{arguments.command}", __package__).run(arguments)
+        return action()
     except InputError as error:
         return _fail(ranks, f"error: {error}", BAD_INPUT)
     except MemoryError:

@@ -40,12 +40,13 @@ def listen() -> None:
 
 
 def listen_closely() -> None:
-    """Take SIGTERM back from PETSc, which has started, and answer it even within a library's call."""
+    """From now on, answer SIGTERM even within a library's call."""
     from mpi4py import MPI
 
     from ..schemes.eafe.kernels import library
 
-    library(HANDLER, MPI.COMM_WORLD).install(_message(), STOPPED)
+    if compiled := library(HANDLER, MPI.COMM_WORLD):
+        compiled.install(_message(), STOPPED)
 
 
 def is_warned() -> bool:

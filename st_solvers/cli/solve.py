@@ -16,8 +16,7 @@ def run(arguments: Namespace) -> int:
     from ..driver.record import Keep
     from ..driver.restart import Restart
     from ..driver.run import run as solve
-    from ..output import write
-    from ..output.results import require_no_loss
+    from ..output.results import require_no_loss, write
     from ..output.summary import summary
     from .running import WORLD, keeping_failures, show_lines, warn_of_unread_options
 

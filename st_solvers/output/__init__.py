@@ -1,5 +1,1 @@
 """A result becomes files."""
-
-from .results import write
-
-__all__ = ["write"]

@@ -10,8 +10,8 @@ from .model import Problem
 KEY = "--time-ranks"
 
 
-def require_time_ranks(problem: Problem, count: int, ranks: int) -> None:
-    """Refuse so many time groups on so many ranks."""
+def require_time_ranks(problem: Problem, count: int, ranks: int, *, any_layers: bool = False) -> None:
+    """Refuse so many time groups on so many ranks; with `any_layers`, whatever the count of layers."""
     with blame(KEY):
         if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
             raise InputError(f"give a whole number from 1, not {count!r}")
@@ -23,7 +23,8 @@ def require_time_ranks(problem: Problem, count: int, ranks: int) -> None:
             raise InputError('the sweep solves one layer after another: leave it out, or use solver.preset = "auto"')
         if (problem.scheme.method, problem.scheme.mesh) == ("eafe", "simplicial"):
             raise InputError('EAFE on simplices is not supported with it: leave it out, or use mesh = "extruded"')
-        require_layers(count, min(problem.layers, int(problem.time.slab_layers or problem.layers)))
+        if not any_layers:
+            require_layers(count, min(problem.layers, int(problem.time.slab_layers or problem.layers)))
         if ranks % count:
             raise InputError(f"{count} does not divide the {ranks} rank(s) of this run: launch a multiple of {count}")
 

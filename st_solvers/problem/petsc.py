@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..exceptions import InputError
+from ..text import decode
 from .values import is_list, shown
 
 #: A word that opens an option. A negative number is a value.
@@ -30,9 +31,28 @@ def option(name: Any, value: Any) -> tuple[str, str | None]:
 
 def read_options(path: Path) -> dict[str, str | None]:
     """The options in a file of the kind that `-options_file` reads."""
+    return _options([word for line in _lines(path) for word in line])
+
+
+def read_settings(path: Path) -> list[dict[str, str | None]]:
+    """The options on each line of such a file that has any."""
+    lines = _lines(path)
+    for number, words in enumerate(lines, 1):
+        for before, word in pairwise(["", *words]):
+            if word.startswith("--") or not (OPTION.match(word) or OPTION.match(before)):
+                raise InputError(f"{path}, line {number}: {word!r} is no PETSc option: write them as in -ksp_type bcgs")
+    if not any(lines):
+        raise InputError(f"{path} has no setting: write PETSc options, one setting a line")
+    return [_options(words) for words in lines if words]
+
+
+def _lines(path: Path) -> list[list[str]]:
     try:
-        words = shlex.split(path.read_text(encoding="utf-8-sig"), comments=True)
+        return [shlex.split(line, comments=True) for line in decode(path.read_bytes()).splitlines()]
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {str(path)!r} ({getattr(error, 'strerror', error)}): check the path") from None
+
+
+def _options(words: list[str]) -> dict[str, str | None]:
     pairs = ((word, after) for word, after in pairwise([*words, ""]) if OPTION.match(word))
     return dict(option(word[1:], None if OPTION.match(after) else after) for word, after in pairs)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from ..algebra import vectors
 from ..exceptions import InputError
 from ..progress import Progress
+from .hypre import hand_over
 from .options import Database
 from .system import System
 
@@ -76,7 +78,8 @@ class Krylov:
         self, preset: str, comm: MPI.Comm, database: Database, progress: Progress, *, lags: bool, hasty: bool
     ) -> None:
         self._preset, self._database, self._progress, self._lags, self._hasty = preset, database, progress, lags, hasty
-        self._ksp = PETSc.KSP().create(comm=comm)
+        self._ksp, self._comm = PETSc.KSP().create(comm=comm), comm
+        self._hand_over: Callable[[PETSc.Mat], None]
         self._ksp.setOptionsPrefix(database.prefix or None)
         self._ksp.setMonitor(self._watch)
         self._matrix: PETSc.Mat | None = None
@@ -87,6 +90,8 @@ class Krylov:
         #: The solves that it has served with other matrices; and the next so many are not to be kept.
         self._age = self._pause = 0
         self._rtol = self._tolerance = 0.0
+        #: When to give up, by `time.monotonic`.
+        self.deadline: float | None = None
 
     def solve(self, system: System, start: NDArray[np.float64] | None = None) -> Outcome:
         """Solve for `system.x`, of which `start` may be nearly a multiple."""
@@ -115,14 +120,14 @@ class Krylov:
     def _set_up(self, matrix: PETSc.Mat) -> bool:
         ksp, is_first = self._ksp, self._matrix is None
         with self._progress.phase("setup", f"setting up the solver ({self._preset})" if is_first else None):
-            ksp.setOperators(matrix, matrix)
             self._matrix, self._age = matrix, 0
             if is_first:
+                ksp.setOperators(matrix, matrix)
                 if not self._converges(ksp.setFromOptions):
                     return False
                 ksp.addConvergenceTest(self._gives_up, prepend=False)
-                self._rtol = ksp.rtol
-            going = self._converges(ksp.setUp)
+                self._rtol, self._hand_over = ksp.rtol, hand_over(ksp, matrix, self._comm)
+            going = self._converges(lambda: (self._hand_over(matrix), ksp.setUp()))
             self._credit = WORTH.get(ksp.pc.getType(), 0) if ksp.getType() != "preonly" else 0
         return going
 
@@ -176,6 +181,8 @@ class Krylov:
         if self._hasty and len(self._norms) > 2 * PATIENCE:
             pace = min(norm / self._norms[-PATIENCE - 1], 1)
             stalls |= norm * pace ** (2 * (ksp.max_it - count) / PATIENCE) > ksp.rtol * self._norms[0]
+        if self.deadline is not None:
+            stalls |= self._comm.bcast(time.monotonic() > self.deadline)
         return PETSc.KSP.ConvergedReason.DIVERGED_NULL if stalls else PETSc.KSP.ConvergedReason.ITERATING
 
     def _misfit(self, system: System) -> Misfit:

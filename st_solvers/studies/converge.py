@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -19,26 +18,10 @@ from ..driver.parts import mesh_source, team_of
 from ..driver.record import Keep
 from ..driver.run import run
 from ..exceptions import about, blame
-from ..problem import Box, Problem
+from ..problem import Problem
+from .sizes import refined
 
 FORMAT = 1
-
-
-def refined(problem: Problem, halvings: int) -> Problem:
-    """The problem with its cells and its time steps halved so many times."""
-    factor, mesh, time = 2**halvings, problem.mesh, problem.time
-    if isinstance(mesh, Box):
-        mesh = replace(mesh, cells=(np.array(mesh.cells) * factor).tolist())
-    else:
-        mesh = replace(mesh, refine=mesh.refine + halvings)
-    if time is not None and time.levels is None:
-        time = replace(time, layers=problem.layers * factor)
-    elif time is not None:
-        places = np.arange(problem.layers * factor + 1) / factor
-        time = replace(time, levels=np.interp(places, np.arange(problem.layers + 1), problem.levels()).tolist())
-    if time is not None and time.slab_layers is not None:
-        time = replace(time, slab_layers=int(time.slab_layers) * factor)
-    return replace(problem, mesh=mesh, time=time)
 
 
 def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1) -> Iterator[dict[str, Any]]:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import ctypes
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib import resources
 from pathlib import PurePosixPath
+from typing import Any
 
 import numpy as np
 import petsctools
+import scipy.sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
 from pyop2.compilation import load, set_default_compiler
+from pyop2.exceptions import CompilationError
 
 from ...algebra import Index
 from ...exceptions import InputError
@@ -34,9 +36,12 @@ def remember_compiler() -> None:
     set_default_compiler(petsctools.get_petscvariables()["CC"])
 
 
-def library(source: str, comm: MPI.Comm) -> ctypes.CDLL:
-    """Some plain C, compiled and cached as kernels are."""
-    return load(source, "c", comm=comm)
+def library(source: str, comm: MPI.Comm, includes: Sequence[str] = (), links: Sequence[str] = ()) -> Any:
+    """Some plain C, compiled and cached as kernels are; or None, if it does not compile here."""
+    try:
+        return load(source, "c", tuple(includes), tuple(links), comm=comm)
+    except (CompilationError, OSError):
+        return None
 
 
 @cache
@@ -88,7 +93,11 @@ def csr_arrays(rows: int, entries: int, comm: MPI.Comm) -> tuple[NDArray, NDArra
     return np.zeros(rows + 1, Index), np.empty(entries, Index), np.empty(entries)
 
 
-def csr_matrix(csr: tuple[NDArray, NDArray, NDArray], comm: MPI.Comm) -> PETSc.Mat:
-    """The square matrix in those arrays."""
+def csr_matrix(csr: tuple[NDArray, ...], comm: MPI.Comm, foreign: tuple[NDArray, ...] | None = None) -> PETSc.Mat:
+    """The square matrix in those arrays. With other ranks' columns apart in `foreign`, they are never copied."""
     size = len(csr[0]) - 1, None
-    return PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm)
+    if foreign is None or comm.size == 1:
+        return PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm)
+    block = scipy.sparse.csr_array(foreign[::-1], (size[0], foreign[1].max(initial=0) + 1)).sorted_indices()
+    foreign = foreign[0], block.indices.astype(Index), block.data
+    return PETSc.Mat().createAIJWithArrays((size, size), (csr, foreign), comm=comm)

@@ -68,9 +68,17 @@ def fill_layers(
     each layer has one below and one above.
     """
     (layers, r), nodes, parts = weights.shape, len(pattern[0]) - 1, pattern[-1].shape[1]
-    lengths = r * (r * len(mass) + reach.sum(axis=1) * np.count_nonzero(mass))
-    row_starts, indices, values = csr = csr_arrays(layers * nodes * r, int(lengths.sum()), comm)
-    each = dat(np.column_stack([np.arange(layers), np.cumsum(lengths) - lengths, reach]).astype(Index), comm)
+    rows, firsts = layers * nodes * r, pattern[-1]
+    first = sum(comm.allgather(rows)[: comm.rank])
+    # [layer, below or same or above, part]: how many entries reach there, and whether this rank has those columns.
+    massive, coupled = (np.bincount(each, minlength=parts) for each in (pattern[1][mass != 0], pattern[1]))
+    counts = r * np.stack([reach[:, :1] * massive, np.tile(r * coupled, (layers, 1)), reach[:, 1:] * massive], axis=1)
+    begins = np.stack([firsts[:-2], firsts[1:-1], firsts[2:]], axis=1)
+    is_own = (first <= begins) & (begins < first + rows)
+    lengths = np.column_stack([(counts * chosen).sum(axis=(1, 2)) for chosen in (is_own, ~is_own)])
+    own, foreign = (csr_arrays(rows, int(total), comm) for total in lengths.sum(axis=0))
+
+    each = dat(np.column_stack([np.arange(layers), lengths.cumsum(axis=0) - lengths, reach]).astype(Index), comm)
     read = [
         np.ascontiguousarray(a)
         for a in (rates, weights, *(a.astype(Index, copy=False) for a in pattern), mass, spatial)
@@ -79,7 +87,7 @@ def fill_layers(
         kernel(POINTERS, "layer"),
         each.dataset.set,
         each(op2.READ),
-        constants(np.array([r, nodes, parts, len(spatial) > 1], Index), comm),
-        *whole(read, [row_starts[1:], indices, values]),
+        constants(np.array([r, nodes, parts, len(spatial) > 1, first, first + rows], Index), comm),
+        *whole(read, [own[0][1:], *own[1:], foreign[0][1:], *foreign[1:]]),
     )
-    return csr_matrix(csr, comm)
+    return csr_matrix(own, comm, foreign)

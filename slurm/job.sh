@@ -1,0 +1,75 @@
+# What the job scripts share.
+
+checkout=${ST_SOLVERS_CHECKOUT:-$PWD}
+. "$checkout/slurm/site.sh"
+run=$checkout/scripts/run
+tasks=${SLURM_NTASKS:-${SLURM_JOB_NUM_NODES:-1}}
+
+# The number of an array's last task is also that of the whole array.
+job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+job=${job:-${SLURM_JOB_ID:?submit this script with sbatch}}
+
+STOPPED=75
+
+fail() {
+    echo "error: $1" >&2
+    exit 2
+}
+
+# 1, 2, 4 and so on, and all the job's tasks.
+doublings() {
+    for ((count = 1; count < tasks; count *= 2)); do printf '%s,' "$count"; done
+    echo "$tasks"
+}
+
+# The folder that `solve` writes to, given these arguments.
+output_of() {
+    "$run" python -c '
+import sys
+from st_solvers.cli import arguments, entry
+sys.exit(entry.guarded(lambda: print(arguments.parse(["solve", *sys.argv[1:]]).output) or 0, is_rank=False))' "$@"
+}
+
+# Solve on all the job's tasks. After a requeue, go on from the checkpoint.
+solve() {
+    local launcher child status signalled=
+    read -ra launcher <<<"$ST_SOLVERS_LAUNCHER"
+    [ "${SLURM_RESTART_COUNT:-0}" = 0 ] || set -- "$@" --resume
+    trap 'signalled=${signalled:-USR1}; kill -USR1 "$child" 2>/dev/null' USR1
+    trap 'signalled=TERM; kill -TERM "$child" 2>/dev/null' TERM
+    "$run" "${launcher[@]}" -n "$tasks" st-solvers solve "$@" &
+    child=$!
+    while kill -0 "$child" 2>/dev/null; do wait "$child"; done # a trap ends a wait
+    wait "$child"
+    status=$?
+    trap '' USR1 TERM
+
+    # A launcher has a status of its own for SIGTERM, and SIGUSR1 ends ranks that have not yet started Python.
+    case $signalled:$status in
+        TERM:[023]) ;;
+        TERM:* | USR1:$((128 + $(kill -l USR1)))) status=$STOPPED ;;
+    esac
+    [ "$status" != "$STOPPED" ] || requeue "$@"
+    exit "$status"
+}
+
+# Go back to the queue, unless the job was cancelled, or would only run into its time limit again.
+requeue() {
+    local state
+    state=$(squeue --noheader --states=all --jobs="$job" --format='%T %r')
+    case $state in
+        RUNNING*) ;;
+        *TimeLimit)
+            if [ -z "$(find "$(output_of "$@")/checkpoint/state.json" -newermt "-$SECONDS seconds" 2>/dev/null)" ]; then
+                echo "not requeued, as no slab was saved in the time limit: raise that, or lower time.slab_layers" >&2
+                return
+            fi
+            ;;
+        *) return ;;
+    esac
+    if [ "${SLURM_RESTART_COUNT:-0}" -ge "$ST_SOLVERS_REQUEUES" ]; then
+        echo "not requeued after $ST_SOLVERS_REQUEUES times: submit it again with --resume" >&2
+    elif echo "requeueing job $job" >&2 && ! scontrol requeue "$job"; then
+        echo "SLURM has not requeued it: submit it again with --resume" >&2
+    fi
+}

@@ -1,0 +1,45 @@
+"""`st-solvers scale`."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+
+from ..exceptions import ConvergenceError, InputError
+from ..output import scaling
+from ..studies.scale import jobs
+from ..studies.scale.study import Study
+from .launch import launched_rank
+from .leading import is_on_one_machine, leading
+
+
+def run(arguments: Namespace) -> int:
+    """Measure or submit the points that are not done, and write the study."""
+    if launched_rank() and is_on_one_machine():
+        return 0
+    with leading(arguments) as (problem, workers):
+        shapes = arguments.ranks, arguments.time_ranks
+        study = Study(problem, workers, arguments.output, *shapes, weak=arguments.weak, repeats=arguments.repeats)
+        if arguments.submit:
+            again = [
+                sys.executable,
+                "-m",
+                "st_solvers",
+                *(w if w != "--submit" else "--gather" for w in arguments.words),
+            ]
+            jobs.submit(study, again, _say)
+        elif not arguments.gather:
+            study.measure(_say)
+        content = study.gathered()
+        scaling.write(content, arguments.file.stem, arguments.output, plots=not arguments.no_fields)
+    print(*scaling.table(content), f"results in {arguments.output}", sep="\n")
+    if failed := [run["scaling"] for run in content["runs"] if run["scaling"]["status"] == "failed"]:
+        count = f"{len(failed)} of {len(content['runs'])} points failed, and a rerun tries them again"
+        if len(failed) == len(content["runs"]) and all(each["exit_status"] == 2 for each in failed):
+            raise InputError(failed[0]["error"])
+        raise ConvergenceError(f"{count}. The first one's log is {failed[0]['log']}", content)
+    return 0
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

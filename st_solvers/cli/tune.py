@@ -1,0 +1,55 @@
+"""`st-solvers tune`."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from ..exceptions import ConvergenceError, InputError, blame
+from ..output import tuning
+from ..problem.division import require_time_ranks
+from ..problem.petsc import read_settings
+from ..studies.tune.journal import Setting, Trial
+from ..studies.tune.study import TOLERANCES, Search
+from .launch import launched_rank, launched_size
+from .leading import is_on_one_machine, leading
+
+
+def run(arguments: Namespace) -> int:
+    """Search, print the ranking, and write the best options."""
+    if launched_rank() and is_on_one_machine():
+        return 0
+    ranks, folder = arguments.ranks or max(launched_size(), arguments.time_ranks), arguments.output
+    with leading(arguments) as (problem, workers):
+        with blame(file=problem.file):
+            require_time_ranks(problem, arguments.time_ranks, ranks)
+        listed = arguments.list and _listed(arguments.list)
+        found = Search(workers, ranks, arguments.time_ranks, _tell).run(folder, arguments.budget, listed)
+        if len(found["trials"]) == 1 or any(trial["status"] == "not tried" for trial in found["trials"]):
+            found["warnings"].append("the time was up before the other settings had their turn: raise --budget")
+        tuning.write(found | {"problem": problem.as_tables()}, folder)
+    for warning in found["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(*tuning.table(found), sep="\n")
+    if not found["best"]:
+        why = f"the preset: {found['baseline']['note']}"
+        raise ConvergenceError(f"no setting has converged ({why}); {folder / tuning.DATA} has the trials", found)
+    preset = ["--set", "solver.preset=amg"] * (problem.solver.preset not in ("auto", "amg"))
+    verdict = "to use the best" if found["best"]["setting"] else "none is clearly faster than the preset; for that"
+    print(f"{verdict}, add to `solve`: {shlex.join([*preset, '-options_file', str(folder / tuning.BEST)])}")
+    return 0
+
+
+def _listed(path: Path) -> list[Setting]:
+    with blame("--list"):
+        settings = read_settings(path)
+        for name in (name for setting in settings for name in setting if name in TOLERANCES):
+            raise InputError(f"all settings are timed to one residual: move -{name} to the command line")
+    return settings
+
+
+def _tell(trial: Trial) -> None:
+    verdict = f"{trial.seconds:.3g} s, {trial.iterations} iterations" if trial.status == "converged" else trial.status
+    print(tuning.line(trial.setting, verdict, trial.note), file=sys.stderr, flush=True)

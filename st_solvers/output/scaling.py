@@ -1,0 +1,71 @@
+"""A scaling study as JSON, as CSV and as a table."""
+
+from __future__ import annotations
+
+import csv
+import io
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from .. import files
+
+PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")
+FIGURES = ("unknowns", "slabs", "iterations", "peak_memory_bytes", "peak_rank_memory_bytes", "load_balance")
+RATIOS = ("speedup", "efficiency", "cores", "oversubscribed")
+PLOTS = ("scale.png", "scale.pdf")
+
+CROWDED = "more ranks than cores: the time says nothing of scaling"
+
+
+def write(study: dict[str, Any], name: str, folder: Path, *, plots: bool) -> None:
+    """All its files, with the JSON last."""
+    folder.mkdir(parents=True, exist_ok=True)
+    files.replace(folder / "scale.csv", _csv(study))
+    files.replace(folder / "scale.md", "\n".join(table(study)) + "\n")
+    for plot in PLOTS:
+        (folder / plot).unlink(missing_ok=True)
+    if plots and find_spec("matplotlib") and any(run["converged"] for run in study["runs"]):
+        from .scaling_plots import draw
+
+        figure = draw(study, name)
+        for plot in PLOTS:
+            figure.savefig(folder / plot, dpi=200)
+    files.replace(folder / "scale.json", files.as_json(study))
+
+
+def table(study: dict[str, Any]) -> list[str]:
+    """Lines of Markdown that read as well in a terminal, with notes below."""
+    head = ["ranks", "space × time", "unknowns", "iterations", "seconds", "spread", "speed-up", "efficiency"]
+    rows, notes = [[*head, "GB a rank", "balance"]], []
+    for run in study["runs"]:
+        scaling, shape = run["scaling"], f"{run['ranks'] // run['time_ranks']} × {run['time_ranks']}"
+        cells = ["", "", scaling["status"], *[""] * 5]
+        if run["converged"]:
+            total = run["seconds"]["total"]
+            cells = [f"{run['unknowns']:,}", str(run["iterations"]), f"{total:.3g}" + " *" * scaling["oversubscribed"]]
+            cells += [f"{100 * (max(scaling['seconds']) - min(scaling['seconds'])) / total:.0f} %"]
+            cells += [f"{scaling['speedup']:.2f}", f"{100 * scaling['efficiency']:.0f} %"]
+            cells += [f"{run['peak_rank_memory_bytes'] / 1e9:.2f}", f"{run['load_balance']:.2f}"]
+            notes += [f"(*) {CROWDED}"] * scaling["oversubscribed"] + [f"warning: {text}" for text in run["warnings"]]
+        elif "error" in scaling:
+            notes.append(f"{shape} failed: {scaling['error']}")
+        rows.append([str(run["ranks"]), shape, *cells])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * (width - 1) + ":" for width in widths])
+    lines = [f"| {' | '.join(map(str.rjust, row, widths))} |" for row in rows]
+    return lines + [line for note in dict.fromkeys(notes) for line in ("", note)]
+
+
+def _csv(study: dict[str, Any]) -> str:
+    times = [f"seconds_{name}" for name in (*PHASES, "total")]
+    text = io.StringIO()
+    names = ["ranks", "time_ranks", "status", *FIGURES, *times, "seconds_least", "seconds_most", *RATIOS]
+    writer = csv.DictWriter(text, names, extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    for run in study["runs"]:
+        row = run | run["scaling"] | {f"seconds_{name}": value for name, value in run.get("seconds", {}).items()}
+        if run["converged"]:
+            row |= {"seconds_least": min(row["seconds"]), "seconds_most": max(row["seconds"])}
+        writer.writerow(row)
+    return text.getvalue()

@@ -1,0 +1,53 @@
+"""A search for solver options, as a table and as a file of options."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import files
+
+DATA, BEST = "tune.json", "best.opts"
+
+#: Options that only print.
+TALK = re.compile("monitor|view|converged_reason|converged_rate|print_")
+
+MOST_ROWS = 10
+
+
+def write(found: dict[str, Any], folder: Path) -> None:
+    """The best options, if any have converged, and the JSON."""
+    if best := found["best"]:
+        head = (
+            f"# st-solvers tune: {found['unknowns']:,} unknowns on {found['ranks']} rank(s), in {best['seconds']:.3g} s"
+        )
+        lines = [words({name: value}) for name, value in best["options"].items() if not TALK.search(name)]
+        files.replace(folder / BEST, "\n".join([head, *lines, ""]))
+    files.replace(folder / DATA, files.as_json(found))
+
+
+def words(options: Mapping[str, str | None]) -> str:
+    """Options as PETSc reads them from a file."""
+    pairs = ((name, f'"{value}"' if re.search(r"\s", value or "") else value) for name, value in options.items())
+    return " ".join(f"-{name} {value}" if value else f"-{name}" for name, value in pairs)
+
+
+def line(setting: Mapping[str, str | None], verdict: str, note: str) -> str:
+    """One trial."""
+    return f"{verdict:>34}  {words(setting) or 'the amg preset'}" + f"  ({note})" * bool(note)
+
+
+def table(found: dict[str, Any]) -> list[str]:
+    """The fastest trials, the preset, and the count of those that failed."""
+    lines, failed = [f"{'seconds':>8}{'runs':>5}{'iterations':>11}{'speed-up':>10}  setting"], dict[str, int]()
+    for trial in found["trials"]:
+        if trial["status"] != "converged":
+            failed[trial["status"]] = failed.get(trial["status"], 0) + 1
+        elif len(lines) <= MOST_ROWS or not trial["setting"]:
+            gain = f"{trial['speedup']:.2f}" if trial["speedup"] else "-"
+            figures = f"{trial['seconds']:8.3g}{len(trial['times']):5}{trial['iterations']:11}{gain:>10}"
+            lines.append(line(trial["setting"], figures, trial["note"]))
+    counts = [f"{len(found['trials'])} setting(s)", *(f"{count} {status}" for status, count in failed.items())]
+    return [*lines, ", ".join(counts)]

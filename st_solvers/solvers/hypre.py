@@ -1,0 +1,38 @@
+"""Hands hypre its copy of a matrix.
+
+PETSc would make that through a list of coordinates, which it keeps: three times the copy's memory, and a third of
+BoomerAMG's set-up time.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import shlex
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+import petsctools
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..schemes.eafe.kernels import library
+
+#: With fewer unknowns nothing is to be gained.
+FEWEST = 10_000
+
+
+def hand_over(ksp: PETSc.KSP, matrix: PETSc.Mat, comm: MPI.Comm) -> Callable[[PETSc.Mat], None]:
+    """A function that gives the KSP matrices like this one. Where our C does not compile, it leaves all to PETSc."""
+    plain = ksp.pc.getType() != "hypre" or matrix.size[0] < FEWEST or matrix.getType() not in ("seqaij", "mpiaij")
+    variables, source = petsctools.get_petscvariables(), resources.files(__package__).joinpath("hypre.c")
+    flags = (shlex.split(variables.get(name, "")) for name in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB"))
+    compiled: Any = None if plain else library(source.read_text(encoding="utf-8"), comm, *flags)
+    if not hasattr(compiled, "set_operators"):
+        return lambda matrix: ksp.setOperators(matrix, matrix)
+
+    def set_operators(matrix: PETSc.Mat) -> None:
+        if code := compiled.set_operators(ctypes.c_void_p(ksp.handle), ctypes.c_void_p(matrix.handle)):
+            raise PETSc.Error(code)
+
+    return set_operators

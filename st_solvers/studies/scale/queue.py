@@ -1,0 +1,46 @@
+"""SLURM's queue."""
+
+from __future__ import annotations
+
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ...exceptions import InputError
+from .points import Point
+
+
+def sbatch(script: str, log: Path, *options: str) -> str:
+    """Submit some shell, to run in the present folder. Returns the job's number."""
+    path = str(log.absolute())
+    special = "\\" if "\\" in path else "%"  # SLURM reads % as a pattern, unless there is a backslash
+    command = ["sbatch", "--parsable", f"--output={path.replace(special, 2 * special)}", *options]
+    try:
+        done = subprocess.run(command, input=f"#!/bin/sh\n{script}\n", capture_output=True, text=True, check=False)
+    except OSError:
+        raise InputError("there is no sbatch here: leave it out, to run the points in turn", "--submit") from None
+    if done.returncode:
+        raise Refusal(" ".join(done.stderr.split()))
+    return done.stdout.strip().partition(";")[0]
+
+
+class Refusal(Exception):
+    """sbatch has not taken a job, and says why."""
+
+
+def job_of(point: Point) -> str | None:
+    """The number of the last job that was submitted for it."""
+    with suppress(OSError):
+        return point.file("job").read_text(encoding="utf-8")
+    return None
+
+
+def queued(points: Sequence[Point]) -> list[Point]:
+    """Those whose jobs wait or run."""
+    submitted = [point for point in points if job_of(point) and not point.result()]
+    with suppress(OSError):  # the folder may have been copied to a machine without SLURM
+        command = ["squeue", "--me", "--noheader", "--format=%A", "--states=PENDING,CONFIGURING,RUNNING,SUSPENDED"]
+        jobs = subprocess.run(command, capture_output=True, text=True, check=False).stdout.split() if submitted else []
+        return [point for point in submitted if job_of(point) in jobs]
+    return []

@@ -1,0 +1,1 @@
+"""A search for the solver options that solve one system fastest."""

@@ -1,0 +1,89 @@
+"""The process that watches over a search: it ends ranks that hang, and starts new ones after a crash."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from subprocess import Popen
+from typing import Any
+
+from ...exceptions import InputError
+from ...files import STAGE
+from ..workers import Workers, cause, started
+from .journal import Journal, Setting, Trial
+from .search import best
+
+FORMAT = 1
+
+#: A trial that does not stop by itself is ended this many seconds after its limit.
+SLACK = 3
+
+#: All settings are to reach one residual, so none can choose its own.
+TOLERANCES = ("ksp_rtol", "ksp_atol")
+
+
+class Search:
+    """`tell` hears of each trial when it has first been run."""
+
+    def __init__(self, workers: Workers, ranks: int, time_ranks: int, tell: Callable[[Trial], None]) -> None:
+        self._workers, self._shape, self._tell, self._told = workers, (ranks, time_ranks), tell, 0
+
+    def run(self, folder: Path, budget: float, listed: list[Setting] | None) -> dict[str, Any]:
+        """The content of `tune.json`. Only the preset's first run may go beyond the budget."""
+        start, journal = time.time(), Journal()
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=STAGE, dir=folder) as scratch:
+            path, log, end = Path(scratch, "journal.json"), Path(scratch, "log"), start + budget
+            command = self._workers.command(*self._shape, "tune", path=str(path), listed=listed, end=end, budget=budget)
+            while not journal.is_finished and (time.time() < end or not journal.trials):
+                journal.save(path)
+                with started(command, log) as process:
+                    is_late = self._watch(process, path, end)
+                before, journal = journal.runs, Journal.load(path)
+                if journal.running is not None:
+                    trial, journal.running = journal.trials[journal.running], None
+                    if not (is_late and trial.times):
+                        trial.status, trial.note = ("too slow", "") if is_late else ("crashed", cause(log))
+                elif journal.runs == before and not (journal.is_finished or is_late):
+                    raise InputError(cause(log))
+                self._relay(journal)
+        return self._content(journal, listed) | {"budget": budget, "seconds": time.time() - start}
+
+    def _watch(self, process: Popen, path: Path, end: float) -> bool:
+        """Wait until the ranks end, or are overdue. Returns whether they are."""
+        runs, since = -1, time.time()
+        while process.poll() is None:
+            time.sleep(0.2)
+            self._relay(journal := Journal.load(path))
+            if journal.runs != runs:
+                runs, since = journal.runs, time.time()
+            if journal.running is None:
+                if journal.trials and time.time() > end + SLACK:
+                    return True
+            elif journal.limit is not None and time.time() > since + journal.limit + SLACK:
+                return True
+        return False
+
+    def _relay(self, journal: Journal) -> None:
+        while self._told < len(journal.trials) and journal.trials[self._told].status != "running":
+            self._tell(journal.trials[self._told])
+            self._told += 1
+
+    def _content(self, journal: Journal, listed: list[Setting] | None) -> dict[str, Any]:
+        ranked, winner, preset = journal.ranked(), best(journal.trials), journal.trials[0]
+        trials = ranked + [trial for trial in journal.trials if trial not in ranked]
+        trials += [Trial(each, "not tried") for each in listed or () if all(each != trial.setting for trial in trials)]
+
+        def entry(trial: Trial) -> dict[str, Any]:
+            gain = preset.seconds / trial.seconds if trial in ranked and preset in ranked else None
+            return asdict(trial) | {"seconds": trial.seconds if trial in ranked else None, "speedup": gain}
+
+        found = {"best": winner and entry(winner), "baseline": entry(preset), "trials": list(map(entry, trials))}
+        return (
+            {"format": FORMAT, "ranks": self._shape[0], "time_ranks": self._shape[1], "warnings": []}
+            | journal.facts
+            | found
+        )

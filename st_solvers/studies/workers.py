@@ -1,0 +1,67 @@
+"""Studies that start ranks of their own. Nothing here starts MPI: a process that has cannot launch another."""
+
+from __future__ import annotations
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..exceptions import InputError
+
+#: How long a launcher has to end its ranks, in seconds.
+GRACE = 10
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Ranks that read a problem as `solve` would, with its `overrides` and PETSc's words, and then do a task."""
+
+    file: Path
+    overrides: list[str]
+    petsc: list[str]
+    launcher: str
+
+    def command(self, ranks: int, time_ranks: int, task: str, **arguments: Any) -> list[str]:
+        """The words that start them."""
+        try:
+            launcher = shlex.split(self.launcher)
+        except ValueError:
+            launcher = []
+        if not (launcher and shutil.which(launcher[0])):
+            raise InputError(f"there is no command {self.launcher!r}: name the one that starts MPI ranks", "--launcher")
+        problem = {"file": str(self.file), "set": self.overrides, "petsc": self.petsc, "time_ranks": time_ranks}
+        words = json.dumps({"problem": problem, "task": task, "arguments": arguments})
+        return [*launcher, "-n", str(ranks), sys.executable, "-m", "st_solvers.cli.worker", words]
+
+
+@contextmanager
+def started(command: list[str], log: Path) -> Iterator[subprocess.Popen]:
+    """A process that writes to a new log, and does not outlive the block."""
+    with open(log, "wb") as file:
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(GRACE)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+def cause(log: Path) -> str:
+    """Why a worker has failed, in the most telling line of its log."""
+    lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
+    for pattern in (r"^error: (.*)", r"(Caught signal.*|on signal.*)", r"^(\w+Error.*)", r"error: (.*)", r"^\W*(\w.*)"):
+        for found in filter(None, (re.search(pattern, line) for line in lines)):
+            return found[1].strip()
+    return "it has ended without a word"

@@ -145,13 +145,14 @@ WRITTEN = (
 )
 
 
-#: Those that time groups solve too. The layers are 4, 8 or 11, and some last slabs have fewer layers than groups.
+#: Those that time groups solve too. Some last slabs have fewer layers than groups.
 IN_TIME = {
     **{name: CASES[name] for name in ("second test by sd", "epsilon", "eafe of degree 3", "sd of degree 3")},
     **{
         name: CASES[name]
         for name in ("eafe in 2D", "sd in 2D", "eafe in 3D", "eafe on one 1D cell", "sd on one 1D cell")
     },
+    "degree 3 shared by layers": CASES["degree 3 shared by layers"],
     "eafe in slabs": lambda: in_slabs(replace(general(2, "eafe", 6), time=UNEVEN), 5),
     "epsilon in slabs": lambda: in_slabs(replace(general(2, "eafe", 6, epsilon=0.1), time=UNEVEN), 5),
     "sd in uneven slabs": lambda: in_slabs(replace(general(2, "sd", 6), time=UNEVEN), 5),

@@ -24,6 +24,7 @@ def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
         dimension=size.dimension + (not slab.steady),
         layers=discrete.slab_layers,
         simplicial=slab.is_split,
+        ranks=discrete.team.world.size,
         causal=problem.is_causal and discrete.team.count == 1,
         peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),
         may_factor=memory.factor_fits(problem, size, discrete.slab_layers, discrete.team.world),
@@ -33,5 +34,4 @@ def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
         may_factor=memory.layer_factor_fits(problem, size, discrete.team.world),
         reuse=len(slab.steps) / (1 + int(np.count_nonzero(np.diff(slab.steps)))) if data.is_autonomous else 1,
         unknowns=size.nodes * slab.degree,
-        ranks=slab.comm.size,
     )

@@ -29,6 +29,7 @@ class Assembled:
         self.key: Hashable = (slab.steps.tobytes(), jump) if data.is_autonomous else object()
         self._joint = Joint(slab) if slab.team.count > 1 else None
         self.numbering: Numbering = self._joint or slab
+        self.parts = slab.comm.size
         self._sums: NDArray[np.float64]
 
     def blocks(self, *, by_layer: bool = False) -> Iterator[Block]:

@@ -50,6 +50,10 @@ class Block(Protocol):
 class Operator(Protocol):
     """The left-hand side of a slab's equations."""
 
+    @property
+    def parts(self) -> int:
+        """How many pieces the ranks cut space into, in the block of all layers."""
+
     def blocks(self, *, by_layer: bool = False) -> Iterator[Block]:
         """One block of all layers; or, if the scheme is causal, one of each."""
 

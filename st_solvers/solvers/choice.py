@@ -45,7 +45,11 @@ def _fitted(options: Options, given: dict[str, str]) -> Options:
         options.pop("ksp_norm_type", None)
     if given.get(f"{AMG}restriction_type", "0") != "0" and options["pc_type"] == "hypre":
         # AIR cannot coarsen aggressively, crashes with ILU, and must be told how to relax.
-        options = {name: value for name, value in options.items() if not name.startswith((f"{AMG}agg", f"{AMG}smooth"))}
+        options = {
+            name: value
+            for name, value in options.items()
+            if not name.startswith((f"{AMG}agg", f"{AMG}smooth", f"{AMG}grid_sweeps_all"))
+        }
         if not any(name.startswith((f"{AMG}grid_sweeps", f"{AMG}prerelax", f"{AMG}postrelax")) for name in given):
             options |= {name: value for name, value in PRESETS["air"].items() if "relax" in name or "sweeps" in name}
     return options

@@ -10,6 +10,9 @@ Options = dict[str, Any]
 #: From these Péclet numbers, a cell's flow leads its diffusion; and its diffusion means nothing to the solver.
 CONVECTIVE, SWEPT = 2, 20
 
+#: From so many ranks, a cycle costs more in messages than a second sweep does in work.
+MANY = 8
+
 #: SD smooths once for each so many layers of a slab.
 LONG = 64
 
@@ -36,10 +39,12 @@ class Traits(NamedTuple):
     peclet: float
     #: Whether an LU factorization is likely to fit in memory.
     may_factor: bool
-    #: In a sweep: the layers that one matrix serves, on average; the unknowns of a layer; and the ranks.
+    ranks: int
+    #: The pieces that they cut space into.
+    parts: int = 1
+    #: In a sweep: the layers that one matrix serves, on average; and the unknowns of a layer.
     reuse: float = 1
     unknowns: int = 0
-    ranks: int = 1
 
     @property
     def steady(self) -> bool:
@@ -94,7 +99,10 @@ def adapted(preset: str, traits: Traits) -> Options:
     # Under a strong flow few unknowns depend on any one, and with the usual threshold the coarse levels hardly shrink.
     upwind = _boomeramg(strong_threshold=0.8) if traits.peclet >= CONVECTIVE else {}
     if (traits.method, traits.degree) == ("eafe", 1):
-        return PRESETS[preset] | aggressive | _boomeramg(truncfactor=0.3) | upwind
+        # Where space is cut, the coarse points are irregular, and one sweep leaves the coarse levels too much to do.
+        is_cut = traits.ranks >= MANY and traits.parts > 1 and not upwind
+        twice = _boomeramg(grid_sweeps_all=2) if is_cut else {}
+        return PRESETS[preset] | aggressive | _boomeramg(truncfactor=0.3) | upwind | twice
 
     # Every other matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
     # the unknowns' own order, nearly solves each column.

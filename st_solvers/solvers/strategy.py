@@ -30,10 +30,9 @@ class Solver:
         for name in ("ksp_rtol", "ksp_atol", "ksp_max_it"):
             if database.given().get(name) == "":  # PETSc would take its own default
                 raise InputError(f"-{database.prefix}{name} has no value: give it a number", "PETSc options")
-        rungs, self._progress = choice.all_at_once(chosen, traits, database.given()), progress
-        then = "sweep" if rungs.pop("sweep", None) is not None else None
-        self._layers = Ladder(choice.by_layer(layer, database.given()), database, progress, lags=True)
-        self._ladder = Ladder(rungs, database, progress, then=then) if rungs else self._layers
+        self._chosen, self._traits, self._database, self._progress = chosen, traits, database, progress
+        self._ladder = self._layers = Ladder(choice.by_layer(layer, database.given()), database, progress, lags=True)
+        self._has_chosen = False
         self._held: Matrix | None = None
         self._change: NDArray[np.float64] | None = None
         self._iterations, self._residual = 0, 0.0
@@ -46,6 +45,8 @@ class Solver:
 
         Returns the mass that enters at the Dirichlet nodes, [such node, time]; or None, if the solve fails.
         """
+        if not self._has_chosen:
+            self._choose(self._traits._replace(parts=equations.operator.parts))
         sweeps, on_boundary = self._sweeps, np.flatnonzero(slab.nodes.dirichlet_entry >= 0)
         entering, offset = np.zeros((len(on_boundary), values.shape[1])), offset_of(values, slab)
         with self._progress.phase("solve"), np.errstate(all="ignore"):
@@ -67,6 +68,12 @@ class Solver:
         if flows is not None and (below := slab.team.up(values[:, -1])) is not None:
             values[:, 0] = below
         return None if flows is None else entering
+
+    def _choose(self, traits: Traits) -> None:
+        rungs, self._has_chosen = choice.all_at_once(self._chosen, traits, self._database.given()), True
+        then = "sweep" if rungs.pop("sweep", None) is not None else None
+        if rungs:
+            self._ladder = Ladder(rungs, self._database, self._progress, then=then)
 
     @property
     def _sweeps(self) -> bool:

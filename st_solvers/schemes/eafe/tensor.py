@@ -22,7 +22,7 @@ from .layout import Layout
 
 #: Ranks divide a matrix's layers where the capacity is less than this share of its diagonal. Few entries that matter
 #: then link two ranks, and BoomerAMG is quicker to set up and to converge. Each takes this many layers at least.
-STIFF, FEWEST_LAYERS, MOST_PEERS = 0.1, 8, 8
+STIFF, FEWEST_LAYERS, MOST_PEERS = 0.1, 4, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +79,23 @@ class Tensor:
             layout = Layout(self.rows.nodes, 1, self._team)
             yield from (Layers(self, slice(layer, layer + 1), layout) for layer in range(count))
         else:
-            yield Layers(self, slice(0, count), Layout(self.rows.nodes, count, self._team, self._peers()))
+            yield Layers(self, slice(0, count), Layout(self.rows.nodes, count, self._team, self._peers))
 
+    @property
+    def parts(self) -> int:
+        """How many pieces the ranks cut space into."""
+        return self._team.space.size // self._peers
+
+    @cached_property
     def _peers(self) -> int:
         rows, comm = self.rows, self.rows.nodes.domain.comm
-        most = min(len(self.weights) // FEWEST_LAYERS, MOST_PEERS)
+        most = min(min(self._team.gather(len(self.weights))) // FEWEST_LAYERS, MOST_PEERS)
         peers = next((count for count in range(most, 1, -1) if comm.size % count == 0), 1)
-        if peers == 1 or self._team.count > 1:
+        if peers == 1:
             return 1
         capacity = rows.mass[rows.diagonal] / np.median(self.weights.mean(axis=1))
         stiff = capacity < STIFF * (capacity + abs(rows.values[len(rows.values) // 2, rows.diagonal]))
-        return peers if 2 * parallel.total(comm, stiff) > rows.nodes.bounds[-1] else 1
+        return peers if 2 * parallel.total(self._team.world, stiff) > self._team.count * rows.nodes.bounds[-1] else 1
 
 
 class Layers:

@@ -70,7 +70,7 @@ def _system(problem: Problem, time_ranks: int, world: MPI.Comm) -> tuple[System,
     system = Matrix(block, slab).system(block, equations, values, offset_of(values, slab), slab, share)
     if not system.is_finite:
         raise InputError("its load or its given values overflow: `solve` it first")
-    return system, traits_of(discrete)[0]
+    return system, traits_of(discrete)[0]._replace(parts=equations.operator.parts)
 
 
 def _time(

@@ -2,7 +2,7 @@
 
 usage: scripts/run python scripts/benchmark.py [PART …] [--page FILE] [--quick]
 
-All parts take about 40 minutes and 13 GB, on an idle machine with two cores or more.
+All parts take about an hour and 13 GB, on an idle machine with two cores or more.
 """
 
 from __future__ import annotations
@@ -14,10 +14,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks import page
+from benchmarks.cluster import CLUSTER
 from benchmarks.races import RACES
 from benchmarks.studies import STUDIES
 
-PARTS = RACES | STUDIES
+PARTS = RACES | STUDIES | CLUSTER
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 

@@ -1,5 +1,8 @@
 # What the job scripts share.
 
+signalled=
+trap 'signalled=USR1' USR1
+
 checkout=${ST_SOLVERS_CHECKOUT:-$PWD}
 . "$checkout/slurm/site.sh"
 run=$checkout/scripts/run
@@ -32,13 +35,14 @@ sys.exit(entry.guarded(lambda: print(arguments.parse(["solve", *sys.argv[1:]]).o
 
 # Solve on all the job's tasks. After a requeue, go on from the checkpoint.
 solve() {
-    local launcher child status signalled=
-    read -ra launcher <<<"$ST_SOLVERS_LAUNCHER"
+    local launcher child listening status
+    mapfile -d '' launcher < <(xargs printf '%s\0' <<<"$ST_SOLVERS_LAUNCHER")
     [ "${SLURM_RESTART_COUNT:-0}" = 0 ] || set -- "$@" --resume
-    trap 'signalled=${signalled:-USR1}; kill -USR1 "$child" 2>/dev/null' USR1
-    trap 'signalled=TERM; kill -TERM "$child" 2>/dev/null' TERM
     "$run" "${launcher[@]}" -n "$tasks" st-solvers solve "$@" &
-    child=$!
+    child=$! listening=$((SECONDS + 3))
+    trap 'signalled=TERM; kill -TERM "$child" 2>/dev/null' TERM
+    trap warn USR1
+    [ -z "$signalled" ] || warn
     while kill -0 "$child" 2>/dev/null; do wait "$child"; done # a trap ends a wait
     wait "$child"
     status=$?
@@ -53,10 +57,20 @@ solve() {
     exit "$status"
 }
 
+# Pass SIGUSR1 on, once the ranks have had time to start.
+warn() {
+    signalled=${signalled:-USR1}
+    [ "$SECONDS" -ge "$listening" ] || sleep $((listening - SECONDS))
+    kill -USR1 "$child" 2>/dev/null
+}
+
 # Go back to the queue, unless the job was cancelled, or would only run into its time limit again.
 requeue() {
     local state
-    state=$(squeue --noheader --states=all --jobs="$job" --format='%T %r')
+    for _ in 1 2 3; do
+        state=$(squeue --noheader --states=all --jobs="$job" --format='%T %r') && break
+        sleep 3
+    done
     case $state in
         RUNNING*) ;;
         *TimeLimit)
@@ -65,7 +79,10 @@ requeue() {
                 return
             fi
             ;;
-        *) return ;;
+        *)
+            echo "not requeued, as its state is '$state': submit it again with --resume" >&2
+            return
+            ;;
     esac
     if [ "${SLURM_RESTART_COUNT:-0}" -ge "$ST_SOLVERS_REQUEUES" ]; then
         echo "not requeued after $ST_SOLVERS_REQUEUES times: submit it again with --resume" >&2

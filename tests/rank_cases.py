@@ -175,9 +175,14 @@ def in_time(folder, groups):
         if norms:
             (folder / name / "norms.json").write_text(json.dumps(norms))
 
-    for name, given in {"late": {"source": "log(0.9 - t)"}, "mesh": {"mesh": fd.UnitIntervalMesh(4)}}.items():
+    faults = {
+        "late": problem(diffusion=1, source="log(0.9 - t)"),
+        "mesh": problem(diffusion=1, mesh=fd.UnitIntervalMesh(4)),
+        "short": in_slabs(problem(layers=9, diffusion=1, reaction="log(0.95 - t)^2", scheme={"method": "sd"}), 4),
+    }
+    for name, given in faults.items():
         try:
-            st.solve(problem(diffusion=1, **given), time_ranks=groups)
+            st.solve(given, time_ranks=groups)
         except st.InputError as error:
             (folder / f"{name}-{MPI.COMM_WORLD.rank}.txt").write_text(str(error))
 

@@ -1,5 +1,6 @@
 """The job scripts, submitted to a real SLURM. `.ci/slurm COMMAND` provides one."""
 
+import re
 import shutil
 import time
 
@@ -18,6 +19,8 @@ PMIX = {"ST_SOLVERS_LAUNCHER": "srun --mpi=pmix", "PMIX_MCA_psec": "native"}
 def slurm():
     if not shutil.which("sbatch") or run("scontrol", "ping").returncode:
         pytest.skip("no SLURM controller answers: run the tests through .ci/slurm")
+    if not re.search(r"SlurmctldHost.*(127\.0\.0\.1|localhost)", run("scontrol", "show", "config").stdout):
+        pytest.skip("this SLURM is not on loopback, and may be a site's: run the tests through .ci/slurm")
 
 
 class Job:

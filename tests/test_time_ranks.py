@@ -57,7 +57,10 @@ def test_the_fields_and_the_series_are_those_of_one_rank(name, folder, tmp_path)
         assert np.array(list(tables[file].values())) == pytest.approx(np.array(list(table.values())), abs=1e-8)
 
 
-@pytest.mark.parametrize(("name", "words"), [("late", "equation.source: it is not finite"), ("mesh", "Ensemble")])
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("late", "equation.source: it is not finite"), ("mesh", "Ensemble"), ("short", "equation.reaction")],
+)
 def test_bad_input_in_any_group_is_an_error_on_all_ranks(name, words, shape, folder):
     (message,) = {(folder / f"{name}-{rank}.txt").read_text() for rank in range(shape[0] * shape[1])}
     assert words in message

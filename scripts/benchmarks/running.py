@@ -19,6 +19,7 @@ def python(words: Sequence[object], ranks: int = 1, variables: Mapping[str, str]
     """What a Python process prints."""
     path = os.pathsep.join(filter(None, [str(SCRIPTS), os.environ.get("PYTHONPATH")]))
     command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, words)]
+    variables = {"OMPI_MCA_mpi_yield_when_idle": str(int(ranks > (os.cpu_count() or 1))), **variables}
     done = subprocess.run(command, env={**os.environ, "PYTHONPATH": path, **variables}, capture_output=True, text=True)
     if done.returncode != status:
         sys.exit(f"{' '.join(command)} exited with {done.returncode}:\n{done.stderr}")
@@ -31,11 +32,20 @@ def measured(module: str, variables: Mapping[str, str] = {}, **arguments: Any) -
 
 
 def solved(
-    case: str, cells: int, layers: int, ranks: int = 1, *, fields: bool = False, **keys: object
+    case: str,
+    cells: int,
+    layers: int,
+    ranks: int = 1,
+    groups: int = 1,
+    *,
+    fields: bool = False,
+    petsc: Sequence[str] = (),
+    **keys: object,
 ) -> dict[str, Any]:
     """The report of `st-solvers solve`. `scheme__degree=2` overrides scheme.degree."""
     keys |= {"mesh__cells": cells, "time__layers": layers}
     words = [f"--set={key.replace('__', '.')}={value}" for key, value in keys.items()] + ["--no-fields"] * (not fields)
+    words += [f"--time-ranks={groups}", *petsc]
     with tempfile.TemporaryDirectory() as folder:
         python(["-m", "st_solvers", "solve", EXAMPLES / f"{case}.toml", "--output", folder, *words], ranks)
         return json.loads(Path(folder, "report.json").read_text(encoding="utf-8"))

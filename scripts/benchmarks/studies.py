@@ -11,10 +11,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from st_solvers.phases import PHASES
+
 from .page import Table, Target
 from .running import EXAMPLES, measured, python, quickest, solved
 
-PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")
 TURN = {"time__end": "pi/2"}
 
 
@@ -88,19 +89,28 @@ def slabs(quick: bool, images: Path) -> Table:
 
 
 def ranks(quick: bool, images: Path) -> Table:
-    """One rank and two."""
-    table, n = Table(["test", "preset", "ranks", "iterations", *PHASES, "total", "GB", "speed-up"]), 2 if quick else 128
+    """One rank, two in space, and two in time."""
+    table, n = (
+        Table(["test", "preset", "space × time", "iterations", *PHASES, "total", "GB", "speed-up"]),
+        2 if quick else 128,
+    )
     for case, preset in list(product(("heat2d", "oscillating"), ("auto", "sweep")))[: 1 if quick else None]:
         _warm(case, quick, solver__preset=preset)
-        runs = [
-            [solved(case, n, n, count, solver__preset=preset) for count in (1, 2)] for _ in range(1 if quick else 3)
-        ]
-        one, two = map(quickest, zip(*runs, strict=True))
-        for report in (one, two):
-            table.add(case, preset, report["ranks"], *_costs(report), f"{_total(one) / _total(report):.2f}")
-        if preset == "auto":
+        shapes, rounds = (
+            [(1, 1), (2, 1), (2, 2)][: 3 if preset == "auto" else 2],
+            1 if quick else 5 if preset == "auto" else 2,
+        )
+        runs = [[solved(case, n, n, *shape, solver__preset=preset) for shape in shapes] for _ in range(rounds)]
+        one, *others = reports = list(map(quickest, zip(*runs, strict=True)))
+        for (count, groups), report in zip(shapes, reports, strict=True):
+            table.add(
+                case, preset, f"{count // groups} × {groups}", *_costs(report), f"{_total(one) / _total(report):.2f}"
+            )
+        for report, kind, aim in (
+            zip(others, ("ranks", "time ranks"), (1.6, 1.5), strict=True) if preset == "auto" else ()
+        ):
             table.targets.append(
-                Target(f"{case}, n = 128: the speed-up on 2 ranks", _total(one) / _total(two), 1.6, True)
+                Target(f"{case}, n = 128: the speed-up on 2 {kind}", _total(one) / _total(report), aim, True)
             )
     return table
 

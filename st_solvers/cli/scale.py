@@ -31,6 +31,10 @@ def run(arguments: Namespace) -> int:
         elif not arguments.gather:
             study.measure(_say)
         content = study.gathered()
+        if all(run["scaling"]["status"] == "not run" for run in content["runs"]):
+            raise InputError(
+                f"{arguments.output} has no point of this study: give the problem and the options that it had"
+            )
         scaling.write(content, arguments.file.stem, arguments.output, plots=not arguments.no_fields)
     print(*scaling.table(content), f"results in {arguments.output}", sep="\n")
     if failed := [run["scaling"] for run in content["runs"] if run["scaling"]["status"] == "failed"]:

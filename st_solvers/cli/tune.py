@@ -25,14 +25,19 @@ def run(arguments: Namespace) -> int:
     with leading(arguments) as (problem, workers):
         with blame(file=problem.file):
             require_time_ranks(problem, arguments.time_ranks, ranks)
-        listed = arguments.list and _listed(arguments.list)
-        found = Search(workers, ranks, arguments.time_ranks, _tell).run(folder, arguments.budget, listed)
-        if len(found["trials"]) == 1 or any(trial["status"] == "not tried" for trial in found["trials"]):
+        listed = arguments.list and _listed(arguments.list, arguments.petsc)
+        search = Search(workers, ranks, arguments.time_ranks, _tell)
+        found = search.run(folder, arguments.budget, listed)
+        if search.ending:
+            found["warnings"].append("the search was cut short: these are the trials so far")
+        elif len(found["trials"]) == 1 or (listed and any(each["status"] == "not tried" for each in found["trials"])):
             found["warnings"].append("the time was up before the other settings had their turn: raise --budget")
         tuning.write(found | {"problem": problem.as_tables()}, folder)
     for warning in found["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     print(*tuning.table(found), sep="\n")
+    if search.ending:
+        raise search.ending
     if not found["best"]:
         why = f"the preset: {found['baseline']['note']}"
         raise ConvergenceError(f"no setting has converged ({why}); {folder / tuning.DATA} has the trials", found)
@@ -42,11 +47,16 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _listed(path: Path) -> list[Setting]:
+def _listed(path: Path, petsc: list[str]) -> list[Setting]:
     with blame("--list"):
         settings = read_settings(path)
-        for name in (name for setting in settings for name in setting if name in TOLERANCES):
-            raise InputError(f"all settings are timed to one residual: move -{name} to the command line")
+        for name in (name for setting in settings for name in setting):
+            if name in TOLERANCES:
+                raise InputError(f"all settings are timed to one residual: move -{name} to the command line")
+            if f"-{name}" in map(str.lower, petsc):
+                raise InputError(
+                    f"-{name} is on the command line too, where it would hold in every trial: take it from there"
+                )
     return settings
 
 

@@ -20,7 +20,7 @@ def work(words: str) -> int:
     given = Namespace(**order["problem"] | {"file": Path(order["problem"]["file"]), "output": None})
     problem = prepare(given)
     import_module(f"..studies.{order['task']}.worker", __package__).work(
-        problem, given.time_ranks, **order["arguments"]
+        problem, given.petsc, given.time_ranks, **order["arguments"]
     )
     return 0
 

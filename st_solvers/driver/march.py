@@ -44,9 +44,10 @@ class March:
     def through(self, restart: Restart | None = None) -> Result:
         """Solve every slab that is left."""
         discrete, progress, record = self._discrete, self._progress, self._record
-        if restart and record:
+        if restart:
             with progress.phase("output"):
-                self._restore(restart, record)
+                restart.make_room()
+                self._restore(restart)
         try:
             for slab in discrete.slab.pieces(discrete.slab_layers, self._team, self._done):
                 if discrete.slabs > 1:
@@ -84,8 +85,9 @@ class March:
                 solver.rest()
             posed = self._assemble(slab)
         entering = None
-        if slab and posed:
-            entering = solver.solve(*posed, slab, (len(levels) - 1) / max(self._problem.layers, 1))
+        with team.together():  # for the groups that wait
+            if slab and posed:
+                entering = solver.solve(*posed, slab, (len(levels) - 1) / max(self._problem.layers, 1))
         has_failed, self._outcome, is_finite, progress.warnings = team.time.bcast(
             None if team.group else (entering is None, solver.outcome, solver.is_finite, progress.warnings)
         )
@@ -135,8 +137,8 @@ class March:
         figures = {"tally": self._tally.figures, "monotonicity": self._monotonicity, "solver": asdict(self._outcome)}
         return figures | {"progress": self._progress.figures()}
 
-    def _restore(self, restart: Restart, record: Record) -> None:
-        if restored := restart.restore(self._discrete, record):
+    def _restore(self, restart: Restart) -> None:
+        if self._record and (restored := restart.restore(self._discrete, self._record)):
             self._done, self._top, figures = restored
             self._tally.add(figures["tally"])
             self._monotonicity = figures["monotonicity"]

@@ -50,11 +50,29 @@ class Restart:
         self._arrays: Arrays | None = None
 
     def open(self, problem: Problem, keep: str, progress: Progress) -> int | None:
-        """Find the checkpoint to go on from, and return the layers of its slabs; or put an earlier run's aside."""
+        """Find the checkpoint to go on from. Returns the layers of its slabs, if there is one."""
         self._problem, self._keep, self._progress = problem, keep, progress
-        self._identity, self._state, warnings = progress.comm.bcast(parallel.first_alone(progress.comm, self._look))
-        progress.warn(*warnings)
+        self._identity, self._state = progress.comm.bcast(parallel.first_alone(progress.comm, self._look))
         return self._state.get("slab_layers")
+
+    def make_room(self) -> None:
+        """The problem has been found sound. If it starts afresh, put an earlier run's checkpoint aside."""
+        comm, aside = self._progress.comm, self._folder.with_name(EARLIER)
+
+        def move() -> None:
+            aside.mkdir(exist_ok=True)
+            for path in _ours(aside):
+                path.unlink()
+            for path in _ours(self._folder):
+                path.replace(aside / path.name)
+
+        if not self._resume and comm.bcast((self._folder / STATE).exists()):
+            try:
+                parallel.first_alone(comm, move)
+            except OSError as error:
+                raise files.unwritable(aside, error) from None
+            mend = f"to go on from it, move its files back to {self._folder} and add --resume"
+            self._progress.warn(f"an unfinished run's checkpoint has been moved to {aside}: {mend}")
 
     def restore(self, discrete: Discrete, record: Record) -> tuple[int, NDArray[np.float64], dict[str, Any]] | None:
         """The slabs that are done, u at their top, and the run's figures. The record gets its frames back."""
@@ -92,28 +110,23 @@ class Restart:
 
     def discard(self, team: Team) -> None:
         """The run's results are written."""
-        if team.world.rank == 0 and self._state:
-            (self._folder / STATE).unlink(missing_ok=True)
-            self._tidy(set())
-            with suppress(OSError):  # it holds something else
+        if team.world.rank == 0:
+            with suppress(OSError):  # it holds something else, or is not there
+                for path in _ours(self._folder) if self._state else ():
+                    path.unlink()
                 self._folder.rmdir()
 
-    def _look(self) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
-        found, path = identity(self._problem) if self._problem.time else {}, self._folder / STATE
-        for stage in self._folder.parent.glob(f"{files.STAGE}*") if self._resume else ():
+    def _look(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        found, output = identity(self._problem) if self._problem.time else {}, self._folder.parent
+        if not self._resume:
+            return found, {}
+        for stage in output.glob(f"{files.STAGE}*"):
             shutil.rmtree(stage, ignore_errors=True)
-        if not path.exists():
-            if self._resume:
-                self._progress.say(f"{self._folder.parent} has no checkpoint: starting at the beginning", at_once=True)
-            return found, {}, []
-        if self._resume:
-            return found, self._read(path, found), []
-        aside = self._folder.with_name(EARLIER)
-        if (aside / STATE).exists():
-            shutil.rmtree(aside)
-        self._folder.replace(aside)
-        mend = f"to go on from it, move it back to {self._folder} and add --resume"
-        return found, {}, [f"an unfinished run's checkpoint has been moved to {aside}: {mend}"]
+        if (self._folder / STATE).exists():
+            return found, self._read(self._folder / STATE, found)
+        earlier = f" but an earlier run's, in {EARLIER}" * (output / EARLIER / STATE).exists()
+        self._progress.say(f"{output} has no checkpoint{earlier}: starting at the beginning", at_once=True)
+        return found, {}
 
     def _read(self, path: Path, found: dict[str, Any]) -> dict[str, Any]:
         try:
@@ -152,10 +165,13 @@ class Restart:
     def _commit(self, state: dict[str, Any]) -> None:
         files.replace(self._folder / STATE, json.dumps(state))
         arrays = state["arrays"]
-        self._tidy({entry["file"] for entry in (arrays["points"], arrays["top"], *arrays["frames"])})
+        named = {STATE, *(entry["file"] for entry in (arrays["points"], arrays["top"], *arrays["frames"]))}
+        for path in _ours(self._folder):
+            if path.name not in named:
+                path.unlink()
 
-    def _tidy(self, named: set[str]) -> None:
-        for pattern in ("points.npy", "top-*.npy", "frames-*.npy", f".{STATE}*"):
-            for path in self._folder.glob(pattern):
-                if path.name not in named:
-                    path.unlink(missing_ok=True)
+
+def _ours(folder: Path) -> list[Path]:
+    """A checkpoint's files, with `state.json` first. The folder may hold a user's too."""
+    names = STATE, f".{STATE}-*", "points.npy", "top-[0-9]*.npy", "frames-[0-9]*.npy"
+    return [path for name in names for path in folder.glob(name)]

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from ..coefficients import doubts
 from ..exceptions import blame
+from ..phases import PHASES
 from ..problem import Problem
 from ..progress import Progress
 from ..solvers import Database
@@ -19,8 +20,6 @@ from .parts import communicator, discretize
 from .record import Keep
 from .restart import Restart
 from .result import Result
-
-PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")
 
 
 def solve(

@@ -37,7 +37,7 @@ def staged(folder: Path, comm: MPI.Comm, replaces: Sequence[str] = ()) -> Iterat
         return Path(tempfile.mkdtemp(prefix=STAGE, dir=folder))
 
     def publish() -> None:
-        new = sorted((path for path in stage.rglob("*") if path.is_file()), key=lambda path: path.suffix == ".json")
+        new = sorted((path for path in stage.rglob("*") if path.is_file()), key=_turn)
         targets = [folder / path.relative_to(stage) for path in new]
         stale = {path for pattern in replaces for path in folder.glob(pattern)} - set(targets)
         for target in targets:
@@ -60,6 +60,11 @@ def staged(folder: Path, comm: MPI.Comm, replaces: Sequence[str] = ()) -> Iterat
     finally:
         if comm.rank == 0:
             shutil.rmtree(stage, ignore_errors=True)
+
+
+def _turn(path: Path) -> int:
+    """The solution marks a folder as a solve's, and the report says that all is there."""
+    return {".h5": 0, ".json": 2}.get(path.suffix, 1)
 
 
 def write_json(path: Path, content: dict[str, Any], comm: MPI.Comm) -> None:

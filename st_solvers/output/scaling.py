@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import files
+from ..phases import PHASES
 
-PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")
 FIGURES = ("unknowns", "slabs", "iterations", "peak_memory_bytes", "peak_rank_memory_bytes", "load_balance")
 RATIOS = ("speedup", "efficiency", "cores", "oversubscribed")
 PLOTS = ("scale.png", "scale.pdf")

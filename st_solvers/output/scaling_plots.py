@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from .scaling import CROWDED, PHASES
+from ..phases import PHASES
+from .scaling import CROWDED
 
 Run = dict[str, Any]
 

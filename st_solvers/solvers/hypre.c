@@ -35,7 +35,20 @@ static PetscInt entries(Mat block)
     return block && !MatGetInfo(block, MAT_LOCAL, &info) ? (PetscInt)info.nz_used : 0;
 }
 
-/* Give the KSP a copy of its matrix to make the preconditioner of. Every row must have a diagonal entry. */
+static PetscErrorCode find_diagonal(Mat block, int *is_whole)
+{
+    const PetscInt *starts, *columns;
+    PetscInt rows, found = 0;
+    PetscBool done;
+    PetscCall(MatGetRowIJ(block, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done));
+    for (PetscInt row = 0; row < rows; row++)
+        for (PetscInt e = starts[row]; e < starts[row + 1]; e++)
+            found += columns[e] == row;
+    *is_whole = found == rows;
+    return MatRestoreRowIJ(block, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done);
+}
+
+/* Give the KSP a copy of its matrix to make the preconditioner of; unless a row lacks its diagonal entry. */
 PetscErrorCode set_operators(KSP ksp, Mat matrix)
 {
     Mat own = matrix, foreign = NULL, copy;
@@ -47,6 +60,11 @@ PetscErrorCode set_operators(KSP ksp, Mat matrix)
         PetscCall(MatMPIAIJGetSeqAIJ(matrix, &own, &foreign, &numbers));
         PetscCall(MatGetSize(foreign, NULL, &count));
     }
+    int is_whole;
+    PetscCall(find_diagonal(own, &is_whole));
+    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &is_whole, 1, MPI_INT, MPI_LAND, PetscObjectComm((PetscObject)matrix)));
+    if (!is_whole)
+        return KSPSetOperators(ksp, matrix, matrix);
     PetscCall(MatGetSize(matrix, &size, NULL));
     PetscCall(MatGetOwnershipRange(matrix, &first, &last));
 

@@ -24,11 +24,8 @@ FEWEST = 10_000
 
 def hand_over(ksp: PETSc.KSP, matrix: PETSc.Mat, comm: MPI.Comm) -> Callable[[PETSc.Mat], None]:
     """A function that gives the KSP matrices like this one. Where our C does not compile, it leaves all to PETSc."""
-    plain = ksp.pc.getType() != "hypre" or matrix.size[0] < FEWEST or matrix.getType() not in ("seqaij", "mpiaij")
-    variables, source = petsctools.get_petscvariables(), resources.files(__package__).joinpath("hypre.c")
-    flags = (shlex.split(variables.get(name, "")) for name in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB"))
-    compiled: Any = None if plain else library(source.read_text(encoding="utf-8"), comm, *flags)
-    if not hasattr(compiled, "set_operators"):
+    is_plain = ksp.pc.getType() != "hypre" or matrix.size[0] < FEWEST or matrix.getType() not in ("seqaij", "mpiaij")
+    if is_plain or not hasattr(compiled := converter(comm), "set_operators"):
         return lambda matrix: ksp.setOperators(matrix, matrix)
 
     def set_operators(matrix: PETSc.Mat) -> None:
@@ -36,3 +33,12 @@ def hand_over(ksp: PETSc.KSP, matrix: PETSc.Mat, comm: MPI.Comm) -> Callable[[PE
             raise PETSc.Error(code)
 
     return set_operators
+
+
+def converter(comm: MPI.Comm) -> Any:
+    """hypre.c, compiled with PETSc's own flags."""
+    variables, source = petsctools.get_petscvariables(), resources.files(__package__).joinpath("hypre.c")
+    includes, links = (
+        shlex.split(variables.get(name, "")) for name in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB")
+    )
+    return library(source.read_text(encoding="utf-8"), comm, includes, links)

@@ -158,8 +158,13 @@ def test_a_damaged_checkpoint_is_refused(name, harm, tmp_path):
 
 def test_a_run_that_starts_again_puts_the_checkpoint_aside(tmp_path):
     state = stop(problem := example("heat2d", 4, time__slab_layers=2), tmp_path)
+    (mine := tmp_path / "checkpoint" / "mine").touch()
+    with pytest.raises(st.InputError, match="no facet"):
+        attempt(example("heat2d", 4, boundary=[{"where": "x > 2", "type": "outflow"}]), tmp_path, resume=False)
+    assert (tmp_path / "checkpoint" / "state.json").exists()
     (warning,) = attempt(problem, tmp_path, resume=False).report["warnings"]
     assert "checkpoint-earlier" in warning
+    assert mine.exists()
     assert json.loads((tmp_path / "checkpoint-earlier" / "state.json").read_text()) == state
 
 

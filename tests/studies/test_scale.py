@@ -52,7 +52,8 @@ def test_a_rerun_skips_what_is_done_of_this_very_study(study):
     before = read_json(folder / "scale.json")["runs"][0]
     assert cli(*words, "--time-ranks", 1, "--no-fields").stderr.count("done already") == 2
     assert read_json(folder / "scale.json")["runs"][0] == before
-    assert cli(*words, "--gather", "-ksp_type", "bcgs").stdout.count("not run") == 3
+    assert cli(*words, "--gather", "-ksp_type", "bcgs").stderr.count("has no point of this study") == 1
+    assert cli(*words, "--gather", "--ranks", "1,2", "--no-fields").stdout.count("not run") == 2
 
 
 @pytest.mark.parametrize(

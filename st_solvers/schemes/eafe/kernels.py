@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from importlib import resources
 from pathlib import PurePosixPath
@@ -37,11 +38,11 @@ def remember_compiler() -> None:
 
 
 def library(source: str, comm: MPI.Comm, includes: Sequence[str] = (), links: Sequence[str] = ()) -> Any:
-    """Some plain C, compiled and cached as kernels are; or None, if it does not compile here."""
-    try:
-        return load(source, "c", tuple(includes), tuple(links), comm=comm)
-    except (CompilationError, OSError):
-        return None
+    """Some plain C, compiled and cached as kernels are; or None, on all ranks, if one cannot have it."""
+    compiled = None
+    with suppress(CompilationError, OSError):
+        compiled = load(source, "c", tuple(includes), tuple(links), comm=comm)
+    return None if anywhere(comm, compiled is None) else compiled
 
 
 @cache

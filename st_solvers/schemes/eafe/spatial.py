@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-#: The kernels take about this many prisms at once, which keeps their arrays small.
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from .edges import Edges
 from .entries import Entries
 from .outflow import outflow
 
+#: The kernels take about this many prisms at once, which keeps their arrays small.
 BATCH = 130_000
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
@@ -39,8 +40,10 @@ def job_of(point: Point) -> str | None:
 def queued(points: Sequence[Point]) -> list[Point]:
     """Those whose jobs wait or run."""
     submitted = [point for point in points if job_of(point) and not point.result()]
-    with suppress(OSError):  # the folder may have been copied to a machine without SLURM
-        command = ["squeue", "--me", "--noheader", "--format=%A", "--states=PENDING,CONFIGURING,RUNNING,SUSPENDED"]
-        jobs = subprocess.run(command, capture_output=True, text=True, check=False).stdout.split() if submitted else []
-        return [point for point in submitted if job_of(point) in jobs]
-    return []
+    if not (submitted and shutil.which("squeue")):  # the folder may have been copied to a machine without SLURM
+        return []
+    command = ["squeue", "--me", "--noheader", "--format=%A", "--states=PENDING,CONFIGURING,RUNNING,SUSPENDED"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise InputError(f"squeue cannot tell which points are queued ({done.stderr.strip()}): try again later")
+    return [point for point in submitted if job_of(point) in done.stdout.split()]

@@ -42,13 +42,15 @@ class Study:
         with blame(file=problem.file):
             for count in {p for _, p in shapes}:
                 require_time_ranks(problem, count, count, any_layers=True)
-            settings = _settings(problem, workers)
+            settings = fingerprint(problem, workers.petsc)
         self.points = []
         for n, p in shapes:
             task = {"growth": n / ranks[0] if weak else 1.0, "repeats": repeats}
-            digest = hashlib.sha256(json.dumps([settings, task], sort_keys=True).encode()).hexdigest()[:10]
+            digest = _digest([settings, task, os.environ.get("PETSC_OPTIONS")])
             stem = self.folder / f"{n // p}x{p}-{digest}"
-            self.points.append(Point(n, p, stem, workers.command(n, p, "scale", **task, path=f"{stem}.json")))
+            self.points.append(
+                Point(n, p, stem, workers.command(n, p, "scale", **task, settings=settings, path=f"{stem}.json"))
+            )
 
     def left(self, say: Callable[[str], None]) -> list[Point]:
         """The points that are neither done nor in SLURM's queue."""
@@ -82,10 +84,12 @@ class Study:
         return {"format": FORMAT, "kind": kind, "time_ranks": self._groups, "repeats": self._repeats, "runs": runs}
 
 
-def _settings(problem: Problem, workers: Workers) -> list[Any]:
-    """All that a timing depends on, but for the machine and the launcher."""
-    files = [
-        Path(word).read_bytes().hex() for option, word in pairwise(workers.petsc) if option.startswith("-options_file")
-    ]
+def fingerprint(problem: Problem, petsc: list[str]) -> str:
+    """A digest of all that a timing depends on, in the problem and on the command line."""
+    files = [Path(word).read_bytes().hex() for option, word in pairwise(petsc) if option.startswith("-options_file")]
     solver = problem.solver.preset, problem.petsc_options(), getattr(problem.time, "slab_layers", None)
-    return [identity(problem), solver, workers.petsc, files, os.environ.get("PETSC_OPTIONS")]
+    return _digest([identity(problem), solver, petsc, files])
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:10]

@@ -13,17 +13,24 @@ from mpi4py import MPI
 from ... import files
 from ...driver.parts import mesh_source
 from ...driver.run import run
-from ...exceptions import blame
+from ...exceptions import InputError, blame
 from ...limits import cores
 from ...parallel import first_alone
 from ...problem import Problem
 from ...solvers import Database
 from ..sizes import grown
+from .study import fingerprint
 
 
-def work(problem: Problem, time_ranks: int, growth: float, repeats: int, path: str) -> None:
+def work(
+    problem: Problem, petsc: list[str], time_ranks: int, growth: float, repeats: int, settings: str, path: str
+) -> None:
     """Solve once to compile the kernels, and then so many times. Write the report of the median run."""
     world, reports = MPI.COMM_WORLD, list[dict[str, Any]]()
+    if world.bcast(first_alone(world, lambda: fingerprint(problem, petsc))) != settings:
+        raise InputError(
+            "it, or a file that it reads, has changed since the study began: run that again", file=problem.file
+        )
     if growth != 1:
         with blame(file=problem.file):
             problem = grown(problem, mesh_source(problem, world).size, growth)

@@ -10,8 +10,7 @@ from pathlib import Path
 from subprocess import Popen
 from typing import Any
 
-from ...exceptions import InputError
-from ...files import STAGE
+from ...exceptions import InputError, Stopped
 from ..workers import Workers, cause, started
 from .journal import Journal, Setting, Trial
 from .search import best
@@ -30,27 +29,41 @@ class Search:
 
     def __init__(self, workers: Workers, ranks: int, time_ranks: int, tell: Callable[[Trial], None]) -> None:
         self._workers, self._shape, self._tell, self._told = workers, (ranks, time_ranks), tell, 0
+        self.ending: BaseException | None = None
 
     def run(self, folder: Path, budget: float, listed: list[Setting] | None) -> dict[str, Any]:
-        """The content of `tune.json`. Only the preset's first run may go beyond the budget."""
-        start, journal = time.time(), Journal()
+        """The content of `tune.json`. If the search is cut short after its first trial, `ending` tells by what."""
+        start = time.time()
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=STAGE, dir=folder) as scratch:
-            path, log, end = Path(scratch, "journal.json"), Path(scratch, "log"), start + budget
-            command = self._workers.command(*self._shape, "tune", path=str(path), listed=listed, end=end, budget=budget)
-            while not journal.is_finished and (time.time() < end or not journal.trials):
-                journal.save(path)
-                with started(command, log) as process:
-                    is_late = self._watch(process, path, end)
-                before, journal = journal.runs, Journal.load(path)
-                if journal.running is not None:
-                    trial, journal.running = journal.trials[journal.running], None
-                    if not (is_late and trial.times):
-                        trial.status, trial.note = ("too slow", "") if is_late else ("crashed", cause(log))
-                elif journal.runs == before and not (journal.is_finished or is_late):
-                    raise InputError(cause(log))
-                self._relay(journal)
+        with tempfile.TemporaryDirectory(prefix=".tune-", dir=folder) as scratch:
+            Journal().save(path := Path(scratch, "journal.json"))
+            try:
+                self._search(path, start + budget, budget, listed)
+            except (InputError, Stopped, KeyboardInterrupt) as error:
+                if not Journal.load(path).ranked():
+                    raise
+                self.ending = error
+            journal = Journal.load(path)
+        for trial in journal.trials:
+            trial.status = trial.status.replace("running", "not tried")
         return self._content(journal, listed) | {"budget": budget, "seconds": time.time() - start}
+
+    def _search(self, path: Path, end: float, budget: float, listed: list[Setting] | None) -> None:
+        """Only the preset's first run may go on beyond the `end`."""
+        journal, log = Journal(), path.with_name("log")
+        command = self._workers.command(*self._shape, "tune", path=str(path), listed=listed, end=end, budget=budget)
+        while not journal.is_finished and (time.time() < end or not journal.trials):
+            with started(command, log) as process:
+                is_late = self._watch(process, path, end)
+            before, journal = journal.runs, Journal.load(path)
+            if journal.running is not None:
+                trial, journal.running = journal.trials[journal.running], None
+                if not (is_late and trial.times):
+                    trial.status, trial.note = ("too slow", "") if is_late else ("crashed", cause(log))
+            elif journal.runs == before and not (journal.is_finished or is_late):
+                raise InputError(cause(log))
+            journal.save(path)
+            self._relay(journal)
 
     def _watch(self, process: Popen, path: Path, end: float) -> bool:
         """Wait until the ranks end, or are overdue. Returns whether they are."""

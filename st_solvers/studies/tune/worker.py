@@ -16,6 +16,7 @@ from ...parallel import first_alone
 from ...problem import Problem, Solver
 from ...progress import Progress
 from ...solvers import Database, Traits, choice
+from ...solvers.hypre import converter
 from ...solvers.krylov import SLACK, Krylov
 from ...solvers.posing import Matrix, offset_of
 from ...solvers.system import System
@@ -24,12 +25,21 @@ from .journal import Journal, Setting, Trial
 from .search import HOPELESS, next_trial
 
 
-def work(problem: Problem, time_ranks: int, path: str, listed: list[Setting] | None, end: float, budget: float) -> None:
+def work(
+    problem: Problem,
+    petsc: list[str],
+    time_ranks: int,
+    path: str,
+    listed: list[Setting] | None,
+    end: float,
+    budget: float,
+) -> None:
     """Go on with the journal until the time `end`, or until a setting has left PETSc in a doubtful state."""
     world, database, problem = MPI.COMM_WORLD, Database(), replace(problem, solver=Solver("amg"))
     journal: Journal = world.bcast(first_alone(world, lambda: Journal.load(Path(path))))
     with blame(file=problem.file):
         system, traits = _system(problem, time_ranks, world)
+    converter(world)  # so that no trial counts the compiler's time
     options, fixed = problem.petsc_options(), list(database.given())
     tolerance = float((options | database.given()).get("ksp_rtol") or 1e-8)
     journal.facts = {"unknowns": system.matrix.size[0], "tolerance": tolerance, "versions": versions()}
@@ -42,13 +52,15 @@ def work(problem: Problem, time_ranks: int, path: str, listed: list[Setting] | N
         has_time = not journal.trials or left > (ranked[0].seconds if ranked else 0)
         if not has_time or (index := next_trial(journal, listed, fixed, left / budget)) is None:
             break
-        trial, limit = journal.trials[index], None if index == 0 else left
+        trial, limit = journal.trials[index], left if index or journal.trials[0].times else None
         if ranked and not trial.times:
-            limit = min(HOPELESS * max(ranked[0].seconds, journal.trials[0].times[0] if listed else 0) + 0.1, left)
+            limit = min(HOPELESS * max(ranked[0].seconds, *journal.trials[0].times[: bool(listed)], 0) + 0.1, left)
         journal.running, journal.runs, journal.limit = index, journal.runs + 1, limit
         save()
         with database.defaults(trial.setting), database.defaults(options):
             _time(trial, system, traits, database, tolerance, None if trial.times else limit)
+        if trial.status == "too slow" and limit == left:
+            trial.status = "not tried"
         journal.running = None
         save()
         if trial.status == "refused":

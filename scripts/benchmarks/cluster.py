@@ -1,0 +1,95 @@
+"""What many ranks cost: measured as far as this machine goes, and modelled beyond."""
+
+from __future__ import annotations
+
+import json
+import math
+import tempfile
+from pathlib import Path
+
+from .page import Table, Target
+from .running import EXAMPLES, python, quickest, solved
+
+#: The model's assumptions about a cluster: seconds for a message and for a byte, the messages of a level in a cycle,
+#: the cycles' worth of messages in the set-up, and the iterations.
+LATENCY, BYTE, MESSAGES, SET_UP, ITERATIONS = 5e-6, 1e-9, 100, 20, 10
+
+
+def crowd(quick: bool, images: Path) -> Table:
+    """Iterations on more ranks than there are cores."""
+    shapes = [(1, 1), (2, 2)] if quick else [(1, 1), (16, 1), (16, 4), (16, 16)]
+    table = Table(["test", "scheme", *(f"{ranks // groups} × {groups}" for ranks, groups in shapes)])
+    for case, method in [("heat2d", "eafe"), ("oscillating", "eafe"), ("rotating", "eafe"), ("heat2d", "sd")][
+        : 1 if quick else None
+    ]:
+        n = 2 if quick else 64
+        counts = [solved(case, n, n, ranks, groups, scheme__method=method)["iterations"] for ranks, groups in shapes]
+        table.add(case, method.upper(), *counts)
+        if method == "eafe":
+            table.targets.append(
+                Target(f"{case}, EAFE: the iterations on 16 ranks over those on 1", max(counts) / counts[0], 1.5)
+            )
+    return table
+
+
+def tuning(quick: bool, images: Path) -> Table:
+    """What `tune` finds in a minute, and what `solve` makes of it."""
+    table = Table(["test", "n", "the best setting", "gain in `tune`", "gain in `solve`"])
+    for case, n in [("heat2d", 2)] if quick else [("heat2d", 64), ("oscillating", 64), ("rotating", 64)]:
+        with tempfile.TemporaryDirectory() as folder:
+            sizes = f"--set=mesh.cells={n}", f"--set=time.layers={n}", f"--budget={1 if quick else 60}"
+            python(["-m", "st_solvers", "tune", EXAMPLES / f"{case}.toml", *sizes, "--output", folder])
+            best = json.loads(Path(folder, "tune.json").read_bytes())["best"]
+            rivals = (), ("-options_file", f"{folder}/best.opts")
+            runs = [
+                [solved(case, n, n, petsc=words, solver__preset="amg") for words in rivals]
+                for _ in range(1 if quick else 4)
+            ]
+        plain, tuned = (
+            min(r["seconds"]["setup"] + r["seconds"]["solve"] for r in each) for each in zip(*runs, strict=True)
+        )
+        words = " ".join(
+            f"-{name.replace('pc_hypre_boomeramg', '…')} {value}" for name, value in best["setting"].items()
+        )
+        table.add(case, n, f"`{words}`" if words else "the preset", f"{best['speedup']:.2f}", f"{plain / tuned:.2f}")
+    return table
+
+
+def model(quick: bool, images: Path) -> Table:
+    """The first test with 1000 cells a side and 1000 layers, from the costs of two time groups here."""
+    n = 2 if quick else 192
+    report = quickest([solved("heat2d", n, n, 2, 2) for _ in range(1 if quick else 3)])
+    seconds, share = report["seconds"], report["unknowns"] / 2
+    cell, cycle = seconds["mesh"] / (2 * n**2), seconds["solve"] / report["iterations"] / share
+    once = (seconds["assemble"] + seconds["setup"] + seconds["measure"]) / share
+    small = solved("heat2d", 2, 2, 2, 2)["peak_rank_memory_bytes"]
+    size = (report["peak_rank_memory_bytes"] - small) / share
+
+    table = Table(["ranks", "unknowns a rank", "mesh", "work", "messages", "total", "GB a rank"])
+    unknowns, levels = 1001**3, math.log(1001**3, 4)
+    for ranks in (1024, 4096, 16384):
+        own = unknowns / ranks
+        halo = 8 * 6 * own ** (2 / 3) * 10  # six faces, exchanged about ten times in a cycle over all levels
+        parts = (
+            2e6 * cell,
+            own * (once + ITERATIONS * cycle),
+            (SET_UP + ITERATIONS) * (levels * MESSAGES * LATENCY + halo * BYTE),
+        )
+        table.add(
+            f"{ranks:,}",
+            f"{own:,.0f}",
+            *(f"{each:.1f} s" for each in (*parts, sum(parts))),
+            f"{(small + size * own) / 1e9:.2f}",
+        )
+    costs = (
+        f"m = {1e6 * cell:.1f} µs",
+        f"a = {1e6 * once:.2f} µs, c = {1e6 * cycle:.2f} µs",
+        "",
+        "",
+        f"{size:.0f} B an unknown",
+    )
+    table.add("measured", f"{share:,.0f}", *costs)
+    return table
+
+
+CLUSTER = {study.__name__: study for study in (crowd, tuning, model)}

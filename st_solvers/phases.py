@@ -1,0 +1,3 @@
+"""The phases of a run, as its report times them."""
+
+PHASES = ("mesh", "assemble", "setup", "solve", "measure", "output")

@@ -3,6 +3,7 @@
 import json
 import sys
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import firedrake as fd
@@ -10,7 +11,9 @@ import numpy as np
 from mpi4py import MPI
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, from_file, jittered, problem
+from st_solvers.driver.parts import discretize
+from st_solvers.mesh.ordering import Ordering
+from support import TIGHT, dirichlet, example, from_file, jittered, problem, run
 
 EVERY_TYPE = [
     {"type": "outflow"},
@@ -165,11 +168,30 @@ IN_TIME = {
 WRITTEN_IN_TIME = ("eafe of degree 3", "sd in uneven slabs")
 
 
+#: Three ranks differ from two in that some have nothing, and in an odd count of peers. Four take a case of each kind.
+ON_THREE = [
+    name
+    for name in CASES
+    if "one" in name or name in (*WRITTEN, "first test", "degree 3 shared by layers", "sd in slabs")
+]
+ON_FOUR = [
+    name
+    for name in IN_TIME
+    if name in WRITTEN_IN_TIME or name.endswith(("1D cell", "by layers", "n in slabs", "start"))
+]
+
+
+def ordered_nodes(comm):
+    """The coordinates in a checkpoint's order, on tetrahedra with several nodes on each edge and face."""
+    nodes = discretize(problem(mesh=from_file("cube"), diffusion=1, scheme={"degree": 4}), comm).slab.nodes
+    return np.concatenate(comm.allgather(np.transpose(list(map(Ordering(nodes).ordered, nodes.points.T)))))
+
+
 def in_time(folder, groups):
     ensemble = fd.Ensemble(MPI.COMM_WORLD, MPI.COMM_WORLD.size // groups)
     SPACE[0] = ensemble.comm
-    for name, make in IN_TIME.items():
-        result = st.solve(make(), solver_parameters=TIGHT, time_ranks=groups)
+    for name in IN_TIME if MPI.COMM_WORLD.size == 2 else ON_FOUR:
+        result = st.solve(IN_TIME[name](), solver_parameters=TIGHT, time_ranks=groups)
         st.write(result, folder / name, fields=name in WRITTEN_IN_TIME)
         norms = MPI.COMM_WORLD.gather([float(fd.norm(result.at(time))) for time in (0, 0.3, 0.77, 1)])
         if norms:
@@ -189,8 +211,10 @@ def in_time(folder, groups):
 
 def main(folder):
     world = MPI.COMM_WORLD
-    for name, make in CASES.items():
-        st.write(st.solve(make(), solver_parameters=TIGHT), folder / name, fields=name in WRITTEN)
+    for name in CASES if world.size == 2 else ON_THREE:
+        st.write(st.solve(CASES[name](), solver_parameters=TIGHT), folder / name, fields=name in WRITTEN)
+
+    np.save(folder / f"nodes-{world.rank}.npy", ordered_nodes(world))
 
     st.write(st.solve(stored_flow(folder), solver_parameters=TIGHT), folder / "stored flow", fields=False)
 
@@ -205,6 +229,19 @@ def main(folder):
     reports = world.gather(report)
     if world.rank == 0:
         (folder / "split.json").write_text(json.dumps(reports))
+
+
+@cache
+def _launched(base, ranks, *groups):
+    (folder := base / f"ranks-{ranks}-{groups}").mkdir()
+    return folder, run(sys.executable, "-m", "mpi4py", __file__, folder, *groups, ranks=ranks)
+
+
+def solved(factory, ranks, *groups):
+    """The folder that this program has filled."""
+    folder, done = _launched(factory.getbasetemp(), ranks, *groups)
+    assert done.returncode == 0, done.stderr
+    return folder
 
 
 if __name__ == "__main__":

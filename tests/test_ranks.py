@@ -1,27 +1,25 @@
 """Any number of ranks gives the answer of one."""
 
-import sys
 from functools import cache
+from itertools import product
 
 import firedrake as fd
+import numpy as np
 import pytest
 
 import rank_cases
 import st_solvers as st
-from support import TIGHT, example, figures, read_json, read_series, run
+from support import TIGHT, example, figures, read_json, read_series
 
 
-@pytest.fixture(scope="module", params=[2, 3], ids="{} ranks".format)
+@pytest.fixture(params=[2, 3])
 def ranks(request):
     return request.param
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def folder(ranks, tmp_path_factory):
-    path = tmp_path_factory.mktemp("ranks")
-    done = run(sys.executable, "-m", "mpi4py", rank_cases.__file__, path, ranks=ranks)
-    assert done.returncode == 0, done.stderr
-    return path
+    return rank_cases.solved(tmp_path_factory, ranks)
 
 
 @cache
@@ -29,7 +27,7 @@ def serial(name):
     return st.solve(rank_cases.CASES[name](), solver_parameters=TIGHT)
 
 
-@pytest.mark.parametrize("name", rank_cases.CASES)
+@pytest.mark.parametrize(("ranks", "name"), [*product([2], rank_cases.CASES), *product([3], rank_cases.ON_THREE)])
 def test_the_report_is_that_of_one_rank(name, ranks, folder):
     report, expected = read_json(folder / name / "report.json"), serial(name).report
     assert report["ranks"] == ranks
@@ -47,6 +45,10 @@ def test_the_fields_are_those_of_one_rank(name, folder, tmp_path):
     for time, values in expected.items():
         assert series[time] == pytest.approx(values, abs=1e-9)
     assert (folder / name / "solution.png").stat().st_size > 10_000
+
+
+def test_a_checkpoint_has_the_nodes_in_the_order_of_one_rank(folder):
+    assert np.load(folder / "nodes-0.npy") == pytest.approx(rank_cases.ordered_nodes(fd.COMM_SELF), abs=1e-12)
 
 
 def test_parts_of_the_world_solve_apart(ranks, folder):

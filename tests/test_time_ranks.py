@@ -1,7 +1,7 @@
 """Groups of ranks that divide the time give the answer of one rank."""
 
-import sys
 from functools import cache
+from itertools import product
 
 import firedrake as fd
 import numpy as np
@@ -10,20 +10,17 @@ import pytest
 import rank_cases
 import st_solvers as st
 from st_solvers.output.tables import read_tables
-from support import EXAMPLES, TIGHT, cli, example, figures, problem, read_json, read_series, run
+from support import EXAMPLES, TIGHT, cli, example, figures, problem, read_json, read_series
 
 
-@pytest.fixture(scope="module", params=[(1, 2), (2, 2), (1, 4)], ids="{0[0]} x {0[1]}".format)
+@pytest.fixture(params=[(1, 2), (2, 2), (1, 4)], ids=str)
 def shape(request):
     return request.param
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def folder(shape, tmp_path_factory):
-    path = tmp_path_factory.mktemp("groups")
-    done = run(sys.executable, "-m", "mpi4py", rank_cases.__file__, path, shape[1], ranks=shape[0] * shape[1])
-    assert done.returncode == 0, done.stderr
-    return path
+    return rank_cases.solved(tmp_path_factory, shape[0] * shape[1], shape[1])
 
 
 @cache
@@ -31,7 +28,9 @@ def serial(name):
     return st.solve(rank_cases.IN_TIME[name](), solver_parameters=TIGHT)
 
 
-@pytest.mark.parametrize("name", rank_cases.IN_TIME)
+@pytest.mark.parametrize(
+    ("shape", "name"), [*product([(1, 2)], rank_cases.IN_TIME), *product([(2, 2), (1, 4)], rank_cases.ON_FOUR)], ids=str
+)
 def test_the_report_is_that_of_one_rank(name, shape, folder):
     report, expected = read_json(folder / name / "report.json"), serial(name).report
     assert (report["ranks"], report["time_ranks"]) == (shape[0] * shape[1], shape[1])

@@ -45,7 +45,6 @@ def prepare(arguments: Namespace) -> Problem:
     from ..schemes.eafe.kernels import remember_compiler
 
     remember_compiler()
-    gc.freeze()  # the collector would go through all that was imported, again and again
     if arguments.output is not None:
         first_alone(MPI.COMM_WORLD, lambda: require_writable(arguments.output))
     return problem
@@ -63,6 +62,7 @@ def start(petsc_words: Sequence[str]) -> None:
     require_option_files(petsc_words)
     sys.argv[1:] = petsc_words
     warnings.filterwarnings("ignore", ".*key collision in cache", module="pytools")  # it only means a cache miss
+    gc.disable()  # the collector would go through all that is imported, again and again
     try:
         from firedrake.petsc import PETSc
     except ModuleNotFoundError as error:
@@ -71,6 +71,9 @@ def start(petsc_words: Sequence[str]) -> None:
         if "PetscInitialize" not in str(error):
             raise
         raise InputError("PETSc refused them as it started, and says why above", "PETSc options") from None
+    finally:
+        gc.freeze()
+        gc.enable()
     if callable(handler := signal.getsignal(signal.SIGTERM)):  # PETSc has put its own in its place
         signal.signal(signal.SIGTERM, handler)
     if "options_left" not in PETSc.Options():  # we name the unread options ourselves

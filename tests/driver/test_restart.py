@@ -59,10 +59,10 @@ def test_a_run_that_stops_twice_is_the_unbroken_one(method, tmp_path):
     assert_alike(tmp_path, problem, tmp_path / "unbroken")
 
 
-def test_other_ranks_go_on_at_a_high_degree_on_tetrahedra(tmp_path):
-    (file := tmp_path / "cube.toml").write_text(
-        f"[mesh]\nfile = {json.dumps(str(MESHES / 'cube.msh'))}\n[time]\nend = 1\nlayers = 5\nslab_layers = 2\n"
-        '[equation]\ndiffusion = 0.01\ninitial = "x + 2*y^2 + x*z"\n[scheme]\ndegree = 4\n[petsc]\nksp_rtol = 1e-12\n'
+def test_other_ranks_go_on_at_a_high_degree(tmp_path):
+    (file := tmp_path / "square.toml").write_text(
+        f"[mesh]\nfile = {json.dumps(str(MESHES / 'square-mixed.msh'))}\n[time]\nend = 1\nlayers = 5\nslab_layers = 2\n"
+        '[equation]\ndiffusion = 0.01\ninitial = "x + 2*y^2"\n[scheme]\ndegree = 3\n[petsc]\nksp_rtol = 1e-12\n'
     )
     stop(st.load(file), tmp_path)
     done = cli("solve", file, "--resume", "--output", tmp_path, "--time-ranks", 2, ranks=4)

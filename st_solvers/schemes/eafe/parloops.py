@@ -68,6 +68,7 @@ def fill_layers(
     each layer has one below and one above.
     """
     (layers, r), nodes, parts = weights.shape, len(pattern[0]) - 1, pattern[-1].shape[1]
+    pattern = tuple(each.astype(Index, copy=False) for each in pattern)
     rows, firsts = layers * nodes * r, pattern[-1]
     first = sum(comm.allgather(rows)[: comm.rank])
     # [layer, below or same or above, part]: how many entries reach there, and whether this rank has those columns.
@@ -79,10 +80,7 @@ def fill_layers(
     own, foreign = (csr_arrays(rows, int(total), comm) for total in lengths.sum(axis=0))
 
     each = dat(np.column_stack([np.arange(layers), lengths.cumsum(axis=0) - lengths, reach]).astype(Index), comm)
-    read = [
-        np.ascontiguousarray(a)
-        for a in (rates, weights, *(a.astype(Index, copy=False) for a in pattern), mass, spatial)
-    ]
+    read = [np.ascontiguousarray(a) for a in (rates, weights, *pattern, mass, spatial)]
     op2.par_loop(
         kernel(POINTERS, "layer"),
         each.dataset.set,

@@ -79,6 +79,10 @@ requeue() {
                 return
             fi
             ;;
+        COMPLETING* | CANCELLED*)
+            echo "the job is ending, and is not requeued: submit it again with --resume to go on" >&2
+            return
+            ;;
         *)
             echo "not requeued, as its state is '$state': submit it again with --resume" >&2
             return

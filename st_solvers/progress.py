@@ -86,7 +86,10 @@ class Progress:
     def go_on(self, figures: dict[str, Any]) -> None:
         """Count an earlier job's figures too."""
         self._before = figures
-        self.warn_once(*figures["warnings"])
+        for message in figures["warnings"]:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                self.say(f"an earlier job has warned: {message}", at_once=True)
 
 
 def _peak_bytes() -> int:

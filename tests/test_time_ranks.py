@@ -76,6 +76,14 @@ def test_the_system_is_one_on_all_ranks(tmp_path):
     assert report["iterations"] <= 1.5 * st.solve(example("heat2d")).report["iterations"]
 
 
+def test_sd_with_short_steps_needs_no_fallback(tmp_path):
+    keys = "scheme.method=sd", "mesh.cells=8", "time.layers=240", "time.slab_layers=8", "solver.preset=amg"
+    words = *(f"--set={key}" for key in keys), "--time-ranks", 2, "--no-fields", "--output", tmp_path
+    done = cli("solve", EXAMPLES / "rotating.toml", *words, ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert read_json(tmp_path / "report.json")["iterations"] <= 15
+
+
 @pytest.mark.parametrize(
     ("given", "groups", "message"),
     [

@@ -76,6 +76,7 @@ def start(petsc_words: Sequence[str]) -> None:
         gc.enable()
     if callable(handler := signal.getsignal(signal.SIGTERM)):  # PETSc has put its own in its place
         signal.signal(signal.SIGTERM, handler)
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # as Python has it: a reader that leaves must not end the run
     if "options_left" not in PETSc.Options():  # we name the unread options ourselves
         PETSc.Options()["options_left"] = False
 

@@ -16,6 +16,9 @@ from ..studies.tune.study import TOLERANCES, Search
 from .launch import launched_rank, launched_size
 from .leading import is_on_one_machine, leading
 
+#: Below so many seconds, timings are mostly noise.
+BRIEF = 0.02
+
 
 def run(arguments: Namespace) -> int:
     """Search, print the ranking, and write the best options."""
@@ -32,6 +35,8 @@ def run(arguments: Namespace) -> int:
             found["warnings"].append("the search was cut short: these are the trials so far")
         elif len(found["trials"]) == 1 or (listed and any(each["status"] == "not tried" for each in found["trials"])):
             found["warnings"].append("the time was up before the other settings had their turn: raise --budget")
+        if (found["baseline"]["seconds"] or BRIEF) < BRIEF:
+            found["warnings"].append("the solve is too short to be timed well: tune a larger problem")
         tuning.write(found | {"problem": problem.as_tables()}, folder)
     for warning in found["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
@@ -43,6 +48,7 @@ def run(arguments: Namespace) -> int:
         raise ConvergenceError(f"no setting has converged ({why}); {folder / tuning.DATA} has the trials", found)
     preset = ["--set", "solver.preset=amg"] * (problem.solver.preset not in ("auto", "amg"))
     verdict = "to use the best" if found["best"]["setting"] else "none is clearly faster than the preset; for that"
+    verdict = verdict if len(found["trials"]) > 1 else "only the preset was timed; for that"
     print(f"{verdict}, add to `solve`: {shlex.join([*preset, '-options_file', str(folder / tuning.BEST)])}")
     return 0
 

@@ -95,7 +95,7 @@ class March:
             solver.rest()
             progress.warn(*self._database.unread(team.world))
         if has_failed:
-            cause = report.unsolved(self._problem, self._outcome, is_finite=is_finite)
+            cause = report.unsolved(self._problem, self._outcome, team.count, is_finite=is_finite)
             cause += f". Or {report.instability(self._problem)}" * any(team.gather(posed and posed[0].unstable))
             raise self._failure(f"from t = {levels[0]:.6g} to {levels[-1]:.6g}, " * (discrete.slabs > 1) + cause)
         with progress.phase("measure", "measuring the solution"):

@@ -42,7 +42,11 @@ def field_times(problem: Problem, levels: NDArray[np.float64]) -> list[float]:
 def frame_times(problem: Problem, whole: Slab, *, asked: bool = True) -> NDArray[np.float64]:
     """The times that pictures take, and those that are `asked` for."""
     levels, most = whole.levels, int(np.clip(PICTURED_VALUES // whole.nodes.bounds[-1], MOST_TIMES, PICTURED_LEVELS))
-    times = np.r_[_spaced(levels, most), QUARTERS * levels[-1], field_times(problem, levels) if asked else []]
+    times = np.r_[
+        _spaced(whole.times if len(whole.times) <= most else levels, most),
+        QUARTERS * levels[-1],
+        field_times(problem, levels) if asked else [],
+    ]
     return np.unique(times.clip(0, levels[-1]))
 
 
@@ -64,6 +68,15 @@ class Record:
         self._folder = Path(tempfile.gettempdir()) if folder is None else folder
         self._mend = "choose another output folder" if folder else "set TMPDIR to another folder, or pass whole=False"
         self._together(team.world, self._reserve)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """Those that it keeps."""
+        return self._timeline.times
+
+    def keep(self, times: NDArray[np.float64]) -> None:
+        """Keep these instead, as the job before has begun to."""
+        self._timeline = Timeline(times)
 
     def add(self, u: Field | None) -> None:
         """Take what is to be kept of the next slab, of which this group has the part u, or none."""

@@ -65,11 +65,12 @@ def instability(problem: Problem) -> str:
     return f'{cause}. Use scheme.repair = "stable", or refine the mesh'
 
 
-def unsolved(problem: Problem, outcome: Outcome, *, is_finite: bool) -> str:
+def unsolved(problem: Problem, outcome: Outcome, time_ranks: int, *, is_finite: bool) -> str:
     """Why a slab has no solution, and what to try."""
     if not is_finite:
         return "the solution is not finite. Look for data that make u overflow, such as a negative reaction"
     mend = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
+    mend += "; or take fewer time groups" * (time_ranks > 1)
     if outcome.pc_type in ("lu", "redundant") and outcome.reason not in ("DIVERGED_ITS", "DIVERGED_MAX_IT"):
         mend = "The system is singular, or nearly: look for unbounded growth, and for contrasts in K beyond 1e10"
         mend += "" if problem.time is None else "; or take more layers, or a shorter run"

@@ -79,6 +79,7 @@ class Restart:
         team, nodes, top = discrete.team, discrete.slab.nodes, None
         if not self._state:
             return None
+        record.keep(np.array(self._state["times"]))
         with team.together():
             if not team.group:
                 arrays, names = self._opened(nodes), self._state["arrays"]
@@ -98,7 +99,7 @@ class Restart:
         stops = parallel.anywhere(world, self._is_warned())
         if stops or world.bcast(start >= self._due):
             state = {"format": FORMAT, "problem": self._identity, "keep": self._keep, "slabs_done": done}
-            state |= {"slab_layers": discrete.slab_layers, "figures": figures()}
+            state |= {"slab_layers": discrete.slab_layers, "times": record.times.tolist(), "figures": figures()}
             try:
                 self._save(state, top, discrete.team, discrete.slab.nodes, record)
             except OSError as error:

@@ -68,7 +68,7 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
 
 def _blank(title: str, height: float, width: float = WIDTH) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(title + "\n", parse_math=False, linespacing=0.7)  # panels of a fixed aspect outgrow their room
     return figure
 
 

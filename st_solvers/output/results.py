@@ -80,6 +80,8 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     u = pictured(result)
     if len(u.timeline.levels) < len(result.slab.levels):  # what is quicker than those may alias
         title += f"; drawn from {len(u.timeline.levels)} of {len(result.slab.levels):,} time levels"
+    elif len(u.timeline.times) < len(result.slab.times):
+        title += "; drawn from the time levels alone"
     on_first_rank(comm, stage, lambda: write_tables(result, stage))
     write_checkpoint(result, times, title, stage / CHECKPOINT)
     if find_spec("vtkmodules") is None:

@@ -44,7 +44,8 @@ def table(study: dict[str, Any]) -> list[str]:
         if run["converged"]:
             total = run["seconds"]["total"]
             cells = [f"{run['unknowns']:,}", str(run["iterations"]), f"{total:.3g}" + " *" * scaling["oversubscribed"]]
-            cells += [f"{100 * (max(scaling['seconds']) - min(scaling['seconds'])) / total:.0f} %"]
+            spread = (max(scaling["seconds"]) - min(scaling["seconds"])) / total
+            cells += [f"{100 * spread:.0f} %" if study["repeats"] > 1 else ""]
             cells += [f"{scaling['speedup']:.2f}", f"{100 * scaling['efficiency']:.0f} %"]
             cells += [f"{run['peak_rank_memory_bytes'] / 1e9:.2f}", f"{run['load_balance']:.2f}"]
             notes += [f"(*) {CROWDED}"] * scaling["oversubscribed"] + [f"warning: {text}" for text in run["warnings"]]

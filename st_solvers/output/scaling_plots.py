@@ -58,7 +58,8 @@ def draw(study: dict[str, Any], name: str) -> Figure:
 
     size = f"{done[0]['unknowns']:,} unknowns"
     size = f"about {done[0]['unknowns'] // done[0]['ranks']:,} unknowns a rank" if study["kind"] == "weak" else size
-    figure.suptitle(f"{name}: {study['kind']} scaling, {size}; the median of {study['repeats']}", parse_math=False)
+    size += f"; the median of {study['repeats']}" * (study["repeats"] > 1)
+    figure.suptitle(f"{name}: {study['kind']} scaling, {size}", parse_math=False)
     if any(run["scaling"]["oversubscribed"] for run in done):
         figure.supxlabel(f"Hatched bars and open markers have {CROWDED}.", fontsize=8)
     return figure

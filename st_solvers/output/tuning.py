@@ -16,13 +16,15 @@ TALK = re.compile("monitor|view|converged_reason|converged_rate|print_")
 
 MOST_ROWS = 10
 
+#: On the terminal this is shortened.
+AMG = "-pc_hypre_boomeramg"
+
 
 def write(found: dict[str, Any], folder: Path) -> None:
     """The best options, if any have converged, and the JSON."""
     if best := found["best"]:
-        head = (
-            f"# st-solvers tune: {found['unknowns']:,} unknowns on {found['ranks']} rank(s), in {best['seconds']:.3g} s"
-        )
+        system = f"a system of {found['unknowns']:,} rows on {found['ranks']} rank(s)"
+        head = f"# st-solvers tune: {system}, in {best['seconds']:.3g} s"
         lines = [words({name: value}) for name, value in best["options"].items() if not TALK.search(name)]
         files.replace(folder / BEST, "\n".join([head, *lines, ""]))
     files.replace(folder / DATA, files.as_json(found))
@@ -36,7 +38,7 @@ def words(options: Mapping[str, str | None]) -> str:
 
 def line(setting: Mapping[str, str | None], verdict: str, note: str) -> str:
     """One trial."""
-    return f"{verdict:>34}  {words(setting) or 'the amg preset'}" + f"  ({note})" * bool(note)
+    return f"{verdict:>34}  {words(setting).replace(AMG, '-…') or 'the amg preset'}" + f"  ({note})" * bool(note)
 
 
 def table(found: dict[str, Any]) -> list[str]:
@@ -50,4 +52,4 @@ def table(found: dict[str, Any]) -> list[str]:
             figures = f"{trial['seconds']:8.3g}{len(trial['times']):5}{trial['iterations']:11}{gain:>10}"
             lines.append(line(trial["setting"], figures, trial["note"]))
     counts = [f"{len(found['trials'])} setting(s)", *(f"{count} {status}" for status, count in failed.items())]
-    return [*lines, ", ".join(counts)]
+    return [*lines, ", ".join(counts) + f"; -… stands for {AMG}" * any("-…" in each for each in lines)]

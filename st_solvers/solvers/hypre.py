@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import ctypes
 import shlex
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import resources
 from typing import Any
 
@@ -42,3 +44,9 @@ def converter(comm: MPI.Comm) -> Any:
         shlex.split(variables.get(name, "")) for name in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB")
     )
     return library(source.read_text(encoding="utf-8"), comm, includes, links)
+
+
+def forget_errors() -> None:
+    """hypre keeps an error's flag, and would fail in every later call."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(sys.modules[PETSc.Mat.__module__].__file__).HYPRE_ClearAllErrors()

@@ -6,6 +6,7 @@ import math
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from ..algebra import vectors
 from ..exceptions import InputError
 from ..progress import Progress
-from .hypre import hand_over
+from .hypre import forget_errors, hand_over
 from .options import Database
 from .system import System
 
@@ -26,7 +27,7 @@ REASONS = {
     for name, number in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith(("CONVERGED_", "DIVERGED_"))
 }
-OUT_OF_MEMORY = 55  # PETSc's error code
+OUT_OF_MEMORY, IN_LIBRARY = 55, 76  # PETSc's error codes
 
 #: A residual that we compute may be this many times the tolerance.
 SLACK = 5
@@ -115,7 +116,8 @@ class Krylov:
 
     def destroy(self) -> None:
         """Free the preconditioner now. This is collective."""
-        self._ksp.destroy()
+        with suppress(PETSc.Error):  # after an error within hypre's cycle, which has been told of
+            self._ksp.destroy()
 
     def _set_up(self, matrix: PETSc.Mat) -> bool:
         ksp, is_first = self._ksp, self._matrix is None
@@ -164,8 +166,11 @@ class Krylov:
         try:
             step()
         except PETSc.Error as error:
+            forget_errors()
             if error.ierr == OUT_OF_MEMORY:
                 raise MemoryError from error
+            if error.ierr == IN_LIBRARY and "PCApply" in str(error):  # hypre has met numbers that overflow
+                ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED)
             if ksp.getConvergedReason() >= 0 and not ksp.getErrorIfNotConverged():
                 raise InputError(f"{explain(error)}. Mend or remove that option", "PETSc options") from None
             return False

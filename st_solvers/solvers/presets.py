@@ -122,6 +122,8 @@ def adapted(preset: str, traits: Traits) -> Options:
         options |= _boomeramg(smooth_num_sweeps=min(math.ceil(traits.layers / LONG), 3))
         if traits.peclet >= CONVECTIVE:
             options |= _boomeramg(strong_threshold=0.95, ilu_level=int(traits.dimension < 4))
+    if traits.method == "sd" and traits.ranks > traits.parts:  # time is cut, across which SD couples both ways
+        options |= _boomeramg(ilu_type="RAS-ILUk")
     if traits.simplicial and traits.degree > 1:  # simplices couple across the levels what diffusion does not
         options |= _boomeramg(strong_threshold=0.8)
     return PRESETS[preset] | options

@@ -89,3 +89,10 @@ def test_a_file_that_one_rank_alone_cannot_read_ends_all(tmp_path):
     done = run("mpiexec", "-n", 1, *program, *HEAT, ":", "-n", 1, *program, "nowhere.toml", cwd=tmp_path, timeout=120)
     assert done.returncode == 2
     assert "nowhere.toml" in the_message(done)
+
+
+def test_a_reader_that_leaves_costs_no_result(tmp_path):
+    command = '"$0" -m st_solvers solve "$1" --no-fields --output "$2" | true'
+    done = run("bash", "-o", "pipefail", "-c", command, sys.executable, EXAMPLES / "heat2d.toml", tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert read_json(tmp_path / "report.json")["converged"]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import statistics
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,8 +30,8 @@ class Trial:
 
     @property
     def seconds(self) -> float:
-        """The median time."""
-        return statistics.median(self.times)
+        """The least time: whatever else a machine does only adds to it, and so does memory that is new."""
+        return min(self.times)
 
 
 @dataclass

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import memory
+from .. import memory, parallel
 from ..coefficients import peclet
 from ..solvers import Traits
 from ..solvers.presets import CONVECTIVE, SWEPT
@@ -24,6 +24,10 @@ def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
         dimension=size.dimension + (not slab.steady),
         layers=discrete.slab_layers,
         simplicial=slab.is_split,
+        steps_in_a_cell=parallel.total(slab.comm, slab.domain.widths)
+        / size.cells
+        / slab.domain.length
+        * problem.layers,
         ranks=discrete.team.world.size,
         causal=problem.is_causal and discrete.team.count == 1,
         peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),

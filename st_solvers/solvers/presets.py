@@ -13,6 +13,9 @@ CONVECTIVE, SWEPT = 2, 20
 #: From so many ranks, a cycle costs more in messages than a second sweep does in work.
 MANY = 8
 
+#: From so many steps in a cell, steps are short.
+SHORT = 8
+
 #: SD smooths once for each so many layers of a slab.
 LONG = 64
 
@@ -40,6 +43,8 @@ class Traits(NamedTuple):
     #: Whether an LU factorization is likely to fit in memory.
     may_factor: bool
     ranks: int
+    #: A cell's share of the domain's length, over a step's share of the run.
+    steps_in_a_cell: float
     #: The pieces that they cut space into.
     parts: int = 1
     #: In a sweep: the layers that one matrix serves, on average; and the unknowns of a layer.
@@ -122,7 +127,8 @@ def adapted(preset: str, traits: Traits) -> Options:
         options |= _boomeramg(smooth_num_sweeps=min(math.ceil(traits.layers / LONG), 3))
         if traits.peclet >= CONVECTIVE:
             options |= _boomeramg(strong_threshold=0.95, ilu_level=int(traits.dimension < 4))
-    if traits.method == "sd" and traits.ranks > traits.parts:  # time is cut, across which SD couples both ways
+    # With short steps SD couples the levels strongly, both ways, also across a cut. Else an overlap is unstable.
+    if traits.method == "sd" and traits.ranks > traits.parts and traits.steps_in_a_cell >= SHORT:
         options |= _boomeramg(ilu_type="RAS-ILUk")
     if traits.simplicial and traits.degree > 1:  # simplices couple across the levels what diffusion does not
         options |= _boomeramg(strong_threshold=0.8)

@@ -127,9 +127,11 @@ def adapted(preset: str, traits: Traits) -> Options:
         options |= _boomeramg(smooth_num_sweeps=min(math.ceil(traits.layers / LONG), 3))
         if traits.peclet >= CONVECTIVE:
             options |= _boomeramg(strong_threshold=0.95, ilu_level=int(traits.dimension < 4))
-    # With short steps SD couples the levels strongly, both ways, also across a cut. Else an overlap is unstable.
-    if traits.method == "sd" and traits.ranks > traits.parts and traits.steps_in_a_cell >= SHORT:
-        options |= _boomeramg(ilu_type="RAS-ILUk")
+    if traits.method == "sd" and traits.ranks > traits.parts:  # time is cut, across which SD couples both ways
+        if traits.ranks >= MANY or traits.steps_in_a_cell >= SHORT:
+            options |= _boomeramg(ilu_type="RAS-ILUk")
+        if traits.ranks >= MANY and traits.degree == 1:  # the small blocks of the coarser levels are unstable
+            options |= _boomeramg(smooth_num_levels=2)
     if traits.simplicial and traits.degree > 1:  # simplices couple across the levels what diffusion does not
         options |= _boomeramg(strong_threshold=0.8)
     return PRESETS[preset] | options

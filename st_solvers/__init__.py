@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .exceptions import ConvergenceError, InputError
     from .output.results import write
     from .problem import (
+        Adapt,
         Boundary,
         Box,
         Equation,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Adapt",
     "Boundary",
     "Box",
     "ConvergenceError",

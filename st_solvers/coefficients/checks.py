@@ -56,9 +56,8 @@ def require_finite_at_vertices(data: Data, slab: Slab) -> None:
                 near = vertices.on_cells(slice(None) if part.cells is None else part.cells)
             else:
                 near = vertices.on_facets(domain.facets.entry == part.entry)
-            points = vertices.points[near > 0]
-            infinite = np.isinf(data.problem.expression(part.given)(points[:, None], times))
-            if place := parallel.first_place(slab.comm, infinite, points, times):
+            infinite = np.isinf(data.problem.expression(part.given)(vertices.places(near > 0, times), times))
+            if place := domain.first_place(infinite, vertices.points[near > 0], times):
                 raise InputError(f"it is not finite at {place}, where EAFE evaluates it: {GUARD}", part.key)
 
 
@@ -113,4 +112,4 @@ def _find(part: Part, expression: Expr, is_bad: Callable[[NDArray], NDArray], da
         means, centres = cell_means(part.inside(expression, 0.0), data, times, rule), domain.centres
     else:
         means, centres = facet_means({part.entry: expression}, data, times, rule), domain.facets.centres
-    return parallel.first_place(slab.comm, is_bad(means), centres, times)
+    return domain.first_place(is_bad(means), centres, times)

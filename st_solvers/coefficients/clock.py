@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from ufl.classes import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from ..mesh import Domain
+
 
 class Clock:
     """Formulas hold `t`. Tabulated data are a `Constant` or a `Function` that is refilled for each time."""
 
-    def __init__(self) -> None:
-        self.t = fd.Constant(0.0)
+    def __init__(self, domain: Domain) -> None:
+        self.t, self._domain = fd.Constant(0.0), domain
         self._followers: list[tuple[Expr, Callable[[float], NDArray]]] = []
 
     def follow(self, holder: Expr, values: Callable[[float], NDArray]) -> Expr:
@@ -24,12 +26,13 @@ class Clock:
         return holder
 
     def set(self, time: float) -> None:
-        """Move to a time. This is collective."""
+        """Move to a time, and a moving mesh too. This is collective."""
+        self._domain.go(time)
         self.t.assign(time)
         for holder, values in self._followers:
             holder.dat.data_wo[:] = values(time)
 
     def moves(self, expression: Expr) -> bool:
-        """Whether the expression changes in time."""
+        """Whether the expression changes in time, at a fixed place."""
         moving = {id(self.t), *(id(holder) for holder, _ in self._followers)}
         return any(id(terminal) in moving for terminal in traverse_unique_terminals(expression))

@@ -58,7 +58,7 @@ class Data:
     """The coefficients of a problem."""
 
     def __init__(self, problem: Problem, domain: Domain) -> None:
-        self.problem, self.domain, self.clock = problem, domain, Clock()
+        self.problem, self.domain, self.clock = problem, domain, Clock(domain)
         self.kept: dict[Hashable, Any] = {}
         terms = Terms(problem, domain, self.clock)
         regions = {f"region[{index}]": region for index, region in enumerate(problem.region)}
@@ -74,6 +74,9 @@ class Data:
             for name in ("capacity", "diffusion", "velocity", "reaction", "source", "initial", "exact")
         )
         self.wells = wells(problem, domain, self.clock)
+        #: c w, where w is the mesh's velocity; and β − c w, the flow as the mesh sees it.
+        self.drift = self._drift()
+        self.relative = self.velocity - self.drift if domain.motion else self.velocity
         #: The conditions other than Dirichlet's, by their entry's index.
         self.conditions = {
             index: self._condition(entry, f"boundary[{index}]")
@@ -90,7 +93,13 @@ class Data:
     def is_autonomous(self) -> bool:
         """Whether the coefficients of the matrix are the same at all times. Sources and boundary values need not be."""
         transfers = (condition.transfer for condition in self.conditions.values())
-        return not any(map(self.clock.moves, (self.diffusion, self.velocity, self.reaction, *transfers)))
+        return not any(map(self.clock.moves, (self.diffusion, self.relative, self.reaction, *transfers)))
+
+    @property
+    def capacity_degree(self) -> int:
+        """How much finer a rule must be, so that what a moving mesh sweeps of c is what its cells gain."""
+        parts = (part.expression for part in self.parts.values() if part.name == "capacity")
+        return 4 if self.domain.motion and any(map(self.varies_in_space, parts)) else 0
 
     def varies_in_space(self, expression: Expr) -> bool:
         """Whether the mesh, or a function on it, occurs in the expression."""
@@ -120,6 +129,12 @@ class Data:
                 piece = piece * ufl.Identity(domain.dimension)
             whole = piece if whole is None else part.inside(piece, whole)
         return whole
+
+    def _drift(self) -> Expr:
+        if not (motion := self.domain.motion):
+            return Zero((self.domain.dimension,))
+        w = fd.Function(self.domain.mesh.coordinates.function_space())
+        return self.capacity * self.clock.follow(w, lambda time: motion.velocities(time).reshape(w.dat.data_ro.shape))
 
     def _condition(self, entry: Boundary, key: str) -> Condition:
         value = self.parts[f"{key}.value"].expression

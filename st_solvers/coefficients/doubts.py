@@ -19,6 +19,9 @@ from .sampling import cell_means, facet_means, middles_and_tops
 #: Flow through a facet counts from this share of the highest speed; less is rounding.
 NOTICEABLE = 1e-6
 
+#: The same on a moving facet, which follows its formula only as well as the mesh and the layers let it.
+NOTICEABLE_IN_MOTION = 0.1
+
 
 def doubts(data: Data, levels: NDArray[np.float64]) -> list[str]:
     """Warnings about a run with these levels, as a whole."""
@@ -42,9 +45,14 @@ def _flow(data: Data, slab: Slab) -> Iterator[str]:
     outflows = [index for index, entry in enumerate(data.problem.boundary) if entry.type == "outflow"]
     if isinstance(data.velocity, Zero) or not parallel.anywhere(slab.comm, np.isin(facets.entry, [WALL, *outflows])):
         return
-    times = middles_and_tops(slab)
+    times, noticeable = middles_and_tops(slab), NOTICEABLE
     leaving = ufl.dot(data.velocity, data.sides.normal)
-    integrands = {WALL: abs(leaving)} | dict.fromkeys(outflows, ufl.max_value(-leaving, 0.0))
+    through, inward = abs(leaving), -leaving
+    if domain.motion:  # a flow that keeps up with a facet does not cross it, and one that stands still is no mistake
+        relative = ufl.dot(data.relative, data.sides.normal)
+        through, inward = ufl.min_value(through, abs(relative)), ufl.min_value(inward, -relative)
+        times, noticeable = times[::2], NOTICEABLE_IN_MOTION
+    integrands = {WALL: through} | dict.fromkeys(outflows, ufl.max_value(inward, 0.0))
     crossing = facet_means(integrands, data, times, quadrature.gauss(domain.dimension - 1, 2))
     speed = parallel.largest(
         slab.comm, abs(cell_means(data.velocity, data, times, quadrature.gauss(domain.dimension, 0)))
@@ -54,8 +62,8 @@ def _flow(data: Data, slab: Slab) -> Iterator[str]:
         ([WALL], 'the flow crosses a closed wall {}; to let u pass, give it a [[boundary]], such as type = "outflow"'),
         (outflows, 'the flow enters by an outflow boundary {}; say what it brings in, with "dirichlet" or "flux"'),
     ):
-        flags = (crossing > NOTICEABLE * speed) & np.isin(facets.entry, entries)[:, None]
-        if place := parallel.first_place(slab.comm, flags, facets.centres, times):
+        flags = (crossing > noticeable * speed) & np.isin(facets.entry, entries)[:, None]
+        if place := domain.first_place(flags, facets.centres, times):
             names = [
                 name for name, on in facets.named.items() if name != "all" and parallel.anywhere(slab.comm, flags[on])
             ]

@@ -28,7 +28,7 @@ def data_range(data: Data, slab: Slab, low: float, high: float) -> tuple[float, 
 
     # Any other boundary draws u towards what it supplies, over what it exchanges and what flows in.
     if conditions := {i: on for i, on in data.conditions.items() if data.problem.boundary[i].type != "outflow"}:
-        inflow = ufl.max_value(-ufl.dot(data.velocity, data.sides.normal), 0.0)
+        inflow = ufl.max_value(-ufl.dot(data.relative, data.sides.normal), 0.0)
         supplies = {index: on.supply for index, on in conditions.items()}
         rates = {index: on.transfer if on.open else inflow for index, on in conditions.items()}
         rule = quadrature.gauss(slab.domain.dimension - 1, 2)

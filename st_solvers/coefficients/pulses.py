@@ -29,6 +29,7 @@ def pulses(data: Data, levels: NDArray[np.float64]) -> Iterator[str]:
     places = np.random.default_rng(0).uniform(domain.low, domain.high, (64, domain.dimension))
     given = [(part.key, part.given) for part in data.parts.values() if part.name not in ("initial", "exact")]
     given += [(f"point_source[{index}].rate", source.rate) for index, source in enumerate(problem.point_source)]
+    given += [("mesh.motion", problem.motion)] * bool(domain.motion)
     middles = np.r_[levels[0], (levels[:-1] + levels[1:]) / 2, levels[-1]]
     for key, value in given if len(levels) > 1 else ():
         times = (

@@ -28,7 +28,7 @@ DEGREE = 5
 
 def moves(form: ufl.Form, data: Data) -> bool:
     """Whether the form changes in time."""
-    return any(data.clock.moves(integral.integrand()) for integral in form.integrals())
+    return any(data.domain.motion or data.clock.moves(integral.integrand()) for integral in form.integrals())
 
 
 class Sampler:
@@ -36,6 +36,7 @@ class Sampler:
 
     def __init__(self, form: ufl.Form, space: fd.FunctionSpace, data: Data, rows: NDArray | None = None) -> None:
         self._form, self._clock, self._moves = form, data.clock, moves(form, data)
+        self._may_separate = not data.domain.motion
         self._vector, self._rows = fd.Cofunction(space.dual()), slice(None) if rows is None else rows
         self._shape = space.dof_dset.size, *space.value_shape
 
@@ -43,7 +44,7 @@ class Sampler:
         """[own node or row, time, …], for reading. One time stands for all if t is not in the form."""
         if not self._moves:
             return self._fixed
-        if self._separated:
+        if self._may_separate and self._separated:
             courses, parts = self._separated[0].courses(times), self._separated[1]
             if np.isfinite(courses).all():
                 return np.tensordot(courses, parts, 1).swapaxes(0, 1)
@@ -108,9 +109,14 @@ def facet_means(integrands: Mapping[int, Expr], data: Data, times: NDArray, rule
     """The mean of each boundary entry's integrand over each outer facet: [facet, time], and 0 on ghosts."""
     facets = data.domain.facets
     own = facets.own & np.isin(facets.entry, list(integrands))
-    integrals = _on_facets(integrands, rule, own, data)(times)
-    means = np.zeros((len(own), integrals.shape[1]))
-    means[own] = integrals[np.arange(len(integrals)), :, facets.local[own]] / facets.areas[own, None]
+
+    def integrals(of: Mapping[int, Expr]) -> NDArray[np.float64]:
+        return _on_facets(of, rule, own, data)(times)[np.arange(own.sum()), :, facets.local[own]]
+
+    areas = integrals(dict.fromkeys(integrands, ufl.as_ufl(1.0))) if data.domain.motion else facets.areas[own, None]
+    found = integrals(integrands) / areas
+    means = np.zeros((len(own), found.shape[1]))
+    means[own] = found
     return means
 
 
@@ -158,7 +164,7 @@ def at_nodes(name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray, d
     part, *others = (part for part in data.parts.values() if name in (part.key, part.name))
     points = nodes.points[chosen]
     if not others and is_formula(part.given):
-        return data.problem.expression(part.given)(points[:, None], times)
+        return data.problem.expression(part.given)(nodes.places(chosen, times), times)
     if not others and isinstance(part.given, Mapping) and "csv" in part.given:
         return np.tile(_series(part.given, data)(times), (len(points), 1))
     expression = getattr(data, name) if others else part.expression

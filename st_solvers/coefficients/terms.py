@@ -8,7 +8,7 @@ from typing import Any
 
 import firedrake as fd
 import ufl
-from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.classes import Condition, Expr, FloatValue, GeometricFacetQuantity, Zero
 from ufl.domain import extract_domains
 
@@ -39,6 +39,8 @@ class Terms:
         shapes: Any = {"velocity": [(d,)], "diffusion": [(), (d, d)]}.get(name, [()])
         if expression.ufl_shape not in shapes:
             raise InputError(f"it has shape {expression.ufl_shape}: give it shape {' or '.join(map(str, shapes))}")
+        if self._domain.motion and name != "initial" and extract_coefficients(expression):
+            raise InputError("a Function is not supported with mesh.motion: give an expression, or a function of x and t")
         if name == "capacity" and self._clock.moves(expression):
             raise InputError("it depends on t: let it vary in space alone")
         return expression

@@ -9,6 +9,7 @@ from ufl.classes import Expr, Zero
 
 from ..exceptions import InputError
 from ..mesh import Domain, Points
+from ..mesh.motion import signed_volumes
 from ..problem import Problem
 from ..problem.values import GUARD, is_formula
 from .clock import Clock
@@ -21,11 +22,10 @@ def wells(problem: Problem, domain: Domain, clock: Clock) -> Expr:
     """
     if not (sources := problem.point_source):
         return Zero()
-    points = Points(domain, [[problem.number(value) for value in source.at] for source in sources])
-    points.require_found("point_source[{}].at")
-    histories = [problem.history(source.rate, at) for source, at in zip(sources, points.coordinates, strict=True)]
+    places = np.array([[problem.number(value) for value in source.at] for source in sources])
+    histories = [problem.history(source.rate, at) for source, at in zip(sources, places, strict=True)]
     nodes = domain.nodes(int(problem.scheme.degree))
-    volumes, (around, weights), shares = nodes.on_cells(slice(None)), points.around(nodes), fd.Function(nodes.space)
+    first, shares = (Points(domain, places), nodes.on_cells(slice(None))), fd.Function(nodes.space)
     function = fd.Function(nodes.space if nodes.degree == 1 else fd.FunctionSpace(domain.mesh, nodes.broken))
     dual = np.linalg.inv(nodes.element.mass) / len(nodes.element.nodes)
 
@@ -33,6 +33,11 @@ def wells(problem: Problem, domain: Domain, clock: Clock) -> Expr:
         rates = np.array([history(time) for history in histories])
         for index in np.flatnonzero(~np.isfinite(rates)) if time > 0 or problem.time is None else ():
             raise InputError(f"it is not finite at t = {time:.6g}: {GUARD}", f"point_source[{index}].rate")
+        points, volumes = first
+        if motion := domain.motion:  # the source stays where it is, and may be outside while it is off
+            points, sizes = Points(domain, places, time), abs(signed_volumes(motion.corners(time)))
+            volumes = nodes.add_up(nodes.of_cells[: len(sizes)], sizes / nodes.of_cells.shape[1])
+        around, weights = points.require_found("point_source[{}].at", (rates != 0) | (not motion)).around(nodes)
         shares.dat.data_wo[:] = nodes.add_up(around, weights * rates[points.mine, None]) / volumes
         if nodes.degree == 1:
             return shares.dat.data_ro
@@ -42,4 +47,4 @@ def wells(problem: Problem, domain: Domain, clock: Clock) -> Expr:
 
     function.dat.data_wo[:] = density(problem.end)
     is_fixed = all(is_formula(each.rate) and "t" not in problem.expression(each.rate).names for each in sources)
-    return function if is_fixed else clock.follow(function, density)
+    return function if is_fixed and not domain.motion else clock.follow(function, density)

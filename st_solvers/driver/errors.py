@@ -40,12 +40,12 @@ class Errors:
     def measure(self, u: Field, slab: Slab) -> dict[str, float]:
         """A slab's figures: the largest nodal error, and its share of the squares of the other norms."""
         data, squares, largest = self._data, dict.fromkeys(self.figures, 0.0), -math.inf
-        if slab.split or data.problem.scheme.method == "sd":
+        if _needs_cells(slab) or data.problem.scheme.method == "sd":
             function, assemblers = _on_cells(self._exactness, data, slab)
             function.assign(cells_of(data, slab).function(slab.function(u.values)))
             for name, assembler in assemblers.items():
                 squares[name] += assembler.assemble()
-        if not slab.split:
+        if not _needs_cells(slab):
             sums = self._separably(u, slab)
             sums = slab.comm.allreduce(self._by_layer(u, slab) if sums is None else sums)
             squares["l2"] += sums[0]
@@ -161,13 +161,18 @@ class Errors:
         return lambda: np.einsum("ij->j", assembler.assemble(tensor=by_cell).dat.data_ro)
 
 
+def _needs_cells(slab: Slab) -> bool:
+    """Whether a layer is more than the spatial mesh times a step."""
+    return slab.is_split or slab.domain.motion is not None
+
+
 @kept
 def _on_cells(exactness: int, data: Data, slab: Slab) -> tuple[fd.Function, dict[str, Any]]:
     """The squared norms that are integrals over the space-time cells, of the error of a function to be filled."""
     cells = cells_of(data, slab)
     function = fd.Function(cells.space)
     error, integrands = function - cells.lift(data.exact), {}
-    if slab.split:
+    if _needs_cells(slab):
         integrands = {"l2": error**2, "h1": ufl.dot(cells.grad(error), cells.grad(error))}
     if data.problem.scheme.method == "sd":
         integrands["energy"] = sd.energy(error, cells)

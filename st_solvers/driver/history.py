@@ -17,6 +17,7 @@ from ..coefficients.sampling import rule_for
 from ..mesh import INTERIOR, Field, Slab
 from ..reuse import kept
 from ..schemes import Equations
+from ..schemes.eafe.moving import over_layers
 from ..schemes.eafe.outflow import carried_out
 from .parts import Discrete
 
@@ -59,16 +60,16 @@ class Chronicle:
         layers = range(len(slab.tops)) if self._series else [len(slab.tops) - 1] * int(slab.levels[-1] == self._end)
         fluxes = np.zeros((len(layers), len(self._boundaries)))
         for layer, row in zip(layers, fluxes, strict=True):
-            self._data.clock.set(slab.tops[layer])
-            row[:] = self._flux(u.at_levels[:, slab.first + layer], at_nodes[:, layer], slab)
+            row[:] = self._flux(u.at_levels[:, slab.first + layer], at_nodes[:, layer], slab, layer)
+        masses = np.einsum("nl,nl->l", np.broadcast_to(equations.capacity, u.at_levels.shape), u.at_levels)
         figures = {
-            "mass": [comm.allreduce(equations.capacity @ u.at_levels[:, new]).tolist()],
+            "mass": [comm.allreduce(masses[new]).tolist()],
             "probes": self._probes.sample(u, slab.levels[new]).tolist(),
             "fluxes": comm.allreduce(fluxes).T.tolist(),
             "top": None,
             "bottom": None,
         }
-        if self._series and not equations.conserves and not slab.steady:
+        if self._series and not slab.steady and (slab.is_split or self._data.problem.scheme.method == "sd"):
             ends = np.column_stack([entering[:, 0], at_nodes[:, -1]])
             by_boundary = np.reshape([shares @ ends for _, shares in self._boundaries.values()], (-1, 2))
             entered, lacked = comm.allreduce(by_boundary).T.tolist()
@@ -95,19 +96,19 @@ class Chronicle:
         probes = dict(zip(map(tuple, self._probes.coordinates.tolist()), values, strict=True))
         return History(mass, probes, dict(zip(self._boundaries, fluxes, strict=True)))
 
-    def _flux(self, u: NDArray[np.float64], lacking: NDArray[np.float64], slab: Slab) -> list[float]:
+    def _flux(self, u: NDArray[np.float64], lacking: NDArray[np.float64], slab: Slab, layer: int) -> list[float]:
         """This rank's share of each. At a Dirichlet node the flux is what its equation lacks.
 
         Its facets may be of different boundaries. Each gets what u's gradient gives it, and the rest by its area.
         """
-        moments = _by_facet(slab.degree, self._data)(u)
+        moments = _by_facet(slab.degree, self._data)(u, slab.tops[layer], 0 if slab.steady else slab.steps[layer])
         rest, at_facets = lacking - slab.nodes.on_facets(self._is_dirichlet, moments)[self._fixed], moments.sum(axis=1)
         return [float(shares @ rest + on @ at_facets) for on, shares in self._boundaries.values()]
 
 
 @kept
-def _by_facet(degree: int, data: Data) -> Callable[[NDArray[np.float64]], NDArray[np.float64]]:
-    """A function from u at the clock's time to the inward flux's moments: [facet, its node].
+def _by_facet(degree: int, data: Data) -> Callable[[NDArray[np.float64], float, float], NDArray[np.float64]]:
+    """A function from u at a level, its time and the step before it to the inward flux's moments: [facet, its node].
 
     It is what the conditions let through by EAFE's rules, or on a Dirichlet facet (K∇u − βu)·n.
     """
@@ -116,20 +117,25 @@ def _by_facet(degree: int, data: Data) -> Callable[[NDArray[np.float64]], NDArra
     trace, test, vector = fd.Function(nodes.space), sides.here(fd.TestFunction(space)), fd.Cofunction(space.dual())
     gains = {index: on.supply - on.transfer * trace for index, on in data.conditions.items()}
     if domain.dimension > 1:
-        inward = fd.dot(data.diffusion * fd.grad(trace) - data.velocity * trace, sides.normal)
+        inward = fd.dot(data.diffusion * fd.grad(trace) - data.relative * trace, sides.normal)
         gains |= dict.fromkeys(facets.dirichlet, inward)
     gained = sides.integral(gains, test, rule_for(degree, data, on_facets=True))
     forms = gained, carried_out(data, -trace * test, degree)
     assemblers = [get_assembler(form, needs_zeroing=False) for form in forms if form.arguments()]
+    swept = carried_out(data, trace * test, degree, data.drift)
     local = facets.local[facets.own]
     rows = space.cell_node_map().values[facets.cells[facets.own, None], nodes.element.on_facets[local]]
 
-    def moments(u: NDArray[np.float64]) -> NDArray[np.float64]:
+    def moments(u: NDArray[np.float64], top: float, step: float) -> NDArray[np.float64]:
+        data.clock.set(top)
         trace.dat.data_wo[:] = u
         result, vector.dat.data[rows, local[:, None]] = np.zeros((len(facets.cells), rows.shape[1])), 0
         for assembler in assemblers:
             assembler.assemble(tensor=vector)
         result[facets.own] = vector.dat.data_ro[rows, local[:, None]]
+        for time, weight in over_layers(data, top, step) if swept.arguments() else ():
+            data.clock.set(time if data.problem.scheme.method == "eafe" else top)
+            result[facets.own] += weight * fd.assemble(swept).dat.data_ro[rows, local[:, None]]
         return np.nan_to_num(result, posinf=0, neginf=0)  # K and β need not be finite on a Dirichlet facet itself
 
     return moments

@@ -18,10 +18,13 @@ class Ledger:
         self._whole = whole
         self.figures: dict[str, Any] = {"terms": np.zeros((5, 2)).tolist(), "carried": 0.0}
 
-    def measure(self, equations: Equations, values: NDArray, entering: NDArray, slab: Slab) -> dict[str, Any]:
+    def measure(
+        self, equations: Equations, values: NDArray, bottom: NDArray | None, entering: NDArray, slab: Slab
+    ) -> dict[str, Any]:
         """The figures of a slab with the `values` that it was solved for, and what enters at its Dirichlet nodes."""
-        initial, final = (equations.capacity * values[:, level] for level in (0, -1))
-        leak = equations.leak * (initial - equations.capacity * values[:, slab.first])
+        initial = equations.capacity[:, 0] * (values[:, 0] if bottom is None else bottom)
+        final = equations.capacity[:, -1] * values[:, -1]
+        leak = equations.leak * (initial - equations.capacity[:, 0] * values[:, slab.first])
         removed = -equations.sink * values if equations.sink.any() else np.zeros(0)
         starts, ends = slab.levels[[0, -1]] == self._whole.levels[[0, -1]]
         terms = equations.load, removed, np.r_[entering.ravel(), leak], starts * initial, ends * -final

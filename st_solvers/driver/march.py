@@ -84,7 +84,7 @@ class March:
             if slab is None or slab.team is not team:  # the ranks that share the last matrix free it together
                 solver.rest()
             posed = self._assemble(slab)
-        entering = None
+        entering, bottom = None, posed[1][:, 0].copy() if posed and levels.size > 1 and not team.group else None
         with team.together():  # for the groups that wait
             if slab and posed:
                 entering = solver.solve(*posed, slab, (len(levels) - 1) / max(self._problem.layers, 1))
@@ -102,7 +102,7 @@ class March:
             u = figures = None
             with team.together():
                 if slab and posed and entering is not None:
-                    u, figures = self._tally.measure(*posed, None if team.group else self._top, entering, slab)
+                    u, figures = self._tally.measure(*posed, bottom, entering, slab)
             for each in filter(None, team.gather(figures)):
                 self._tally.add(each)
         return u

@@ -108,7 +108,7 @@ def discretize(
         layers = memory.slab_layers(problem, size, team) if in_slabs else problem.layers
     require_layers(team.count, layers)
     memory.require_room(problem, size, layers, team)
-    domain = Domain(source.build(), source.names, problem)
+    domain = source.domain()
     slab = Slab(domain, problem.levels(), int(problem.scheme.degree), split=problem.scheme.mesh == "simplicial")
     if team.count > 1 and parallel.anywhere(comm, len(set(team.gather(zlib.crc32(slab.nodes.points)))) > 1):
         mend = "give each the same mesh, and a partitioner that is not random, such as -petscpartitioner_type parmetis"
@@ -119,7 +119,9 @@ def discretize(
 def lay_out(problem: Problem, source: Source, slab: Slab, slab_layers: int, team: Team) -> Discrete:
     """Put the problem's data on a slab, and refuse what cannot be solved."""
     places = [[problem.number(value) for value in probe[: slab.domain.dimension]] for probe in problem.output.probes]
-    probes = Points(slab.domain, places).require_found("output.probes[{}]")
+    times = np.array([problem.number(probe[-1]) * bool(slab.domain.motion) for probe in problem.output.probes])
+    for time in np.unique(times) if places else [0]:
+        probes = Points(slab.domain, places, time).require_found("output.probes[{}]", times == time)
     data, warnings = Data(problem, slab.domain), list(source.warnings)
     if slab_layers >= len(slab.steps) and team.count == 1:
         require_solvable(data, slab)

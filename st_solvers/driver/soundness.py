@@ -37,7 +37,7 @@ class Peak(NamedTuple):
         """That of values [point, time]."""
         most = parallel.largest(slab.comm, values)
         near = 1e-3 * abs(most) if near is None else near
-        return cls(most, parallel.first_place(slab.comm, values >= most - near, points, times), near)
+        return cls(most, slab.domain.first_place(values >= most - near, points, times), near)
 
     def then(self, later: Peak) -> Peak:
         """That of both."""

@@ -49,8 +49,8 @@ class Tally:
     def measure(
         self, equations: Equations, values: NDArray, bottom: NDArray | None, entering: NDArray, slab: Slab
     ) -> tuple[Field, dict[str, Any]]:
-        """A solved slab's u, which starts from the top of the slab below if there is one, and its figures."""
-        figures: dict[str, Any] = {"mass": self._ledger.measure(equations, values, entering, slab)}
+        """A solved slab's u, which starts from `bottom` unless another group's part is below, and its figures."""
+        figures: dict[str, Any] = {"mass": self._ledger.measure(equations, values, bottom, entering, slab)}
         if bottom is not None:  # SD has let it jump
             values[:, 0] = bottom
         u = Field(slab.nodes, slab, to_nodes(values, equations.collocation, slab))

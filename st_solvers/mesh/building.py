@@ -16,7 +16,11 @@ from .. import parallel
 from ..exceptions import InputError, about, blame
 from ..problem import Box, MeshFile, Problem
 from . import checkpoint, gmsh
+from .domain import Domain
+from .folding import set_moving
+from .motion import Motion
 from .names import LABELS, Names
+from .timeline import Timeline
 
 
 class Size(NamedTuple):
@@ -77,6 +81,17 @@ class Source:
             self._plex = self._plex.refine()
         self._plex.setName("firedrake_default_topology")
         return fd.Mesh(self._plex, comm=self._comm)
+
+    def domain(self, finer: int = 0) -> Domain:
+        """The same, with the problem's boundary conditions and its motion."""
+        problem = self._problem
+        domain = Domain(self.build(finer), self.names, problem)
+        if problem.motion is not None:
+            timeline = Timeline(problem.levels(), int(problem.scheme.degree))
+            with blame("mesh.motion"):
+                set_moving(domain, Motion(domain, list(map(problem.expression, problem.motion)), timeline))
+            self.warnings += ["mesh.motion has no effect: it moves no vertex"] * (domain.motion is None)
+        return domain
 
     def _counts(self, finer: int) -> list[int]:
         return [count << finer if finer >= 0 else max(count >> -finer, 1) for count in self._problem.mesh.counts]

@@ -19,7 +19,7 @@ from .gmsh.formats import Block, Contents
 from .names import Groups, Names
 
 #: The data set in which our own checkpoints keep what Firedrake does not, as JSON, and its latest version.
-NOTES, FORMAT = "st_solvers", 2
+NOTES, FORMAT = "st_solvers", 3
 
 #: From Firedrake's order of a square's or a cube's corners to Gmsh's.
 GMSH_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
@@ -66,9 +66,17 @@ def notes(file: fd.CheckpointFile) -> dict:
     return stored
 
 
+def require_fixed(file: fd.CheckpointFile) -> None:
+    """Refuse our solution on a moving domain, whose mesh is that of t = 0 at all times."""
+    if "motion" in notes(file):
+        mend = 'load "u" and "position" with Firedrake, and save u on the mesh that they make'
+        raise InputError(f"a solution on a moving domain is not supported as input: {mend}")
+
+
 def read_mesh(path: Path) -> Contents:
     """The checkpoint's mesh, whole and on this rank alone, as if from a Gmsh file."""
     with opened(path, MPI.COMM_SELF) as file:
+        require_fixed(file)
         meshes = list(catalogue(file))
         if len(meshes) != 1:
             raise InputError(f"it has {len(meshes)} meshes that are not extruded: save just one in a file of its own")

@@ -13,8 +13,14 @@ from .. import parallel
 from ..exceptions import NothingSelected, blame
 from ..problem import Problem, Region, values
 from .facets import Facets
+from .motion import Motion, signed_volumes
 from .names import Groups, Names
 from .nodes import Nodes
+
+
+def box_in_words(low: NDArray[np.float64], high: NDArray[np.float64]) -> str:
+    """[a, b] × …"""
+    return " × ".join(f"[{least:.9g}, {most:.9g}]" for least, most in zip(low, high, strict=True))
 
 
 class Domain:
@@ -24,6 +30,8 @@ class Domain:
         self.mesh, self.names, self.comm = mesh, names, mesh.comm
         self.dimension: int = mesh.geometric_dimension
         self._nodes: dict[int, Nodes] = {}
+        #: How it moves, if it does. All else here is of t = 0.
+        self.motion: Motion | None = None
         self.boundaries, self.regions = Groups(mesh, names, "boundary"), Groups(mesh, names, "region")
 
         points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, self.dimension)
@@ -53,7 +61,7 @@ class Domain:
     @property
     def extent(self) -> str:
         """The bounding box, in words."""
-        return " × ".join(f"[{low:.9g}, {high:.9g}]" for low, high in zip(self.low, self.high, strict=True))
+        return box_in_words(self.low, self.high)
 
     @cached_property
     def centres(self) -> NDArray[np.float64]:
@@ -63,8 +71,7 @@ class Domain:
     @cached_property
     def volumes(self) -> NDArray[np.float64]:
         """The sizes of this rank's own cells."""
-        corners = self.corners[: self.mesh.cell_set.size]
-        return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dimension)
+        return abs(signed_volumes(self.corners[: self.mesh.cell_set.size]))
 
     @property
     def widths(self) -> NDArray[np.float64]:
@@ -78,6 +85,17 @@ class Domain:
         edges = np.linalg.norm(self.corners[:, first] - self.corners[:, second], axis=-1)
         reach = np.abs([self.low, self.high]).max()
         return float(np.finfo(float).eps * reach / parallel.smallest(self.comm, edges))
+
+    def first_place(self, flags: NDArray[np.bool_], points: NDArray, times: NDArray) -> str | None:
+        """The earliest place where flags[point, time] is set, in words, or None. The points move with the domain."""
+        if self.motion and flags.any():
+            points = self.motion.exactly(points, times[flags.any(axis=0).argmax()])
+        return parallel.first_place(self.comm, flags, points, times)
+
+    def go(self, time: float) -> None:
+        """Put the Firedrake mesh where the domain is at a time. This is collective."""
+        if self.motion:
+            self.motion.go(time)
 
     def in_groups(self, numbers: list[int]) -> NDArray[np.bool_]:
         """Which of this rank's own cells are in these regions of the mesh."""

@@ -41,7 +41,8 @@ class Field:
         return result
 
     def at(self, time: float, out: fd.Function | None = None) -> fd.Function:
-        """The trace at one time, on the spatial mesh."""
+        """The trace at one time, on the spatial mesh, which goes where it is then."""
+        self.nodes.domain.go(time)
         out = fd.Function(self.nodes.space, name="u") if out is None else out
         out.dat.data_wo[:] = self.between(time)[:, 0]
         return out

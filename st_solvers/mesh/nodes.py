@@ -41,6 +41,11 @@ class Nodes:
             points[self.of_cells[:, node]] = corners[:, nearest] + weights[node] @ (corners - corners[:, [nearest]])
         return points[: self.space.dof_dset.size]
 
+    def places(self, chosen: NDArray | slice, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Where some are at these times: [node, time or one for all, axis]."""
+        motion = self.domain.motion
+        return motion.nodes(self, chosen, times) if motion else self.points[chosen, None]
+
     @cached_property
     def rule(self) -> quadrature.Rule:
         """Equal weights on the nodes, a hair inside the cell."""

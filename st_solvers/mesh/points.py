@@ -10,7 +10,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from ..exceptions import InputError
-from .domain import Domain
+from .domain import Domain, box_in_words
 from .field import Field
 from .nodes import Nodes
 
@@ -21,11 +21,13 @@ TOLERANCE = 1e-5
 class Points:
     """Each point is the concern of the rank with the nearest cell.
 
-    Firedrake locates no points in four dimensions, so this works on the spatial mesh.
+    Firedrake locates no points in four dimensions, so this works on the spatial mesh. If that moves, the points stay,
+    and are looked for at `time`.
     """
 
-    def __init__(self, domain: Domain, points: ArrayLike) -> None:
-        self._domain, mesh, comm = domain, domain.mesh, domain.comm
+    def __init__(self, domain: Domain, points: ArrayLike, time: float = 0.0) -> None:
+        self._domain, self._time, mesh, comm = domain, time, domain.mesh, domain.comm
+        domain.go(time)
         self.coordinates = np.asarray(points, dtype=float).reshape(-1, domain.dimension)
         cells, reference, distance = _locate(mesh, self.coordinates, max(TOLERANCE, 100 * domain.noise))
         nearest = np.where(cells >= 0, distance, np.inf)
@@ -44,15 +46,24 @@ class Points:
         """For this rank's points, the nodes of their cells and the basis functions' values there."""
         return nodes.of_cells[self._cells], nodes.element.values(self._reference)
 
-    def require_found(self, key: str) -> Points:
-        """Refuse the first point that is outside the mesh. `key` has {} for its index."""
-        for index in np.flatnonzero(~self.found):
-            mend = f"move it in. The mesh lies within {self._domain.extent}, and its facets are straight"
-            raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh: {mend}", key.format(index))
+    def require_found(self, key: str, needed: NDArray[np.bool_] | bool = True) -> Points:
+        """Refuse the first `needed` point that is outside the mesh. `key` has {} for its index."""
+        for index in np.flatnonzero(~self.found & needed):
+            domain, when, extent = self._domain, "", self._domain.extent
+            if domain.motion:
+                vertices = np.concatenate(domain.comm.allgather(domain.motion.vertices(self._time)[:, 0]))
+                when, extent = f" at t = {self._time:.6g}", box_in_words(vertices.min(axis=0), vertices.max(axis=0))
+            mend = f"move it in. The mesh lies within {extent}, and its facets are straight"
+            raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh{when}: {mend}", key.format(index))
         return self
 
     def sample(self, u: Field, times: ArrayLike) -> NDArray[np.float64]:
         """u at each point at each time, on every rank: [point, time], and NaN outside the domain."""
+        if self._domain.motion and len(self.found):
+            return np.hstack([Points(self._domain, self.coordinates, t)._sample(u, t) for t in np.ravel(times)])
+        return self._sample(u, times)
+
+    def _sample(self, u: Field, times: ArrayLike) -> NDArray[np.float64]:
         values = np.zeros((len(self.found), np.size(times)))
         if len(values):
             nodes, weights = self.around(u.nodes)

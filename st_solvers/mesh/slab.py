@@ -62,7 +62,10 @@ class Slab(Timeline):
         """The mesh of prisms."""
         if self.steady:
             return self.domain.mesh
+        self.domain.go(0)
         mesh = fd.ExtrudedMesh(self.domain.mesh, len(self.steps), layer_height=1, name=SPACETIME)
+        if self.domain.motion:
+            return self._bent(mesh)
         heights = mesh.coordinates.dat.data_with_halos[:, -1]
         heights[:] = self.levels[np.rint(heights).astype(int)]
         return mesh
@@ -118,7 +121,7 @@ class Slab(Timeline):
 
     def move(self, levels: NDArray[np.float64], steps: NDArray[np.float64]) -> None:
         """Become a slab of as many other layers, with the same mesh and all that is kept."""
-        if "mesh" in vars(self):
+        if "mesh" in vars(self) and not self.domain.motion:
             heights = self.mesh.coordinates.dat.data_with_halos[:, -1]
             heights[:] = levels[np.searchsorted(self.levels, heights)]
         Timeline.__init__(self, levels, self.degree, steps)
@@ -131,6 +134,22 @@ class Slab(Timeline):
             return self
         layers = np.linspace(0, len(self.steps) - 1, most).round().astype(int)
         return Slab(self.domain, self.levels[np.r_[0, layers + 1]], self.degree, self.steps[layers])
+
+    def _bent(self, straight: fd.MeshGeometry) -> fd.MeshGeometry:
+        """The prisms of a moving domain: straight in space, and of the slab's degree in time."""
+        motion, mesh = self.domain.motion, straight
+        assert motion
+        if self.degree > 1:
+            space = fd.VectorFunctionSpace(straight, "CG", 1, vfamily="CG", vdegree=self.degree)
+            mesh = fd.Mesh(fd.Function(space).interpolate(straight.coordinates), name=SPACETIME)
+
+        def follow() -> None:
+            columns = mesh.coordinates.dat.data_wo.reshape(-1, len(self.times), self.domain.dimension + 1)
+            columns[..., :-1], columns[..., -1] = motion.vertices(self.times, slice(len(columns))), self.times
+
+        follow()
+        self.followers.insert(0, follow)
+        return mesh
 
     def columns(self, values: NDArray) -> NDArray:
         """This rank's nodal values as [spatial node, time], for reading."""

@@ -19,6 +19,8 @@ def require_time_ranks(problem: Problem, count: int, ranks: int, *, any_layers: 
             return
         if problem.time is None:
             raise InputError("a steady problem has no time to divide: leave it out")
+        if problem.adapt is not None:
+            raise InputError("it is not supported with [adapt], whose mesh all ranks share in time too: leave it out")
         if problem.solver.preset == "sweep":
             raise InputError('the sweep solves one layer after another: leave it out, or use solver.preset = "auto"')
         if (problem.scheme.method, problem.scheme.mesh) == ("eafe", "simplicial"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
 from numbers import Integral, Real
 from os import PathLike
@@ -20,9 +20,11 @@ from .parser import NAME
 from .series import Series, require_cover
 from .spreadsheet import read_series
 from .tables import (
+    Adapt,
     Boundary,
     Box,
     Coefficient,
+    Default,
     Equation,
     MeshFile,
     Number,
@@ -50,12 +52,17 @@ class Problem:
     point_source: Sequence[PointSource] = ()
     boundary: Sequence[Boundary] = ()
     scheme: Scheme = field(default_factory=Scheme)
+    adapt: Adapt | None = None
     solver: Solver = field(default_factory=Solver)
     petsc: Mapping[str, Any] = field(default_factory=dict)
     output: Output = field(default_factory=Output)
     file: Path | None = None
 
     def __post_init__(self) -> None:
+        if self.adapt is not None and isinstance(scheme := self.scheme, Scheme):
+            usual: dict[str, Any] = {"method": "sd"} | ({} if self.time is None else {"mesh": "simplicial"})
+            unset = {name: word for name, word in usual.items() if isinstance(getattr(scheme, name), Default)}
+            object.__setattr__(self, "scheme", replace(scheme, **unset))
         with blame(file=self.file):
             validate(self)
 
@@ -79,6 +86,11 @@ class Problem:
         return int(self.time.layers or 0) if self.time.levels is None else len(self.time.levels) - 1
 
     @property
+    def motion(self) -> Sequence[Number] | None:
+        """The mesh's, if it has one."""
+        return self.mesh.motion if isinstance(self.mesh, Box | MeshFile) else None
+
+    @property
     def is_causal(self) -> bool:
         """Whether there are layers, and each depends only on those below it."""
         scheme = self.scheme
@@ -90,6 +102,7 @@ class Problem:
         """Whether a coefficient of the matrix may change in time. A field or a function is taken to."""
         names = ("diffusion", "velocity", "reaction", "coefficient")
         given = values.scalars([value for _, name, value in self.coefficients() if name in names])
+        given += [] if self.motion is None else list(self.motion)
         return not all(values.is_formula(each) and "t" not in self.expression(each).names for each in given)
 
     def levels(self) -> NDArray[np.float64]:
@@ -182,9 +195,8 @@ class Problem:
             unused = [key for key, name, value in self.coefficients() if name == "initial" and _plain(value) != 0]
             unused += ['solver.preset = "sweep"'] * (self.solver.preset == "sweep")
             unused += ["output.times"] * (self.output.times is not None)
-            unused += [
-                f"scheme.{name}" for name in ("epsilon", "mesh") if getattr(scheme, name) != getattr(Scheme, name)
-            ]
+            unused += ["scheme.epsilon"] * (scheme.epsilon != Scheme.epsilon)
+            unused += ["scheme.mesh"] * (scheme.mesh != Scheme.mesh and self.adapt is None)
             idle += [f"{key} has no effect: without [time] the problem is steady" for key in unused]
         return idle
 
@@ -201,9 +213,9 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if values.is_list(value):
         return [_plain(item) for item in value]
-    if value is None or isinstance(value, str | bool):
+    if value is None or isinstance(value, bool):
         return value
-    if isinstance(value, PathLike):
+    if isinstance(value, str | PathLike):
         return str(value)
     if isinstance(value, Real):
         return int(value) if isinstance(value, Integral) else float(value)

@@ -17,9 +17,6 @@ from .model import FORMAT, Problem
 from .tables import LISTS, TABLES, Box, MeshFile
 from .values import SYNTAX, shown
 
-#: Keys that are reserved for features that this version lacks. They are no typing mistakes.
-UNSUPPORTED = {"mesh.motion", "adapt"}
-
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
     """Read a problem file. `overrides`, such as `{"mesh.cells": 64}`, replace its values."""
@@ -98,7 +95,7 @@ def _problem(data: dict[str, Any], file: Path) -> Problem:
 def _mesh(table: Any) -> Any:
     if not isinstance(table, dict):
         return _table(Box, table, "mesh")
-    _known_keys(table, ["box", "cells", "file", "scale", "refine"], "mesh.")
+    _known_keys(table, ["box", "cells", "file", "scale", "refine", "motion"], "mesh.")
     if "file" not in table and "box" not in table:
         raise InputError("it is missing: give box and cells, or a mesh file as file = …", "mesh.box")
     kind, own, foreign = (MeshFile, "file", ("box", "cells")) if "file" in table else (Box, "box", ("scale",))
@@ -120,8 +117,6 @@ def _table(kind: Any, table: Any, key: str) -> Any:
 
 def _known_keys(table: dict[str, Any], known: Collection[str], prefix: str) -> None:
     for name in table:
-        if prefix + name in UNSUPPORTED:
-            raise InputError("it is not supported in this version: remove it", prefix + name)
         if name not in known:
             kinds = [("mesh", Box), *TABLES.items()]
             homes = [home for home, kind in kinds if name in (field.name for field in fields(kind))]

@@ -24,13 +24,21 @@ PRESETS = ("auto", "amg", "air", "ilu", "sweep", "direct")
 BOUNDARY_TYPES = ("dirichlet", "flux", "outflow", "robin")
 
 
+class Default(str):
+    """A word that the user has not chosen."""
+
+
 @dataclass(frozen=True)
 class Box:
-    """A box, with one `[low, high]` for each dimension, of cells cut along the diagonal (1, …, 1)."""
+    """A box, with one `[low, high]` for each dimension, of cells cut along the diagonal (1, …, 1).
+
+    `motion` has an expression for each dimension: where the point that starts at x, y is at time t.
+    """
 
     box: Sequence[Sequence[Number]]
     cells: int | Sequence[int]
     refine: int = 0
+    motion: Sequence[Number] | None = field(default=None, kw_only=True)
 
     @property
     def counts(self) -> list[int]:
@@ -46,6 +54,7 @@ class MeshFile:
     file: str | PathLike[str]
     scale: Number = 1
     refine: int = 0
+    motion: Sequence[Number] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -110,14 +119,25 @@ class Boundary:
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
-    """The discretization. `epsilon` and `repair` are EAFE's, and `theta` is SD's."""
+    """The discretization. `epsilon` and `repair` are EAFE's, and `theta` is SD's.
 
-    method: str = "eafe"
+    With `Adapt` the defaults are "sd" and "simplicial".
+    """
+
+    method: str = Default("eafe")
     degree: int = 1
-    mesh: str = "extruded"
+    mesh: str = Default("extruded")
     epsilon: Number = 0
     theta: Number | None = None
     repair: str = "stable"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adapt:
+    """Refine until the estimated error, relative to u, is below `tolerance`; but never beyond `max_unknowns`."""
+
+    tolerance: Number | None = None
+    max_unknowns: Number | None = None
 
 
 @dataclass(frozen=True)
@@ -136,5 +156,12 @@ class Output:
 
 
 #: The class of each table but the mesh's, and of each list of tables.
-TABLES: dict[str, Any] = {"time": Time, "equation": Equation, "scheme": Scheme, "solver": Solver, "output": Output}
+TABLES: dict[str, Any] = {
+    "time": Time,
+    "equation": Equation,
+    "scheme": Scheme,
+    "adapt": Adapt,
+    "solver": Solver,
+    "output": Output,
+}
 LISTS: dict[str, Any] = {"region": Region, "point_source": PointSource, "boundary": Boundary}

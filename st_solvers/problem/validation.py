@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InputError, blame
 from . import values
+from .combinations import check_adapt, check_motion
 from .entries import check_entries
 from .expression import AXES
 from .tables import HIGHEST_DEGREE, LISTS, MESHES, METHODS, PRESETS, REPAIRS, TABLES, Box, MeshFile, Time
@@ -27,6 +28,8 @@ def validate(problem: Problem, dimension: int | None = None) -> None:
         _time(problem, problem.time)
     check_entries(problem, dimension)
     _scheme(problem, dimension)
+    check_motion(problem, dimension)
+    check_adapt(problem, dimension)
     with blame("solver.preset"):
         values.choice(problem.solver.preset, PRESETS)
         if problem.solver.preset == "sweep" and problem.time is not None and not problem.is_causal:
@@ -38,7 +41,7 @@ def validate(problem: Problem, dimension: int | None = None) -> None:
 
 def _kinds(problem: Problem) -> None:
     for key, kind in TABLES.items():
-        if not isinstance(getattr(problem, key), kind) and not (key == "time" and problem.time is None):
+        if not isinstance(getattr(problem, key), kind) and not (key in ("time", "adapt") and getattr(problem, key) is None):
             raise InputError(f"give a st_solvers.{kind.__name__}", key)
     for key in ("parameters", "petsc"):
         if not isinstance(getattr(problem, key), Mapping):
@@ -122,7 +125,7 @@ def _scheme(problem: Problem, dimension: int | None) -> None:
             raise InputError(f"degree {scheme.degree} is not supported: use 1 to {HIGHEST_DEGREE}")
     with blame("scheme.mesh"):
         values.choice(scheme.mesh, MESHES)
-        if scheme.mesh == "simplicial" and problem.time is not None and dimension == 3:
+        if scheme.mesh == "simplicial" and problem.time is not None and dimension == 3 and problem.adapt is None:
             raise InputError('Firedrake has no simplices in 3 + 1 dimensions: use "extruded"')
     with blame("scheme.repair"):
         values.choice(scheme.repair, REPAIRS)
@@ -136,7 +139,7 @@ def _points(problem: Problem, dimension: int | None) -> None:
     """Probes, point sources and output times have the right length, and lie within what is known of the domain."""
     space, time = AXES[:dimension], () if problem.time is None else ("t",)
     bounds = {"t": (0.0, problem.end)}
-    if isinstance(problem.mesh, Box):
+    if isinstance(problem.mesh, Box) and problem.motion is None:
         for axis, (low, high) in zip(space, problem.mesh.box, strict=True):
             bounds[axis] = (problem.number(low), problem.number(high))
 

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
@@ -13,6 +16,7 @@ from ..algebra import times
 from ..coefficients import Data, refuse_non_finite
 from ..mesh import Slab, quadrature
 from ..reuse import kept
+from .cells import exactness
 from .equations import Block, Numbering, cleaned
 from .joining import Joint, hand_down
 
@@ -52,7 +56,7 @@ class Assembled:
             refuse_non_finite(self._data, slab)
         self._sums = slab.columns(cleaned(sums.array_r, matrix.getDiagonal().array_r))
         if self._jump:
-            starts, columns, masses = _mass(slab.degree, self._data).getValuesCSR()
+            starts, columns, masses = self._mass.getValuesCSR()
             rows = (matrix.getOwnershipRange()[0] + slab.numbers[: len(starts) - 1, 0]).astype(PETSc.IntType)
             columns = slab.nodes.fetch(rows.take, columns)
             if len(rows):
@@ -64,15 +68,25 @@ class Assembled:
         """The mass that the slab below hands over, if there is a jump."""
         if not self._jump:
             return np.zeros((len(bottom), 0))
-        return times(_mass(self._slab.degree, self._data), bottom)[:, None]
+        return times(self._mass, bottom)[:, None]
 
     def row_sums(self) -> NDArray[np.float64]:
         """Those of the last matrix, less its jump."""
         return self._sums[:, self.window]
 
+    @cached_property
+    def _mass(self) -> PETSc.Mat:
+        """That of the bottom."""
+        assembler, matrix = _mass(self._slab.degree, self._data)
+        if self._data.domain.motion:
+            self._data.clock.set(self._slab.levels[0])
+            assembler.assemble(tensor=matrix)
+        return matrix.petscmat
+
 
 @kept
-def _mass(degree: int, data: Data) -> PETSc.Mat:
-    space, dx = data.domain.nodes(degree).space, quadrature.gauss(data.domain.dimension, 2 * degree + 1).dx
+def _mass(degree: int, data: Data) -> tuple[Any, fd.Matrix]:
+    space, dx = data.domain.nodes(degree).space, quadrature.gauss(data.domain.dimension, exactness(data, degree)).dx
     form = data.capacity * fd.TrialFunction(space) * fd.TestFunction(space) * dx(data.domain.mesh)
-    return fd.assemble(form, mat_type="aij", options_prefix="").petscmat
+    assembler = get_assembler(form, mat_type="aij", options_prefix="")
+    return assembler, assembler.assemble()

@@ -12,11 +12,17 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
+from .. import parallel
 from ..coefficients import Data, lift
 from ..coefficients.sampling import weighted
 from ..mesh import Sides, Slab, quadrature
 from ..mesh.split import Split
 from ..reuse import kept
+
+
+def exactness(data: Data, degree: int) -> int:
+    """The degree up to which SD's rules are exact."""
+    return 2 * degree + 1 + data.capacity_degree
 
 
 class Cells:
@@ -66,12 +72,30 @@ class Cells:
         h = volume ** (1 / d) / fd.Constant(self._domain.length)
         return h if self.slab.steady else ufl.max_value(h, abs(jacobian[d, d]) / fd.Constant(self.data.problem.end))
 
-    @cached_property
+    @property
+    def drift(self) -> Expr:
+        """c w, where w is the velocity of the prisms' edges."""
+        jacobian, d = ufl.Jacobian(self.space.mesh()), self.slab.domain.dimension
+        if not self.slab.domain.motion:
+            return Zero((d,))
+        return self.lift(self.data.capacity) / jacobian[d, d] * ufl.as_vector([jacobian[i, d] for i in range(d)])
+
+    def between_ends(self, integrand: Expr, degree: int) -> ufl.Form:
+        """The integral over each prism's top, less that over its bottom."""
+        mesh, d = self.space.mesh(), self._domain.dimension
+        ends = quadrature.Rule(np.array([[0.0], [1.0]]), np.array([-1.0, 1.0]))
+        return integrand / ufl.Jacobian(mesh)[d, d] * quadrature.gauss(d, degree).dx(mesh, ends)
+
+    @property
     def capacities(self) -> NDArray[np.float64]:
-        """∫ c φ for each spatial basis function."""
-        r = self.slab.degree
-        rule = quadrature.gauss(self.slab.domain.dimension, 2 * r + 1)
-        return weighted(self.data.capacity, rule, r, self.data)(self.slab.tops)[:, 0]
+        """∫ c φ for each spatial basis function: [node, level or one for all]."""
+        return self._capacities(self.slab.levels)
+
+    @property
+    def mean_capacity(self) -> float:
+        """At t = 0."""
+        comm = self.slab.comm
+        return parallel.total(comm, self._capacities(np.zeros(1))) / parallel.total(comm, self.slab.domain.volumes)
 
     @property
     def durations(self) -> NDArray[np.float64]:
@@ -95,7 +119,13 @@ class Cells:
     def _sides(self) -> Sides:
         return Sides(self._domain, self.space.mesh(), self.lift)
 
+    def _capacities(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        rule = quadrature.gauss(self.slab.domain.dimension, exactness(self.data, self.slab.degree))
+        return weighted(self.data.capacity, rule, self.slab.degree, self.data)(times)
+
     def _in_time(self, degree: int) -> quadrature.Rule | None:
+        if self.slab.domain.motion:  # the cells' size is a polynomial in time too
+            degree += (self._domain.dimension - 1) * max(self.slab.degree - 2, 0)
         return quadrature.gauss(1, degree) if self.space.mesh().extruded else None
 
 

@@ -6,7 +6,6 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
 from ..coefficients import Data, at_nodes
 from ..exceptions import InputError
 from ..mesh import Nodes, Slab
@@ -62,7 +61,7 @@ def to_nodes(values: NDArray[np.float64], fractions: NDArray[np.float64] | None,
 
 def _finite(name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray, data: Data) -> NDArray[np.float64]:
     values = at_nodes(name, nodes, chosen, times, data)
-    if place := parallel.first_place(data.domain.comm, ~np.isfinite(values), nodes.points[chosen], times):
+    if place := data.domain.first_place(~np.isfinite(values), nodes.points[chosen], times):
         keys = (part.key for part in data.parts.values() if name in (part.key, part.name))
         raise InputError(f"it is not finite at {place}: {GUARD}", " or ".join(keys))
     return values

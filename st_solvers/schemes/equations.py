@@ -64,7 +64,7 @@ class Equations:
 
     operator: Operator
     load: NDArray[np.float64]
-    #: The mass at a level is Σ capacity · u; it has no axis for time.
+    #: The mass at a level is Σ capacity · u: [own spatial node, level or one for all].
     capacity: NDArray[np.float64]
     #: Σ sink · u is the mass that reaction and open boundaries remove. It comes from the
     #: coefficients and not from the matrix, so that the balance is a check of the matrix.

@@ -13,12 +13,11 @@ from firedrake.petsc import PETSc
 from ufl import dot
 from ufl.classes import Expr, Zero
 
-from .. import parallel
 from ..coefficients import Data, along_flow
 from ..mesh import Slab
 from ..reuse import kept, once
 from .assembled import Assembled
-from .cells import Cells, cells_of
+from .cells import Cells, cells_of, exactness
 from .equations import Equations
 from .stacking import Stacker
 
@@ -36,28 +35,33 @@ class Forms(NamedTuple):
 def forms(cells: Cells) -> Forms:
     """Galerkin's forms, and the whole residual tested with δ(β·∇v + c v_t), cell by cell."""
     data, r, d = cells.data, cells.slab.degree, cells.slab.domain.dimension
-    lift, grad, rate, exactness = cells.lift, cells.grad, cells.rate, 2 * r + 1
+    lift, grad, rate, degree = cells.lift, cells.grad, cells.rate, exactness(data, r)
     K, beta, gamma, f, wells = map(lift, (data.diffusion, data.velocity, data.reaction, data.source, data.wells))
     div_beta = lift(ufl.div(data.velocity)) if data.varies_in_space(data.velocity) else Zero()
     derivative = ufl.div if K.ufl_shape else ufl.grad
     div_K = lift(derivative(data.diffusion)) if data.varies_in_space(data.diffusion) else Zero((d,))
-    u, v, dy = fd.TrialFunction(cells.space), fd.TestFunction(cells.space), cells.dx(exactness)
+    u, v, dy = fd.TrialFunction(cells.space), fd.TestFunction(cells.space), cells.dx(degree)
     theta = data.problem.scheme.theta
 
-    galerkin = (rate(u) + gamma * u) * v + dot(K * grad(u) - beta * u, grad(v))
+    # In motion, c u_t is integrated by parts too: then mass is conserved whatever the rule, and walls move.
+    change = -u * rate(v) if data.domain.motion else rate(u) * v
+    galerkin = change + gamma * u * v + dot(K * grad(u) - beta * u, grad(v))
     operator = rate(u) + dot(beta - div_K, grad(u)) + (div_beta + gamma) * u
     if r > 1:
         operator -= ufl.tr(K * grad(grad(u)))
     upwind = weight(cells, None if theta is None else data.problem.number(theta)) * (rate(v) + dot(beta, grad(v)))
     a, load, sink = (galerkin + operator * upwind) * dy, f * (v + upwind) * dy, gamma * v * dy
 
+    if data.domain.motion:
+        a += cells.between_ends(lift(data.capacity) * u * v, degree)
     if not isinstance(wells, Zero):
-        load += wells * v * cells.dx(exactness, lumped=r == 1) + wells * upwind * dy
+        load += wells * v * cells.dx(degree, lumped=r == 1) + wells * upwind * dy
     if data.conditions:
-        leaving = {i: on.open * dot(beta, cells.normal) + lift(on.transfer) for i, on in data.conditions.items()}
-        a += cells.over_sides(leaving, u * v, exactness)
-        sink += cells.over_sides(leaving, v, exactness)
-        load += cells.over_sides({i: lift(on.supply) for i, on in data.conditions.items()}, v, exactness)
+        outward = dot(beta - cells.drift, cells.normal)
+        leaving = {i: on.open * outward + lift(on.transfer) for i, on in data.conditions.items()}
+        a += cells.over_sides(leaving, u * v, degree)
+        sink += cells.over_sides(leaving, v, degree)
+        load += cells.over_sides({i: lift(on.supply) for i, on in data.conditions.items()}, v, degree)
     return Forms(a, load, sink)
 
 
@@ -65,14 +69,13 @@ def weight(cells: Cells, theta: float | None) -> Expr:
     """δ in the user's units. It is chosen for the problem scaled to unit length, duration and capacity."""
     data, slab, h, r = cells.data, cells.slab, cells.size, cells.slab.degree
     c, K, beta = map(cells.lift, (data.capacity, data.diffusion, data.velocity))
-    length = fd.Constant(slab.domain.length)
+    length, beta = fd.Constant(slab.domain.length), beta - cells.drift
     if slab.steady:  # δ is then the same for any unit of time
         if isinstance(beta, Zero):
             return Zero()
         unit, speed = 1.0, ufl.max_value(ufl.sqrt(dot(beta, beta)) / length, 1e-100)
     else:
-        mass, volume = (parallel.total(slab.comm, each) for each in (cells.capacities, slab.domain.volumes))
-        typical = fd.Constant(mass / volume)
+        typical = fd.Constant(cells.mean_capacity)
         unit = fd.Constant(data.problem.end) / typical
         speed = ufl.sqrt(dot(beta, beta) * (unit / length) ** 2 + (c / typical) ** 2)
     diffusion = along_flow(K, beta) * unit / length**2
@@ -96,14 +99,17 @@ def assemble(data: Data, slab: Slab) -> Equations:
     """The forms, assembled.
 
     A later slab takes over by an upwind jump. Its test functions would else vanish at its bottom, and cost the order.
+    On a moving domain so does the first: with 1 among the test functions, mass is conserved.
     """
     cells = cells_of(data, slab)
     load, sink = (
         cells.vector(each.assemble().dat.data_ro if each else np.zeros(cells.space.dof_dset.size))
         for each in _assemblers(data, slab)
     )
-    operator = Assembled(partial(_matrix, cells), data, slab, jump=bool(slab.levels[0]) and not slab.team.has_below)
-    equations = Equations(operator, load, cells.capacities, sink, cells.durations, {"guarantee": "none"})
+    moves = data.domain.motion is not None
+    jump = bool(moves or slab.levels[0]) and not slab.team.has_below
+    operator, verdict = Assembled(partial(_matrix, cells), data, slab, jump=jump), {"guarantee": "none"}
+    equations = Equations(operator, load, cells.capacities, sink, cells.durations, verdict, conserves=moves)
     return equations.require_finite(data, slab)
 
 

@@ -33,7 +33,8 @@ class Matrix:
         window, flat = block.window, block.numbering.flat
         bottom, load, mass = values[:, max(window.start - 1, 0)], np.array(equations.load[:, window]), None
         if equations.conserves:
-            held = equations.carried_in(values, slab) if slab.steady else share * abs(equations.capacity * bottom).sum()
+            held = equations.carried_in(values, slab)
+            held += 0 if slab.steady else share * abs(equations.capacity[:, 0] * bottom).sum()
             mass = float(slab.team.world.allreduce(np.array([abs(load).sum(), held / slab.team.count])).max())
         if not slab.team.has_below:
             below = block.from_below(bottom - offset)

@@ -74,7 +74,7 @@ def _sample(problem: Problem, source: Source, levels: NDArray, comm: MPI.Comm) -
         coarser += 1
     while True:
         try:
-            domain = Domain(source.build(-coarser), source.names, problem)
+            domain = source.domain(-coarser)
             return coarser, lay_out(
                 problem, source, Slab(domain, levels).thinned(MOST_LAYERS), problem.layers, Team(comm)
             )
@@ -116,7 +116,7 @@ def _regions(domain: Domain) -> list[dict[str, Any]]:
 def _cell_numbers(data: Data, slab: Slab, shrink: float) -> dict[str, Any]:
     """The cells' Péclet numbers |β|h / 2K and Courant numbers |β|Δt / ch. The true cells are `shrink` times these."""
     comm, h, numbers = slab.comm, shrink * slab.domain.widths[:, None], shrink * peclet(data, slab)
-    speed = np.linalg.norm(cell_means(data.velocity, data, slab.tops), axis=-1)
+    speed = np.linalg.norm(cell_means(data.relative, data, slab.tops), axis=-1)
     capacity = cell_means(data.capacity, data, slab.tops)
     highest = parallel.largest(comm, numbers)
     return {

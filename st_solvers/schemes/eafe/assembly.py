@@ -21,7 +21,7 @@ def assemble(data: Data, slab: Slab) -> Equations:
         verdict, warnings = monotonicity(spatial, data.problem, slab, data.problem.scheme.repair)
     else:
         rows, (verdict, warnings, unstable) = higher.matrices(data, slab, stages.times)
-        capacity = moments(data.capacity, {}, data, stages.times, r)[:, 0]
+        capacity = moments(data.capacity, {}, data, stages.times, r)
         sink = moments(data.reaction, {i: on.transfer for i, on in conditions}, data, stages.times, r)
         sink = sink + outflow(data, stages.times, r)
     source = moments(data.source + data.wells, {i: on.supply for i, on in conditions}, data, stages.times, r)

@@ -39,9 +39,9 @@ class Entries:
         self._values[layers] = both.take(self._sources, axis=1)
 
     def rows(self, capacity: NDArray[np.float64], sink: NDArray[np.float64]) -> Rows:
-        """With M_x, and with the sinks [vertex, layer] on the diagonal."""
-        diagonal, mass = np.flatnonzero(self._order[self._used] < 0), np.zeros(self._used.sum())
-        mass[diagonal] = capacity
+        """With M_x, and with the sinks on the diagonal. Both are [vertex, layer]."""
+        diagonal, mass = np.flatnonzero(self._order[self._used] < 0), np.zeros((capacity.shape[1], self._used.sum()))
+        mass[:, diagonal] = capacity.T
         if sink.any():
             self._values[:, diagonal] += sink.T
         starts = np.searchsorted(self._rows[self._used], np.arange(len(capacity) + 1))

@@ -46,7 +46,6 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) ->
     steps = slab.steps
     if not slab.steady and spatial.absorption.shape[1] == stray.shape[1] == 1:  # the longest layer is the worst
         steps = steps.max(keepdims=True)
-    storage = 0.0 if slab.steady else spatial.capacity[:, None] / steps
     rounding = 1e-12 * spatial.largest_flow
 
     def everywhere(flags: NDArray[np.bool_]) -> bool:
@@ -55,7 +54,7 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) ->
     if slab.steady:
         is_solenoidal = everywhere(stray <= DRIFT * spatial.spread + rounding)
     else:  # each layer can move u by its rate times its length; a slab has its share of the run's drift
-        rates = slab.comm.allgather((stray / spatial.capacity[:, None])[free].max(axis=0, initial=0))
+        rates = slab.comm.allgather((stray / spatial.before)[free].max(axis=0, initial=0))
         is_solenoidal = bool((np.max(rates, axis=0) * slab.steps).sum() <= DRIFT * slab.steps.sum() / problem.end)
 
     guarantee = "none"
@@ -63,8 +62,8 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) ->
         if is_solenoidal and everywhere(spatial.absorption >= 0):
             guarantee = "bounds"
         elif any(
-            everywhere(storage + spatial.absorption + flow >= -rounding)
-            for flow in (spatial.divergence, spatial.outflow)
+            everywhere((0 if slab.steady else mass / steps) + spatial.absorption + flow >= -rounding)
+            for mass, flow in ((spatial.before, spatial.divergence), (spatial.after, spatial.outflow))
         ):
             guarantee = "positivity"
     verdict = {"guarantee": guarantee, "edges": spatial.edges, "bad_edges": spatial.bad_edges, "repair": repair}

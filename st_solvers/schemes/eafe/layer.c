@@ -4,7 +4,7 @@
  * the A_x of its own time. A_t reaches the top of the layer below; and, with diffusion in time, the layer above.
  */
 
-enum { DEGREE, NODES, PARTS, MOVES, FIRST, LAST }; /* `shape`; unless A_x moves, one time stands for all */
+enum { DEGREE, NODES, PARTS, MOVES, GROWS, FIRST, LAST }; /* `shape`; unless A_x moves or M_x grows, one stands for all */
 enum { INDEX, OWN, FOREIGN, HAS_BELOW, HAS_ABOVE }; /* `layer`: its place among this rank's, its first entries, its reach */
 
 /* PETSc keeps two blocks: this rank's own columns, from FIRST up to LAST and counted from FIRST; and all others. */
@@ -34,6 +34,7 @@ static void eafe_layer(const PetscInt *layer, const PetscInt *shape, Values rate
     const PetscInt r = shape[DEGREE], nodes = shape[NODES], k = layer[INDEX];
     const Indices below = firsts + k * shape[PARTS], same = below + shape[PARTS], above = same + shape[PARTS];
     Block own = {own_indices, layer[OWN], own_values}, foreign = {foreign_indices, layer[FOREIGN], foreign_values};
+    mass += (size_t)shape[GROWS] * k * starts[nodes];
 
     for (PetscInt n = 0, row = k * nodes * r; n < nodes; n++)
         for (PetscInt i = 0; i < r; i++, row++) {

@@ -17,12 +17,12 @@ def sum_over_cells(
 ) -> NDArray[np.float64]:
     """W and F of `count` directed edges, summed over the prisms: [edge, layer, 2].
 
-    `corners` is [cell, corner, axis], and `edges` numbers each cell's ordered pairs of corners.
-    `diffusion` is [cell, layer] or [cell, layer, axis, axis], and `velocity` [cell, layer, axis]; either
+    `corners` is [cell, layer, corner, axis], and `edges` numbers each cell's ordered pairs of corners.
+    `diffusion` is [cell, layer] or [cell, layer, axis, axis], and `velocity` [cell, layer, axis]. Each
     may have one layer for all.
     """
-    cells, _, dimension = corners.shape
-    tensor, layers = diffusion.ndim == 4, max(diffusion.shape[1], velocity.shape[1])
+    cells, depth, _, dimension = corners.shape
+    tensor, layers = diffusion.ndim == 4, max(depth, diffusion.shape[1], velocity.shape[1])
     prisms = op2.ExtrudedSet(op2.Set(cells, comm=comm), layers + 1)
 
     def argument(values: NDArray, access: op2.Access, rows: NDArray) -> op2.Dat:
@@ -36,7 +36,7 @@ def sum_over_cells(
         kernel(f"#define DIM {dimension}\n#define TENSOR {int(tensor)}", "geometry", "cell"),
         prisms,
         argument(sums, op2.INC, edges),
-        argument(np.ascontiguousarray(corners).reshape(cells, 1, (dimension + 1) * dimension), op2.READ, own),
+        argument(np.ascontiguousarray(corners).reshape(cells, depth, (dimension + 1) * dimension), op2.READ, own),
         argument(
             np.ascontiguousarray(diffusion).reshape(*diffusion.shape[:2], dimension**2 if tensor else 1), op2.READ, own
         ),
@@ -72,7 +72,7 @@ def fill_layers(
     rows, firsts = layers * nodes * r, pattern[-1]
     first = sum(comm.allgather(rows)[: comm.rank])
     # [layer, below or same or above, part]: how many entries reach there, and whether this rank has those columns.
-    massive, coupled = (np.bincount(each, minlength=parts) for each in (pattern[1][mass != 0], pattern[1]))
+    massive, coupled = (np.bincount(each, minlength=parts) for each in (pattern[1][mass[0] != 0], pattern[1]))
     counts = r * np.stack([reach[:, :1] * massive, np.tile(r * coupled, (layers, 1)), reach[:, 1:] * massive], axis=1)
     begins = np.stack([firsts[:-2], firsts[1:-1], firsts[2:]], axis=1)
     is_own = (first <= begins) & (begins < first + rows)
@@ -85,7 +85,7 @@ def fill_layers(
         kernel(POINTERS, "layer"),
         each.dataset.set,
         each(op2.READ),
-        constants(np.array([r, nodes, parts, len(spatial) > 1, first, first + rows], Index), comm),
+        constants(np.array([r, nodes, parts, len(spatial) > 1, len(mass) > 1, first, first + rows], Index), comm),
         *whole(read, [own[0][1:], *own[1:], foreign[0][1:], *foreign[1:]]),
     )
     return csr_matrix(own, comm, foreign)

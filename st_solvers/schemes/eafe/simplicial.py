@@ -31,13 +31,13 @@ class SpaceTimeData(Data):
 
     def __init__(self, cells: Simplices) -> None:
         data, lift, d = cells.data, cells.lift, cells.slab.domain.dimension
-        self.problem, self.domain, self.clock, self.parts = data.problem, cells.split.domain, Clock(), {}
+        self.problem, self.domain, self.clock, self.parts = data.problem, cells.split.domain, Clock(cells.split.domain), {}
         self.capacity, self.epsilon = lift(data.capacity), fd.Constant(0.0)
         self.reaction, self.source, self.wells = map(lift, (data.reaction, data.source, data.wells))
         K = lift(data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d))
         in_time = self.epsilon * fd.Constant(data.problem.end) * self.capacity
         self.diffusion = ufl.as_matrix([*([*K[i, :], 0] for i in range(d)), [*[0] * d, in_time]])
-        self.velocity = ufl.as_vector([*lift(data.velocity), self.capacity])
+        self.velocity = self.relative = ufl.as_vector([*lift(data.velocity), self.capacity])
         self.conditions = dict.fromkeys((BOTTOM, TOP), Condition(open=True, transfer=Zero(), supply=Zero()))
         self.conditions |= {
             i: Condition(on.open, lift(on.transfer), lift(on.supply)) for i, on in data.conditions.items()
@@ -93,7 +93,7 @@ def assemble(data: Data, slab: Slab) -> Equations:
         (cells.vector(v[:, 0]) for v in (equations.load, equations.sink)),
     )
     operator = Assembled(lambda: cells.matrix(block.matrix()), data, slab)
-    sink[:, [0, -1]] += cells.capacities[:, None] * [1, -1]  # what crosses the two ends is the mass there
+    sink[:, [0, -1]] += cells.capacities * [1, -1]  # what crosses the two ends is the mass there
     verdict, warnings = equations.monotonicity | {"epsilon": epsilon}, warnings + equations.warnings
     return Equations(
         operator, load, cells.capacities, sink, cells.durations, verdict, warnings=warnings, unstable=equations.unstable

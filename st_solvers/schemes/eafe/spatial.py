@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
+from ufl.classes import Expr
 
 from ... import parallel
 from ...coefficients import Data, cell_means, moments, refuse_non_finite
 from ...mesh import Slab
 from ...reuse import kept, once
-from . import parloops
+from . import moving, parloops
 from .edges import Edges
 from .entries import Entries
 from .outflow import outflow
@@ -25,23 +26,25 @@ class Spatial:
     def __init__(self, data: Data, slab: Slab) -> None:
         domain, comm, edges = slab.domain, slab.comm, _edges(data)
         self._data, self._slab, self._edges, self._square = data, slab, edges, 16 * domain.noise
-        self.capacity = moments(data.capacity, {}, data, slab.tops)[:, 0]
+        #: The lumped mass at each layer's bottom, and at its top.
+        self.before, self.after = moving.masses(data, slab) if domain.motion else [moments(data.capacity, {}, data, slab.tops)] * 2
+        gain = (self.after - self.before) / slab.steps if domain.motion else 0.0
         #: What reaction and Robin walls take, and what the flow carries out, for u = 1.
         self.absorption = moments(data.reaction, {i: on.transfer for i, on in data.conditions.items()}, data, slab.tops)
-        self.outflow = outflow(data, slab.tops)
-        self._require_finite(self.capacity, self.absorption, self.outflow)
+        self.outflow = outflow(data, slab.tops) - (moving.swept(data, slab) if domain.motion else 0)
+        self._require_finite(self.before, self.after, self.absorption, self.outflow)
 
-        count, size = len(self.capacity), len(edges.rows)
+        count, size = len(self.before), len(edges.rows)
         starts = np.searchsorted(edges.rows, np.arange(count + 1))
         by_vertex = scipy.sparse.csr_array((np.ones(size), np.arange(size), starts), (count, size))
-        times = slab.tops if data.clock.moves(data.diffusion) or data.clock.moves(data.velocity) else slab.tops[:1]
+        times = slab.tops if data.clock.moves(data.diffusion) or data.clock.moves(data.relative) else slab.tops[:1]
         batch = max(BATCH * comm.size // comm.allreduce(len(edges.of_cells)), 1)
         entries = Entries(edges, domain.vertices, max(len(times), self.sink.shape[1]))
         flows, lowest, highest, fastest = np.empty((count, len(times)), order="F"), np.zeros(size), np.zeros(size), 0.0
         for first in range(0, len(times), batch):
-            layers, sums = slice(first, first + batch), self._sums(times[first : first + batch])
+            sums = self._sums(times, layers := slice(first, first + batch))
             both = sums.reshape(size, 2 * sums.shape[1])
-            for conductances in sums[..., 0].T if first == 0 or data.clock.moves(data.diffusion) else ():
+            for conductances in sums[..., 0].T if first == 0 or domain.motion or data.clock.moves(data.diffusion) else ():
                 lowest, highest = np.minimum(lowest, conductances), np.maximum(highest, conductances)
             flows[:, layers], fastest = (by_vertex @ both)[:, 1::2], max(fastest, both.ravel()[1::2].max(initial=0))
             if first == 0:
@@ -56,22 +59,36 @@ class Spatial:
         self.edges = comm.allreduce(size) // 2
         self.bad_edges = round(parallel.total(comm, self._negative(lowest, highest)) / 2)
         #: The net flow out of each vertex: the divergence, and the flow that a closed wall holds back.
-        self.divergence = flows + self.outflow
+        self.divergence = flows + self.outflow + gain
         self.largest_flow = parallel.largest(comm, fastest)
-        self.rows = entries.rows(self.capacity, self.sink)
+        self.rows = entries.rows(self.before, self.sink + gain)
 
     @property
     def sink(self) -> NDArray[np.float64]:
         """All that leaves the domain at a vertex, for u = 1."""
         return self.absorption + self.outflow
 
-    def _sums(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    @property
+    def capacity(self) -> NDArray[np.float64]:
+        """The lumped mass: [own vertex, level or one for all]."""
+        return np.hstack([self.before[:, :1], self.after]) if self._data.domain.motion else self.after
+
+    def _sums(self, tops: NDArray[np.float64], layers: slice) -> NDArray[np.float64]:
         """W and F: [edge, layer, 2]."""
-        data, edges = self._data, self._edges
-        diffusion, velocity = (cell_means(each, data, times) for each in (data.diffusion, data.velocity))
-        self._require_finite(diffusion, velocity)  # before the kernels, which may turn a NaN into a number
-        cells = data.domain.corners[: len(edges.of_cells)], edges.of_cells, edges.count
-        return edges.collect(parloops.sum_over_cells(*cells, diffusion, velocity, self._square, edges.comm))
+        data, edges, slab, motion = self._data, self._edges, self._slab, self._data.domain.motion
+        diffusion = cell_means(data.diffusion, data, tops[layers])
+
+        def shares(flow: Expr, times: NDArray[np.float64]) -> NDArray[np.float64]:
+            velocity = cell_means(flow, data, times)
+            self._require_finite(diffusion, velocity)  # before the kernels, which may turn a NaN into a number
+            corners = motion.corners(times) if motion else data.domain.corners[: len(edges.of_cells), None]
+            cells = corners, edges.of_cells, edges.count
+            return parloops.sum_over_cells(*cells, diffusion, velocity, self._square, edges.comm)
+
+        sums = shares(data.velocity, tops[layers])
+        for times, weight in moving.over_layers(data, slab.levels[1:][layers], slab.steps[layers]) if motion else ():
+            sums[..., 1] -= weight * shares(data.drift, times)[..., 1]
+        return edges.collect(sums)
 
     def _require_finite(self, *arrays: NDArray[np.float64]) -> None:
         if parallel.anywhere(self._slab.comm, [not np.isfinite(each).all() for each in arrays]):
@@ -79,7 +96,7 @@ class Spatial:
 
     def _negative(self, lowest: NDArray[np.float64], highest: NDArray[np.float64]) -> NDArray[np.bool_]:
         """The edges whose W is negative by more than the rounding of its cells' shares."""
-        size = np.zeros(len(self.capacity))
+        size = np.zeros(len(self.before))
         np.maximum.at(size, self._edges.rows, highest)
         return lowest < -max(self._square, 1e-10) * size[self._edges.rows]
 

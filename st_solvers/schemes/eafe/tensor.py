@@ -27,11 +27,12 @@ STIFF, FEWEST_LAYERS, MOST_PEERS = 0.1, 4, 16
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """This rank's rows of M_x and of A_x, on one CSR pattern. One time of A_x stands for all if they are alike."""
+    """This rank's rows of M_x and of A_x, on one CSR pattern. One time stands for all if they are alike."""
 
     nodes: Nodes
     starts: NDArray
     columns: NDArray
+    #: [layer, entry]: on a moving mesh, that of the layer's bottom, with what it gains on the diagonal of A_x.
     mass: NDArray[np.float64]
     #: [time, entry]
     values: NDArray[np.float64]
@@ -48,17 +49,17 @@ class Rows:
         first = self.nodes.bounds[self.nodes.domain.comm.rank]
         return np.flatnonzero(self.columns == first + np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts)))
 
-    def masses(self, u: NDArray[np.float64]) -> NDArray[np.float64]:
+    def masses(self, u: NDArray[np.float64], layer: int) -> NDArray[np.float64]:
         """M_x u."""
-        return self._lumped * u if self.nodes.degree == 1 else times(self._consistent, u)
+        return self._lumped[layer % len(self.mass)] * u if self.nodes.degree == 1 else times(self._consistent, u)
 
     @cached_property
     def _lumped(self) -> NDArray[np.float64]:
-        return self.mass[self.diagonal]
+        return self.mass[:, self.diagonal]
 
     @cached_property
     def _consistent(self) -> PETSc.Mat:
-        return self.matrix(self.mass)
+        return self.matrix(self.mass[0])
 
 
 class Tensor:
@@ -93,7 +94,7 @@ class Tensor:
         peers = next((count for count in range(most, 1, -1) if comm.size % count == 0), 1)
         if peers == 1:
             return 1
-        capacity = rows.mass[rows.diagonal] / np.median(self.weights.mean(axis=1))
+        capacity = rows.mass[0, rows.diagonal] / np.median(self.weights.mean(axis=1))
         stiff = capacity < STIFF * (capacity + abs(rows.values[len(rows.values) // 2, rows.diagonal]))
         return peers if 2 * parallel.total(self._team.world, stiff) > self._team.count * rows.nodes.bounds[-1] else 1
 
@@ -106,7 +107,7 @@ class Layers:
         r = tensor.rows.nodes.degree
         stages = slice(r * layers.start, r * layers.stop)
         self._moves, self._spatial = tensor.moves, tensor.rows.values[stages if tensor.moves else slice(1)]
-        self._layout, self.window = layout, slice(stages.start + 1, stages.stop + 1)
+        self._layers, self._layout, self.window = layers, layout, slice(stages.start + 1, stages.stop + 1)
         self.numbering: Numbering = layout
         self.holds_bottom = True
         self.key: Hashable = object() if tensor.moves else (tensor.rows, self._weights.tobytes())
@@ -114,7 +115,8 @@ class Layers:
     def matrix(self) -> PETSc.Mat:
         """A new matrix, for the caller to change and to destroy."""
         rows, layout, own = self._rows, self._layout, np.array(self._layout.layers)
-        pattern, mass = _pooled(rows, layout)
+        pattern = _pattern(rows, layout)
+        mass = layout.divided(rows.mass[self._layers]) if len(rows.mass) > 1 else layout.pooled(rows.mass)
         spatial = (layout.divided if self._moves else layout.pooled)(self._spatial)
         reach = np.column_stack([(own > 0) | layout.team.has_below, self._rates[own, -1, -1] != 0])
         weights, rates = self._weights[own], self._rates[own]
@@ -122,7 +124,7 @@ class Layers:
 
     def from_below(self, bottom: NDArray[np.float64]) -> NDArray[np.float64]:
         """What the values at the bottom add to the load of the first layer's stages."""
-        return np.outer(-self._rates[0, :, 0], self._rows.masses(bottom)).T
+        return np.outer(-self._rates[0, :, 0], self._rows.masses(bottom, self._layers.start)).T
 
     def row_sums(self) -> NDArray[np.float64]:
         """Those of M_t ⊗ A_x; the rows of A_t sum to 0."""
@@ -132,8 +134,8 @@ class Layers:
 
 
 @kept
-def _pooled(rows: Rows, layout: Layout) -> tuple[tuple[NDArray, ...], NDArray[np.float64]]:
-    """The pattern of a layer of this rank's part, as layer.c takes it, and M_x on it."""
+def _pattern(rows: Rows, layout: Layout) -> tuple[NDArray, ...]:
+    """That of a layer of this rank's part, as layer.c takes it."""
     starts = np.r_[0, np.cumsum(layout.pooled(np.diff(rows.starts)))]
     pattern = starts, *layout.locate(layout.pooled(rows.columns)), layout.firsts()
-    return tuple(each.astype(Index) for each in pattern), layout.pooled(rows.mass)
+    return tuple(each.astype(Index) for each in pattern)

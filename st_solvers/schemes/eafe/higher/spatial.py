@@ -42,7 +42,7 @@ class Assembler:
         """A_x at these times."""
         data, transport, matrix, repair = self._data, self._transport, self._matrix, self._data.problem.scheme.repair
         starts, columns, mass = self._mass
-        rows = Rows(slab.nodes, starts, columns, mass, np.zeros((len(times), len(mass))))
+        rows = Rows(slab.nodes, starts, columns, mass[None], np.zeros((len(times), len(mass))))
         for time, values in zip(times, rows.values, strict=True):
             data.clock.set(time)
             if parallel.anywhere(slab.comm, not transport.sample()):

@@ -1,0 +1,97 @@
+"""A moving domain. Its vertices follow the user's formulas, and its cells stay straight."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..problem import Expression
+from .timeline import Timeline
+
+if TYPE_CHECKING:
+    from .domain import Domain
+    from .nodes import Nodes
+
+
+class Motion:
+    """Within a layer, a vertex's path is the polynomial that meets the `formulas` at the timeline's nodes.
+
+    The domain's arrays stay those of t = 0. Its Firedrake mesh is wherever `go` has last put it.
+    """
+
+    def __init__(self, domain: Domain, formulas: Sequence[Expression], timeline: Timeline) -> None:
+        self._mesh, self.formulas, self.timeline = domain.mesh, formulas, timeline
+        coordinates = domain.mesh.coordinates
+        #: Where this rank's vertices start, its own before the ghosts.
+        self.start: NDArray[np.float64] = coordinates.dat.data_ro_with_halos.reshape(-1, domain.dimension).copy()
+        self._own, self._cells = coordinates.dof_dset.size, coordinates.cell_node_map().values_with_halo
+        self._own_cells, self._time = domain.mesh.cell_set.size, 0.0
+        self._weights = cache(self._node_weights)
+        #: The box that the domain stays in; `folding.set_moving` finds it.
+        self.low, self.high = domain.low, domain.high
+
+    def exactly(self, points: NDArray[np.float64], times: ArrayLike) -> NDArray[np.float64]:
+        """The formulas at points […, axis], broadcast against the times: […, axis]."""
+        return np.stack([formula(points, times) for formula in self.formulas], axis=-1)
+
+    def vertices(self, times: ArrayLike, chosen: NDArray | slice = slice(None)) -> NDArray[np.float64]:
+        """Where all or some of this rank's vertices are: [vertex, time, axis]."""
+        return self.start[chosen, None] + self._combined(self.start[chosen], *self.timeline.stencil(times))
+
+    def velocities(self, time: float) -> NDArray[np.float64]:
+        """[own vertex, axis]; at a level, in the layer below."""
+        line = self.timeline
+        layer = int(np.clip(np.searchsorted(line.levels, time) - 1, 0, len(line.steps) - 1))
+        weights = line.in_time.gradients([[(time - line.levels[layer]) / line.steps[layer]]])[0] / line.steps[layer]
+        places = line.degree * layer + np.arange(line.degree + 1)
+        return self._combined(self.start[: self._own], places[None], weights)[:, 0]
+
+    def corners(self, times: ArrayLike) -> NDArray[np.float64]:
+        """Those of this rank's own cells: [cell, time, corner, axis]."""
+        return self.cells_on(self.vertices(times))
+
+    def cells_on(self, vertices: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The same, with the vertices at these places [vertex, time, axis]."""
+        return vertices[self._cells[: self._own_cells]].swapaxes(1, 2)
+
+    def nodes(self, nodes: Nodes, chosen: NDArray | slice, times: ArrayLike) -> NDArray[np.float64]:
+        """Where some of this rank's own nodes are: [node, time, axis]."""
+        corners, weights = (each[chosen] for each in self._weights(nodes))
+        needed, which = np.unique(corners, return_inverse=True)
+        shifts = self._combined(self.start[needed], *self.timeline.stencil(times))
+        return nodes.points[chosen, None] + np.einsum("nc,ncta->nta", weights, shifts[which.reshape(corners.shape)])
+
+    def go(self, time: float) -> None:
+        """Put the Firedrake mesh where the domain is at a time. This is collective."""
+        if time != self._time:
+            values = self._mesh.coordinates.dat.data_wo
+            values[:], self._time = self.vertices(time, slice(self._own)).reshape(values.shape), time
+
+    def _combined(self, points: NDArray, places: NDArray, weights: NDArray) -> NDArray[np.float64]:
+        """The points' displacements at the timeline's nodes `places` [time, node], weighted and added up."""
+        needed, which = np.unique(places, return_inverse=True)
+        shifts = self.exactly(points[:, None], self.timeline.times[needed]) - points[:, None]
+        shifts[:, needed == 0] = 0
+        columns = zip(which.reshape(places.shape).T, weights.T, strict=True)
+        return np.sum([weight[:, None] * shifts[:, place] for place, weight in columns], axis=0)
+
+    def _node_weights(self, nodes: Nodes) -> tuple[NDArray, NDArray[np.float64]]:
+        """For each own node, the vertices around it and their weights."""
+        if nodes.degree == 1:
+            return np.arange(self._own)[:, None], np.ones((self._own, 1))
+        first = np.unique(nodes.of_cells, return_index=True)[1][: len(nodes.points)]
+        cells, local = np.divmod(first, nodes.of_cells.shape[1])
+        return self._cells[cells], nodes.element.barycentric[local]
+
+
+def signed_volumes(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of simplices […, corner, axis]."""
+    edges = corners[..., 1:, :] - corners[..., :1, :]
+    if (d := edges.shape[-1]) == 2:  # several times quicker than LAPACK
+        return (edges[..., 0, 0] * edges[..., 1, 1] - edges[..., 0, 1] * edges[..., 1, 0]) / 2
+    return edges[..., 0, 0] if d == 1 else np.linalg.det(edges) / math.factorial(d)

@@ -1,0 +1,80 @@
+"""A moving domain and adaptivity: their own keys, and what they do not go with."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from ..exceptions import InputError, blame
+from . import values
+from .expression import AXES
+
+if TYPE_CHECKING:
+    from .model import Problem
+
+
+def check_motion(problem: Problem, dimension: int | None) -> None:
+    """Raise an `InputError` for the first mistake. Without a dimension, any is taken to be right."""
+    if problem.motion is None:
+        return
+    scheme, is_eafe = problem.scheme, problem.scheme.method == "eafe"
+    _refuse(
+        "mesh.motion",
+        {
+            "a steady problem: add [time], or remove it": problem.time is None,
+            "[adapt]: remove one of the two": problem.adapt is not None,
+            "3 + 1 dimensions: only domains of one and two dimensions move": dimension == 3,
+            'scheme.mesh = "simplicial": use "extruded"': scheme.mesh == "simplicial",
+            f'EAFE of degree {scheme.degree}: use degree 1, or scheme.method = "sd"': is_eafe and scheme.degree > 1,
+            "scheme.epsilon: leave that out": is_eafe and problem.number(scheme.epsilon) > 0,
+        },
+    )
+    with blame("mesh.motion"):
+        example = ", ".join(f'"{axis} * (1 + t)"' for axis in AXES[: dimension or 2])
+        for formula in values.listing(problem.motion, f"one expression for each dimension, [{example}]", dimension):
+            problem.expression(formula, dimension=dimension)
+    for key, name, value in problem.coefficients():
+        if name != "initial" and any(map(values.is_stored, values.scalars(value))):
+            raise InputError("a field from a checkpoint is not supported with mesh.motion: give an expression", key)
+
+
+def check_adapt(problem: Problem, dimension: int | None) -> None:
+    """The same."""
+    if (adapt := problem.adapt) is None:
+        return
+    if adapt.tolerance is None and adapt.max_unknowns is None:
+        raise InputError("say when to stop: give tolerance, max_unknowns or both", "adapt")
+    with blame("adapt.tolerance"):
+        if adapt.tolerance is not None and not 0 <= problem.number(adapt.tolerance) < 1:
+            raise InputError(f"it is {adapt.tolerance}: give a share of u from 0 to below 1, such as 0.05 for 5 %")
+    with blame("adapt.max_unknowns"):
+        if adapt.max_unknowns is not None and ((most := problem.number(adapt.max_unknowns)) < 1 or most % 1):
+            raise InputError(f"{values.shown(adapt.max_unknowns)} is not a count: give a whole number from 1")
+    scheme, time = problem.scheme, problem.time
+    wells = "[[point_source]], near which the estimate has no bound: spread that as a narrow source"
+    _refuse("adapt", {wells: len(problem.point_source) > 0})
+    if time is None:
+        _refuse("adapt", {"a steady problem in one dimension: remove it, and take more cells": dimension == 1})
+        return
+    _refuse(
+        "adapt",
+        {
+            "3 + 1 dimensions, in which Firedrake has no simplices: remove it": dimension == 3,
+            'scheme.mesh = "extruded": leave that out, so that the cells are simplices': scheme.mesh == "extruded",
+            "time.slab_layers: leave that out; max_unknowns bounds the memory": time.slab_layers is not None,
+            'solver.preset = "sweep": an adapted mesh has no layers, so use "auto"': problem.solver.preset == "sweep",
+            "scheme.epsilon: leave that out; it is chosen cell by cell": scheme.method == "eafe"
+            and problem.number(scheme.epsilon) > 0,
+        },
+    )
+
+
+def refuse_adapt(problem: Problem, what: str) -> None:
+    """Refuse an adaptive problem for something that needs a fixed mesh."""
+    _refuse("adapt", {f"{what}, which needs a mesh that is known beforehand: remove it": problem.adapt is not None})
+
+
+def _refuse(key: str, unsupported: Mapping[str, bool]) -> None:
+    for what, applies in unsupported.items():
+        if applies:
+            raise InputError(f"it is not supported with {what}", key)

@@ -34,6 +34,9 @@ NEIGHBOURS = ((3, 4, 5, 6), (7, 11.5, 17, 23.5), (15, 29, 48, 74))
 #: For each space-time triangle, and each tetrahedron.
 SIMPLEX_BYTES = (800, 1150)
 
+#: For each cell of an adapted mesh, with the one before it: in 1, 2 and 3 dimensions.
+ADAPTED_BYTES = (1000, 2000, 3000)
+
 #: The links between parts of the mesh that PETSc numbers, for each cell. The first rank builds all of them.
 LINKS = (2, 6, 12)
 
@@ -116,6 +119,15 @@ def require_room(problem: Problem, size: Size, layers: int, team: Team) -> None:
         if comm.size * RANK_BYTES > room:
             mend = f"each rank takes {RANK_BYTES / 1e9:.2g} GB by itself" + ", so use fewer ranks" * (comm.size > 1)
         raise InputError(f"{what} {amounts}: {mend}, or ask for more memory or more machines", "mesh")
+
+
+def most_adapted(problem: Problem, first: Size, comm: MPI.Comm) -> int:
+    """The most unknowns that there is room for, on a refinement of a mesh of this size."""
+    index, degree = first.dimension - 1, int(problem.scheme.degree)
+    cells = math.factorial(first.dimension) / degree**first.dimension
+    each = ROW_BYTES + ENTRY_BYTES * FILL[index] * NEIGHBOURS[index][degree - 1] + ADAPTED_BYTES[index] * cells
+    numbered = MOST_INDEX / max(LINKS[index] * cells, 1)
+    return int(min(max(SHARE * available(comm) - comm.size * RANK_BYTES, 0) / each, numbered))
 
 
 def smaller(layers: int) -> str:

@@ -33,7 +33,7 @@ class Part:
     expression: Expr
     #: Which of this rank's own cells it holds in, and their indicator; None if it holds in all.
     cells: NDArray[np.bool_] | None = None
-    indicator: fd.Function | None = None
+    indicator: Expr | None = None
 
     @property
     def entry(self) -> int | None:
@@ -55,13 +55,16 @@ class Condition:
 
 
 class Data:
-    """The coefficients of a problem."""
+    """The coefficients of a problem. If the domain is adapted, `home` is the problem's own."""
 
-    def __init__(self, problem: Problem, domain: Domain) -> None:
+    def __init__(self, problem: Problem, domain: Domain, home: Domain | None = None) -> None:
         self.problem, self.domain, self.clock = problem, domain, Clock(domain)
         self.kept: dict[Hashable, Any] = {}
-        terms = Terms(problem, domain, self.clock)
+        terms = Terms(problem, domain, self.clock, home or domain)
         regions = {f"region[{index}]": region for index, region in enumerate(problem.region)}
+        # An adapted mesh takes `where` point by point. The estimate then sees an interface that cuts its cells.
+        self._where = {key: terms.convert("where", on.where) for key, on in regions.items() if home and on.where}
+        regions |= {key: replace(regions[key], where=None) for key in self._where}
         selected = {key: domain.cells_of(problem, region, key) for key, region in regions.items()}
 
         #: Each coefficient that holds somewhere, under its key in the problem file.
@@ -110,14 +113,15 @@ class Data:
         domain, left = self.domain, np.ones(len(self.domain.centres), dtype=bool)
         keys = [key for table in ("equation", *selected) if (key := f"{table}.{name}") in self.parts]
         for key in reversed(keys) if keys != [f"equation.{name}"] else ():
-            cells = left & selected.get(key.partition(".")[0], True)
-            left = left & ~cells
+            table = key.partition(".")[0]
+            cells = left & selected.get(table, True)
+            left = left if table in self._where else left & ~cells
             indicator = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0))
             indicator.dat.data_wo[indicator.cell_node_map().values[:, 0]] = cells
-            self.parts[key] = replace(self.parts[key], cells=cells, indicator=indicator)
+            self.parts[key] = replace(self.parts[key], cells=cells, indicator=indicator * self._where.get(table, 1))
             if not parallel.anywhere(domain.comm, cells):
                 del self.parts[key]
-        if keys and keys[0] != f"equation.{name}" and parallel.anywhere(domain.comm, left):
+        if keys and keys[0] != f"equation.{name}" and not self._where and parallel.anywhere(domain.comm, left):
             raise InputError("some cells have none: give it in every region, or in [equation] too", keys[0])
 
         parts = [self.parts[key] for key in keys if key in self.parts]
@@ -126,13 +130,13 @@ class Data:
         for part in parts:
             piece = part.expression
             if is_tensor and not piece.ufl_shape:
-                piece = piece * ufl.Identity(domain.dimension)
+                piece = piece * ufl.Identity(domain.spatial)
             whole = piece if whole is None else part.inside(piece, whole)
         return whole
 
     def _drift(self) -> Expr:
         if not (motion := self.domain.motion):
-            return Zero((self.domain.dimension,))
+            return Zero((self.domain.spatial,))
         w = fd.Function(self.domain.mesh.coordinates.function_space())
         return self.capacity * self.clock.follow(w, lambda time: motion.velocities(time).reshape(w.dat.data_ro.shape))
 

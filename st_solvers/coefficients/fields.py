@@ -23,25 +23,40 @@ TIME_KEYS = ("time", "t")
 REACH = 0.1
 
 
+def broken(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...] = ()) -> fd.Function:
+    """A function of discontinuous polynomials, whose nodes are inside the cells."""
+    element = fd.FiniteElement("DG", mesh.ufl_cell(), degree, variant="spectral")
+    return fd.Function(fd.FunctionSpace(mesh, fd.TensorElement(element, shape=shape) if shape else element))
+
+
+def _places(domain: Domain, degree: int) -> NDArray[np.float64]:
+    nodes = broken(domain.mesh, degree, (domain.dimension,)).interpolate(domain.mesh.coordinates)
+    return nodes.dat.data_ro.reshape(-1, domain.dimension)
+
+
+def in_time(series: Series, domain: Domain, degree: int) -> fd.Function:
+    """A measured series on a domain that has time."""
+    function = broken(domain.mesh, degree)
+    function.dat.data_wo[:] = series(_places(domain, degree)[:, -1])
+    return function
+
+
 class Transfer:
-    """From a function space on any mesh to discontinuous polynomials of its degree on ours.
+    """From a function space on any mesh to discontinuous polynomials of its degree, or of the `least`, on ours.
 
     Their nodes are inside the cells. So on the same mesh, or a refinement of it, nothing changes: an H(div)
     flow stays free of divergence.
     """
 
-    def __init__(self, source: fd.FunctionSpace, domain: Domain, scale: float = 1.0) -> None:
+    def __init__(self, source: fd.FunctionSpace, domain: Domain, scale: float = 1.0, least: int = 0) -> None:
         mesh, self._comm = source.mesh(), domain.comm
-        if mesh.geometric_dimension != domain.dimension:
-            raise InputError(
-                f"its mesh has {mesh.geometric_dimension} dimension(s), not {domain.dimension}: use another"
-            )
+        if mesh.geometric_dimension != domain.spatial:
+            raise InputError(f"its mesh has {mesh.geometric_dimension} dimension(s), not {domain.spatial}: use another")
         degree = int(np.max(source.ufl_element().embedded_superdegree))
-        element = fd.FiniteElement("DG", domain.mesh.ufl_cell(), degree, variant="spectral")
-        shaped = fd.TensorElement(element, shape=source.value_shape) if source.value_shape else element
-        self.target = fd.Function(fd.FunctionSpace(domain.mesh, shaped))
-        nodes = fd.Function(fd.VectorFunctionSpace(domain.mesh, element)).interpolate(domain.mesh.coordinates)
-        self._points = nodes.dat.data_ro.reshape(-1, domain.dimension)
+        self.target = broken(domain.mesh, max(degree, least), source.value_shape)
+        #: Of its nodes.
+        self.places = _places(domain, max(degree, least))
+        self._points = self.places[:, : domain.spatial]
         self._evaluator = fd.PointEvaluator(
             mesh, self._points / scale, redundant=False, tolerance=REACH, missing_points_behaviour="ignore"
         )
@@ -78,10 +93,14 @@ def stored(table: Mapping[str, Any], problem: Problem, domain: Domain, clock: Cl
         for index in indices:
             function = file.load_function(mesh, name, idx=index)
             scale = problem.number(problem.mesh.scale) if is_own else 1.0
-            transfer = transfer or Transfer(function.function_space(), domain, scale)
+            least = int(problem.scheme.degree) if domain.has_time and times is not None else 0
+            transfer = transfer or Transfer(function.function_space(), domain, scale, least)
             frames.append(transfer(function))
     assert transfer is not None
-    if clock is not None and times is not None:
+    if domain.has_time and times is not None:
+        shares = Series(times, np.eye(len(times)))(transfer.places[:, -1])
+        frames = [np.einsum("nt,tn...->n...", shares, np.array(frames))]
+    elif clock is not None and times is not None:
         return clock.follow(transfer.target, Series(times, np.array(frames)))
     transfer.target.dat.data_wo[:] = frames[0]
     return transfer.target

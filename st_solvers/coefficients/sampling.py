@@ -16,6 +16,7 @@ from ufl.classes import Expr, Zero
 from .. import parallel
 from ..mesh import Nodes, Slab, quadrature
 from ..mesh.quadrature import Rule
+from ..mesh.timeline import just_before
 from ..problem.series import Series
 from ..problem.values import is_formula
 from ..reuse import kept
@@ -163,10 +164,11 @@ def at_nodes(name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray, d
     """
     part, *others = (part for part in data.parts.values() if name in (part.key, part.name))
     points = nodes.points[chosen]
+    when = just_before(points[:, -1:]) if nodes.domain.has_time else times
     if not others and is_formula(part.given):
-        return data.problem.expression(part.given)(nodes.places(chosen, times), times)
+        return data.problem.expression(part.given)(nodes.places(chosen, times), when)
     if not others and isinstance(part.given, Mapping) and "csv" in part.given:
-        return np.tile(_series(part.given, data)(times), (len(points), 1))
+        return np.broadcast_to(_series(part.given, data)(when), (len(points), len(times)))
     expression = getattr(data, name) if others else part.expression
     masses, capacities = (
         weighted(each, nodes.rule, nodes.degree, data)(times) for each in (data.capacity * expression, data.capacity)

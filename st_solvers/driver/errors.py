@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -159,6 +160,13 @@ class Errors:
             fd.Cofunction(cells.dual()),
         )
         return lambda: np.einsum("ij->j", assembler.assemble(tensor=by_cell).dat.data_ro)
+
+
+def reported(norms: Mapping[str, float | None]) -> tuple[dict[str, float | None], list[str]]:
+    """The norms with None for those that are not finite, and a warning of them."""
+    finite = {name: value if value is not None and math.isfinite(value) else None for name, value in norms.items()}
+    missing = ", ".join(name for name, value in finite.items() if value is None)
+    return finite, [f"equation.exact or its slope is not finite somewhere, so there is no {missing}"] * bool(missing)
 
 
 def _needs_cells(slab: Slab) -> bool:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .. import parallel
 from ..coefficients import Data
 from ..coefficients.sampling import rule_for
-from ..mesh import INTERIOR, Field, Slab
+from ..mesh import INTERIOR, Domain, Field, Slab
 from ..reuse import kept
 from ..schemes import Equations
 from ..schemes.eafe.moving import over_layers
@@ -34,6 +34,12 @@ class History:
     fluxes: dict[str, NDArray[np.float64]]
 
 
+def outer_boundaries(domain: Domain) -> dict[str, NDArray[np.bool_]]:
+    """The facets of each name that has a flux. Inside the domain "inward" has no meaning, unless u is given there."""
+    named, entries = domain.facets.named, domain.facets.entry
+    return {name: on for name, on in named.items() if not parallel.anywhere(domain.comm, entries[on] == INTERIOR)}
+
+
 class Chronicle:
     """Writes the history down slab by slab. Without `series`, the fluxes are only those of the run's last level."""
 
@@ -43,11 +49,10 @@ class Chronicle:
         facets, nodes = whole.domain.facets, whole.nodes
         self._is_dirichlet, self._fixed = np.isin(facets.entry, facets.dirichlet), nodes.dirichlet_entry >= 0
         areas = nodes.on_facets(self._is_dirichlet)[self._fixed]
-        #: For each name, its facets and its share of each Dirichlet node. Inside the domain "inward" has no meaning.
+        #: For each name, its facets and its share of each Dirichlet node.
         self._boundaries = {
             name: (on, nodes.on_facets(on & self._is_dirichlet)[self._fixed] / areas)
-            for name, on in facets.named.items()
-            if not parallel.anywhere(whole.comm, facets.entry[on] == INTERIOR)
+            for name, on in outer_boundaries(whole.domain).items()
         }
         #: By level: one list of masses, one for each probe, and one for each boundary. `top` is for `add`.
         self.figures: dict[str, Any] = {"mass": [[]], "top": None, "bottom": None}

@@ -36,12 +36,13 @@ class Ledger:
         self.figures = {name: np.add(value, new[name]).tolist() for name, value in self.figures.items()}
 
     def mass(self) -> dict[str, float]:
-        """The mass at both ends, and the defect of the law relative to its largest term."""
-        terms = np.array(self.figures["terms"])
-        sums, sizes = terms[: 3 if self._whole.steady else 5].T
-        size = max(*sizes, self.figures["carried"])
-        return {
-            "initial": float(terms[3, 0]),
-            "final": float(0 - terms[4, 0]),
-            "balance": float(abs(sums.sum()) / size) if size else 0.0,
-        }
+        """The report's `mass`."""
+        return balance(np.array(self.figures["terms"]), self.figures["carried"], steady=self._whole.steady)
+
+
+def balance(terms: NDArray[np.float64], carried: float = 0.0, *, steady: bool = False) -> dict[str, float]:
+    """From a ledger's terms: the mass at both ends, and the defect of the law relative to its largest term."""
+    sums, sizes = terms[: 3 if steady else 5].T
+    size = max(*sizes, carried)
+    defect = float(abs(sums.sum()) / size) if size else 0.0
+    return {"initial": float(terms[3, 0]), "final": float(0 - terms[4, 0]), "balance": defect}

@@ -146,6 +146,5 @@ class March:
             self._progress.go_on(figures["progress"])
 
     def _failure(self, cause: str) -> ConvergenceError:
-        where = f"{self._problem.file}: " if self._problem.file else ""
         content = report.report(self._discrete, self._outcome, self._monotonicity, None, self._progress)
-        return ConvergenceError(where + cause, content)
+        return report.failure(self._problem, cause, content)

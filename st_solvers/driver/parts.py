@@ -17,6 +17,7 @@ from ..coefficients import Data, require_signs
 from ..exceptions import InputError, blame
 from ..mesh import Domain, Points, Size, Slab, Source
 from ..problem import Box, MeshFile, Problem
+from ..problem.combinations import refuse_adapt
 from ..problem.division import require_layers, require_time_ranks
 from ..problem.validation import validate
 from ..schemes import SCHEMES, Equations, dirichlet, eafe, sd
@@ -158,6 +159,7 @@ def assemble(problem: Problem, *, comm: MPI.Comm | None = None) -> LinearSystem:
     """The linear system of the problem's scheme for the whole run: its `matrix`, its `rhs` and the function `space`."""
     comm = communicator(problem, comm)
     with blame(file=problem.file):
+        refuse_adapt(problem, "`assemble`")
         data, slab, *_ = discretize(problem, comm)
         equations = SCHEMES[problem.scheme.method](data, slab)
         values = dirichlet.given_values(data, slab, equations.collocation)
@@ -181,6 +183,7 @@ def sd_forms(problem: Problem, *, comm: MPI.Comm | None = None) -> tuple[ufl.For
     """Streamline diffusion's a, L and boundary condition, ready for `firedrake.solve(a == L, u, bcs=bc)`."""
     comm = communicator(problem, comm)
     with blame(file=problem.file):
+        refuse_adapt(problem, "`sd_forms`")
         data, slab, *_ = discretize(problem, comm)
         a, load, _ = sd.forms(cells := cells_of(data, slab))
         if not load.arguments():  # UFL forgets the space of a form that is zero

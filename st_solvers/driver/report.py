@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..exceptions import ConvergenceError
 from ..problem import Problem
 from ..progress import Progress
 from ..solvers import Outcome
@@ -45,6 +46,11 @@ def report(
         "problem": discrete.data.problem.as_tables(),
         "versions": versions(),
     }
+
+
+def failure(problem: Problem, cause: str, content: dict[str, Any]) -> ConvergenceError:
+    """The error that ends a run with this report."""
+    return ConvergenceError(f"{problem.file}: {cause}" if problem.file else cause, content)
 
 
 def _balance(discrete: Discrete) -> float:

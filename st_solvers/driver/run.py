@@ -15,6 +15,7 @@ from ..problem import Problem
 from ..progress import Progress
 from ..solvers import Database
 from ..version import firedrake_mismatch
+from .adapt import Rounds
 from .march import March
 from .parts import communicator, discretize
 from .record import Keep
@@ -61,8 +62,10 @@ def run(
         progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
         layers = restart.open(problem, keep, progress) if restart else None
         with progress.phase("mesh", "building the mesh"):
-            discrete = discretize(problem, progress.comm, in_slabs=True, layers=layers, time_ranks=time_ranks)
+            discrete = discretize(problem, progress.comm, in_slabs=not problem.adapt, layers=layers, time_ranks=time_ranks)
             progress.unknowns = discrete.slab.unknowns
+        if problem.adapt:
+            return Rounds(discrete, database, progress).through()
         with progress.phase("assemble"):
             progress.warn(*discrete.warnings, *doubts(discrete.data, discrete.slab.levels))
             march = March(discrete, keep, folder, database, progress)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..mesh import Field, Points, Slab
 from ..schemes import Equations
 from ..schemes.dirichlet import to_nodes
-from .errors import Errors
+from .errors import Errors, reported
 from .history import Chronicle
 from .ledger import Ledger
 from .parts import Discrete
@@ -84,10 +84,8 @@ class Tally:
             "fluxes": {name: float(values[-1]) for name, values in self.chronicle.history().fluxes.items()},
         }
         if self._errors:
-            errors = self._errors.norms()
-            measured["errors"] = {name: value if math.isfinite(value) else None for name, value in errors.items()}
-            if missing := ", ".join(name for name, value in errors.items() if not math.isfinite(value)):
-                warnings.append(f"equation.exact or its slope is not finite somewhere, so there is no {missing}")
+            measured["errors"], missing = reported(self._errors.norms())
+            warnings += missing
         return measured, warnings
 
     def _sample(self, u: Field, slab: Slab) -> list[float]:
@@ -109,6 +107,10 @@ class Tally:
         if self._conserves and balance > BALANCE:
             cause = "the solver's tolerance is loose, or rounding in a very stiff system limits it"
             yield f"mass balances only to {balance:.1e}, and the fluxes are no better: {cause}"
-        elif self._discrete.slab.is_split and balance > BALANCE_ON_SIMPLICES:
-            mend = "take more layers, or use EAFE on prisms"
-            yield f"mass balances only to {100 * balance:.0f} % on these simplices: {mend}"
+        elif self._discrete.slab.is_split:
+            yield from imbalance(balance, "take more layers, or use EAFE on prisms")
+
+
+def imbalance(balance: float, mend: str) -> list[str]:
+    """A warning of a gross defect on simplices."""
+    return [f"mass balances only to {100 * balance:.0f} % on these simplices: {mend}"] * (balance > BALANCE_ON_SIMPLICES)

@@ -39,3 +39,13 @@ def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
         reuse=len(slab.steps) / (1 + int(np.count_nonzero(np.diff(slab.steps)))) if data.is_autonomous else 1,
         unknowns=size.nodes * slab.degree,
     )
+
+
+def adapted_traits(discrete: Discrete) -> Traits:
+    """Those of a round's system, whose unknowns lie in no layers."""
+    data, slab, size, problem = discrete.data, discrete.slab, discrete.size, discrete.data.problem
+    if problem.time is None:
+        return traits_of(discrete)[0]
+    may_factor = memory.factor_fits(problem, size, 0, slab.comm)
+    ranks = slab.comm.size
+    return Traits(problem.scheme.method, slab.degree, size.dimension, 1, True, False, 0, may_factor, ranks, 1, ranks)

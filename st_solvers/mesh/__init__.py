@@ -2,17 +2,20 @@
 
 from .building import Size, Source
 from .domain import Domain
-from .facets import INTERIOR, WALL
+from .facets import BOTTOM, INTERIOR, TOP, WALL
 from .field import Field
 from .names import Names
 from .nodes import Nodes
 from .points import Points
 from .sides import Sides
 from .slab import Slab
+from .spacetime import SpaceTimeField
 from .timeline import Timeline
 
 __all__ = [
+    "BOTTOM",
     "INTERIOR",
+    "TOP",
     "WALL",
     "Domain",
     "Field",
@@ -23,5 +26,6 @@ __all__ = [
     "Size",
     "Slab",
     "Source",
+    "SpaceTimeField",
     "Timeline",
 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import firedrake as fd
@@ -19,7 +19,8 @@ from . import checkpoint, gmsh
 from .domain import Domain
 from .folding import set_moving
 from .motion import Motion
-from .names import LABELS, Names
+from .names import Names
+from .plex import with_groups
 from .timeline import Timeline
 
 
@@ -109,33 +110,10 @@ class Source:
 
         whole, names = parallel.first_alone(comm, read) or (None, {})
         d, names, self.warnings = comm.bcast(whole and (whole.points.shape[1], names, whole.warnings))
-        cells, points = (whole.cells, whole.points) if whole else (np.empty((0, d + 1)), np.empty((0, d)))
-        scaled = points * self._problem.number(mesh.scale)
-        self._plex = plex = PETSc.DMPlex().createFromCellList(d, cells.astype(PETSc.IntType), scaled, comm=comm)
-        for label in LABELS.values():
-            plex.createLabel(label)
-        self.names = Names(names, comm.bcast(whole and _label(plex, whole)))
+        scaled = whole and replace(whole, points=whole.points * self._problem.number(mesh.scale))
+        plex, detached = with_groups(scaled, d, comm)
+        self._plex, self.names = plex, Names(names, detached)
         self._entities: list[int] = comm.bcast([np.ptp(plex.getDepthStratum(depth)).item() for depth in range(d + 1)])
-
-
-def _label(plex: PETSc.DMPlex, mesh: gmsh.Simplices) -> list[int]:
-    """Mark the groups, with a point in as many as it likes. Returns those that have a facet that no cell has."""
-    first_vertex, detached = plex.getDepthStratum(0)[0], []
-    join: Callable = plex.getFullJoin if plex.getDimension() > 1 else list
-
-    def mark(kind: str, number: int, points: NDArray | list[int]) -> None:
-        chosen = PETSc.IS().createGeneral(np.sort(points).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        plex.getLabel(LABELS[kind]).insertIS(chosen, number)
-
-    for number, cells in mesh.regions.items():
-        mark("region", number, cells)
-    low, high = plex.getHeightStratum(1)
-    for number, facets in mesh.boundaries.items():
-        joins = (join(corners) for corners in (first_vertex + facets[(facets >= 0).all(axis=1)]).tolist())
-        points = [found[0] for found in joins if len(found) == 1 and low <= found[0] < high]
-        mark("boundary", number, points)
-        detached += [number] * (len(points) < len(facets))
-    return detached
 
 
 def _box(bounds: list[list[float]], cells: list[int], comm: MPI.Comm) -> fd.MeshGeometry:

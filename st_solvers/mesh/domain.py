@@ -24,11 +24,18 @@ def box_in_words(low: NDArray[np.float64], high: NDArray[np.float64]) -> str:
 
 
 class Domain:
-    """A mesh of simplices with its groups. Given a problem, it knows the condition on each facet too."""
+    """A mesh of simplices with its groups. Given a problem, it knows the condition on each facet too.
 
-    def __init__(self, mesh: fd.MeshGeometry, names: Names, problem: Problem | None = None) -> None:
+    It is of space; or, if it `has_time`, of space and time, which is then its last axis.
+    """
+
+    def __init__(
+        self, mesh: fd.MeshGeometry, names: Names, problem: Problem | None = None, *, has_time: bool = False
+    ) -> None:
         self.mesh, self.names, self.comm = mesh, names, mesh.comm
         self.dimension: int = mesh.geometric_dimension
+        #: Whether time is an axis, and the count of the others.
+        self.has_time, self.spatial = has_time, self.dimension - has_time
         self._nodes: dict[int, Nodes] = {}
         #: How it moves, if it does. All else here is of t = 0.
         self.motion: Motion | None = None
@@ -55,8 +62,8 @@ class Domain:
 
     @property
     def length(self) -> float:
-        """The longest side of the bounding box."""
-        return float((self.high - self.low).max())
+        """The longest side of the bounding box, in space."""
+        return float((self.high - self.low)[: self.spatial].max())
 
     @property
     def extent(self) -> str:
@@ -90,6 +97,10 @@ class Domain:
         """The earliest place where flags[point, time] is set, in words, or None. The points move with the domain."""
         if self.motion and flags.any():
             points = self.motion.exactly(points, times[flags.any(axis=0).argmax()])
+        if self.has_time:
+            points = points[flags.any(axis=1)]
+            times = np.array([points[:, -1].min(initial=np.inf)])
+            flags, points = points[:, -1:] == times, points[:, :-1]
         return parallel.first_place(self.comm, flags, points, times)
 
     def go(self, time: float) -> None:

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 WALL, INTERIOR = -1, -2
 
+#: On space-time simplices, the entries of the facets at the first time and at the last. They follow any of the user's.
+BOTTOM, TOP = 1_000_000, 1_000_001
+
 Flags = NDArray[np.bool_]
 
 
@@ -37,7 +40,7 @@ class Outline:
         self.outer: Flags = np.isin(self._points, outer)
         #: Whether the cell is this rank's own.
         self.own: Flags = self.cells < mesh.cell_set.size
-        self._corners = corners = domain.corners[self.cells[:, None], facet_corners(d)[self.local]]
+        self.corners = corners = domain.corners[self.cells[:, None], facet_corners(d)[self.local]]
         # Not the plain mean, which would round a coordinate that all corners share.
         self.centres: NDArray[np.float64] = corners[:, 0] + (corners - corners[:, :1]).mean(axis=1)
         #: The index of the entry that holds, which is the last one to name the facet; or WALL, or INTERIOR.
@@ -48,8 +51,14 @@ class Outline:
     @cached_property
     def areas(self) -> NDArray[np.float64]:
         """The size of each facet: 1, its length or its area."""
-        edges = self._corners[:, 1:] - self._corners[:, :1]
-        return np.sqrt(abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))) / max(edges.shape[1], 1)
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        if edges.shape[1] == 2:  # Gram's determinant cancels where lengths and durations are far apart
+            return np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=-1) / 2
+        return np.linalg.norm(edges, axis=-1).prod(axis=1)
+
+    def in_groups(self, numbers: list[int]) -> Flags:
+        """Which are in these boundaries of the mesh."""
+        return np.isin(self._points, self._groups.points(numbers))
 
 
 class Facets(Outline):
@@ -57,7 +66,11 @@ class Facets(Outline):
 
     def __init__(self, domain: Domain, problem: Problem) -> None:
         super().__init__(domain)
-        d, corners = domain.dimension, self._corners
+        d, corners = domain.spatial, self.corners
+        if domain.has_time:
+            for entry, time in ((BOTTOM, domain.low[d]), (TOP, domain.high[d])):
+                self.entry[(corners[..., d] == time).all(axis=1)] = entry
+            self.outer = self.entry == WALL
         slack = 1e-10 * (domain.high - domain.low) + 4 * np.spacing(np.maximum(abs(domain.low), abs(domain.high)))
         sides = {
             name + end: self.outer & (abs(corners[..., axis] - bound[axis]) <= slack[axis]).all(axis=1)
@@ -69,6 +82,7 @@ class Facets(Outline):
         for index, boundary in enumerate(problem.boundary):
             self.entry[self._chosen(problem, boundary, f"boundary[{index}]")] = index
         self.dirichlet = [index for index, boundary in enumerate(problem.boundary) if boundary.type == "dirichlet"]
+        self.dirichlet += [BOTTOM] * domain.has_time
         #: The boundaries that have a name: the mesh's groups or a box's sides, and what the entries call on.
         self.named: dict[str, Flags] = dict(self._named(problem))
 
@@ -77,7 +91,7 @@ class Facets(Outline):
             return self.outer
         if name in self._sides and not self._groups.find(name):
             return self._sides[str(name)]
-        return np.isin(self._points, self._groups.points(self._groups.require(name, ["all", *self._sides])))
+        return self.in_groups(self._groups.require(name, ["all", *self._sides]))
 
     def _chosen(self, problem: Problem, boundary: Boundary, key: str) -> Flags:
         meets = np.ones(len(self.cells), dtype=bool)
@@ -103,7 +117,7 @@ class Facets(Outline):
             yield from self._sides.items()
         else:
             for name in self._groups.names.values():
-                yield name, np.isin(self._points, self._groups.points(self._groups.find(name)))
+                yield name, self.in_groups(self._groups.find(name))
         for index, boundary in enumerate(problem.boundary):
             if boundary.where is not None:
                 yield f"boundary[{index}]", self.entry == index

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import parallel
+from .domain import Domain
 from .nodes import Nodes
+from .points import Points
 from .timeline import Timeline
 
 
@@ -22,6 +24,16 @@ class Field:
     values: NDArray[np.float64]
 
     @property
+    def domain(self) -> Domain:
+        """The spatial domain."""
+        return self.nodes.domain
+
+    @property
+    def initial(self) -> NDArray[np.float64]:
+        """This rank's values at the first time."""
+        return self.values[:, 0]
+
+    @property
     def at_levels(self) -> NDArray[np.float64]:
         """[own spatial node, level]."""
         return self.values[:, :: self.timeline.degree]
@@ -30,6 +42,15 @@ class Field:
         """The least and the largest value, of all ranks."""
         comm = self.nodes.domain.comm
         return parallel.smallest(comm, self.values), parallel.largest(comm, self.values)
+
+    def sample(self, points: ArrayLike, times: ArrayLike) -> NDArray[np.float64]:
+        """At points and times that all ranks know: [point, time], and NaN outside the domain."""
+        return Points(self.domain, points).sample(self, times)
+
+    def activity(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """This rank's places in space, and how much happens at each."""
+        change = self.values[:, 0] - self.extremes()[0] if self.timeline.steady else np.ptp(self.values, axis=1)
+        return self.nodes.points, self.nodes.on_cells(slice(None)) * change
 
     def between(self, times: ArrayLike, rows: NDArray | slice = slice(None)) -> NDArray[np.float64]:
         """At any times, and at all or some of this rank's nodes: [node, time]."""

@@ -8,7 +8,9 @@ from functools import cache, cached_property
 from itertools import product
 
 import FIAT
+import firedrake as fd
 import numpy as np
+from finat.element_factory import create_element
 from numpy.typing import ArrayLike, NDArray
 
 from .quadrature import facet_corners
@@ -84,6 +86,12 @@ class Lagrange:
     def _monomials(self, points: ArrayLike) -> NDArray[np.float64]:
         points = np.asarray(points, dtype=float)
         return np.stack([(points**powers).prod(axis=-1) for powers in self.powers], axis=-1)
+
+
+def fiat_element(space: fd.FunctionSpace) -> FIAT.FiniteElement:
+    """That of one component."""
+    element = space.ufl_element()
+    return create_element(element.sub_elements[0] if space.value_shape else element).fiat_equivalent
 
 
 @cache

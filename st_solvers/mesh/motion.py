@@ -31,7 +31,6 @@ class Motion:
         self.start: NDArray[np.float64] = coordinates.dat.data_ro_with_halos.reshape(-1, domain.dimension).copy()
         self._own, self._cells = coordinates.dof_dset.size, coordinates.cell_node_map().values_with_halo
         self._own_cells, self._time = domain.mesh.cell_set.size, 0.0
-        self._weights = cache(self._node_weights)
         #: The box that the domain stays in; `folding.set_moving` finds it.
         self.low, self.high = domain.low, domain.high
 
@@ -61,7 +60,7 @@ class Motion:
 
     def nodes(self, nodes: Nodes, chosen: NDArray | slice, times: ArrayLike) -> NDArray[np.float64]:
         """Where some of this rank's own nodes are: [node, time, axis]."""
-        corners, weights = (each[chosen] for each in self._weights(nodes))
+        corners, weights = (each[chosen] for each in nodes.between_vertices)
         needed, which = np.unique(corners, return_inverse=True)
         shifts = self._combined(self.start[needed], *self.timeline.stencil(times))
         return nodes.points[chosen, None] + np.einsum("nc,ncta->nta", weights, shifts[which.reshape(corners.shape)])
@@ -79,14 +78,6 @@ class Motion:
         shifts[:, needed == 0] = 0
         columns = zip(which.reshape(places.shape).T, weights.T, strict=True)
         return np.sum([weight[:, None] * shifts[:, place] for place, weight in columns], axis=0)
-
-    def _node_weights(self, nodes: Nodes) -> tuple[NDArray, NDArray[np.float64]]:
-        """For each own node, the vertices around it and their weights."""
-        if nodes.degree == 1:
-            return np.arange(self._own)[:, None], np.ones((self._own, 1))
-        first = np.unique(nodes.of_cells, return_index=True)[1][: len(nodes.points)]
-        cells, local = np.divmod(first, nodes.of_cells.shape[1])
-        return self._cells[cells], nodes.element.barycentric[local]
 
 
 def signed_volumes(corners: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -41,6 +41,13 @@ class Nodes:
             points[self.of_cells[:, node]] = corners[:, nearest] + weights[node] @ (corners - corners[:, [nearest]])
         return points[: self.space.dof_dset.size]
 
+    @cached_property
+    def between_vertices(self) -> tuple[NDArray, NDArray[np.float64]]:
+        """For each node, the vertices of a cell that it is in, and its barycentric coordinates there."""
+        first = np.unique(self.of_cells, return_index=True)[1][: self.space.dof_dset.size]
+        cells, local = np.divmod(first, self.of_cells.shape[1])
+        return self.domain.mesh.coordinates.cell_node_map().values_with_halo[cells], self.element.barycentric[local]
+
     def places(self, chosen: NDArray | slice, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """Where some are at these times: [node, time or one for all, axis]."""
         motion = self.domain.motion

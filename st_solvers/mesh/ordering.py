@@ -8,6 +8,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .nodes import Nodes
+from .plex import original_points
 
 
 class Ordering:
@@ -36,10 +37,7 @@ class Ordering:
 def _places(nodes: Nodes) -> NDArray[np.int64]:
     """Firedrake stores the nodes of one entity in the order of its cone, which distributing the mesh keeps."""
     mesh, comm = nodes.domain.mesh, nodes.domain.comm
-    original = np.arange(mesh.topology_dm.getChart()[1])
-    if moved := mesh.topology.sfBC:
-        _, points, sources = moved.getGraph()
-        original[points] = sources.reshape(-1, 2)[:, 1]
+    original = original_points(mesh)
     places, column, before = np.zeros(nodes.space.dof_dset.total_size, np.int64), 0, 0
     for _, entities in sorted(nodes.space.finat_element.entity_dofs().items()):
         local = np.array([entities[index] for index in range(len(entities))], dtype=int)

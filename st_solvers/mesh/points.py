@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
@@ -11,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..exceptions import InputError
 from .domain import Domain, box_in_words
-from .field import Field
 from .nodes import Nodes
+
+if TYPE_CHECKING:
+    from .field import Field
 
 #: A point that is outside a cell by this share of its size is in it: coordinates are typed to few digits.
 TOLERANCE = 1e-5

@@ -14,15 +14,14 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from .domain import Domain
-from .facets import Outline
+from .facets import BOTTOM, TOP, Outline
+from .lagrange import fiat_element
 from .names import Names
+from .plex import shared_out
 from .quadrature import facet_corners, opposite_corners, vertices
 
 if TYPE_CHECKING:
     from .slab import Slab
-
-#: The entries of the facets at the first and at the last level.
-BOTTOM, TOP = -3, -4
 
 
 class Split:
@@ -76,12 +75,12 @@ class Split:
         codes = (2 * self._below + self._raised) @ (2 * d + 2) ** np.arange(d + 2)
         _, examples, ways = np.unique(codes, return_index=True, return_inverse=True)
         corners = np.concatenate([vertices(d)[self._below[examples]], self._raised[examples, :, None]], axis=-1)
-        points = np.array([next(iter(each.get_point_dict())) for each in _reference(target).dual_basis()])
+        points = np.array([next(iter(each.get_point_dict())) for each in fiat_element(target).dual_basis()])
         points = np.column_stack([1 - points.sum(axis=1), points]) @ corners
         prisms = source.cell_node_map()
         table = np.zeros((0, len(points), prisms.arity))
         if count:
-            table = _reference(source).tabulate(0, points.reshape(-1, d + 1))[(0,) * (d + 1)]
+            table = fiat_element(source).tabulate(0, points.reshape(-1, d + 1))[(0,) * (d + 1)]
             table = table.T.reshape(*points.shape[:2], -1)
         values = np.where(abs(table - np.rint(table)) < 1e-12, np.rint(table), table)[ways[simplex], node]
 
@@ -104,41 +103,40 @@ class Split:
         return facets
 
 
-def _reference(space: fd.FunctionSpace) -> Any:
-    """FIAT's element for one component."""
-    element = space.ufl_element()
-    return create_element(element.sub_elements[0] if space.value_shape else element).fiat_equivalent
+def pieces(paths: NDArray, count: int) -> NDArray:
+    """The simplices over [simplex, vertex of its path] through so many levels, whose vertices are numbered by column.
+
+    Piece k of a prism runs along the path to its vertex k, up in time, and on to the path's end.
+    """
+    size = paths.shape[1]
+    places = [[*range(k + 1), *range(k, size)] for k in range(size)]
+    levels = np.arange(count - 1)[:, None, None] + (np.arange(size + 1) > np.arange(size)[:, None])
+    return (count * paths[:, None, places] + levels).reshape(-1, size + 1)
 
 
-def _cut(slab: Slab) -> fd.MeshGeometry:
-    """Piece k of a prism runs along its cell's path to corner k, up in time, and on to the path's end."""
-    base, comm, d, count = slab.domain, slab.comm, slab.domain.dimension, len(slab.levels)
-    paths, points = comm.gather(_paths(base)), comm.gather(base.vertices.points)
-    cells, coordinates = np.empty((0, d + 2), int), np.empty((0, d + 1))
-    if comm.rank == 0:
-        places = [[*range(k + 1), *range(k, d + 1)] for k in range(d + 1)]
-        levels = np.arange(count - 1)[:, None, None] + (np.arange(d + 2) > np.arange(d + 1)[:, None])
-        cells = (count * np.concatenate(paths)[:, None, places] + levels).reshape(-1, d + 2)
-        points = np.concatenate(points)
-        coordinates = np.column_stack([np.repeat(points, count, axis=0), np.tile(slab.levels, len(points))])
-    plex = PETSc.DMPlex().createFromCellList(d + 1, cells.astype(PETSc.IntType), coordinates, comm=comm)
-    sizes = np.array([len(part) * (count - 1) * (d + 1) for part in paths or [()] * comm.size], PETSc.IntType)
-    partition = sizes, np.arange(len(cells), dtype=PETSc.IntType)
-    sharing = {"partition": partition, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
-    return fd.Mesh(plex, comm=comm, distribution_parameters=sharing)
+def columns(points: NDArray[np.float64], levels: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Those vertices."""
+    return np.column_stack([np.repeat(points, len(levels), axis=0), np.tile(levels, len(points))])
 
 
-def _paths(base: Domain) -> NDArray:
-    """Each own cell's vertices, in one order for the whole mesh, so that neighbours cut their common side alike.
+def direction(base: Domain) -> NDArray[np.float64]:
+    """Paths run along it, so that neighbours cut their common side alike.
 
-    It is that along a direction. The one with the shortest paths cuts a grid's cubes along one diagonal.
+    The one with the shortest paths cuts a grid's cubes along one diagonal.
     """
     corners = base.corners[: len(base.centres)]
     angles = 0.1234 + np.pi / 8 * np.arange(8)  # no edge of a grid is square to these
-    directions = np.column_stack([np.cos(angles), np.sin(angles)]) if base.dimension == 2 else np.ones((1, 1))
-    orders = [np.argsort((corners * direction).sum(axis=-1), axis=1) for direction in directions]
+    directions = np.column_stack([np.cos(angles), np.sin(angles)]) if base.dimension == 2 else np.ones((1, base.dimension))
+    orders = [np.argsort((corners * each).sum(axis=-1), axis=1) for each in directions]
     steps = (np.diff(np.take_along_axis(corners, order[..., None], axis=1), axis=1) for order in orders)
     lengths = base.comm.allreduce(np.array([np.square(each).sum() for each in steps]))
-    best = np.flatnonzero(lengths <= (1 + 1e-9) * lengths.min())[0]
-    numbers = base.vertices.space.dof_dset.lgmap.indices[base.vertices.of_cells[: len(corners)]]
-    return np.take_along_axis(numbers, orders[best], axis=1)
+    return directions[np.flatnonzero(lengths <= (1 + 1e-9) * lengths.min())[0]]
+
+
+def _cut(slab: Slab) -> fd.MeshGeometry:
+    base, comm, count = slab.domain, slab.comm, len(slab.levels)
+    order = np.argsort((base.corners[: len(base.centres)] * direction(base)).sum(axis=-1), axis=1)
+    numbers = base.vertices.space.dof_dset.lgmap.indices[base.vertices.of_cells[: len(order)]]
+    paths, points = comm.gather(np.take_along_axis(numbers, order, axis=1)), comm.gather(base.vertices.points)
+    whole = paths and (pieces(np.concatenate(paths), count), columns(np.concatenate(points), slab.levels))
+    return shared_out(whole, base.dimension + 1, order.size * (count - 1), comm)

@@ -26,12 +26,14 @@ def exactness(data: Data, degree: int) -> int:
 
 
 class Cells:
-    """The slab's own: prisms, or the spatial mesh's cells if the problem is steady."""
+    """The slab's own: prisms; or, if it has one level, its domain's cells, which may be of space and time."""
 
     def __init__(self, data: Data, slab: Slab) -> None:
         self.data, self.slab, self.space = data, slab, slab.space
         #: The simplices that rules are laid on.
-        self._domain = slab.domain
+        self.domain = slab.domain
+        #: The dimension of space, and whether there is no time.
+        self.d, self.steady = slab.domain.spatial, slab.steady and not slab.domain.has_time
         self._lifted: dict[Expr, Expr] = {}
 
     def lift(self, expression: Expr) -> Expr:
@@ -42,47 +44,70 @@ class Cells:
 
     def grad(self, w: Expr) -> Expr:
         """The gradient in space."""
-        return ufl.as_tensor([w.dx(i) for i in range(self.slab.domain.dimension)])
+        if isinstance(w, Zero):
+            return Zero((self.d,))
+        return ufl.as_tensor([w.dx(i) for i in range(self.d)])
+
+    def div(self, w: Expr) -> Expr:
+        """The divergence in space."""
+        return sum(w[i].dx(i) for i in range(self.d))
+
+    def divergence(self, coefficient: Expr) -> Expr:
+        """That of β or of K, on these cells. A scalar K stands for K times the identity."""
+        rank, axes = len(coefficient.ufl_shape), range(self.d)
+        if not self.data.varies_in_space(coefficient):
+            return Zero(() if rank == 1 else (self.d,))
+        slopes = ufl.grad(coefficient)
+        if rank == 1:
+            return self.lift(sum(slopes[i, i] for i in axes))
+        return self.lift(ufl.as_vector([sum(slopes[i, j, j] for j in axes) if rank else slopes[i] for i in axes]))
 
     def rate(self, w: Expr) -> Expr:
         """c w_t."""
-        return Zero() if self.slab.steady else self.lift(self.data.capacity) * w.dx(self.slab.domain.dimension)
+        return Zero() if self.steady else self.lift(self.data.capacity) * w.dx(self.d)
 
     def dx(self, degree: int, *, lumped: bool = False) -> fd.Measure:
         """The measure that is exact up to this degree; or, if `lumped`, only so along a prism."""
-        d = self._domain.dimension
-        rule = quadrature.lumping(d, self._domain.noise) if lumped else quadrature.gauss(d, degree)
+        d = self.domain.dimension
+        rule = quadrature.lumping(d, self.domain.noise) if lumped else quadrature.gauss(d, degree)
         return rule.dx(self.space.mesh(), self._in_time(degree))
 
-    def over_sides(self, integrands: Mapping[int, Expr], test: Expr, degree: int) -> ufl.Form:
+    def over_sides(self, integrands: Mapping[int, Expr], test: Expr, degree: int, *, alone: bool = False) -> ufl.Form:
         """∫ integrand · test dS dt, with one integrand for each boundary entry."""
-        rule = quadrature.gauss(self._domain.dimension - 1, degree)
-        return self._sides.integral(integrands, test, rule, self._in_time(degree), alone=False)
+        rule = quadrature.gauss(self.domain.dimension - 1, degree)
+        return self._sides.integral(integrands, test, rule, self._in_time(degree), alone=alone)
 
     @property
     def normal(self) -> Expr:
         """The outward unit normal of the sides, in space."""
-        return ufl.as_vector([self._sides.normal[i] for i in range(self.slab.domain.dimension)])
+        return self.in_space(self._sides.normal)
+
+    def in_space(self, vector: Expr) -> Expr:
+        """A vector of space and time, less its last component."""
+        return ufl.as_vector([vector[i] for i in range(self.d)])
 
     @property
     def size(self) -> Expr:
         """h, for a domain of unit length and duration."""
-        jacobian, d = ufl.Jacobian(self.space.mesh()), self._domain.dimension
+        jacobian, d = ufl.Jacobian(self.space.mesh()), self.d
+        if not (self.steady or self.space.mesh().extruded):
+            whole = fd.Constant(self.slab.domain.length**d * self.data.problem.end)
+            return (abs(ufl.JacobianDeterminant(self.domain.mesh)) / whole) ** (1 / (d + 1))
         volume = abs(ufl.det(ufl.as_matrix([[jacobian[i, j] for j in range(d)] for i in range(d)])))
-        h = volume ** (1 / d) / fd.Constant(self._domain.length)
+        h = volume ** (1 / d) / fd.Constant(self.domain.length)
         return h if self.slab.steady else ufl.max_value(h, abs(jacobian[d, d]) / fd.Constant(self.data.problem.end))
 
     @property
     def drift(self) -> Expr:
         """c w, where w is the velocity of the prisms' edges."""
-        jacobian, d = ufl.Jacobian(self.space.mesh()), self.slab.domain.dimension
+        jacobian, d = ufl.Jacobian(self.space.mesh()), self.d
         if not self.slab.domain.motion:
             return Zero((d,))
         return self.lift(self.data.capacity) / jacobian[d, d] * ufl.as_vector([jacobian[i, d] for i in range(d)])
 
     def between_ends(self, integrand: Expr, degree: int) -> ufl.Form:
         """The integral over each prism's top, less that over its bottom."""
-        mesh, d = self.space.mesh(), self._domain.dimension
+        mesh, d = self.space.mesh(), self.domain.dimension
         ends = quadrature.Rule(np.array([[0.0], [1.0]]), np.array([-1.0, 1.0]))
         return integrand / ufl.Jacobian(mesh)[d, d] * quadrature.gauss(d, degree).dx(mesh, ends)
 
@@ -117,15 +142,15 @@ class Cells:
 
     @cached_property
     def _sides(self) -> Sides:
-        return Sides(self._domain, self.space.mesh(), self.lift)
+        return Sides(self.domain, self.space.mesh(), self.lift)
 
     def _capacities(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        rule = quadrature.gauss(self.slab.domain.dimension, exactness(self.data, self.slab.degree))
+        rule = quadrature.gauss(self.data.domain.dimension, exactness(self.data, self.slab.degree))
         return weighted(self.data.capacity, rule, self.slab.degree, self.data)(times)
 
     def _in_time(self, degree: int) -> quadrature.Rule | None:
         if self.slab.domain.motion:  # the cells' size is a polynomial in time too
-            degree += (self._domain.dimension - 1) * max(self.slab.degree - 2, 0)
+            degree += (self.domain.dimension - 1) * max(self.slab.degree - 2, 0)
         return quadrature.gauss(1, degree) if self.space.mesh().extruded else None
 
 
@@ -134,14 +159,7 @@ class Simplices(Cells):
 
     def __init__(self, data: Data, slab: Slab, split: Split) -> None:
         super().__init__(data, slab)
-        self.split, self.space, self._domain = split, split.space, split.domain
-
-    @property
-    def size(self) -> Expr:
-        """h, for a domain of unit length and duration."""
-        base = self.slab.domain
-        whole = fd.Constant(base.length**base.dimension * self.data.problem.end)
-        return (abs(ufl.JacobianDeterminant(self._domain.mesh)) / whole) ** (1 / self._domain.dimension)
+        self.split, self.space, self.domain = split, split.space, split.domain
 
     def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """A bilinear form on these cells, in the slab's basis."""
@@ -160,7 +178,7 @@ class Simplices(Cells):
 
     @cached_property
     def _sides(self) -> Sides:
-        return Sides(self._domain)
+        return Sides(self.domain)
 
 
 @kept

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..coefficients import Data, at_nodes
 from ..exceptions import InputError
-from ..mesh import Nodes, Slab
+from ..mesh import BOTTOM, Nodes, Slab
 from ..mesh.lagrange import Lagrange
 from ..problem.values import GUARD
 
@@ -28,8 +28,13 @@ def given_values(
         values[:, 0] = _finite("initial", nodes, slice(None), np.zeros(1), data)[:, 0] if bottom is None else bottom
     for index in slab.domain.facets.dirichlet:
         chosen = np.flatnonzero(nodes.dirichlet_entry == index)
-        values[chosen, slab.first :] = _finite(f"boundary[{index}].value", nodes, chosen, times, data)
+        values[chosen, slab.first :] = _finite(key_of(index), nodes, chosen, times, data)
     return values
+
+
+def key_of(entry: int) -> str:
+    """The coefficient that gives a Dirichlet entry's values."""
+    return "initial" if entry == BOTTOM else f"boundary[{entry}].value"
 
 
 def is_given(slab: Slab, window: slice = slice(None), *, at_bottom: bool = True) -> NDArray[np.bool_]:

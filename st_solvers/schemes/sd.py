@@ -23,6 +23,9 @@ from .stacking import Stacker
 
 PAPER_THETA = 0.01
 
+#: Test functions of an even degree r look ahead by this share of Δt/r. More would slow BoomerAMG down.
+AHEAD = 0.25
+
 
 class Forms(NamedTuple):
     """a(u, v) = load(v). sink(u) is the part of a(u, 1) that is no change of mass."""
@@ -34,51 +37,86 @@ class Forms(NamedTuple):
 
 def forms(cells: Cells) -> Forms:
     """Galerkin's forms, and the whole residual tested with δ(β·∇v + c v_t), cell by cell."""
-    data, r, d = cells.data, cells.slab.degree, cells.slab.domain.dimension
-    lift, grad, rate, degree = cells.lift, cells.grad, cells.rate, exactness(data, r)
-    K, beta, gamma, f, wells = map(lift, (data.diffusion, data.velocity, data.reaction, data.source, data.wells))
-    div_beta = lift(ufl.div(data.velocity)) if data.varies_in_space(data.velocity) else Zero()
-    derivative = ufl.div if K.ufl_shape else ufl.grad
-    div_K = lift(derivative(data.diffusion)) if data.varies_in_space(data.diffusion) else Zero((d,))
+    data, r, lift, grad, rate = cells.data, cells.slab.degree, cells.lift, cells.grad, cells.rate
+    c, K, beta, gamma, f, wells = map(
+        lift, (data.capacity, data.diffusion, data.velocity, data.reaction, data.source, data.wells)
+    )
+    degree, theta, drift = exactness(data, r), data.problem.scheme.theta, cells.drift
     u, v, dy = fd.TrialFunction(cells.space), fd.TestFunction(cells.space), cells.dx(degree)
-    theta = data.problem.scheme.theta
-
-    # In motion, c u_t is integrated by parts too: then mass is conserved whatever the rule, and walls move.
-    change = -u * rate(v) if data.domain.motion else rate(u) * v
-    galerkin = change + gamma * u * v + dot(K * grad(u) - beta * u, grad(v))
-    operator = rate(u) + dot(beta - div_K, grad(u)) + (div_beta + gamma) * u
-    if r > 1:
-        operator -= ufl.tr(K * grad(grad(u)))
     upwind = weight(cells, None if theta is None else data.problem.number(theta)) * (rate(v) + dot(beta, grad(v)))
-    a, load, sink = (galerkin + operator * upwind) * dy, f * (v + upwind) * dy, gamma * v * dy
+    later = look_ahead(v, cells)
+    test = v + later
+
+    if data.domain.motion:  # with c u_t integrated by parts, mass is conserved whatever the rule
+        change = -u * rate(v) + (rate(u) + cells.div(drift * u)) * later + dot(drift * u, grad(later))
+    else:
+        change = rate(u) * test
+    galerkin = change + gamma * u * test + dot(K * grad(u) - beta * u, grad(test))
+    a, load, sink = (galerkin + operator(u, cells) * upwind) * dy, f * (test + upwind) * dy, gamma * v * dy
 
     if data.domain.motion:
-        a += cells.between_ends(lift(data.capacity) * u * v, degree)
+        a += cells.between_ends(c * u * v, degree)
     if not isinstance(wells, Zero):
-        load += wells * v * cells.dx(degree, lumped=r == 1) + wells * upwind * dy
+        load += wells * test * cells.dx(degree, lumped=r == 1) + wells * upwind * dy
     if data.conditions:
-        outward = dot(beta - cells.drift, cells.normal)
+        outward = dot(beta - drift, cells.normal)
         leaving = {i: on.open * outward + lift(on.transfer) for i, on in data.conditions.items()}
-        a += cells.over_sides(leaving, u * v, degree)
+        a += cells.over_sides(leaving, u * test, degree)
         sink += cells.over_sides(leaving, v, degree)
-        load += cells.over_sides({i: lift(on.supply) for i, on in data.conditions.items()}, v, degree)
+        load += cells.over_sides({i: lift(on.supply) for i, on in data.conditions.items()}, test, degree)
     return Forms(a, load, sink)
 
 
-def weight(cells: Cells, theta: float | None) -> Expr:
-    """δ in the user's units. It is chosen for the problem scaled to unit length, duration and capacity."""
-    data, slab, h, r = cells.data, cells.slab, cells.size, cells.slab.degree
-    c, K, beta = map(cells.lift, (data.capacity, data.diffusion, data.velocity))
-    length, beta = fd.Constant(slab.domain.length), beta - cells.drift
-    if slab.steady:  # δ is then the same for any unit of time
-        if isinstance(beta, Zero):
-            return Zero()
+def operator(u: Expr, cells: Cells) -> Expr:
+    """c u_t + div(βu − K∇u) + γu, within each cell."""
+    data, grad = cells.data, cells.grad
+    K, beta, gamma = map(cells.lift, (data.diffusion, data.velocity, data.reaction))
+    div_beta, div_K = cells.divergence(data.velocity), cells.divergence(data.diffusion)
+    first_order = cells.rate(u) + dot(beta - div_K, grad(u)) + (div_beta + gamma) * u
+    return first_order if cells.slab.degree == 1 else first_order - ufl.tr(K * grad(grad(u)))
+
+
+def look_ahead(v: Expr, cells: Cells) -> Expr:
+    """What Galerkin's test function gains at an even degree on prisms: a share of its change over the layer.
+
+    Without it, a wave of two nodes' length runs back in time undamped and costs an order.
+    """
+    mesh, r = cells.space.mesh(), cells.slab.degree
+    is_papers = cells.data.problem.scheme.theta is not None and not cells.data.domain.motion
+    if r % 2 or not mesh.extruded or is_papers:
+        return Zero()
+    step = ufl.Jacobian(mesh)[:, mesh.geometric_dimension - 1]
+    return AHEAD / r * dot(step, ufl.grad(v))
+
+
+class Scales(NamedTuple):
+    """The sizes of the terms in the problem scaled to unit length, duration and capacity."""
+
+    #: A scaled time over a capacity, in the user's units.
+    unit: Expr
+    #: |b|, and K along the flow.
+    speed: Expr
+    diffusion: Expr
+
+
+def scales(cells: Cells) -> Scales:
+    """On a moving mesh they are of the flow as the mesh sees it."""
+    data, length = cells.data, fd.Constant(cells.slab.domain.length)
+    c, K, beta = cells.lift(data.capacity), cells.lift(data.diffusion), cells.lift(data.velocity) - cells.drift
+    if cells.steady:  # any unit of time then does
         unit, speed = 1.0, ufl.max_value(ufl.sqrt(dot(beta, beta)) / length, 1e-100)
     else:
         typical = fd.Constant(cells.mean_capacity)
         unit = fd.Constant(data.problem.end) / typical
         speed = ufl.sqrt(dot(beta, beta) * (unit / length) ** 2 + (c / typical) ** 2)
-    diffusion = along_flow(K, beta) * unit / length**2
+    return Scales(unit, speed, along_flow(K, beta) * unit / length**2)
+
+
+def weight(cells: Cells, theta: float | None) -> Expr:
+    """δ in the user's units."""
+    if cells.steady and isinstance(cells.data.velocity, Zero):
+        return Zero()
+    h, r, (unit, speed, diffusion) = cells.size, cells.slab.degree, scales(cells)
     h_p = h if r == 1 else ufl.conditional(diffusion > 0, h**2, h)
 
     if theta is not None:

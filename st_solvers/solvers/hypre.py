@@ -18,7 +18,7 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..schemes.eafe.kernels import library
+from ..schemes.eafe.kernels import petsc_library
 
 #: With fewer unknowns nothing is to be gained.
 FEWEST = 10_000
@@ -38,12 +38,8 @@ def hand_over(ksp: PETSc.KSP, matrix: PETSc.Mat, comm: MPI.Comm) -> Callable[[PE
 
 
 def converter(comm: MPI.Comm) -> Any:
-    """hypre.c, compiled with PETSc's own flags."""
-    variables, source = petsctools.get_petscvariables(), resources.files(__package__).joinpath("hypre.c")
-    includes, links = (
-        shlex.split(variables.get(name, "")) for name in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB")
-    )
-    return library(source.read_text(encoding="utf-8"), comm, includes, links)
+    """hypre.c, compiled."""
+    return petsc_library(__package__, "hypre.c", comm)
 
 
 def forget_errors() -> None:

@@ -69,6 +69,10 @@ class Solver:
             values[:, 0] = below
         return None if flows is None else entering
 
+    def start_from(self, guess: NDArray[np.float64], values: NDArray[np.float64], slab: Slab) -> None:
+        """Let the next solve, of a slab of one level with these given values, start from a guess."""
+        self._change = np.where(is_given(slab)[:, 0], 0, guess - offset_of(values, slab))
+
     def _choose(self, traits: Traits) -> None:
         rungs, self._has_chosen = choice.all_at_once(self._chosen, traits, self._database.given()), True
         then = "sweep" if rungs.pop("sweep", None) is not None else None

@@ -11,6 +11,8 @@ from .uniqueness import require_unique
 def assemble(data: Data, slab: Slab) -> Equations:
     """EAFE's equations on a slab."""
     scheme = data.problem.scheme
+    if slab.domain.has_time:
+        return simplicial.adapted(data, slab)
     if (scheme.method, scheme.degree) == ("eafe", 1):  # `check` looks at other schemes' problems through these, too
         require_finite_at_vertices(data, slab)
     return simplicial.assemble(data, slab) if slab.split else assembly.assemble(data, slab)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
@@ -43,6 +44,13 @@ def library(source: str, comm: MPI.Comm, includes: Sequence[str] = (), links: Se
     with suppress(CompilationError, OSError):
         compiled = load(source, "c", tuple(includes), tuple(links), comm=comm)
     return None if anywhere(comm, compiled is None) else compiled
+
+
+def petsc_library(package: str, name: str, comm: MPI.Comm) -> Any:
+    """The same for a package's C file that calls PETSc, with PETSc's own flags."""
+    variables, source = petsctools.get_petscvariables(), resources.files(package).joinpath(name)
+    flags = (shlex.split(variables.get(each, "")) for each in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB"))
+    return library(source.read_text(encoding="utf-8"), comm, *flags)
 
 
 @cache

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.classes import Zero
+from ufl.classes import Expr, Zero
 
 from ... import parallel
 from ...coefficients import Data, cell_means, refuse_non_finite
 from ...coefficients.clock import Clock
 from ...coefficients.data import Condition
 from ...exceptions import InputError
-from ...mesh import Slab
-from ...mesh.split import BOTTOM, TOP
+from ...mesh import BOTTOM, TOP, Slab
 from ..assembled import Assembled
-from ..cells import Simplices
+from ..cells import Cells, Simplices, cells_of
 from ..equations import Equations
 from . import assembly
 
@@ -27,15 +28,15 @@ UNSTABLE = 0.3
 
 
 class SpaceTimeData(Data):
-    """That problem's data, lifted and not read from keys. `epsilon` is the scaled problem's, and can be assigned."""
+    """That problem's data, lifted and not read from keys. `epsilon` is the scaled problem's."""
 
-    def __init__(self, cells: Simplices) -> None:
-        data, lift, d = cells.data, cells.lift, cells.slab.domain.dimension
-        self.problem, self.domain, self.clock, self.parts = data.problem, cells.split.domain, Clock(cells.split.domain), {}
-        self.capacity, self.epsilon = lift(data.capacity), fd.Constant(0.0)
+    def __init__(self, cells: Cells, epsilon: Expr) -> None:
+        data, lift, d = cells.data, cells.lift, cells.d
+        self.problem, self.domain, self.clock, self.parts = data.problem, cells.domain, Clock(cells.domain), {}
+        self.capacity, self.kept = lift(data.capacity), {}
         self.reaction, self.source, self.wells = map(lift, (data.reaction, data.source, data.wells))
         K = lift(data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d))
-        in_time = self.epsilon * fd.Constant(data.problem.end) * self.capacity
+        in_time = epsilon * fd.Constant(data.problem.end) * self.capacity
         self.diffusion = ufl.as_matrix([*([*K[i, :], 0] for i in range(d)), [*[0] * d, in_time]])
         self.velocity = self.relative = ufl.as_vector([*lift(data.velocity), self.capacity])
         self.conditions = dict.fromkeys((BOTTOM, TOP), Condition(open=True, transfer=Zero(), supply=Zero()))
@@ -53,22 +54,36 @@ def require_diffusion(data: Data, slab: Slab) -> None:
             raise InputError(f"EAFE on simplices needs a diffusion, and K is 0 near {place}: {mend}", "scheme.mesh")
 
 
+def _steady(cells: Cells, epsilon: Expr, whole: Slab) -> Equations:
+    try:
+        return assembly.assemble(SpaceTimeData(cells, epsilon), whole)
+    except InputError:
+        refuse_non_finite(cells.data, cells.slab)  # it knows the problem's keys
+
+
+def adapted(data: Data, slab: Slab) -> Equations:
+    """The equations on a domain that has time. Its edges have weights of either sign, so ε is each cell's own step."""
+    cells, r, domain = cells_of(data, slab), slab.degree, slab.domain
+    epsilon = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0))
+    steps = np.ptp(domain.corners[: len(domain.centres), :, -1], axis=1) / data.problem.end
+    is_damped = r > 1 and data.problem.scheme.repair != "none"
+    epsilon.dat.data_wo[epsilon.cell_node_map().values[:, 0]] = NEGLIGIBLE if is_damped else steps
+    equations = _steady(cells, epsilon, slab)
+    ends = cells.over_sides({BOTTOM: -data.capacity, TOP: data.capacity}, fd.TestFunction(cells.space), 2 * r + 1)
+    return replace(equations, sink=equations.sink - cells.vector(fd.assemble(ends).dat.data_ro))
+
+
 def assemble(data: Data, slab: Slab) -> Equations:
     """The equations of the steady problem, in the slab's basis."""
     assert slab.split
     problem, cells = data.problem, Simplices(data, slab, slab.split)
-    steady, whole = SpaceTimeData(cells), Slab(slab.split.domain, np.zeros(1), slab.degree)
+    whole = Slab(slab.split.domain, np.zeros(1), slab.degree)
     given, step = problem.number(problem.scheme.epsilon), float(slab.steps.max() / problem.end)
     # Edges of negative weight add an error of (Δt/ε)², and the diffusion in time one of ε.
     safe = max(step, step ** (2 / 3) / 2)
 
     def with_epsilon(epsilon: float) -> Equations:
-        steady.epsilon.assign(epsilon)
-        steady.kept = {}
-        try:
-            return assembly.assemble(steady, whole)
-        except InputError:
-            refuse_non_finite(data, slab)  # it knows the problem's keys
+        return _steady(cells, fd.Constant(epsilon), whole)
 
     least = PAPER_EPSILON if slab.degree == 1 else safe if problem.scheme.repair == "none" else NEGLIGIBLE
     equations, warnings = with_epsilon(epsilon := given or least), []

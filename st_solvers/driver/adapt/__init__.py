@@ -1,0 +1,5 @@
+"""Solve, estimate, mark, refine: in space and time together, or in space if the problem is steady."""
+
+from .rounds import Rounds
+
+__all__ = ["Rounds"]

@@ -1,0 +1,40 @@
+"""The mesh that adaptivity starts from, as lists on the first rank. It is the same on any number of ranks."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...mesh import Domain, split
+from ...mesh.gmsh import Simplices
+from ...mesh.quadrature import facet_corners
+
+
+def first_mesh(domain: Domain, heights: NDArray[np.float64]) -> Simplices | None:
+    """The domain's cells and groups; or, with several `heights`, their prisms through those, cut into simplices."""
+    vertices, facets, comm, d = domain.vertices, domain.facets, domain.comm, domain.dimension
+    cells = vertices.space.dof_dset.lgmap.indices[vertices.of_cells]
+    sides, own = cells[facets.cells[:, None], facet_corners(d)[facets.local]], cells[: len(domain.centres)]
+    regions = {number: domain.in_groups([number]) for number in domain.regions.names}
+    boundaries = {number: sides[facets.in_groups([number]) & facets.own] for number in domain.boundaries.names}
+    direction, parts = split.direction(domain), comm.gather((vertices.points, own, regions, boundaries))
+    if not parts:
+        return None
+
+    # Numbered along that direction, the sorted vertices of a simplex are its path.
+    points = np.concatenate([part[0] for part in parts])
+    order = np.lexsort([*points.T, (points * direction).sum(axis=1)])
+    places = np.argsort(order)
+
+    def paths(simplices: list[NDArray]) -> tuple[NDArray, NDArray]:
+        return np.unique(np.sort(places[np.concatenate(simplices)], axis=1), axis=0, return_index=True)
+
+    cells, which = paths([part[1] for part in parts])
+    inside = {number: np.concatenate([part[2][number] for part in parts])[which] for number in regions}
+    boundaries = {number: paths([part[3][number] for part in parts])[0] for number in boundaries}
+    points, count = points[order], len(heights)
+    if count > 1:
+        points, cells = split.columns(points, heights), split.pieces(cells, count)
+        inside = {number: np.repeat(flags, (count - 1) * (d + 1)) for number, flags in inside.items()}
+        boundaries = {number: split.pieces(rows, count) for number, rows in boundaries.items()}
+    return Simplices(points, cells, {number: np.flatnonzero(flags) for number, flags in inside.items()}, boundaries, [])

@@ -1,0 +1,133 @@
+"""What the report says of a solution on adapted simplices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+
+from ... import parallel
+from ...coefficients import at_nodes
+from ...coefficients.fields import broken
+from ...coefficients.pulses import pulses
+from ...mesh import BOTTOM, TOP, Slab, SpaceTimeField, quadrature
+from ...mesh.lagrange import fiat_element
+from ...mesh.slicing import Slicer
+from ...mesh.timeline import subdivided
+from ...schemes import Equations, sd
+from ...schemes.cells import Cells, cells_of
+from ..errors import reported
+from ..history import History, outer_boundaries
+from ..ledger import balance
+from ..parts import Discrete
+from ..tally import imbalance
+
+#: The first mesh's layers are divided until the series and the fields have at least so many.
+FEWEST_LAYERS = 64
+
+
+def errors(u: fd.Function, cells: Cells) -> dict[str, float | None]:
+    """The norms of u − exact. That of the energy is SD's, whatever the scheme."""
+    data, slab, degree = cells.data, cells.slab, 2 * cells.slab.degree + 3
+    error, test = u - data.exact, fd.TestFunction(fd.VectorFunctionSpace(cells.domain.mesh, "DG", 0, dim=3))
+
+    def totals(form: ufl.Form) -> NDArray[np.float64]:
+        return slab.comm.allreduce(fd.assemble(form).dat.data_ro.sum(axis=0))
+
+    inside = ufl.as_vector([error**2, ufl.dot(cells.grad(error), cells.grad(error)), sd.energy(error, cells)])
+    l2, h1, energy = totals(ufl.dot(inside, test) * cells.dx(degree))
+    final, stored = l2, 0.0
+    if not cells.steady:
+        final, stored, _ = totals(cells.over_sides({TOP: error**2}, test[0] + data.capacity * test[1], degree, alone=True))
+    nodal = abs(u.dat.data_ro - at_nodes("exact", slab.nodes, slice(None), slab.times, data)[:, 0])
+    norms = {name: math.sqrt(abs(each)) for name, each in (("l2", l2), ("l2_final", final), ("h1", h1))}
+    norms |= {"max_nodal": parallel.largest(slab.comm, nodal[np.isfinite(nodal)]), "energy": math.sqrt(abs(energy + stored))}
+    return reported(norms)[0]
+
+
+def measured(
+    u: fd.Function, equations: Equations, entering: NDArray[np.float64], discrete: Discrete, first: Discrete
+) -> tuple[SpaceTimeField, History, dict[str, Any], list[str]]:
+    """The solution, its history, the report's entries but for the errors, and warnings."""
+    problem, slab, comm, cells = first.data.problem, discrete.slab, first.slab.comm, cells_of(*discrete[:2])
+    parts = 2 ** max(math.ceil(math.log2(FEWEST_LAYERS / problem.layers)), 0)
+    times = np.r_[0, subdivided(first.slab.levels, np.arange(1, parts + 1) / parts)]
+    field = SpaceTimeField(slab.nodes, u.dat.data_ro, first.slab.domain, Slab(first.slab.domain, times))
+
+    entry, at_sides = slab.nodes.dirichlet_entry, np.zeros(len(u.dat.data_ro))
+    at_sides[entry >= 0] = entering[:, 0]
+    at_sides[slab.nodes.on_facets(np.isin(slab.domain.facets.entry, _lateral(cells))) == 0] = 0
+    places = np.array([[problem.number(value) for value in probe] for probe in problem.output.probes])
+    probes = dict(zip(map(tuple, first.probes.coordinates.tolist()), field.sample(first.probes.coordinates, times), strict=True))
+    history = History(_masses(field, cells), probes, dict(_fluxes(u, at_sides, cells, times[1:])))
+
+    terms = [equations.load, -equations.sink[:, 0] * u.dat.data_ro, at_sides]
+    sums = comm.allreduce(np.array([(term.sum(), abs(term).sum()) for term in terms]))
+    ends = _masses(field, cells, magnitude=True)
+    mass = balance(np.r_[sums, np.column_stack([history.mass[[0, -1]] * [1, -1], ends])])
+    values = field.at_places(places.reshape(-1, slab.domain.dimension)).tolist()
+    found = dict(zip(("min", "max"), field.extremes(), strict=True))
+    found |= {"probes": [{"at": at, "value": value} for at, value in zip(places.tolist(), values, strict=True)]}
+    found |= {"mass": mass, "fluxes": {name: float(series[-1]) for name, series in history.fluxes.items()}}
+    levels = np.unique(np.concatenate(comm.allgather(np.unique(slab.domain.corners[..., -1]))))
+    return field, history, found, [*pulses(first.data, levels), *imbalance(mass["balance"], "refine further")]
+
+
+def _masses(field: SpaceTimeField, cells: Cells, *, magnitude: bool = False) -> NDArray[np.float64]:
+    """∫ c u over the cut at each time; or the size of its terms, at both ends."""
+    data, times = cells.data, field.timeline.levels
+    degree = cells.slab.degree + data.varies_in_space(data.capacity)
+    density = broken(cells.domain.mesh, degree).interpolate(data.capacity * field.function)
+    element, values = fiat_element(density.function_space()), density.dat.data_ro[density.cell_node_map().values]
+    points, weights = quadrature.gauss(cells.d, degree)
+    barycentric, masses = np.column_stack([1 - points.sum(axis=1), points]), []
+    for cut in map(field.slicer, times[[0, -1]] if magnitude else times):
+        within = (barycentric @ cut.barycentric)[..., 1:].reshape(-1, cells.d + 1)
+        means = np.zeros(0)
+        if len(within):
+            basis = element.tabulate(0, within)[(0,) * (cells.d + 1)].reshape(-1, len(cut.parents), len(weights))
+            means = np.einsum("bpq,pb,q->p", basis, values[cut.parents], weights / weights.sum())
+        masses.append(cut.sizes @ (abs(means) if magnitude else means))
+    return cells.slab.comm.allreduce(np.array(masses))
+
+
+def _fluxes(u: fd.Function, entering: NDArray, cells: Cells, times: NDArray) -> Iterator[tuple[str, NDArray[np.float64]]]:
+    """What enters by each named boundary at these times. It is lumped at the vertices, and linear between them."""
+    data, domain, nodes, comm = cells.data, cells.domain, cells.slab.nodes, cells.slab.comm
+    facets, vertices = domain.facets, domain.vertices
+    inflows = [(_lateral(cells), _at_vertices(entering, cells))]
+    for index, on in data.conditions.items():
+        gain = on.supply - (on.transfer + on.open * ufl.dot(data.velocity, cells.normal)) * u
+        form = cells.over_sides({index: gain}, fd.TestFunction(vertices.space), 2 * nodes.degree + 1, alone=True)
+        inflows += [([index], fd.assemble(form).dat.data_ro)] if form.arguments() else []
+
+    density, corners = fd.Function(vertices.space), vertices.element.on_facets[facets.local]
+    at_corners = np.zeros(corners.shape)
+    for entries, amounts in inflows:
+        chosen = np.isin(facets.entry, entries)
+        areas = vertices.on_facets(chosen) / domain.dimension
+        density.dat.data_wo[:] = np.divide(amounts, areas, out=np.zeros(len(areas)), where=areas > 0)
+        at_corners[chosen] = density.dat.data_ro_with_halos[vertices.of_cells[facets.cells[:, None], corners][chosen]]
+
+    own = np.flatnonzero(facets.own & ~np.isin(facets.entry, [BOTTOM, TOP]))
+    places = domain.corners[facets.cells[own, None], vertices.element.barycentric.argmax(axis=1)[corners[own]]]
+    cuts = list(map(Slicer(places, data.problem.end), times))
+    amounts = [cut.sizes * np.einsum("pc,pc->p", cut.barycentric.mean(axis=1), at_corners[own[cut.parents]]) for cut in cuts]
+    for name, on in outer_boundaries(domain).items():
+        yield name, comm.allreduce(np.array([each @ on[own[cut.parents]] for cut, each in zip(cuts, amounts, strict=True)]))
+
+
+def _lateral(cells: Cells) -> list[int]:
+    return [index for index in cells.domain.facets.dirichlet if index != BOTTOM]
+
+
+def _at_vertices(amounts: NDArray[np.float64], cells: Cells) -> NDArray[np.float64]:
+    """Each own node's amount, shared among the vertices around it."""
+    nodes, vertices = cells.slab.nodes, cells.domain.vertices
+    around, weights = nodes.between_vertices
+    return vertices.add_up(around, weights * amounts[:, None])

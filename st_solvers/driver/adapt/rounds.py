@@ -1,0 +1,187 @@
+"""The loop over an adaptive run's rounds."""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import memory, parallel
+from ...coefficients import Data, doubts, refuse_non_finite, slab_doubts
+from ...exceptions import ConvergenceError, InputError
+from ...mesh import Points, Slab
+from ...mesh.spacetime import even_mesh, evened
+from ...progress import Progress
+from ...schemes import Equations, estimator
+from ...schemes.cells import cells_of
+from ...solvers import Database, Outcome, Solver
+from .. import report
+from ..errors import reported
+from ..parts import Discrete, equations_of
+from ..result import Result
+from ..tally import Tally
+from ..traits import adapted_traits
+from .marking import Marker
+from .measures import errors, measured
+from .refinement import Refinable
+
+#: Without `max_unknowns`, a tolerance that cannot be met stops here.
+MOST_UNKNOWNS = 1_000_000
+
+#: A round aims at this many times the unknowns that the tolerance is likely to take.
+MARGIN = 1.3
+
+
+class Solved(NamedTuple):
+    """A round's solution, on a slab of one level."""
+
+    discrete: Discrete
+    equations: Equations
+    u: fd.Function
+    #: The mass that enters at the Dirichlet nodes.
+    entering: NDArray[np.float64]
+
+
+class Rounds:
+    """An adaptive run from the problem on its own mesh, `first`."""
+
+    def __init__(self, first: Discrete, database: Database, progress: Progress) -> None:
+        self._first, self._database, self._progress, self._problem = first, database, progress, first.data.problem
+        self._rounds: list[dict[str, Any]] = []
+        self._outcome: Outcome
+        self._monotonicity: dict[str, Any] = {}
+
+    def through(self) -> Result:
+        """Refine until the tolerance is met, or there is no more room."""
+        problem, progress, first = self._problem, self._progress, self._first
+        assert problem.adapt
+        tolerance, last = problem.number(problem.adapt.tolerance or 0), None
+        with progress.phase("assemble"):
+            progress.warn(*first.warnings, *doubts(first.data, np.zeros(1)), *slab_doubts(first.data, first.slab))
+        with progress.phase("mesh"):
+            mesh = Refinable.first(problem, first.slab.domain)
+            most, limit = self._room(mesh)
+        marker = Marker(most)
+        while True:
+            last = self._solve(mesh, last)
+            with progress.phase("measure", "estimating the error"):
+                squares, relative = self._estimate(last)
+            if relative <= tolerance:
+                break
+            order = mesh.size.dimension / int(problem.scheme.degree)
+            wanted = MARGIN * mesh.size.nodes * (relative / tolerance) ** order if tolerance else math.inf
+            with progress.phase("mesh", "refining"):
+                if (finer := marker.refined(mesh, squares, wanted)) is None:
+                    break
+            mesh = finer
+        progress.place.clear()
+        if relative > tolerance and (tolerance or limit != "adapt.max_unknowns"):
+            cause = f"{limit} allows no more than {most:,}" if 2 * mesh.size.nodes > most else "no cell can be split"
+            progress.warn(f"the estimate is {relative:.3g} of u, above adapt.tolerance = {tolerance:g}: {cause}")
+        with progress.phase("measure", "measuring the solution"):
+            return self._result(last)
+
+    def _room(self, mesh: Refinable) -> tuple[int, str]:
+        """The most unknowns, and what sets that."""
+        problem, progress = self._problem, self._progress
+        assert problem.adapt
+        asked = int(problem.number(problem.adapt.max_unknowns or max(MOST_UNKNOWNS, 4 * mesh.size.nodes)))
+        if mesh.size.nodes > asked:
+            mend = "raise it, or start from fewer cells" + " and layers" * bool(problem.layers)
+            raise InputError(f"the first mesh has {mesh.size.nodes:,} unknowns already: {mend}", "adapt.max_unknowns")
+        fitting = memory.most_adapted(problem, mesh.size, progress.comm)
+        name = "adapt.max_unknowns" + " by default" * (problem.adapt.max_unknowns is None)
+        return (asked, name) if asked <= fitting else (fitting, "the memory")
+
+    def _solve(self, mesh: Refinable, before: Solved | None) -> Solved:
+        problem, progress, first = self._problem, self._progress, self._first
+        progress.unknowns, progress.place["round"] = mesh.size.nodes, f"round {len(self._rounds) + 1}"
+        with progress.phase("mesh", f"building a mesh of {progress.unknowns:,} unknowns"):
+            memory.release(progress.comm, meshes=True)
+            slab = Slab(mesh.domain, np.zeros(1), first.slab.degree)
+            guess = before and _carried(before, slab)
+        with progress.phase("assemble", "assembling"):
+            data = Data(problem, slab.domain, first.slab.domain)
+            discrete = first._replace(data=data, slab=slab, size=mesh.size)
+            equations, values = equations_of(discrete, slab, None)
+            traits = adapted_traits(discrete)
+        solver = Solver(problem.solver.preset, traits, traits, self._database, progress)
+        if guess is not None:
+            solver.start_from(guess, values, slab)
+        try:
+            entering = solver.solve(equations, values, slab, 1)
+        except InputError:
+            solver.rest()
+            raise
+        except BaseException:  # it may be this rank's alone, so nothing collective must follow
+            solver.abandon()
+            raise
+        solver.rest()
+        self._outcome, self._monotonicity = solver.outcome, equations.monotonicity
+        if entering is None:
+            cause = report.unsolved(problem, solver.outcome, 1, is_finite=solver.is_finite)
+            cause += f". Or {report.instability(problem)}" * equations.unstable
+            raise self._failure(discrete, f"in {progress.place['round']}, {cause}")
+        return Solved(discrete, equations, slab.function(values), entering)
+
+    def _estimate(self, solved: Solved) -> tuple[NDArray[np.float64], float]:
+        """The squares of this rank's indicators, and the relative size of the whole estimate."""
+        data, slab = solved.discrete.data, solved.discrete.slab
+        cells = cells_of(data, slab)
+        squares, size = estimator.indicators(solved.u, cells), estimator.size(solved.u, cells)
+        if not math.isfinite(estimate := math.sqrt(abs(parallel.total(slab.comm, squares)))):
+            refuse_non_finite(data, slab)
+        relative = estimate / max(size, estimate) if estimate else 0.0
+        found = {"unknowns": slab.unknowns, "cells": solved.discrete.size.cells, "iterations": self._outcome.iterations}
+        found |= {"estimate": estimate, "relative": relative}
+        if data.exact is not None:
+            norms = errors(solved.u, cells)
+            found |= {"error": norms["energy"], "errors": norms}
+        self._rounds.append(found | {"seconds": self._progress.seconds()["total"]})
+        self._progress.say(f"{slab.unknowns:,} unknowns, estimate {relative:.3g} of u", logging.INFO)
+        return squares, relative
+
+    def _result(self, last: Solved) -> Result:
+        problem, progress, first, (discrete, equations, u, entering) = self._problem, self._progress, self._first, last
+        slab, team = discrete.slab, discrete.team
+        progress.warn(*equations.warnings, *self._database.unread(team.world))
+        if problem.time is None:
+            discrete = discrete._replace(probes=Points(slab.domain, first.probes.coordinates))
+            tally = Tally(discrete, series=True)
+            field, figures = tally.measure(equations, u.dat.data_ro[:, None].copy(), None, entering, slab)
+            tally.add(figures)
+            if tally.soundness.has_blown_up():
+                raise self._failure(discrete, f"the solution oscillates: {report.instability(problem)}")
+            (found, warnings), history = tally.measured(), tally.chronicle.history()
+        else:
+            field, history, found, warnings = measured(u, equations, entering, discrete, first)
+            slab = field.timeline
+            if data_errors := self._rounds[-1].get("errors"):
+                found["errors"], missing = reported(data_errors)
+                warnings += missing
+        progress.warn(*warnings)
+        discrete.data.kept.clear()
+        discrete.slab.kept.clear()
+        return Result(problem, self._report(discrete, found), history, slab, field, team)
+
+    def _report(self, discrete: Discrete, found: dict[str, Any] | None) -> dict[str, Any]:
+        most = max([self._outcome.iterations, *(each["iterations"] for each in self._rounds if found)])
+        outcome = replace(self._outcome, iterations=most)
+        return report.report(discrete, outcome, self._monotonicity, found, self._progress) | {"rounds": self._rounds}
+
+    def _failure(self, discrete: Discrete, cause: str) -> ConvergenceError:
+        return report.failure(self._problem, cause, self._report(discrete, None))
+
+
+def _carried(before: Solved, slab: Slab) -> NDArray[np.float64]:
+    """The last solution at the new nodes, which may be on other ranks now."""
+    domain = before.discrete.slab.domain
+    mesh, points = even_mesh(domain), evened(slab.nodes.points, domain)
+    u = fd.Function(fd.FunctionSpace(mesh, "CG", slab.degree), val=before.u.dat)
+    evaluator = fd.PointEvaluator(mesh, points, redundant=False, tolerance=1e-6, missing_points_behaviour="ignore")
+    return np.nan_to_num(evaluator.evaluate(u))

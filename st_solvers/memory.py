@@ -121,13 +121,18 @@ def require_room(problem: Problem, size: Size, layers: int, team: Team) -> None:
         raise InputError(f"{what} {amounts}: {mend}, or ask for more memory or more machines", "mesh")
 
 
-def most_adapted(problem: Problem, first: Size, comm: MPI.Comm) -> int:
-    """The most unknowns that there is room for, on a refinement of a mesh of this size."""
-    index, degree = first.dimension - 1, int(problem.scheme.degree)
-    cells = math.factorial(first.dimension) / degree**first.dimension
-    each = ROW_BYTES + ENTRY_BYTES * FILL[index] * NEIGHBOURS[index][degree - 1] + ADAPTED_BYTES[index] * cells
-    numbered = MOST_INDEX / max(LINKS[index] * cells, 1)
-    return int(min(max(SHARE * available(comm) - comm.size * RANK_BYTES, 0) / each, numbered))
+def adapted_bytes(problem: Problem, dimension: int) -> float:
+    """For each unknown of an adapted mesh of this dimension."""
+    index, degree = dimension - 1, int(problem.scheme.degree)
+    cells = math.factorial(dimension) / degree**dimension
+    return ROW_BYTES + ENTRY_BYTES * FILL[index] * NEIGHBOURS[index][degree - 1] + ADAPTED_BYTES[index] * cells
+
+
+def most_adapted(problem: Problem, dimension: int, comm: MPI.Comm) -> int:
+    """The most of them that there is room for."""
+    links = LINKS[dimension - 1] * math.factorial(dimension) / problem.scheme.degree**dimension
+    spare = max(SHARE * available(comm) - comm.size * RANK_BYTES, 0)
+    return int(min(spare / adapted_bytes(problem, dimension), MOST_INDEX / max(links, 1)))
 
 
 def smaller(layers: int) -> str:

@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> int:
     printed = 0
     with keeping_failures(arguments.output):
         for study in converge(problem, arguments.levels, WORLD, arguments.time_ranks):
-            warn_of_unread_options(study["levels"][-1])
+            warn_of_unread_options(study.get("adapted", study["levels"][-1]))
             lines = convergence.table(study)
             show("\n".join(lines[printed:]))
             printed = len(lines)

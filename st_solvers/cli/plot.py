@@ -19,6 +19,7 @@ def run(arguments: Namespace) -> int:
 
     from ..mesh import Points
     from ..output import picture, results
+    from ..output.adaptation import adaptation
     from ..output.curves import curves
     from ..output.folder import save_picture, staged
     from ..output.planes import View
@@ -27,22 +28,25 @@ def run(arguments: Namespace) -> int:
     from .running import WORLD, show
 
     u, notes = read_checkpoint(folder / results.CHECKPOINT, WORLD)
-    timeline, domain = u.timeline, u.nodes.domain
+    timeline, domain = u.timeline, u.domain
     times, title, dimension = arguments.times and np.array(arguments.times), notes["title"], domain.dimension
     if times is not None and not all(0 <= time <= timeline.levels[-1] * (1 + 1e-9) for time in times):
         raise InputError(f"a time is outside the run: keep them between 0 and {timeline.levels[-1]:.10g}", "--times")
-    if times is not None and notes["format"] == 2:
+    if times is not None and not notes["whole"]:
         with blame("--times"):
             times = np.array([timeline.level_at(time, "solve again with it in output.times") for time in times])
     if arguments.through is not None:
         if len(arguments.through) != dimension:
             raise InputError(f"give {dimension} coordinate(s), separated by commas", "--through")
-        Points(domain, arguments.through).require_found("--through")
+        if not domain.motion or np.isnan(u.sample(arguments.through, np.linspace(0, timeline.levels[-1], 33))).all():
+            Points(domain, arguments.through).require_found("--through")
 
     view = View(u, arguments.through)
     drawings = {results.PICTURE: picture.overview(view, title, times)}
     if dimension == 3 and not timeline.steady:
         drawings[results.SLICES] = picture.slices(view, title, times)
+    if "rounds" in notes:
+        drawings[results.ADAPTED] = adaptation(view, notes["rounds"], title)
     if not timeline.steady and (tables := read_tables(folder)):
         drawings[results.CURVES] = lambda: curves(tables, title)
     with staged(output, WORLD) as stage:

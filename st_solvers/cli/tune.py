@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..exceptions import ConvergenceError, InputError, blame
 from ..output import tuning
+from ..problem.combinations import refuse_adapt
 from ..problem.division import require_time_ranks
 from ..problem.petsc import read_settings
 from ..studies.tune.journal import Setting, Trial
@@ -27,6 +28,7 @@ def run(arguments: Namespace) -> int:
     ranks, folder = arguments.ranks or max(launched_size(), arguments.time_ranks), arguments.output
     with leading(arguments) as (problem, workers):
         with blame(file=problem.file):
+            refuse_adapt(problem, "`tune`")
             require_time_ranks(problem, arguments.time_ranks, ranks)
         listed = arguments.list and _listed(arguments.list, arguments.petsc)
         search = Search(workers, ranks, arguments.time_ranks, _tell)

@@ -83,7 +83,7 @@ def stored(table: Mapping[str, Any], problem: Problem, domain: Domain, clock: Cl
     path, name = problem.path(table["checkpoint"]), table["name"]
     is_own = isinstance(problem.mesh, MeshFile) and path.samefile(problem.path(problem.mesh.file))
     with checkpoint.opened(path, domain.comm) as file:
-        checkpoint.require_fixed(file)
+        checkpoint.require_fixed(file, None if "index" in table else "add index = -1 to take that")
         homes = {function: mesh for mesh, functions in checkpoint.catalogue(file).items() for function in functions}
         if name not in homes:
             raise InputError(f"it has no field {name!r}. {suggest(name, homes)}")

@@ -10,7 +10,16 @@ import firedrake as fd
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_type
-from ufl.classes import Condition, Expr, FloatValue, GeometricFacetQuantity, GeometricQuantity, Grad, SpatialCoordinate, Zero
+from ufl.classes import (
+    Condition,
+    Expr,
+    FloatValue,
+    GeometricFacetQuantity,
+    GeometricQuantity,
+    Grad,
+    SpatialCoordinate,
+    Zero,
+)
 from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
@@ -47,7 +56,9 @@ class Terms:
         if expression.ufl_shape not in shapes:
             raise InputError(f"it has shape {expression.ufl_shape}: give it shape {' or '.join(map(str, shapes))}")
         if self._domain.motion and name != "initial" and extract_coefficients(expression):
-            raise InputError("a Function is not supported with mesh.motion: give an expression, or a function of x and t")
+            raise InputError(
+                "a Function is not supported with mesh.motion: give an expression, or a function of x and t"
+            )
         if name == "capacity" and self._clock.moves(expression):
             raise InputError("it depends on t: let it vary in space alone")
         if self._domain.has_time and name != "initial":

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .. import memory, parallel
 from ..coefficients import Data, require_signs
 from ..exceptions import InputError, blame
-from ..mesh import Domain, Points, Size, Slab, Source
+from ..mesh import Points, Size, Slab, Source
 from ..problem import Box, MeshFile, Problem
 from ..problem.combinations import refuse_adapt
 from ..problem.division import require_layers, require_time_ranks

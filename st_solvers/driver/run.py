@@ -62,7 +62,9 @@ def run(
         progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
         layers = restart.open(problem, keep, progress) if restart else None
         with progress.phase("mesh", "building the mesh"):
-            discrete = discretize(problem, progress.comm, in_slabs=not problem.adapt, layers=layers, time_ranks=time_ranks)
+            discrete = discretize(
+                problem, progress.comm, in_slabs=not problem.adapt, layers=layers, time_ranks=time_ranks
+            )
             progress.unknowns = discrete.slab.unknowns
         if problem.adapt:
             return Rounds(discrete, database, progress).through()

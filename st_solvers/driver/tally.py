@@ -113,4 +113,6 @@ class Tally:
 
 def imbalance(balance: float, mend: str) -> list[str]:
     """A warning of a gross defect on simplices."""
-    return [f"mass balances only to {100 * balance:.0f} % on these simplices: {mend}"] * (balance > BALANCE_ON_SIMPLICES)
+    return [f"mass balances only to {100 * balance:.0f} % on these simplices: {mend}"] * (
+        balance > BALANCE_ON_SIMPLICES
+    )

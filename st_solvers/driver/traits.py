@@ -43,7 +43,7 @@ def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
 
 def adapted_traits(discrete: Discrete) -> Traits:
     """Those of a round's system, whose unknowns lie in no layers."""
-    data, slab, size, problem = discrete.data, discrete.slab, discrete.size, discrete.data.problem
+    slab, size, problem = discrete.slab, discrete.size, discrete.data.problem
     if problem.time is None:
         return traits_of(discrete)[0]
     may_factor = memory.factor_fits(problem, size, 0, slab.comm)

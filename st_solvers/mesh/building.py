@@ -10,7 +10,6 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from numpy.typing import NDArray
 
 from .. import parallel
 from ..exceptions import InputError, about, blame

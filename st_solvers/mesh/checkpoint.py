@@ -17,6 +17,7 @@ from .. import parallel
 from ..exceptions import InputError
 from .gmsh.formats import Block, Contents
 from .names import Groups, Names
+from .slab import SPACETIME
 
 #: The data set in which our own checkpoints keep what Firedrake does not, as JSON, and its latest version.
 NOTES, FORMAT = "st_solvers", 3
@@ -49,10 +50,10 @@ def opened(path: Path, comm: MPI.Comm) -> Iterator[fd.CheckpointFile]:
 
 
 def catalogue(file: fd.CheckpointFile) -> dict[str, list[str]]:
-    """The names of the functions on each mesh that is not extruded. Firedrake has no public way to list them."""
-    found = {}
+    """The names of the functions on each mesh of space alone. Firedrake has no public way to list them."""
+    found, ours = {}, NOTES in file.h5pyfile
     for mesh, topology in file._get_mesh_name_topology_name_map().items():
-        if file._path_to_topology_extruded(topology) not in file.h5pyfile:
+        if file._path_to_topology_extruded(topology) not in file.h5pyfile and (mesh, ours) != (SPACETIME, True):
             names = file._get_function_name_function_space_name_map(topology, mesh)
             found[mesh] = [name for name in names if not name.startswith("firedrake_embedded")]
     return found
@@ -66,9 +67,12 @@ def notes(file: fd.CheckpointFile) -> dict:
     return stored
 
 
-def require_fixed(file: fd.CheckpointFile) -> None:
-    """Refuse our solution on a moving domain, whose mesh is that of t = 0 at all times."""
-    if "motion" in notes(file):
+def require_fixed(file: fd.CheckpointFile, mend_if_adapted: str | None) -> None:
+    """Refuse our solution on a moving domain, whose mesh is that of t = 0; given a mend, one adapted in time too."""
+    stored = notes(file)
+    if mend_if_adapted and "rounds" in stored and len(stored["levels"]) > 1:
+        raise InputError(f"of an adapted run it has only the cut at the final time: {mend_if_adapted}")
+    if "motion" in stored:
         mend = 'load "u" and "position" with Firedrake, and save u on the mesh that they make'
         raise InputError(f"a solution on a moving domain is not supported as input: {mend}")
 
@@ -76,7 +80,7 @@ def require_fixed(file: fd.CheckpointFile) -> None:
 def read_mesh(path: Path) -> Contents:
     """The checkpoint's mesh, whole and on this rank alone, as if from a Gmsh file."""
     with opened(path, MPI.COMM_SELF) as file:
-        require_fixed(file)
+        require_fixed(file, "give the mesh that the run started from")
         meshes = list(catalogue(file))
         if len(meshes) != 1:
             raise InputError(f"it has {len(meshes)} meshes that are not extruded: save just one in a file of its own")

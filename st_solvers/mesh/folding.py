@@ -32,7 +32,9 @@ def set_moving(domain: Domain, motion: Motion) -> None:
     def exactly(times: NDArray[np.float64]) -> NDArray[np.float64]:
         return motion.exactly(start[:, None], times)
 
-    is_away = ~(abs(exactly(np.zeros(1)) - start[:, None]) <= 1e-9 * domain.length + 8 * np.spacing(abs(start[:, None])))
+    is_away = ~(
+        abs(exactly(np.zeros(1)) - start[:, None]) <= 1e-9 * domain.length + 8 * np.spacing(abs(start[:, None]))
+    )
     if place := parallel.first_place(comm, is_away.any(axis=-1), start, np.zeros(1)):
         mend = 'give the whole position and not the displacement, as in "x + t", and let it start from x'
         raise InputError(f"at t = 0 it must leave each point where it is, but does not at {place}: {mend}")
@@ -63,7 +65,9 @@ def _between(nodes: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _widened(low: NDArray, high: NDArray, points: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    bounds = [(axis.min(initial=least), axis.max(initial=most)) for axis, least, most in zip(points.T, low, high, strict=True)]
+    bounds = [
+        (axis.min(initial=least), axis.max(initial=most)) for axis, least, most in zip(points.T, low, high, strict=True)
+    ]
     return np.array(bounds)[:, 0], np.array(bounds)[:, 1]
 
 
@@ -82,7 +86,9 @@ def _refuse(course: Course, good: float, bad: float, domain: Domain, motion: Mot
         middle = (good + bad) / 2
         good, bad = (good, middle) if parallel.anywhere(domain.comm, folds(middle)) else (middle, bad)
     centres = motion.cells_on(course(np.array([bad]))).mean(axis=2)[:, 0]
-    place, origin = (parallel.first_place(domain.comm, folds(bad), each, np.zeros(1)) for each in (centres, domain.centres))
+    place, origin = (
+        parallel.first_place(domain.comm, folds(bad), each, np.zeros(1)) for each in (centres, domain.centres)
+    )
     mend = "end the run before that, or move the points so that no two meet"
     if not is_exact:
         mend = "the formula does not, but it turns too far within one layer; take more layers"

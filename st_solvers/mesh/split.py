@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
 import scipy.sparse
-from finat.element_factory import create_element
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
@@ -126,7 +125,9 @@ def direction(base: Domain) -> NDArray[np.float64]:
     """
     corners = base.corners[: len(base.centres)]
     angles = 0.1234 + np.pi / 8 * np.arange(8)  # no edge of a grid is square to these
-    directions = np.column_stack([np.cos(angles), np.sin(angles)]) if base.dimension == 2 else np.ones((1, base.dimension))
+    directions = (
+        np.column_stack([np.cos(angles), np.sin(angles)]) if base.dimension == 2 else np.ones((1, base.dimension))
+    )
     orders = [np.argsort((corners * each).sum(axis=-1), axis=1) for each in directions]
     steps = (np.diff(np.take_along_axis(corners, order[..., None], axis=1), axis=1) for order in orders)
     lengths = base.comm.allreduce(np.array([np.square(each).sum() for each in steps]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 from .summary import MOST_PROBES, point_name, scientific
@@ -12,19 +13,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def figures_of(report: dict[str, Any]) -> dict[str, float | None]:
+    """A run's errors, as far as they are known, and its estimate if it has one."""
+    return report.get("errors", {}) | ({"estimate": report["rounds"][-1]["estimate"]} if "rounds" in report else {})
+
+
 def table(study: dict[str, Any]) -> list[str]:
-    """The heading, and a line for each level. Columns keep their width as levels are added."""
+    """The heading, and a line for each level and for any adaptive run. Columns keep their width as levels are added."""
     probes = [point_name(probe["at"]) for probe in study["levels"][0]["probes"][:MOST_PROBES]]
-    mark = "" if study["against"] == "exact" else "diff "
+    mark = "diff " * (study["against"] == "previous")
     columns = [("level", 5), ("unknowns", 11), ("its", 3)]
     for name in study["errors"][0]:
         columns += [(mark + name, 9), ("order", 5)]
     columns += [(name, 12) for name in probes]
 
     rows = [[name for name, _ in columns]]
-    for level, report in enumerate(study["levels"], start=1):
-        errors, orders = study["errors"][level - 1], study["orders"][level - 1]
-        row = [str(level), f"{report['unknowns']:,}", str(report["iterations"])]
+    entries = list(zip(map(str, count(1)), study["levels"], study["errors"], study["orders"], strict=False))
+    if adapted := study.get("adapted"):
+        entries.append(("adapt", adapted, figures_of(adapted), dict.fromkeys(study["errors"][0])))
+    for level, report, errors, orders in entries:
+        row = [level, f"{report['unknowns']:,}", str(report["iterations"])]
         for name, error in errors.items():
             row += [scientific(error), "-" if orders[name] is None else f"{orders[name]:.2f}"]
         rows.append(row + [f"{probe['value']:.6g}" for probe in report["probes"][:MOST_PROBES]])
@@ -38,14 +46,14 @@ def plot_errors(
     """Errors against the fineness of the mesh, with slopes of the degree's two usual orders for the eye."""
     shown = []
     for (label, errors), marker in zip(curves.items(), "os^Dv" * len(curves), strict=False):
-        if points := [(count, error) for count, error in zip(fineness, errors, strict=True) if error]:
+        if points := [(fine, error) for fine, error in zip(fineness, errors, strict=True) if error]:
             axes.loglog(*zip(*points, strict=True), marker=marker, label=label)
             shown += points
     if not shown:
         axes.text(0.5, 0.5, "every error is zero", ha="center", transform=axes.transAxes)
         return
-    first = min(count for count, _ in shown)
-    start = min(error for count, error in shown if count == first) / 2
+    first = min(fine for fine, _ in shown)
+    start = min(error for fine, error in shown if fine == first) / 2
     for order, style in ((degree, ":"), (degree + 1, "--")):
         ends = [start, start * (first / fineness[-1]) ** order]
         axes.loglog([first, fineness[-1]], ends, style, color="gray", linewidth=1, label=f"order {order}")
@@ -55,18 +63,38 @@ def plot_errors(
     axes.legend(frameon=False)
 
 
+def plot_rounds(axes: Axes, rounds: Sequence[dict[str, Any]], uniform: Sequence[dict[str, Any]] = ()) -> None:
+    """The estimate and any known errors against the unknowns; beside those of `uniform` meshes, if given."""
+    for kind, entries, style in (("adaptive", rounds, "-"), ("uniform", uniform, "--")):
+        for index, label in enumerate(("estimate", "energy", "l2")):
+            values = [(each["unknowns"], (each | each.get("errors", {})).get(label)) for each in entries]
+            if points := [point for point in values if point[1]]:
+                label = label + " error" * bool(index) + f", {kind}" * bool(uniform)
+                look = {"color": f"C{index}", "marker": "os^"[index], "fillstyle": "full" if style == "-" else "none"}
+                axes.loglog(*zip(*points, strict=True), style, label=label, markersize=4, **look)
+    axes.set(xlabel="unknowns")
+    axes.grid(alpha=0.3)
+    if axes.lines:
+        axes.legend(frameon=False, fontsize="small")
+    else:
+        axes.text(0.5, 0.5, "the estimate is zero", ha="center", transform=axes.transAxes)
+
+
 def draw(study: dict[str, Any], title: str) -> Figure:
     """Plot every error of the study."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.4, 4.8), layout="constrained")
     axes = figure.subplots()
+    axes.set_title(title, parse_math=False)
+    if "adapted" in study:
+        plot_rounds(axes, study["adapted"]["rounds"], [report["rounds"][0] for report in study["levels"]])
+        return figure
     factors = [2**level for level in range(len(study["levels"]))]
     curves = {name: [errors[name] for errors in study["errors"]] for name in study["errors"][0]}
     plot_errors(axes, factors, curves, study["levels"][0]["problem"]["scheme"]["degree"])
     if axes.get_legend():
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    axes.set_title(title, parse_math=False)
     axes.set_xlabel("refinement of the cells and of any time step")
     axes.set_ylabel("error" if study["against"] == "exact" else "difference from the level before")
     return figure

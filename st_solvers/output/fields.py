@@ -1,4 +1,4 @@
-"""The solution as a time series for ParaView."""
+"""The solution for ParaView."""
 
 from __future__ import annotations
 
@@ -8,11 +8,16 @@ from pathlib import Path
 import firedrake as fd
 
 from ..driver import Result
+from ..mesh import SpaceTimeField
 
 
 def write_series(result: Result, times: Sequence[float], path: Path) -> None:
-    """Write u on the spatial mesh at each time. Each rank writes its own part."""
-    series = fd.VTKFile(str(path), comm=result.slab.comm)
-    trace = fd.Function(result.slab.nodes.space, name="u")
+    """Write u at each time, on the spatial mesh as it is then. Each rank writes its own part."""
+    series = fd.VTKFile(str(path), comm=result.slab.comm, adaptive=isinstance(result.field, SpaceTimeField))
     for time in times:
-        series.write(result.field.at(time, trace), time=time)
+        series.write(result.field.at(time), time=time)
+
+
+def write_whole(u: SpaceTimeField, path: Path) -> None:
+    """Write u on its adapted mesh, whose last axis is time."""
+    fd.VTKFile(str(path), comm=u.domain.comm).write(u.function, time=0.0)

@@ -13,8 +13,9 @@ MEASURES = ("count", "length", "area", "volume")
 def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labelled lines."""
     d, peclet, sampled = found["dimension"], found["peclet"], found["sampled"]
-    box = " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in found["box"])
-    yield "mesh", f"{d}D, {found['vertices']:,} vertices and {found['cells']:,} cells, within {box}"
+    yield "mesh", f"{d}D, {found['vertices']:,} vertices and {found['cells']:,} cells, within {_box(found)}"
+    if "motion" in found:
+        yield "motion", f"no cell folds, and the domain stays within {_box(found['motion'])}; sizes are those at t = 0"
     for label, key, measure in (("boundary", "boundaries", MEASURES[d - 1]), ("region", "regions", MEASURES[d])):
         for group in found[key]:
             numbers = ", ".join(str(number) for number in group["numbers"] if str(number) != group["name"])
@@ -23,7 +24,13 @@ def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     time = f"in {found['layers']:,} layer(s)" if found["layers"] else "steady"
     time += f", as {found['slabs']:,} slabs of {found['slab_layers']:,}" * (found["slabs"] > 1)
     yield "size", f"{found['unknowns']:,} unknowns, {time}"
-    if found["slabs"] > 1:
+    if adapt := found.get("adapt"):
+        yield (
+            "adapt",
+            f"up to {adapt['most_unknowns']:,} unknowns, as {adapt['limit']} allows; the rest is of the first mesh",
+        )
+        yield "restart", "an adaptive run saves nothing, so a job that is stopped starts again"
+    elif found["slabs"] > 1:
         yield "restart", "a checkpoint follows a slab as often as is cheap, and --resume goes on from it"
     else:
         mend = "; with time.slab_layers it has checkpoints" * (found["layers"] > 1)
@@ -43,3 +50,7 @@ def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if is_sample:
         yield "sampled", f"the data were looked at on {sampled['cells']:,} cells, in {sampled['layers']} layer(s)"
     yield from (("advice", text) for text in found["advice"])
+
+
+def _box(entry: dict[str, Any]) -> str:
+    return " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in entry["box"])

@@ -18,6 +18,9 @@ from .planes import Plane, View
 
 BANDS, WIDTH = 24, 11
 
+#: Ripples about 0 and about the extremes, up to this share of the range, would show as blotches.
+RIPPLE = 0.005
+
 #: Sampling is collective and drawing is not, so a picture is sampled now and drawn by this later.
 Drawing = Callable[[], Figure]
 
@@ -41,7 +44,7 @@ def slices(view: View, title: str, times: NDArray | None = None) -> Drawing:
     ]
 
     def draw() -> Figure:
-        figure = _blank(title, 0.6 + 3.2 * len(planes[0]))
+        figure = blank(title, 0.6 + 3.2 * len(planes[0]))
         _panels(figure, [plane for row in zip(*planes, strict=True) for plane in row], 3, view, shared=False)
         return figure
 
@@ -55,10 +58,10 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
         low, high = -max(-low, high), max(-low, high)
     elif high - low <= 1e-9 * abs(high):  # a constant: do not magnify the solver's error
         low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
-    bands = MaxNLocator(BANDS).tick_values(low + 1e-6 * (high - low), high - 1e-6 * (high - low))
+    bands = MaxNLocator(BANDS).tick_values(low + RIPPLE * (high - low), high - RIPPLE * (high - low))
     values = np.ma.masked_invalid(np.clip(plane.values.T, bands[0], bands[-1]))
-    if not signed:  # ripples about 0, far smaller than a band, would show as blotches
-        values[(-0.005 * (high - low) < values) & (values <= 0) & (low < 0 < high)] = 1e-9 * (high - low)
+    if not signed:
+        values[(-RIPPLE * (high - low) < values) & (values <= 0) & (low < 0 < high)] = 1e-9 * (high - low)
     filled = axes.contourf(plane.across, plane.up, values, bands, cmap="RdBu_r" if signed else "viridis")
     axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
     axes.locator_params(nbins=4 if plane.labels[0] == "t" else 3, min_n_ticks=3)
@@ -66,7 +69,8 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
     return filled
 
 
-def _blank(title: str, height: float, width: float = WIDTH) -> Figure:
+def blank(title: str, height: float, width: float = WIDTH) -> Figure:
+    """A figure with a title, of so many inches."""
     figure = Figure(figsize=(width, height), layout="constrained")
     figure.suptitle(title + "\n", parse_math=False, linespacing=0.7)  # panels of a fixed aspect outgrow their room
     return figure
@@ -80,13 +84,13 @@ def _figure(view: View, title: str, snapshots: list[Plane], traces: list[Plane])
     aspect = _aspect(snapshots[0])
     if not traces:
         width = min(WIDTH, 2 + 5.5 / aspect)
-        figure = _blank(title, 1.2 + (width - 2) * aspect, width)
+        figure = blank(title, 1.2 + (width - 2) * aspect, width)
         _panels(figure, snapshots, 1, view)
         return figure
     columns = min(len(snapshots), 2 if aspect < 0.6 else 4)
     rows = -(-len(snapshots) // columns)
     heights = [rows * (1.1 + min(3.5, (WIDTH - 2) / columns * aspect)), 3.2]
-    figure = _blank(title, 0.4 + sum(heights))
+    figure = blank(title, 0.4 + sum(heights))
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
     _panels(above, snapshots, columns, view, may_rescale=True)
     _panels(below, traces, len(traces), view)
@@ -116,7 +120,7 @@ def _panels(
 
 
 def _line_figure(view: View, title: str, trace: Plane | None, profiles: Plane) -> Figure:
-    figure = _blank(title, 4.2, WIDTH if trace else 6.4)
+    figure = blank(title, 4.2, WIDTH if trace else 6.4)
     if trace:
         left, axes = figure.subplots(1, 2)
         figure.colorbar(paint(left, trace, view.low, view.high), ax=left, label="u", ticks=MaxNLocator(5))

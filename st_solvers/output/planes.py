@@ -6,13 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .. import parallel
-from ..mesh import Field, Points
+from ..mesh import Field, Points, SpaceTimeField
 from ..problem import AXES
 
 PIXELS, MOST_LEVELS = 360, 257
+
+#: A moving mesh is searched anew at each time of a plane: about so many cells in all.
+SEARCHED = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -29,14 +33,15 @@ class Plane:
 class View:
     """Planes through one point: `through`, or else the centre of the solution's change."""
 
-    def __init__(self, u: Field, through: Sequence[float] | None = None) -> None:
-        self.timeline, self._u, self.domain = u.timeline, u, u.nodes.domain
+    def __init__(self, u: Field | SpaceTimeField, through: Sequence[float] | None = None) -> None:
+        self.timeline, self.u, self.domain = u.timeline, u, u.domain
         self.low, self.high = u.extremes()
+        self._box = self.domain.motion or self.domain
         self.through = self._centre() if through is None else np.array(through, dtype=float)
 
     def times(self) -> NDArray[np.float64]:
         """Four times for snapshots: from the start, unless u is flat there."""
-        comm, start = self.domain.comm, self._u.values[:, 0]
+        comm, start = self.domain.comm, self.u.initial
         if self.timeline.steady:
             return self.timeline.levels
         is_flat = parallel.largest(comm, start) - parallel.smallest(comm, start) <= 1e-9 * (self.high - self.low)
@@ -44,51 +49,59 @@ class View:
 
     def trace(self, axis: int, times: NDArray | None = None) -> Plane:
         """The plane of time and one axis."""
-        levels, line = self.timeline.times, self._line(axis, 2 * PIXELS)
-        if times is None:
-            times = levels[np.unique(np.linspace(0, len(levels) - 1, MOST_LEVELS).round().astype(int))]
+        line, times = self._line(axis, 2 * PIXELS), self._course() if times is None else times
         points = np.tile(self.through, (len(line), 1))
         points[:, axis] = line
-        values = Points(self.domain, points).sample(self._u, times).T
-        return Plane(", ".join(self._fixed(axis)), ("t", AXES[axis]), times, line, values)
+        values = self.u.sample(points, times).T
+        return Plane(", ".join(self.fixed(axis)), ("t", AXES[axis]), times, line, values)
 
     def slices(self, first: int, second: int, times: NDArray) -> list[Plane]:
         """The plane of two axes, at each time."""
-        extent = self.domain.high - self.domain.low
+        extent = self._box.high - self._box.low
         stretch = np.clip(np.sqrt(extent[first] / extent[second]), 1 / 2, 2)
         across, up = self._line(first, PIXELS * stretch), self._line(second, PIXELS / stretch)
         points = np.tile(self.through, (len(across) * len(up), 1))
         points[:, first], points[:, second] = np.repeat(across, len(up)), np.tile(up, len(across))
-        values = Points(self.domain, points).sample(self._u, times).T.reshape(-1, len(across), len(up))
+        values = self.u.sample(points, times).T.reshape(-1, len(across), len(up))
         titles = (
-            ", ".join([f"t = {time:.4g}"] * (not self.timeline.steady) + self._fixed(first, second)) for time in times
+            ", ".join([f"t = {time:.4g}"] * (not self.timeline.steady) + self.fixed(first, second)) for time in times
         )
         return [
             Plane(title, (AXES[first], AXES[second]), across, up, each)
             for title, each in zip(titles, values, strict=True)
         ]
 
-    def _line(self, axis: int, pixels: float) -> NDArray[np.float64]:
-        return np.linspace(self.domain.low[axis], self.domain.high[axis], round(pixels) + 1)
-
-    def _fixed(self, *free: int) -> list[str]:
+    def fixed(self, *free: int) -> list[str]:
+        """The other coordinates of a plane, in words."""
         return [f"{AXES[axis]} = {value:.8g}" for axis, value in enumerate(self.through) if axis not in free]
+
+    def _line(self, axis: int, pixels: float) -> NDArray[np.float64]:
+        return np.linspace(self._box.low[axis], self._box.high[axis], round(pixels) + 1)
+
+    def _course(self) -> NDArray[np.float64]:
+        """The times of a trace."""
+        times, domain = self.timeline.times, self.domain
+        if isinstance(self.u, SpaceTimeField):
+            return np.linspace(0, times[-1], 2 * PIXELS // domain.dimension + 1)
+        if domain.motion:
+            cells = domain.comm.allreduce(len(domain.centres), MPI.MAX)
+            return np.linspace(0, times[-1], np.clip(SEARCHED // cells, 33, MOST_LEVELS))
+        return times[np.unique(np.linspace(0, len(times) - 1, MOST_LEVELS).round().astype(int))]
 
     def _centre(self) -> NDArray[np.float64]:
         """Rounded to a twentieth of the bounding box; or, if that is in a hole, the centre of the nearest cell."""
         domain, comm = self.domain, self.domain.comm
-        columns = self._u.values
-        change = self._u.nodes.on_cells(slice(None)) * (
-            columns[:, 0] - self.low if self.timeline.steady else np.ptp(columns, axis=1)
-        )
+        points, change = self.u.activity()
         whole, extent = parallel.total(comm, change), domain.high - domain.low
         centre = domain.low + extent / 2
         if whole:
-            centre = np.array([parallel.total(comm, change * column) / whole for column in self._u.nodes.points.T])
+            centre = np.array([parallel.total(comm, change * column) / whole for column in points.T])
         centre = domain.low + extent * np.clip(np.round(20 * (centre - domain.low) / extent), 1, 19) / 20
+        step = 10 ** np.floor(np.log10(extent / 1000))  # for a short title
         if Points(domain, centre).found.all():
+            if domain.motion:  # half way along its path
+                return step * np.round(domain.motion.exactly(centre, self.timeline.levels[-1] / 2) / step)
             return centre
         distances = np.linalg.norm(domain.centres - centre, axis=1)
         nearest = [(distances[index], *domain.centres[index]) for index in np.argsort(distances)[:1]]
-        step = 10 ** np.floor(np.log10(extent / 1000))  # for a short title
         return step * np.round(min(comm.allreduce(nearest))[1:] / step)

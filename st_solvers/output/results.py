@@ -13,9 +13,10 @@ from mpi4py import MPI
 from ..driver import Result
 from ..driver.record import field_times
 from ..exceptions import InputError
+from ..mesh import SpaceTimeField
 from ..problem import Problem
 from ..progress import Progress
-from .fields import write_series
+from .fields import write_series, write_whole
 from .folder import on_first_rank, save_picture, staged, write_json
 from .planes import View
 from .stored import pictured, write_checkpoint
@@ -24,7 +25,9 @@ from .tables import TABLES, write_tables
 
 REPORT, SERIES, CHECKPOINT, FAILED = "report.json", "solution.pvd", "solution.h5", "failed"
 PICTURE, SLICES, CURVES = "solution.png", "slices.png", "series.png"
-FIELDS = (SERIES, "solution/solution_*.vtu", "solution/solution_*.pvtu", CHECKPOINT, *TABLES, PICTURE, SLICES, CURVES)
+WHOLE, ADAPTED = "adapted.pvd", "adapted.png"
+PIECES = [f"{stem}/{stem}_*.{suffix}" for stem in ("solution", "adapted") for suffix in ("vtu", "pvtu")]
+FIELDS = (SERIES, WHOLE, *PIECES, CHECKPOINT, *TABLES, PICTURE, SLICES, CURVES, ADAPTED)
 
 
 def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -> dict[str, Any]:
@@ -88,9 +91,14 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
         progress.warn(f"no {SERIES} was written: pip install vtk")
     else:
         write_series(result, times, stage / SERIES)
+        if isinstance(u, SpaceTimeField):
+            write_whole(u, stage / WHOLE)
     try:
+        from .adaptation import adaptation
         from .picture import overview
 
-        save_picture(overview(View(u), title), stage / PICTURE, comm)
+        save_picture(overview(view := View(u), title), stage / PICTURE, comm)
+        if problem.adapt:
+            save_picture(adaptation(view, result.report["rounds"], title), stage / ADAPTED, comm)
     except Exception as error:
-        progress.warn(f"no {PICTURE} was drawn: {error}")
+        progress.warn(f"a picture was not drawn: {error}")

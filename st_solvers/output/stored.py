@@ -10,20 +10,24 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from ..driver import Result
 from ..driver.record import frame_times
 from ..exceptions import InputError, about
-from ..mesh import Domain, Field, Names, Slab, Timeline, checkpoint
+from ..mesh import Domain, Field, Names, Slab, SpaceTimeField, Timeline, checkpoint
+from ..mesh.folding import set_moving
+from ..mesh.motion import Motion
 from ..mesh.slab import SPACETIME
+from ..problem import AXES, Expression
 
 #: The series of a run of several slabs or time groups that has u at the times that only pictures take.
 OVERVIEW = "overview"
 
 
-def pictured(result: Result) -> Field:
+def pictured(result: Result) -> Field | SpaceTimeField:
     """What pictures are drawn from: all of a single slab, or some times of several."""
-    if result.is_one_piece:
+    if result.is_one_piece or isinstance(result.field, SpaceTimeField):
         return result.field
     times = frame_times(result.problem, result.slab, asked=False)
     return Field(result.slab.nodes, Timeline(times), result.field.between(times))
@@ -31,39 +35,82 @@ def pictured(result: Result) -> Field:
 
 def write_checkpoint(result: Result, times: Sequence[float], title: str, path: Path) -> None:
     """The function "u" on the spatial mesh at these times and the end; and of a single slab, whole on its mesh."""
-    slab, is_whole = result.slab, result.is_one_piece
-    groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
-    notes = {"format": 1 if is_whole else 2, "title": title, "levels": slab.levels.tolist(), "groups": groups}
-    series = {"u": [] if slab.steady else sorted({*times, float(slab.levels[-1])})}
-    with fd.CheckpointFile(str(path), "w", comm=slab.comm) as file:
-        if is_whole:
-            file.save_function(result.extruded)
+    with fd.CheckpointFile(str(path), "w", comm=result.slab.comm) as file:
+        if isinstance(u := result.field, SpaceTimeField):  # each time has a mesh of its own, so only the last is kept
+            file.save_function(u.function)
+            file.save_function(u.at(end := result.problem.end), idx=0, timestepping_info={"time": end})
         else:
-            file.save_mesh(slab.domain.mesh)
-            series[OVERVIEW] = sorted({*frame_times(result.problem, slab, asked=False).tolist()} - {*series["u"]})
-        for name, chosen in series.items():
-            trace = fd.Function(slab.nodes.space, name=name)
-            for index, time in enumerate(chosen):
-                file.save_function(result.field.at(time, trace), idx=index, timestepping_info={"time": time})
-        text = np.frombuffer(json.dumps(notes).encode(), dtype=np.uint8)
+            _write_layers(result, u, times, file)
+        text = np.frombuffer(json.dumps(_notes(result, title)).encode(), dtype=np.uint8)
         file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text
 
 
-def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field, dict[str, Any]]:
+def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField, dict[str, Any]]:
     """What `write_checkpoint` wrote: the solution, whole or at the times that it has, and the notes."""
     with about(path), checkpoint.opened(path, comm) as file:
         if not (notes := checkpoint.notes(file)):
             raise InputError("it is not a solution of st-solvers: name the output folder of a solve")
-        if notes["format"] == 2:
-            return _frames(file), notes
-        steady = len(notes["levels"]) == 1
-        mesh = file.load_mesh(next(iter(checkpoint.catalogue(file))) if steady else SPACETIME)
-        u = file.load_function(mesh, "u")
+        notes.setdefault("whole", notes["format"] == 1)
+        levels = np.array(notes["levels"])
+        if "rounds" in notes and len(levels) > 1:
+            return _adapted(file, levels), notes
+        u = _whole(file, levels) if notes["whole"] else _frames(file)
+    if motion := notes.get("motion"):
+        formulas = [Expression(text, (*AXES, "t"), motion["parameters"]) for text in motion["formulas"]]
+        set_moving(u.domain, Motion(u.domain, formulas, Timeline(levels, u.nodes.degree)))
+    return u, notes
+
+
+def _notes(result: Result, title: str) -> dict[str, Any]:
+    """The format is the lowest that can tell all, so that as many versions as can read the file."""
+    problem, slab, is_whole = result.problem, result.slab, result.is_one_piece
+    groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
+    notes = {"format": 1 if is_whole else 2, "title": title, "levels": slab.levels.tolist(), "groups": groups}
+    if slab.domain.motion:
+        formulas = [each if isinstance(each, str) else repr(problem.number(each)) for each in problem.motion or ()]
+        notes |= {"format": 3, "whole": is_whole, "motion": {"formulas": formulas, "parameters": problem.constants}}
+    if problem.adapt:
+        notes |= {"format": 3, "whole": True, "rounds": result.report["rounds"]}
+    return notes
+
+
+def _write_layers(result: Result, u: Field, times: Sequence[float], file: fd.CheckpointFile) -> None:
+    """The mesh is stored as it is at t = 0. If it moves, "position" has its vertices at the times of "u"."""
+    slab, domain = result.slab, result.slab.domain
+    series = {"u": [] if slab.steady else sorted({*times, float(slab.levels[-1])})}
+    whole = result.extruded if result.is_one_piece else None
+    domain.go(0)
+    if whole is None or domain.motion:
+        file.save_mesh(domain.mesh)
+    if whole is None:
+        series[OVERVIEW] = sorted({*frame_times(result.problem, slab, asked=False).tolist()} - {*series["u"]})
+    else:
+        file.save_function(whole)
+    for name, chosen in series.items():
+        trace = fd.Function(slab.nodes.space, name=name)
+        for index, time in enumerate(chosen):
+            file.save_function(u.at(time, trace), idx=index, timestepping_info={"time": time})
+            if domain.motion and name == "u":
+                position = fd.Function(domain.mesh.coordinates, name="position")
+                file.save_function(position, idx=index, timestepping_info={"time": time})
+
+
+def _whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> Field:
+    steady = len(levels) == 1
+    mesh = file.load_mesh(next(iter(checkpoint.catalogue(file))) if steady else SPACETIME)
+    u = file.load_function(mesh, "u")
     domain, degree = Domain(mesh if steady else mesh._base_mesh, Names()), int(np.max(u.ufl_element().degree()))
-    slab = Slab(domain, np.array(notes["levels"]), degree)
+    slab = Slab(domain, levels, degree)
     if not steady:
         slab.mesh = mesh
-    return Field(slab.nodes, slab, slab.columns(u.dat.data_ro)), notes
+    return Field(slab.nodes, slab, slab.columns(u.dat.data_ro))
+
+
+def _adapted(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTimeField:
+    u = file.load_function(mesh := file.load_mesh(SPACETIME), "u")
+    nodes = Domain(mesh, Names(), has_time=True).nodes(u.ufl_element().degree())
+    (name,) = checkpoint.catalogue(file)
+    return SpaceTimeField(nodes, u.dat.data_ro, Domain(file.load_mesh(name), Names()), Timeline(levels))
 
 
 def _frames(file: fd.CheckpointFile) -> Field:

@@ -3,7 +3,20 @@
 from .expression import AXES, Expression
 from .model import Problem
 from .reader import load, parse_override
-from .tables import Adapt, Boundary, Box, Coefficient, Equation, MeshFile, Output, PointSource, Region, Scheme, Solver, Time
+from .tables import (
+    Adapt,
+    Boundary,
+    Box,
+    Coefficient,
+    Equation,
+    MeshFile,
+    Output,
+    PointSource,
+    Region,
+    Scheme,
+    Solver,
+    Time,
+)
 
 __all__ = [
     "AXES",

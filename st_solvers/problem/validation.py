@@ -41,7 +41,9 @@ def validate(problem: Problem, dimension: int | None = None) -> None:
 
 def _kinds(problem: Problem) -> None:
     for key, kind in TABLES.items():
-        if not isinstance(getattr(problem, key), kind) and not (key in ("time", "adapt") and getattr(problem, key) is None):
+        if not isinstance(getattr(problem, key), kind) and not (
+            key in ("time", "adapt") and getattr(problem, key) is None
+        ):
             raise InputError(f"give a st_solvers.{kind.__name__}", key)
     for key in ("parameters", "petsc"):
         if not isinstance(getattr(problem, key), Mapping):

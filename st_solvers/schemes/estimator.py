@@ -17,7 +17,7 @@ from ufl.classes import Expr, Zero
 
 from .. import parallel
 from ..coefficients.fields import broken
-from ..mesh import BOTTOM, TOP, WALL, quadrature
+from ..mesh import BOTTOM, TOP, WALL
 from . import sd
 from .cells import Cells
 from .dirichlet import key_of
@@ -51,7 +51,9 @@ def size(u: fd.Function, cells: Cells) -> float:
     """What the estimate is relative to: the energy norm of u less its mean, so that kelvins do as well as degrees."""
     data, nodes, r, (unit, speed, diffusion) = cells.data, cells.slab.nodes, cells.slab.degree, sd.scales(cells)
     volumes = nodes.on_cells(slice(None))
-    mean = fd.Constant(parallel.total(cells.slab.comm, volumes @ u.dat.data_ro) / parallel.total(cells.slab.comm, volumes))
+    mean = fd.Constant(
+        parallel.total(cells.slab.comm, volumes @ u.dat.data_ro) / parallel.total(cells.slab.comm, volumes)
+    )
     floor = (FLAT * mean) ** 2 * ((speed + diffusion) / unit + abs(data.reaction))
     square = fd.assemble((sd.energy(u - mean, cells) + floor) * cells.dx(2 * r))
     if not cells.steady:
@@ -110,6 +112,8 @@ def _on_sides(u: fd.Function, K: Expr, beta: Expr, width: Expr, stiffness: Expr,
         step = cells.size * fd.Constant(data.problem.end)
         conductance = ufl.min_value(conductance, ufl.sqrt(abs(dot(n, K * n)) * c / step))
     for index in cells.domain.facets.dirichlet:
-        given, weight = (data.initial, c) if index == BOTTOM else (data.parts[key_of(index)].expression, conductance + abs(outward))
+        given, weight = (
+            (data.initial, c) if index == BOTTOM else (data.parts[key_of(index)].expression, conductance + abs(outward))
+        )
         squares[index] = weight * (given - u) ** 2
     return squares

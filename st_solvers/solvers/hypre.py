@@ -7,14 +7,11 @@ BoomerAMG's set-up time.
 from __future__ import annotations
 
 import ctypes
-import shlex
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import resources
 from typing import Any
 
-import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import memory, parallel
 from ..coefficients import Data, cell_means, doubts, peclet, slab_doubts
+from ..driver.adapt import room
 from ..driver.parts import Discrete, lay_out, mesh_source
 from ..exceptions import NothingSelected, blame
 from ..limits import available
@@ -34,7 +35,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     with blame(file=problem.file):
         source = mesh_source(problem, comm)
         size = source.size()
-        slab_layers = memory.slab_layers(problem, size, Team(comm))
+        slab_layers = problem.layers if problem.adapt else memory.slab_layers(problem, size, Team(comm))
         memory.require_indices(problem, size, slab_layers)
         levels = problem.levels()
         coarser, discrete = _sample(problem, source, levels, comm)
@@ -47,7 +48,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         warnings = [*problem.idle_settings(), *warnings, *doubts(data, levels), *equations.warnings * is_eafe]
         warnings += slab_doubts(data, slab)
 
-    found = {
+    found: dict[str, Any] = {
         "format": FORMAT,
         **size._asdict(),
         "box": np.column_stack([domain.low, domain.high]).tolist(),
@@ -64,6 +65,14 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         "monotonicity": equations.monotonicity | ({} if is_eafe else {"guarantee": "none"}),
         "warnings": warnings,
     }
+    if domain.motion:
+        found["motion"] = {"box": np.column_stack([domain.motion.low, domain.motion.high]).tolist()}
+    if problem.adapt:
+        dimension = size.dimension + bool(problem.layers)
+        with blame(file=problem.file):
+            most, limit = room(problem, found["unknowns"], dimension, comm)
+        found["adapt"] = {"most_unknowns": most, "limit": limit}
+        found["memory_bytes"] = round(comm.size * memory.RANK_BYTES + most * memory.adapted_bytes(problem, dimension))
     return found | {"advice": _advice(found, problem)}
 
 
@@ -129,6 +138,10 @@ def _cell_numbers(data: Data, slab: Slab, shrink: float) -> dict[str, Any]:
 
 
 def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
+    if problem.adapt:  # the first mesh's numbers say little
+        return ["under adaptivity EAFE has no bounds, and is far less accurate than SD"] * (
+            problem.scheme.method == "eafe"
+        )
     advice = []
     if found["memory_bytes"] > found["available_bytes"]:
         advice.append(

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .. import memory, parallel
 from ..algebra import times
@@ -18,7 +19,10 @@ from ..driver.parts import mesh_source, team_of
 from ..driver.record import Keep
 from ..driver.run import run
 from ..exceptions import about, blame
-from ..problem import Problem
+from ..mesh import Field, Size
+from ..output.convergence import figures_of
+from ..problem import Adapt, Problem
+from ..team import Team
 from .sizes import refined
 
 FORMAT = 1
@@ -27,50 +31,85 @@ FORMAT = 1
 def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1) -> Iterator[dict[str, Any]]:
     """The study as it stands after each level: the content of `converge.json`.
 
-    `errors` are against `exact`, or without it against the level before; `orders` are theirs.
+    `errors` are against `exact`, or without it against the level before; `orders` are theirs. An adaptive problem's
+    levels are uniform and have estimates, and its own run comes last.
     """
     with blame(file=problem.file):
         team = team_of(problem, comm, time_ranks)
-        source = mesh_source(problem, comm)
+        source, problems = mesh_source(problem, comm), []
         for halvings in range(levels):
             with about(f"level {halvings + 1} of --levels {levels}"):
                 size, fine = source.size(halvings), refined(problem, halvings)
                 memory.require_room(fine, size, memory.slab_layers(fine, size, team), team)
+                problems.append(_unadapted(fine, size, team) if problem.adapt else fine)
 
-    against = "exact" if any(name == "exact" for _, name, _ in problem.coefficients()) else "previous"
+    is_known = any(name == "exact" for _, name, _ in problem.coefficients())
+    against = "exact" if is_known else "estimate" if problem.adapt else "previous"
     study: dict[str, Any] = {"format": FORMAT, "against": against, "levels": [], "errors": [], "orders": []}
     coarse = None
-    for halvings in range(levels):
-        keep: Keep = "report" if against == "exact" else "whole"
-        result = run(refined(problem, halvings), keep, comm=comm, time_ranks=time_ranks)
-        errors = result.report["errors"] if against == "exact" else differences(coarse, result)
+    for fine in problems:
+        keep: Keep = "whole" if against == "previous" else "report"
+        result = run(fine, keep, comm=comm, time_ranks=time_ranks)
+        errors = differences(coarse, result) if against == "previous" else figures_of(result.report)
         before = study["errors"][-1] if study["errors"] else {}
         study["levels"].append(result.report)
         study["errors"].append(errors)
         study["orders"].append({name: _order(before.get(name), error) for name, error in errors.items()})
         coarse = result
         yield study
+    if problem.adapt:
+        yield study | {"adapted": run(problem, "report", comm=comm).report}
+
+
+def _unadapted(problem: Problem, size: Size, team: Team) -> Problem:
+    """The adaptive problem, with no room for a second round."""
+    memory.require_room(problem, size, problem.layers, team)
+    return replace(problem, adapt=Adapt(max_unknowns=memory.count_unknowns(problem, size, problem.layers)))
 
 
 def differences(coarse: Result | None, fine: Result) -> dict[str, float | None]:
-    """Norms of the difference of two solutions. The meshes are nested, so the finer holds both exactly."""
+    """Norms of the difference of two solutions."""
     if coarse is None:
         return dict.fromkeys(("l2", "l2_final"))
-    source, target = coarse.slab.nodes.space, fine.slab.nodes.space
+    assert isinstance(coarse.field, Field)
+    assert isinstance(fine.field, Field)
+    squares = (_moving_squares if fine.slab.domain.motion else _nested_squares)(coarse.field, fine.field)
+    whole, final = (math.sqrt(abs(parallel.total(fine.slab.comm, square))) for square in squares)
+    return {"l2": final if fine.slab.steady else whole, "l2_final": final}
+
+
+def _nested_squares(coarse: Field, fine: Field) -> tuple[ArrayLike, ArrayLike]:
+    """This rank's share of the squares over the run and at its end. The finer mesh holds both solutions exactly."""
+    source, target = coarse.nodes.space, fine.nodes.space
     prolongation = fd.assemble(fd.interpolate(fd.TrialFunction(source), target)).petscmat
     mass = fd.assemble(fd.TrialFunction(target) * fd.TestFunction(target) * fd.dx, mat_type="aij").petscmat
-    slab, r = fine.slab, fine.slab.degree
+    slab, r = fine.timeline, fine.timeline.degree
 
     def products(first: int, last: int) -> NDArray[np.float64]:
         """The inner products in space of the differences at these nodes of the columns."""
-        below = coarse.field.between(slab.times[first : last + 1]).T
-        gaps = fine.field.values.T[first : last + 1] - [times(prolongation, values) for values in below]
+        below = coarse.between(slab.times[first : last + 1]).T
+        gaps = fine.values.T[first : last + 1] - [times(prolongation, values) for values in below]
         return gaps @ np.transpose([times(mass, gap) for gap in gaps])
 
     whole = sum(step * (slab.in_time.mass * products(r * k, r * k + r)).sum() for k, step in enumerate(slab.steps))
-    final = products(len(slab.times) - 1, len(slab.times) - 1)
-    squares = {"l2": final if slab.steady else whole, "l2_final": final}
-    return {name: math.sqrt(abs(parallel.total(slab.comm, square))) for name, square in squares.items()}
+    return whole, products(len(slab.times) - 1, len(slab.times) - 1)
+
+
+def _moving_squares(coarse: Field, fine: Field) -> tuple[ArrayLike, ArrayLike]:
+    """The same, as far as the meshes overlap. Each has straight cells, so they do not stay nested."""
+    line, gap, squares = fine.timeline, fd.Function(fine.nodes.space), []
+    norm = gap**2 * fd.TestFunction(fd.FunctionSpace(fine.domain.mesh, "DG", 0)) * fd.dx
+    for time, values in zip(line.times, fine.values.T, strict=True):
+        assert fine.domain.motion
+        fine.domain.go(time)
+        places, below = fine.domain.motion.nodes(fine.nodes, slice(None), time)[:, 0], coarse.at(time)
+        options = {"redundant": False, "tolerance": 0.5, "missing_points_behaviour": "ignore"}
+        gap.dat.data_wo[:] = np.nan_to_num(
+            values - fd.PointEvaluator(coarse.domain.mesh, places, **options).evaluate(below)
+        )
+        squares.append(fd.assemble(norm).dat.data_ro.sum())
+    layers = np.lib.stride_tricks.sliding_window_view(squares, line.degree + 1)[:: line.degree]
+    return line.steps @ layers @ line.in_time.mass.sum(axis=1), squares[-1]
 
 
 def _order(coarse: float | None, fine: float | None) -> float | None:

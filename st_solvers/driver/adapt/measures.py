@@ -43,27 +43,37 @@ def errors(u: fd.Function, cells: Cells) -> dict[str, float | None]:
     l2, h1, energy = totals(ufl.dot(inside, test) * cells.dx(degree))
     final, stored = l2, 0.0
     if not cells.steady:
-        final, stored, _ = totals(cells.over_sides({TOP: error**2}, test[0] + data.capacity * test[1], degree, alone=True))
+        final, stored, _ = totals(
+            cells.over_sides({TOP: error**2}, test[0] + data.capacity * test[1], degree, alone=True)
+        )
     nodal = abs(u.dat.data_ro - at_nodes("exact", slab.nodes, slice(None), slab.times, data)[:, 0])
     norms = {name: math.sqrt(abs(each)) for name, each in (("l2", l2), ("l2_final", final), ("h1", h1))}
-    norms |= {"max_nodal": parallel.largest(slab.comm, nodal[np.isfinite(nodal)]), "energy": math.sqrt(abs(energy + stored))}
+    norms |= {
+        "max_nodal": parallel.largest(slab.comm, nodal[np.isfinite(nodal)]),
+        "energy": math.sqrt(abs(energy + stored)),
+    }
     return reported(norms)[0]
 
 
-def measured(
-    u: fd.Function, equations: Equations, entering: NDArray[np.float64], discrete: Discrete, first: Discrete
-) -> tuple[SpaceTimeField, History, dict[str, Any], list[str]]:
-    """The solution, its history, the report's entries but for the errors, and warnings."""
-    problem, slab, comm, cells = first.data.problem, discrete.slab, first.slab.comm, cells_of(*discrete[:2])
-    parts = 2 ** max(math.ceil(math.log2(FEWEST_LAYERS / problem.layers)), 0)
-    times = np.r_[0, subdivided(first.slab.levels, np.arange(1, parts + 1) / parts)]
-    field = SpaceTimeField(slab.nodes, u.dat.data_ro, first.slab.domain, Slab(first.slab.domain, times))
+def reporting(first: Slab) -> Slab:
+    """The levels at which an adapted solution is reported."""
+    parts = 2 ** max(math.ceil(math.log2(FEWEST_LAYERS / len(first.steps))), 0)
+    return Slab(first.domain, np.r_[0, subdivided(first.levels, np.arange(1, parts + 1) / parts)])
 
+
+def measured(
+    field: SpaceTimeField, equations: Equations, entering: NDArray[np.float64], discrete: Discrete, first: Discrete
+) -> tuple[History, dict[str, Any], list[str]]:
+    """The solution's history, the report's entries but for the errors, and warnings."""
+    problem, slab, comm, cells = first.data.problem, discrete.slab, first.slab.comm, cells_of(*discrete[:2])
+    u, times = field.function, field.timeline.levels
     entry, at_sides = slab.nodes.dirichlet_entry, np.zeros(len(u.dat.data_ro))
     at_sides[entry >= 0] = entering[:, 0]
     at_sides[slab.nodes.on_facets(np.isin(slab.domain.facets.entry, _lateral(cells))) == 0] = 0
     places = np.array([[problem.number(value) for value in probe] for probe in problem.output.probes])
-    probes = dict(zip(map(tuple, first.probes.coordinates.tolist()), field.sample(first.probes.coordinates, times), strict=True))
+    probes = dict(
+        zip(map(tuple, first.probes.coordinates.tolist()), field.sample(first.probes.coordinates, times), strict=True)
+    )
     history = History(_masses(field, cells), probes, dict(_fluxes(u, at_sides, cells, times[1:])))
 
     terms = [equations.load, -equations.sink[:, 0] * u.dat.data_ro, at_sides]
@@ -71,11 +81,11 @@ def measured(
     ends = _masses(field, cells, magnitude=True)
     mass = balance(np.r_[sums, np.column_stack([history.mass[[0, -1]] * [1, -1], ends])])
     values = field.at_places(places.reshape(-1, slab.domain.dimension)).tolist()
-    found = dict(zip(("min", "max"), field.extremes(), strict=True))
+    found: dict[str, Any] = dict(zip(("min", "max"), field.extremes(), strict=True))
     found |= {"probes": [{"at": at, "value": value} for at, value in zip(places.tolist(), values, strict=True)]}
     found |= {"mass": mass, "fluxes": {name: float(series[-1]) for name, series in history.fluxes.items()}}
     levels = np.unique(np.concatenate(comm.allgather(np.unique(slab.domain.corners[..., -1]))))
-    return field, history, found, [*pulses(first.data, levels), *imbalance(mass["balance"], "refine further")]
+    return history, found, [*pulses(first.data, levels), *imbalance(mass["balance"], "refine further")]
 
 
 def _masses(field: SpaceTimeField, cells: Cells, *, magnitude: bool = False) -> NDArray[np.float64]:
@@ -96,7 +106,9 @@ def _masses(field: SpaceTimeField, cells: Cells, *, magnitude: bool = False) -> 
     return cells.slab.comm.allreduce(np.array(masses))
 
 
-def _fluxes(u: fd.Function, entering: NDArray, cells: Cells, times: NDArray) -> Iterator[tuple[str, NDArray[np.float64]]]:
+def _fluxes(
+    u: fd.Function, entering: NDArray, cells: Cells, times: NDArray
+) -> Iterator[tuple[str, NDArray[np.float64]]]:
     """What enters by each named boundary at these times. It is lumped at the vertices, and linear between them."""
     data, domain, nodes, comm = cells.data, cells.domain, cells.slab.nodes, cells.slab.comm
     facets, vertices = domain.facets, domain.vertices
@@ -117,9 +129,10 @@ def _fluxes(u: fd.Function, entering: NDArray, cells: Cells, times: NDArray) -> 
     own = np.flatnonzero(facets.own & ~np.isin(facets.entry, [BOTTOM, TOP]))
     places = domain.corners[facets.cells[own, None], vertices.element.barycentric.argmax(axis=1)[corners[own]]]
     cuts = list(map(Slicer(places, data.problem.end), times))
-    amounts = [cut.sizes * np.einsum("pc,pc->p", cut.barycentric.mean(axis=1), at_corners[own[cut.parents]]) for cut in cuts]
-    for name, on in outer_boundaries(domain).items():
-        yield name, comm.allreduce(np.array([each @ on[own[cut.parents]] for cut, each in zip(cuts, amounts, strict=True)]))
+    pieces = [np.einsum("p,pc,pc->p", c.sizes, c.barycentric.mean(axis=1), at_corners[own[c.parents]]) for c in cuts]
+    for name, is_on in outer_boundaries(domain).items():
+        sums = [each @ is_on[own[cut.parents]] for cut, each in zip(cuts, pieces, strict=True)]
+        yield name, comm.allreduce(np.array(sums))
 
 
 def _lateral(cells: Cells) -> list[int]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ... import memory, parallel
 from ...coefficients import Data, doubts, refuse_non_finite, slab_doubts
 from ...exceptions import ConvergenceError, InputError
-from ...mesh import Points, Slab
+from ...mesh import Field, Points, Slab, SpaceTimeField
 from ...mesh.spacetime import even_mesh, evened
 from ...progress import Progress
 from ...schemes import Equations, estimator
@@ -26,12 +26,9 @@ from ..parts import Discrete, equations_of
 from ..result import Result
 from ..tally import Tally
 from ..traits import adapted_traits
-from .marking import Marker
-from .measures import errors, measured
+from .marking import Marker, room
+from .measures import errors, measured, reporting
 from .refinement import Refinable
-
-#: Without `max_unknowns`, a tolerance that cannot be met stops here.
-MOST_UNKNOWNS = 1_000_000
 
 #: A round aims at this many times the unknowns that the tolerance is likely to take.
 MARGIN = 1.3
@@ -65,7 +62,7 @@ class Rounds:
             progress.warn(*first.warnings, *doubts(first.data, np.zeros(1)), *slab_doubts(first.data, first.slab))
         with progress.phase("mesh"):
             mesh = Refinable.first(problem, first.slab.domain)
-            most, limit = self._room(mesh)
+            most, limit = room(problem, mesh.size.nodes, mesh.size.dimension, progress.comm)
         marker = Marker(most)
         while True:
             last = self._solve(mesh, last)
@@ -85,18 +82,6 @@ class Rounds:
             progress.warn(f"the estimate is {relative:.3g} of u, above adapt.tolerance = {tolerance:g}: {cause}")
         with progress.phase("measure", "measuring the solution"):
             return self._result(last)
-
-    def _room(self, mesh: Refinable) -> tuple[int, str]:
-        """The most unknowns, and what sets that."""
-        problem, progress = self._problem, self._progress
-        assert problem.adapt
-        asked = int(problem.number(problem.adapt.max_unknowns or max(MOST_UNKNOWNS, 4 * mesh.size.nodes)))
-        if mesh.size.nodes > asked:
-            mend = "raise it, or start from fewer cells" + " and layers" * bool(problem.layers)
-            raise InputError(f"the first mesh has {mesh.size.nodes:,} unknowns already: {mend}", "adapt.max_unknowns")
-        fitting = memory.most_adapted(problem, mesh.size, progress.comm)
-        name = "adapt.max_unknowns" + " by default" * (problem.adapt.max_unknowns is None)
-        return (asked, name) if asked <= fitting else (fitting, "the memory")
 
     def _solve(self, mesh: Refinable, before: Solved | None) -> Solved:
         problem, progress, first = self._problem, self._progress, self._first
@@ -137,8 +122,8 @@ class Rounds:
         if not math.isfinite(estimate := math.sqrt(abs(parallel.total(slab.comm, squares)))):
             refuse_non_finite(data, slab)
         relative = estimate / max(size, estimate) if estimate else 0.0
-        found = {"unknowns": slab.unknowns, "cells": solved.discrete.size.cells, "iterations": self._outcome.iterations}
-        found |= {"estimate": estimate, "relative": relative}
+        found: dict[str, Any] = {"unknowns": slab.unknowns, "cells": solved.discrete.size.cells}
+        found |= {"iterations": self._outcome.iterations, "estimate": estimate, "relative": relative}
         if data.exact is not None:
             norms = errors(solved.u, cells)
             found |= {"error": norms["energy"], "errors": norms}
@@ -150,6 +135,7 @@ class Rounds:
         problem, progress, first, (discrete, equations, u, entering) = self._problem, self._progress, self._first, last
         slab, team = discrete.slab, discrete.team
         progress.warn(*equations.warnings, *self._database.unread(team.world))
+        field: Field | SpaceTimeField
         if problem.time is None:
             discrete = discrete._replace(probes=Points(slab.domain, first.probes.coordinates))
             tally = Tally(discrete, series=True)
@@ -159,8 +145,9 @@ class Rounds:
                 raise self._failure(discrete, f"the solution oscillates: {report.instability(problem)}")
             (found, warnings), history = tally.measured(), tally.chronicle.history()
         else:
-            field, history, found, warnings = measured(u, equations, entering, discrete, first)
-            slab = field.timeline
+            slab = reporting(first.slab)
+            field = SpaceTimeField(discrete.slab.nodes, u.dat.data_ro, slab.domain, slab)
+            history, found, warnings = measured(field, equations, entering, discrete, first)
             if data_errors := self._rounds[-1].get("errors"):
                 found["errors"], missing = reported(data_errors)
                 warnings += missing

@@ -26,8 +26,9 @@ class Spatial:
     def __init__(self, data: Data, slab: Slab) -> None:
         domain, comm, edges = slab.domain, slab.comm, _edges(data)
         self._data, self._slab, self._edges, self._square = data, slab, edges, 16 * domain.noise
+        masses = moving.masses(data, slab) if domain.motion else [moments(data.capacity, {}, data, slab.tops)] * 2
         #: The lumped mass at each layer's bottom, and at its top.
-        self.before, self.after = moving.masses(data, slab) if domain.motion else [moments(data.capacity, {}, data, slab.tops)] * 2
+        self.before, self.after = masses[0], masses[1]
         gain = (self.after - self.before) / slab.steps if domain.motion else 0.0
         #: What reaction and Robin walls take, and what the flow carries out, for u = 1.
         self.absorption = moments(data.reaction, {i: on.transfer for i, on in data.conditions.items()}, data, slab.tops)
@@ -44,7 +45,9 @@ class Spatial:
         for first in range(0, len(times), batch):
             sums = self._sums(times, layers := slice(first, first + batch))
             both = sums.reshape(size, 2 * sums.shape[1])
-            for conductances in sums[..., 0].T if first == 0 or domain.motion or data.clock.moves(data.diffusion) else ():
+            for conductances in (
+                sums[..., 0].T if first == 0 or domain.motion or data.clock.moves(data.diffusion) else ()
+            ):
                 lowest, highest = np.minimum(lowest, conductances), np.maximum(highest, conductances)
             flows[:, layers], fastest = (by_vertex @ both)[:, 1::2], max(fastest, both.ravel()[1::2].max(initial=0))
             if first == 0:

@@ -12,6 +12,7 @@ from typing import Any
 
 from ...exceptions import InputError, blame
 from ...problem import Problem
+from ...problem.combinations import refuse_adapt
 from ...problem.division import require_time_ranks
 from ...problem.identity import identity
 from ..workers import Workers, started
@@ -40,6 +41,8 @@ class Study:
         for count in (n for n in ranks if all(n != shape[0] for shape in shapes)):
             raise InputError(f"none of them divides {count}: add 1 or `all`, or change --ranks", "--time-ranks")
         with blame(file=problem.file):
+            if weak:
+                refuse_adapt(problem, "`scale --weak`")
             for count in {p for _, p in shapes}:
                 require_time_ranks(problem, count, count, any_layers=True)
             settings = fingerprint(problem, workers.petsc)

@@ -1,0 +1,83 @@
+"""The picture of an adaptive run: its last mesh, and its rounds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from ..mesh import Domain
+from ..mesh.slicing import Slicer
+from ..problem import AXES
+from .convergence import plot_rounds
+from .picture import Drawing, blank
+from .planes import View
+
+#: Edges are drawn between the points of a raster this fine, so that a mesh of any size makes a bounded picture.
+RASTER = 1500
+
+
+class Wires(NamedTuple):
+    """The mesh's edges in a plane, or the lines in which that cuts its faces: [line, end, across or up]."""
+
+    title: str
+    labels: tuple[str, ...]
+    lines: NDArray[np.float64]
+
+
+def adaptation(view: View, rounds: Sequence[dict[str, Any]], title: str) -> Drawing:
+    """A mesh of three dimensions is cut through the view's point, and half way through the run."""
+    domain = view.u.nodes.domain
+    names, d = AXES[: domain.spatial] + ("t",) * domain.has_time, domain.dimension
+    through, planes = np.r_[view.through, view.timeline.levels[-1] / 2], []
+    for pair in sorted(combinations(range(d), 2), key=lambda pair: names[pair[1]] != "t"):
+        axes = pair[::-1] if names[pair[1]] == "t" else pair
+        cut = [axis for axis in range(d) if axis not in axes]
+        lines = _lines(domain, [*axes, *cut], through[cut])
+        where = "".join(f" at {names[axis]} = {through[axis]:.8g}" for axis in cut)
+        planes.append(Wires(f"the mesh{where}", tuple(names[axis] for axis in axes), lines))
+
+    def draw() -> Figure:
+        figure = blank(title, 5.4 if d == 2 else 9.6)
+        *panels, last = figure.subplots(d - 1, 2).flat
+        for axes, plane in zip(panels, planes, strict=True):
+            _draw(axes, plane)
+        plot_rounds(last, rounds)
+        return figure
+
+    return draw
+
+
+def _lines(domain: Domain, axes: list[int], place: NDArray[np.float64]) -> NDArray[np.float64]:
+    """On the first rank, in the plane of the first two axes. Any third is at `place`."""
+    low, extent = domain.low[axes], (domain.high - domain.low)[axes]
+    corners, sides = (domain.corners[: len(domain.centres)][..., axes] - low) / extent, [[0, 1], [0, 2], [1, 2]]
+    if len(place):
+        cut = Slicer(corners, 1)(float((place[0] - low[2]) / extent[2]))
+        is_on_a_face = (cut.barycentric[:, sides].sum(axis=2) == 0).any(axis=-1)
+        lines = cut.corners[:, sides][is_on_a_face]
+    else:
+        lines = corners[:, sides].reshape(-1, 2, 2)
+    shape = RASTER + 1, RASTER + 1
+    ends = np.sort(np.ravel_multi_index(np.rint(RASTER * lines).astype(int).T, shape, mode="clip"), axis=0)
+    codes = domain.comm.gather(np.unique(ends[0] * shape[0] ** 2 + ends[1])) or [np.zeros(0, int)]
+    pixels = np.column_stack(np.unravel_index(np.unique(np.concatenate(codes)), 2 * shape))
+    return low[:2] + extent[:2] * pixels.reshape(-1, 2, 2) / RASTER
+
+
+def _draw(axes: Axes, plane: Wires) -> None:
+    extent = np.ptp(plane.lines.reshape(-1, 2), axis=0) if len(plane.lines) else np.ones(2)
+    widths = np.clip(25 * (np.ptp(plane.lines, axis=1) / extent).max(axis=1), 0.12, 0.5)
+    axes.add_collection(LineCollection(list(plane.lines), linewidths=widths, colors="#1d3557"))
+    axes.margins(0)
+    axes.autoscale_view()
+    axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
+    axes.ticklabel_format(scilimits=(-3, 4))
+    if plane.labels[0] != "t":
+        axes.set_box_aspect(np.clip(extent[1] / extent[0], 1 / 5, 2))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from FIAT.reference_element import ufc_simplex
 from mpi4py import MPI
 from numpy.typing import NDArray
 
@@ -21,7 +22,7 @@ GROWTH = 1.5
 WORTH = 0.12
 
 #: The share of the room that a last round aims to fill, and how often it may try.
-AIM, ATTEMPTS = 0.93, 5
+AIM, ATTEMPTS = 0.98, 5
 
 #: Without `max_unknowns`, a tolerance that cannot be met stops here.
 MOST_UNKNOWNS = 1_000_000
@@ -39,44 +40,67 @@ def room(problem: Problem, first: int, dimension: int, comm: MPI.Comm) -> tuple[
     return (asked, name) if asked <= fitting else (fitting, "the memory")
 
 
-class Marker:
-    """Learns from each refinement how many unknowns a marked cell brings."""
-
-    def __init__(self, most: int) -> None:
-        self._most, self._yield = most, 0.0
-
-    def refined(self, mesh: Refinable, squares: NDArray[np.float64], wanted: float) -> Refinable | None:
-        """The next mesh, which need not have more than the `wanted` unknowns; or None if there is no room for one."""
-        domain, size = mesh.domain, mesh.size
-        room, comm = self._most - size.nodes, domain.comm
-        # A slight tilt breaks ties between mirrored cells, in the same way on any number of ranks.
-        tilt = (domain.centres - domain.low) / (domain.high - domain.low) @ np.pi ** -np.arange(domain.dimension)
-        merits = squares * (1 + 1e-3 * tilt) * mesh.may_split()
-        if room < WORTH * size.nodes or not parallel.anywhere(comm, merits > 0):
-            return None
-
-        self._yield = self._yield or 1.5 * 2**size.dimension * size.nodes / size.cells
-        bulk = parallel.total(comm, _largest(merits, merits, BULK * parallel.total(comm, merits), comm))
-        growth = min(max(bulk * self._yield, (GROWTH - 1) * size.nodes), wanted - size.nodes)
-        if room < growth + (GROWTH - 1) / 2 * (size.nodes + growth):  # better one full round than a meagre second
-            growth = min(AIM * room, wanted - size.nodes)
-        for _ in range(ATTEMPTS):
-            marked = _largest(merits, np.ones(len(merits)), growth / self._yield, comm)
-            finer, count = mesh.refined(marked), parallel.total(comm, marked)
-            self._yield = (finer.size.nodes - size.nodes) / count
-            if finer.size.nodes <= self._most:
-                return finer
-            if count == 1:
-                break
-            growth = AIM * min(growth, AIM * room)
+def refined(mesh: Refinable, squares: NDArray[np.float64], wanted: float, most: int) -> Refinable | None:
+    """The next mesh, which need not have more than the `wanted` unknowns; or None if there is no room for one."""
+    domain, now, comm = mesh.domain, mesh.size.nodes, mesh.domain.comm
+    # A slight tilt breaks ties between mirrored cells, in the same way on any number of ranks.
+    tilt = (domain.centres - domain.low) / (domain.high - domain.low) @ np.pi ** -np.arange(domain.dimension)
+    merits = squares * (1 + 1e-3 * tilt) * mesh.may_split()
+    if most - now < WORTH * now or not parallel.anywhere(comm, merits > 0):
         return None
 
+    edges = _inherited(merits, mesh)
+    gains = np.full(len(edges), int(mesh.problem.scheme.degree) ** domain.dimension)
+    bulk, _ = _bounds(merits, merits, BULK * parallel.total(comm, merits), comm)
+    aim = min(max(now + parallel.total(comm, gains[edges >= bulk]), GROWTH * now), max(wanted, (1 + WORTH) * now))
+    if aim < wanted and aim * (1 + GROWTH) / 2 > most:  # better one full round than a meagre second
+        aim = wanted
+    growth, best = min(aim - now, AIM * (most - now)), parallel.largest(comm, merits)
+    for _ in range(ATTEMPTS):
+        least = min(_bounds(edges, gains, growth, comm)[1], best)
+        if (finer := mesh.refined(merits >= least)).size.nodes <= most:
+            return finer
+        if least == best:
+            break
+        growth *= AIM * (most - now) / (finer.size.nodes - now)
+    return None
 
-def _largest(merits: NDArray[np.float64], weights: NDArray, amount: float, comm: MPI.Comm) -> NDArray[np.bool_]:
-    """The fewest cells of the highest positive merits whose weights add up to an amount."""
-    high = parallel.largest(comm, merits)
+
+def _inherited(merits: NDArray[np.float64], mesh: Refinable) -> NDArray[np.float64]:
+    """For each own edge, the highest merit of a cell whose refinement would halve it.
+
+    A marked cell halves all its edges, and a triangle with a halved edge halves its longest.
+    """
+    domain = mesh.domain
+    plex, closures = domain.mesh.topology_dm, domain.mesh.cell_closure[: len(merits)]
+    cell = ufc_simplex(domain.dimension)
+    ends, triangles = list(cell.topology[1].values()), cell.connectivity[2, 1]
+    edges, corners = closures[:, domain.dimension + 1 :][:, : len(ends)], mesh.corners()
+    lengths = (np.diff(corners[:, ends], axis=2) ** 2).sum(axis=(2, 3))
+    sides = edges[:, triangles].reshape(-1, 3)
+    longest = sides[np.arange(len(sides)), lengths[:, triangles].reshape(-1, 3).argmax(axis=1)]
+
+    found, star = np.zeros(plex.getChart()[1]), plex.getPointSF()
+    np.maximum.at(found, edges, merits[:, None])
+    while True:
+        before = found.copy()
+        np.maximum.at(found, longest, np.maximum.reduce(found[sides.T]))
+        if domain.comm.size > 1:
+            for begin, end in ((star.reduceBegin, star.reduceEnd), (star.bcastBegin, star.bcastEnd)):
+                begin(MPI.DOUBLE, source := found.copy(), found, MPI.MAX)
+                end(MPI.DOUBLE, source, found, MPI.MAX)
+        if not parallel.anywhere(domain.comm, found != before):
+            break
+    if domain.comm.size > 1:
+        found[star.getGraph()[1]] = 0
+    return found[found > 0]
+
+
+def _bounds(merits: NDArray[np.float64], weights: NDArray, amount: float, comm: MPI.Comm) -> tuple[float, float]:
+    """Two merits, all but equal. The weights from the lower one up reach an amount, and from the higher they do not."""
+    high = 2 * parallel.largest(comm, merits)
     low = max(parallel.smallest(comm, merits[merits > 0]), 1e-30 * high)
     for _ in range(40):
         middle = np.sqrt(low) * np.sqrt(high)
         low, high = (middle, high) if parallel.total(comm, weights[merits >= middle]) >= amount else (low, middle)
-    return merits >= low
+    return low, high

@@ -72,6 +72,12 @@ class Refinable:
         domain.noise = max(home.noise, np.finfo(float).eps * len(levels)) / min(finest, 1)
         return domain
 
+    def corners(self) -> NDArray[np.float64]:
+        """Those of this rank's own cells of the `domain`, as PETSc sees them: [cell, corner, axis]."""
+        plex, mesh = self.domain.mesh.topology_dm, self.domain.mesh
+        points = plex.getCoordinatesLocal().array_r.reshape(-1, self.domain.dimension)
+        return points[mesh.cell_closure[: mesh.cell_set.size, : self.domain.dimension + 1] - plex.getDepthStratum(0)[0]]
+
     def may_split(self) -> NDArray[np.bool_]:
         """Which of this rank's own cells are large enough for that."""
         return self._halved(self.domain) > max(1.5 * 2.0**-DEEPEST, 1e7 * self.home.noise)

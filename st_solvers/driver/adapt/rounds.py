@@ -26,12 +26,15 @@ from ..parts import Discrete, equations_of
 from ..result import Result
 from ..tally import Tally
 from ..traits import adapted_traits
-from .marking import Marker, room
+from .marking import refined, room
 from .measures import errors, measured, reporting
 from .refinement import Refinable
 
 #: A round aims at this many times the unknowns that the tolerance is likely to take.
 MARGIN = 1.3
+
+#: Meshes of up to so many cells are not worth the time that it takes to free them.
+SMALL = 200_000
 
 
 class Solved(NamedTuple):
@@ -63,7 +66,6 @@ class Rounds:
         with progress.phase("mesh"):
             mesh = Refinable.first(problem, first.slab.domain)
             most, limit = room(problem, mesh.size.nodes, mesh.size.dimension, progress.comm)
-        marker = Marker(most)
         while True:
             last = self._solve(mesh, last)
             with progress.phase("measure", "estimating the error"):
@@ -73,7 +75,7 @@ class Rounds:
             order = mesh.size.dimension / int(problem.scheme.degree)
             wanted = MARGIN * mesh.size.nodes * (relative / tolerance) ** order if tolerance else math.inf
             with progress.phase("mesh", "refining"):
-                if (finer := marker.refined(mesh, squares, wanted)) is None:
+                if (finer := refined(mesh, squares, wanted, most)) is None:
                     break
             mesh = finer
         progress.place.clear()
@@ -87,7 +89,7 @@ class Rounds:
         problem, progress, first = self._problem, self._progress, self._first
         progress.unknowns, progress.place["round"] = mesh.size.nodes, f"round {len(self._rounds) + 1}"
         with progress.phase("mesh", f"building a mesh of {progress.unknowns:,} unknowns"):
-            memory.release(progress.comm, meshes=True)
+            memory.release(progress.comm, meshes=mesh.size.cells > SMALL)
             slab = Slab(mesh.domain, np.zeros(1), first.slab.degree)
             guess = before and _carried(before, slab)
         with progress.phase("assemble", "assembling"):

@@ -46,6 +46,17 @@ def adapted_traits(discrete: Discrete) -> Traits:
     slab, size, problem = discrete.slab, discrete.size, discrete.data.problem
     if problem.time is None:
         return traits_of(discrete)[0]
-    may_factor = memory.factor_fits(problem, size, 0, slab.comm)
-    ranks = slab.comm.size
-    return Traits(problem.scheme.method, slab.degree, size.dimension, 1, True, False, 0, may_factor, ranks, 1, ranks)
+    return Traits(
+        method=problem.scheme.method,
+        degree=slab.degree,
+        dimension=size.dimension,
+        layers=1,
+        simplicial=True,
+        causal=False,
+        peclet=0,
+        may_factor=memory.factor_fits(problem, size, 0, slab.comm),
+        ranks=slab.comm.size,
+        steps_in_a_cell=1,
+        parts=slab.comm.size,
+        is_irregular=True,
+    )

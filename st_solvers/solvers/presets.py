@@ -50,6 +50,8 @@ class Traits(NamedTuple):
     #: In a sweep: the layers that one matrix serves, on average; and the unknowns of a layer.
     reuse: float = 1
     unknowns: int = 0
+    #: Whether the mesh is refined in space and time, so that its nodes lie in no layers.
+    is_irregular: bool = False
 
     @property
     def steady(self) -> bool:
@@ -134,6 +136,9 @@ def adapted(preset: str, traits: Traits) -> Options:
             options |= _boomeramg(smooth_num_levels=2)
     if traits.simplicial and traits.degree > 1:  # simplices couple across the levels what diffusion does not
         options |= _boomeramg(strong_threshold=0.8)
+    if traits.is_irregular and traits.dimension == 2:  # diffusion then couples along lines that no edges follow
+        kind = "RAS-ILUT" if traits.ranks > 1 else "Block-Jacobi-ILUT"
+        options |= _boomeramg(ilu_type=kind, ilu_drop_tol=1e-4, ilu_max_nnz_per_row=100, ilu_local_reordering=1)
     return PRESETS[preset] | options
 
 

@@ -30,6 +30,9 @@ from ..tally import imbalance
 #: The first mesh's layers are divided until the series and the fields have at least so many.
 FEWEST_LAYERS = 64
 
+#: Jacobi's sweeps from a flux's moments to its density. One would lump it, and be of first order at the final time.
+SWEEPS = 12
+
 
 def errors(u: fd.Function, cells: Cells) -> dict[str, float | None]:
     """The norms of u − exact. That of the energy is SD's, whatever the scheme."""
@@ -109,7 +112,7 @@ def _masses(field: SpaceTimeField, cells: Cells, *, magnitude: bool = False) -> 
 def _fluxes(
     u: fd.Function, entering: NDArray, cells: Cells, times: NDArray
 ) -> Iterator[tuple[str, NDArray[np.float64]]]:
-    """What enters by each named boundary at these times. It is lumped at the vertices, and linear between them."""
+    """What enters by each named boundary at these times. Its density is linear on each facet."""
     data, domain, nodes, comm = cells.data, cells.domain, cells.slab.nodes, cells.slab.comm
     facets, vertices = domain.facets, domain.vertices
     inflows = [(_lateral(cells), _at_vertices(entering, cells))]
@@ -119,12 +122,16 @@ def _fluxes(
         inflows += [([index], fd.assemble(form).dat.data_ro)] if form.arguments() else []
 
     density, corners = fd.Function(vertices.space), vertices.element.on_facets[facets.local]
-    at_corners = np.zeros(corners.shape)
+    at_corners, of_facets = np.zeros(corners.shape), vertices.of_cells[facets.cells[:, None], corners]
     for entries, amounts in inflows:
         chosen = np.isin(facets.entry, entries)
         areas = vertices.on_facets(chosen) / domain.dimension
-        density.dat.data_wo[:] = np.divide(amounts, areas, out=np.zeros(len(areas)), where=areas > 0)
-        at_corners[chosen] = density.dat.data_ro_with_halos[vertices.of_cells[facets.cells[:, None], corners][chosen]]
+        density.zero()
+        for _ in range(SWEEPS):
+            means = (at_corners + at_corners.sum(axis=1, keepdims=True)) / (domain.dimension + 1)
+            rest = amounts - vertices.on_facets(chosen, means * facets.areas[:, None] / domain.dimension)
+            density.dat.data[:] += np.divide(rest, areas, out=np.zeros(len(areas)), where=areas > 0)
+            at_corners[chosen] = density.dat.data_ro_with_halos[of_facets[chosen]]
 
     own = np.flatnonzero(facets.own & ~np.isin(facets.entry, [BOTTOM, TOP]))
     places = domain.corners[facets.cells[own, None], vertices.element.barycentric.argmax(axis=1)[corners[own]]]

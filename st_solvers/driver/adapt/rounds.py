@@ -26,9 +26,10 @@ from ..parts import Discrete, equations_of
 from ..result import Result
 from ..tally import Tally
 from ..traits import adapted_traits
-from .marking import refined, room
+from .marking import GROWTH, refined, room
 from .measures import errors, measured, reporting
 from .refinement import Refinable
+from .scouting import blind_cells
 
 #: A round aims at this many times the unknowns that the tolerance is likely to take.
 MARGIN = 1.3
@@ -66,19 +67,28 @@ class Rounds:
         with progress.phase("mesh"):
             mesh = Refinable.first(problem, first.slab.domain)
             most, limit = room(problem, mesh.size.nodes, mesh.size.dimension, progress.comm)
+        may_be_blind = True
         while True:
             last = self._solve(mesh, last)
             with progress.phase("measure", "estimating the error"):
                 squares, relative = self._estimate(last)
-            if relative <= tolerance:
+                blind = blind_cells(last.discrete.data) if may_be_blind else np.zeros(len(squares), dtype=bool)
+                may_be_blind = parallel.anywhere(progress.comm, blind)
+            if relative <= tolerance and not may_be_blind:
                 break
+            squares[blind] = parallel.largest(progress.comm, squares) or 1.0
             order = mesh.size.dimension / int(problem.scheme.degree)
             wanted = MARGIN * mesh.size.nodes * (relative / tolerance) ** order if tolerance else math.inf
+            wanted = max(wanted, GROWTH * mesh.size.nodes * may_be_blind)
             with progress.phase("mesh", "refining"):
                 if (finer := refined(mesh, squares, wanted, most)) is None:
                     break
             mesh = finer
         progress.place.clear()
+        if may_be_blind:
+            progress.warn(
+                f"the last mesh misses a narrow part of the data, so u is wrong: {limit} allows too few cells"
+            )
         if relative > tolerance and (tolerance or limit != "adapt.max_unknowns"):
             cause = f"{limit} allows no more than {most:,}" if 2 * mesh.size.nodes > most else "no cell can be split"
             progress.warn(f"the estimate is {relative:.3g} of u, above adapt.tolerance = {tolerance:g}: {cause}")

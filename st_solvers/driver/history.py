@@ -61,7 +61,7 @@ class Chronicle:
     def measure(self, u: Field, entering: NDArray[np.float64], equations: Equations, slab: Slab) -> dict[str, Any]:
         """The figures at a slab's levels. `entering` is the mass that enters at its Dirichlet nodes."""
         new, comm = slice(int(slab.levels[0] > 0), None), slab.comm
-        at_nodes = entering[:, :: slab.degree][:, slab.first :] / equations.durations
+        at_nodes = _rates(entering, equations, slab)
         layers = range(len(slab.tops)) if self._series else [len(slab.tops) - 1] * int(slab.levels[-1] == self._end)
         fluxes = np.zeros((len(layers), len(self._boundaries)))
         for layer, row in zip(layers, fluxes, strict=True):
@@ -74,7 +74,8 @@ class Chronicle:
             "top": None,
             "bottom": None,
         }
-        if self._series and not slab.steady and (slab.is_split or self._data.problem.scheme.method == "sd"):
+        is_two_sided = (slab.is_split or self._data.problem.scheme.method == "sd") and not equations.ahead
+        if self._series and not slab.steady and is_two_sided:
             ends = np.column_stack([entering[:, 0], at_nodes[:, -1]])
             by_boundary = np.reshape([shares @ ends for _, shares in self._boundaries.values()], (-1, 2))
             entered, lacked = comm.allreduce(by_boundary).T.tolist()
@@ -109,6 +110,22 @@ class Chronicle:
         moments = _by_facet(slab.degree, self._data)(u, slab.tops[layer], 0 if slab.steady else slab.steps[layer])
         rest, at_facets = lacking - slab.nodes.on_facets(self._is_dirichlet, moments)[self._fixed], moments.sum(axis=1)
         return [float(shares @ rest + on @ at_facets) for on, shares in self._boundaries.values()]
+
+
+def _rates(entering: NDArray[np.float64], equations: Equations, slab: Slab) -> NDArray[np.float64]:
+    """What enters in unit time at the solved levels.
+
+    A test function that looks ahead sees the rate of a little earlier. The node below tells how that has changed since.
+    """
+    r, share, at_levels = slab.degree, equations.ahead, entering[:, :: slab.degree][:, slab.first :]
+    if not share:
+        return at_levels / equations.durations
+    below, above, weights = slab.steps, np.r_[slab.steps[1:], slab.beyond.sum()], slab.in_time.mass.sum(axis=1)
+    durations = equations.durations + share * (below - above)
+    rates, earlier = at_levels / durations, entering[:, r - 1 :: r] / (weights[-2] * below)
+    lag = share * weights[0] * (below**2 + above**2) / durations
+    gap = (1 - slab.in_time.nodes[-2, 0] + share) * below
+    return rates + np.minimum(lag / np.maximum(gap - lag, 1e-3 * gap), 1) * (rates - earlier)
 
 
 @kept

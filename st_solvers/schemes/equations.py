@@ -75,6 +75,8 @@ class Equations:
     monotonicity: dict[str, Any]
     #: Whether mass is conserved exactly.
     conserves: bool = False
+    #: The share of a layer by which the test functions look ahead.
+    ahead: float = 0.0
     warnings: list[str] = field(default_factory=list)
     #: The fractions of a layer at which the equations hold and u is solved for, if those are not the nodes.
     collocation: NDArray[np.float64] | None = None

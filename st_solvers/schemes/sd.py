@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,8 +24,8 @@ from .stacking import Stacker
 
 PAPER_THETA = 0.01
 
-#: Test functions of an even degree r look ahead by this share of Δt/r. More would slow BoomerAMG down.
-AHEAD = 0.25
+#: Test functions look ahead by this share of a level's weight in its layer, Δt / r(r + 1). More slows BoomerAMG down.
+AHEAD = 0.75
 
 
 class Forms(NamedTuple):
@@ -76,17 +77,23 @@ def operator(u: Expr, cells: Cells) -> Expr:
     return first_order if cells.slab.degree == 1 else first_order - ufl.tr(K * grad(grad(u)))
 
 
-def look_ahead(v: Expr, cells: Cells) -> Expr:
-    """What Galerkin's test function gains at an even degree on prisms: a share of its change over the layer.
+def ahead(data: Data, slab: Slab) -> float:
+    """By what share of a layer Galerkin's test functions look ahead: at an even degree on prisms.
 
-    Without it, a wave of two nodes' length runs back in time undamped and costs an order.
+    Without that, a wave of two nodes' length runs back in time undamped and costs an order.
     """
-    mesh, r = cells.space.mesh(), cells.slab.degree
-    is_papers = cells.data.problem.scheme.theta is not None and not cells.data.domain.motion
-    if r % 2 or not mesh.extruded or is_papers:
+    is_papers = data.problem.scheme.theta is not None and not data.domain.motion
+    if slab.degree % 2 or slab.steady or slab.is_split or is_papers:
+        return 0.0
+    return AHEAD / (slab.degree * (slab.degree + 1))
+
+
+def look_ahead(v: Expr, cells: Cells) -> Expr:
+    """What a test function gains by it."""
+    if not (share := ahead(cells.data, cells.slab)):
         return Zero()
-    step = ufl.Jacobian(mesh)[:, mesh.geometric_dimension - 1]
-    return AHEAD / r * dot(step, ufl.grad(v))
+    mesh = cells.space.mesh()
+    return share * dot(ufl.Jacobian(mesh)[:, mesh.geometric_dimension - 1], ufl.grad(v))
 
 
 class Scales(NamedTuple):
@@ -148,7 +155,7 @@ def assemble(data: Data, slab: Slab) -> Equations:
     jump = bool(moves or slab.levels[0]) and not slab.team.has_below
     operator, verdict = Assembled(partial(_matrix, cells), data, slab, jump=jump), {"guarantee": "none"}
     equations = Equations(operator, load, cells.capacities, sink, cells.durations, verdict, conserves=moves)
-    return equations.require_finite(data, slab)
+    return replace(equations, ahead=ahead(data, slab)).require_finite(data, slab)
 
 
 @kept

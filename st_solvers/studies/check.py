@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .. import memory, parallel
 from ..coefficients import Data, cell_means, doubts, peclet, slab_doubts
-from ..driver.adapt import room
+from ..driver.adapt import Goal
 from ..driver.parts import Discrete, lay_out, mesh_source
 from ..exceptions import NothingSelected, blame
 from ..limits import available
@@ -70,9 +70,11 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     if problem.adapt:
         dimension = size.dimension + bool(problem.layers)
         with blame(file=problem.file):
-            most, limit = room(problem, found["unknowns"], dimension, comm)
-        found["adapt"] = {"most_unknowns": most, "limit": limit}
-        found["memory_bytes"] = round(comm.size * memory.RANK_BYTES + most * memory.adapted_bytes(problem, dimension))
+            goal = Goal(problem, found["unknowns"], dimension, comm)
+        found["adapt"] = {"most_unknowns": goal.most, "limit": goal.limit}
+        found["memory_bytes"] = round(
+            comm.size * memory.RANK_BYTES + goal.most * memory.adapted_bytes(problem, dimension)
+        )
     return found | {"advice": _advice(found, problem)}
 
 

@@ -1,6 +1,6 @@
 """Solve, estimate, mark, refine: in space and time together, or in space if the problem is steady."""
 
-from .marking import room
+from .goal import Goal
 from .rounds import Rounds
 
-__all__ = ["Rounds", "room"]
+__all__ = ["Goal", "Rounds"]

@@ -7,9 +7,7 @@ from FIAT.reference_element import ufc_simplex
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ... import memory, parallel
-from ...exceptions import InputError
-from ...problem import Problem
+from ... import parallel
 from .refinement import Refinable
 
 #: Dörfler's rule: the marked cells hold this share of the estimate's square.
@@ -23,21 +21,6 @@ WORTH = 0.12
 
 #: The share of the room that a last round aims to fill, and how often it may try.
 AIM, ATTEMPTS = 0.98, 5
-
-#: Without `max_unknowns`, a tolerance that cannot be met stops here.
-MOST_UNKNOWNS = 1_000_000
-
-
-def room(problem: Problem, first: int, dimension: int, comm: MPI.Comm) -> tuple[int, str]:
-    """The most unknowns of a run that starts with so many, on a mesh of this dimension; and what sets that."""
-    assert problem.adapt
-    asked = int(problem.number(problem.adapt.max_unknowns or max(MOST_UNKNOWNS, 4 * first)))
-    if first > asked:
-        mend = "raise it, or start from fewer cells" + " and layers" * bool(problem.layers)
-        raise InputError(f"the first mesh has {first:,} unknowns already: {mend}", "adapt.max_unknowns")
-    fitting = max(memory.most_adapted(problem, dimension, comm), first)
-    name = "adapt.max_unknowns" + " by default" * (problem.adapt.max_unknowns is None)
-    return (asked, name) if asked <= fitting else (fitting, "the memory")
 
 
 def refined(mesh: Refinable, squares: NDArray[np.float64], wanted: float, most: int) -> Refinable | None:

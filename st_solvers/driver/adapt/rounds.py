@@ -26,13 +26,11 @@ from ..parts import Discrete, equations_of
 from ..result import Result
 from ..tally import Tally
 from ..traits import adapted_traits
-from .marking import GROWTH, refined, room
+from .goal import Goal
+from .marking import refined
 from .measures import errors, measured, reporting
 from .refinement import Refinable
 from .scouting import blind_cells
-
-#: A round aims at this many times the unknowns that the tolerance is likely to take.
-MARGIN = 1.3
 
 #: Meshes of up to so many cells are not worth the time that it takes to free them.
 SMALL = 200_000
@@ -58,40 +56,29 @@ class Rounds:
         self._monotonicity: dict[str, Any] = {}
 
     def through(self) -> Result:
-        """Refine until the tolerance is met, or there is no more room."""
+        """Refine until the tolerance is met, or nothing more can be done."""
         problem, progress, first = self._problem, self._progress, self._first
-        assert problem.adapt
-        tolerance, last = problem.number(problem.adapt.tolerance or 0), None
         with progress.phase("assemble"):
             progress.warn(*first.warnings, *doubts(first.data, np.zeros(1)), *slab_doubts(first.data, first.slab))
         with progress.phase("mesh"):
             mesh = Refinable.first(problem, first.slab.domain)
-            most, limit = room(problem, mesh.size.nodes, mesh.size.dimension, progress.comm)
-        may_be_blind = True
+            goal = Goal(problem, mesh.size.nodes, mesh.size.dimension, progress.comm)
+        last = None
         while True:
             last = self._solve(mesh, last)
             with progress.phase("measure", "estimating the error"):
-                squares, relative = self._estimate(last)
-                blind = blind_cells(last.discrete.data) if may_be_blind else np.zeros(len(squares), dtype=bool)
-                may_be_blind = parallel.anywhere(progress.comm, blind)
-            if relative <= tolerance and not may_be_blind:
-                break
-            squares[blind] = parallel.largest(progress.comm, squares) or 1.0
-            order = mesh.size.dimension / int(problem.scheme.degree)
-            wanted = MARGIN * mesh.size.nodes * (relative / tolerance) ** order if tolerance else math.inf
-            wanted = max(wanted, GROWTH * mesh.size.nodes * may_be_blind)
+                squares = self._estimate(last)
+                if goal.may_be_blind:
+                    blind = blind_cells(last.discrete.data)
+                    goal.may_be_blind = parallel.anywhere(progress.comm, blind)
+                    squares[blind] = parallel.largest(progress.comm, squares) or 1.0
             with progress.phase("mesh", "refining"):
-                if (finer := refined(mesh, squares, wanted, most)) is None:
+                wanted = goal.wanted(self._rounds)
+                if not wanted or (finer := refined(mesh, squares, wanted, goal.most)) is None:
                     break
             mesh = finer
         progress.place.clear()
-        if may_be_blind:
-            progress.warn(
-                f"the last mesh misses a narrow part of the data, so u is wrong: {limit} allows too few cells"
-            )
-        if relative > tolerance and (tolerance or limit != "adapt.max_unknowns"):
-            cause = f"{limit} allows no more than {most:,}" if 2 * mesh.size.nodes > most else "no cell can be split"
-            progress.warn(f"the estimate is {relative:.3g} of u, above adapt.tolerance = {tolerance:g}: {cause}")
+        progress.warn(*goal.shortfalls(self._rounds))
         with progress.phase("measure", "measuring the solution"):
             return self._result(last)
 
@@ -126,8 +113,8 @@ class Rounds:
             raise self._failure(discrete, f"in {progress.place['round']}, {cause}")
         return Solved(discrete, equations, slab.function(values), entering)
 
-    def _estimate(self, solved: Solved) -> tuple[NDArray[np.float64], float]:
-        """The squares of this rank's indicators, and the relative size of the whole estimate."""
+    def _estimate(self, solved: Solved) -> NDArray[np.float64]:
+        """The squares of this rank's indicators. The round's figures are noted."""
         data, slab = solved.discrete.data, solved.discrete.slab
         cells = cells_of(data, slab)
         squares, size = estimator.indicators(solved.u, cells), estimator.size(solved.u, cells)
@@ -141,7 +128,7 @@ class Rounds:
             found |= {"error": norms["energy"], "errors": norms}
         self._rounds.append(found | {"seconds": self._progress.seconds()["total"]})
         self._progress.say(f"{slab.unknowns:,} unknowns, estimate {relative:.3g} of u", logging.INFO)
-        return squares, relative
+        return squares
 
     def _result(self, last: Solved) -> Result:
         problem, progress, first, (discrete, equations, u, entering) = self._problem, self._progress, self._first, last

@@ -17,16 +17,16 @@ from ...problem.values import is_stored
 #: Each key is sampled at about so many points; and not at all if that leaves a cell or a facet fewer than so many.
 SAMPLES, FEWEST = 500_000, 24
 
-#: A cell is blind if the data vary in it this many times as much as its rule or its nodes see, and that is this share of all.
+#: A blind cell's data vary this many times as much as its rule or its nodes see, and by this share of the whole.
 TIMES, SHARE = 3, 0.01
 
 
 def blind_cells(data: Data) -> NDArray[np.bool_]:
     """Which own cells hide a part of a source, of the initial value or of a boundary value."""
-    domain, blind = data.domain, np.zeros(len(data.domain.centres), dtype=bool)
+    comm, blind = data.domain.comm, np.zeros(len(data.domain.centres), dtype=bool)
     r = int(data.problem.scheme.degree)
     for part, cells, corners, sizes in _supports(data):
-        count, dimension = SAMPLES // max(domain.comm.allreduce(len(cells)), 1), corners.shape[1] - 1
+        count, dimension = SAMPLES // max(comm.allreduce(len(cells)), 1), corners.shape[1] - 1
         if count < FEWEST:
             continue
         points = quadrature.gauss(dimension, 2 * r + 1)[0], lagrange(dimension, r).nodes, _scattered(count, dimension)
@@ -34,8 +34,9 @@ def blind_cells(data: Data) -> NDArray[np.bool_]:
         typical = np.median(values[-1], axis=1, keepdims=True)
         inside, at_nodes, spread = (sizes * abs(each - typical).mean(axis=1) for each in values)
         shown = np.minimum(inside, at_nodes)
-        noise = 1e-9 * parallel.total(domain.comm, sizes * abs(typical[:, 0]))
-        blind[cells[spread > TIMES * shown + SHARE * parallel.total(domain.comm, spread) + noise]] = True
+        mean = parallel.total(comm, sizes * values[-1].mean(axis=1)) / (parallel.total(comm, sizes) or 1)
+        whole = parallel.total(comm, sizes * (abs(values[-1] - mean).mean(axis=1) + 1e-9 * abs(mean)))
+        blind[cells[spread > TIMES * shown + SHARE * whole]] = True
     return blind
 
 

@@ -1,0 +1,75 @@
+"""When an adaptive run stops."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+from ... import memory
+from ...exceptions import InputError
+from ...problem import Problem
+from .marking import GROWTH
+
+#: Without `max_unknowns`, a tolerance that cannot be met stops here; or when the estimate stalls.
+MOST_UNKNOWNS = 1_000_000
+
+#: It has stalled if so many times the unknowns, and at least so many, have left it above this share.
+MORE, AT_LEAST, STALLED = 8, 20_000, 0.9
+
+#: A round aims at this many times the unknowns that the tolerance is likely to take.
+MARGIN = 1.3
+
+Rounds = Sequence[dict[str, Any]]
+
+
+class Goal:
+    """Of a run whose `first` mesh has so many unknowns, and this dimension."""
+
+    def __init__(self, problem: Problem, first: int, dimension: int, comm: MPI.Comm) -> None:
+        assert problem.adapt
+        self._tolerance, given = problem.number(problem.adapt.tolerance or 0), problem.adapt.max_unknowns
+        self._order, self._is_open = dimension / int(problem.scheme.degree), given is None
+        asked = int(problem.number(given or max(MOST_UNKNOWNS, 4 * first)))
+        if first > asked:
+            mend = "raise it, or start from fewer cells" + " and layers" * bool(problem.layers)
+            raise InputError(f"the first mesh has {first:,} unknowns already: {mend}", "adapt.max_unknowns")
+        #: The most unknowns, and what sets that.
+        self.most = min(asked, max(memory.most_adapted(problem, dimension, comm), first))
+        self.limit = "the memory" if self.most < asked else "adapt.max_unknowns" + " by default" * self._is_open
+        #: Whether the mesh may miss a part of the data, so that the estimate cannot be trusted.
+        self.may_be_blind = True
+
+    def wanted(self, rounds: Rounds) -> float:
+        """The unknowns that the next round should have at most; 0 if there is to be none."""
+        unknowns, relative = rounds[-1]["unknowns"], rounds[-1]["relative"]
+        least = GROWTH * unknowns * self.may_be_blind
+        if relative <= self._tolerance or (self._is_open and _has_stalled(rounds)):
+            return least
+        return max(
+            MARGIN * unknowns * (relative / self._tolerance) ** self._order if self._tolerance else math.inf, least
+        )
+
+    def shortfalls(self, rounds: Rounds) -> Iterator[str]:
+        """Warnings for a run that has ended with these rounds."""
+        unknowns, relative = rounds[-1]["unknowns"], rounds[-1]["relative"]
+        cause = (
+            f"{self.limit} allows no more than {self.most:,}" if 2 * unknowns > self.most else "no cell can be split"
+        )
+        if self.may_be_blind:
+            yield f"the last mesh misses a narrow part of the data, so u is wrong: {cause}"
+        if relative > self._tolerance and (self._tolerance or self.limit != "adapt.max_unknowns"):
+            if _has_stalled(rounds):
+                cause = "it has stopped falling, as it does where the data jump. Smooth the jump; or give only "
+                cause += "adapt.max_unknowns, since u still improves elsewhere"
+            goal = f", above adapt.tolerance = {self._tolerance:g}" * bool(self._tolerance)
+            yield f"the estimate is {relative:.3g} of u{goal}: {cause}"
+
+
+def _has_stalled(rounds: Rounds) -> bool:
+    *earlier, last = rounds
+    before = [each["estimate"] for each in earlier if MORE * each["unknowns"] <= last["unknowns"]]
+    is_even = bool(before) and STALLED < last["estimate"] / (before[-1] or math.inf) < 1 / STALLED
+    return is_even and last["unknowns"] >= AT_LEAST

@@ -14,11 +14,12 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks import page
+from benchmarks.adaptivity import adaptivity
 from benchmarks.cluster import CLUSTER
 from benchmarks.races import RACES
 from benchmarks.studies import STUDIES
 
-PARTS = RACES | STUDIES | CLUSTER
+PARTS = RACES | STUDIES | CLUSTER | {"adaptivity": adaptivity}
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 

@@ -99,7 +99,34 @@ def in_slabs(given, layers, preset="auto"):
     return replace(given, time=replace(given.time, slab_layers=layers), solver=st.Solver(preset))
 
 
+def moving(method, n):
+    """A square that stretches and rises, with a known solution and a boundary of every type."""
+    u = "exp(-t) * (1 + x^2 + y)"
+    return problem(
+        mesh=st.Box([[0, 1], [0, 1]], n, motion=["x * (1 + t/2)", "y * (1 - t/4) + t^2/5"]),
+        layers=n,
+        diffusion=0.5,
+        velocity=[1, 0],
+        source=f"exp(-t) * (2*x - 1) - {u}",
+        initial=u,
+        exact=u,
+        boundary=[
+            {"on": "xmin", "type": "outflow"},
+            {"on": "xmax", "type": "flux", "value": f"exp(-t) * x - {u} / 2"},
+            {"on": "ymin", "type": "robin", "coefficient": 2, "value": f"{u} - exp(-t) / 4"},
+            dirichlet(u, "ymax"),
+        ],
+        probes=[[1.2, 0.5, 1], [0.5, 0.5, 0.3]],
+        scheme={"method": method},
+    )
+
+
 CASES = {
+    "adapted front": lambda: example("front", adapt__max_unknowns=300),
+    "adapted from one 2D cell": lambda: replace(
+        starved(2, "sd"), time=st.Time(1, 1), adapt=st.Adapt(max_unknowns=60), output=st.Output(times=[0.3, 1])
+    ),
+    **{f"{m} on a moving square": lambda m=m: moving(m, 4) for m in ("eafe", "sd")},
     "steady eafe on a Gmsh line": lambda: materials("line", 1, "eafe", end=None),
     "steady sd on a Gmsh square": lambda: materials("square-mixed", 2, "sd", end=None),
     "eafe on a Gmsh cube": lambda: materials("cube", 3, "eafe", end=1, layers=2),
@@ -137,6 +164,7 @@ CASES = {
 
 #: The cases whose fields and pictures are written too.
 WRITTEN = (
+    "adapted from one 2D cell",
     "steady sd on a Gmsh square",
     "steady on one cell",
     "eafe in 3D",
@@ -156,6 +184,8 @@ IN_TIME = {
         for name in ("eafe in 2D", "sd in 2D", "eafe in 3D", "eafe on one 1D cell", "sd on one 1D cell")
     },
     "degree 3 shared by layers": CASES["degree 3 shared by layers"],
+    "eafe on a moving square": CASES["eafe on a moving square"],
+    "sd on a moving square in slabs": lambda: in_slabs(moving("sd", 4), 3),
     "eafe in slabs": lambda: in_slabs(replace(general(2, "eafe", 6), time=UNEVEN), 5),
     "epsilon in slabs": lambda: in_slabs(replace(general(2, "eafe", 6, epsilon=0.1), time=UNEVEN), 5),
     "sd in uneven slabs": lambda: in_slabs(replace(general(2, "sd", 6), time=UNEVEN), 5),
@@ -165,20 +195,17 @@ IN_TIME = {
         starved(1, "sd"), scheme=st.Scheme(method="sd", mesh="simplicial")
     ),
 }
-WRITTEN_IN_TIME = ("eafe of degree 3", "sd in uneven slabs")
+WRITTEN_IN_TIME = ("eafe of degree 3", "sd in uneven slabs", "sd on a moving square in slabs")
 
 
 #: Three ranks differ from two in that some have nothing, and in an odd count of peers. Four take a case of each kind.
 ON_THREE = [
     name
     for name in CASES
-    if "one" in name or name in (*WRITTEN, "first test", "degree 3 shared by layers", "sd in slabs")
+    if "one" in name or name in ("eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
 ]
-ON_FOUR = [
-    name
-    for name in IN_TIME
-    if name in WRITTEN_IN_TIME or name.endswith(("1D cell", "by layers", "n in slabs", "start"))
-]
+WRITTEN_ON_THREE = ("adapted from one 2D cell", "steady on one cell", "one cell swept")
+ON_FOUR = [name for name in IN_TIME if name in WRITTEN_IN_TIME or name.endswith(("1D cell", "by layers", "n in slabs"))]
 
 
 def ordered_nodes(comm):
@@ -211,8 +238,9 @@ def in_time(folder, groups):
 
 def main(folder):
     world = MPI.COMM_WORLD
+    written = WRITTEN if world.size == 2 else WRITTEN_ON_THREE
     for name in CASES if world.size == 2 else ON_THREE:
-        st.write(st.solve(CASES[name](), solver_parameters=TIGHT), folder / name, fields=name in WRITTEN)
+        st.write(st.solve(CASES[name](), solver_parameters=TIGHT), folder / name, fields=name in written)
 
     np.save(folder / f"nodes-{world.rank}.npy", ordered_nodes(world))
 
@@ -237,8 +265,15 @@ def _launched(base, ranks, *groups):
     return folder, run(sys.executable, "-m", "mpi4py", __file__, folder, *groups, ranks=ranks)
 
 
+@cache
+def serial(name):
+    return st.solve((CASES | IN_TIME)[name](), solver_parameters=TIGHT)
+
+
 def solved(factory, ranks, *groups):
-    """The folder that this program has filled."""
+    """The folder that this program has filled. One rank compiles the kernels first: several would all wait for that."""
+    for name in IN_TIME if groups else CASES:
+        serial(name)
     folder, done = _launched(factory.getbasetemp(), ranks, *groups)
     assert done.returncode == 0, done.stderr
     return folder

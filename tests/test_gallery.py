@@ -1,4 +1,4 @@
-"""Each example, against the answer that docs/gallery.md gives. The paper's two are in test_paper.py."""
+"""Each example, against the answer that docs/gallery.md gives. Those that other files test are left out."""
 
 import math
 import sys
@@ -40,6 +40,18 @@ def test_rotating():
         solved("rotating", scheme__method="eafe", parameters__nu=0.05, time__layers=200).report["errors"]["max_nodal"]
         < 0.01
     )
+
+
+def test_spot():
+    first, *_, last = solved("spot", adapt__max_unknowns=4000).report["rounds"]
+    assert last["errors"]["l2"] < first["errors"]["l2"] / 8
+    assert 0.5 < last["estimate"] / last["error"] < 1
+
+
+def test_peristalsis():
+    mass = solved("peristalsis", mesh__cells=[32, 8], time__layers=16).history.mass
+    assert mass[-1] == pytest.approx(mass[0], rel=1e-7)
+    assert mass[0] == pytest.approx(math.pi / 4 * math.erf(1), rel=0.01)
 
 
 def test_well():

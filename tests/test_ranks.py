@@ -1,6 +1,5 @@
 """Any number of ranks gives the answer of one."""
 
-from functools import cache
 from itertools import product
 
 import firedrake as fd
@@ -9,6 +8,7 @@ import pytest
 
 import rank_cases
 import st_solvers as st
+from rank_cases import serial
 from support import TIGHT, example, figures, read_json, read_series
 
 
@@ -22,11 +22,6 @@ def folder(ranks, tmp_path_factory):
     return rank_cases.solved(tmp_path_factory, ranks)
 
 
-@cache
-def serial(name):
-    return st.solve(rank_cases.CASES[name](), solver_parameters=TIGHT)
-
-
 @pytest.mark.parametrize(("ranks", "name"), [*product([2], rank_cases.CASES), *product([3], rank_cases.ON_THREE)])
 def test_the_report_is_that_of_one_rank(name, ranks, folder):
     report, expected = read_json(folder / name / "report.json"), serial(name).report
@@ -37,8 +32,10 @@ def test_the_report_is_that_of_one_rank(name, ranks, folder):
     assert report["peak_rank_memory_bytes"] < report["peak_memory_bytes"]
 
 
-@pytest.mark.parametrize("name", rank_cases.WRITTEN)
-def test_the_fields_are_those_of_one_rank(name, folder, tmp_path):
+@pytest.mark.parametrize(
+    ("ranks", "name"), [*product([2], rank_cases.WRITTEN), *product([3], rank_cases.WRITTEN_ON_THREE)]
+)
+def test_the_fields_are_those_of_one_rank(name, ranks, folder, tmp_path):
     st.write(serial(name), tmp_path)
     series, expected = read_series(folder / name / "solution.pvd"), read_series(tmp_path / "solution.pvd")
     assert series.keys() == expected.keys()

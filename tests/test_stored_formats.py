@@ -1,8 +1,10 @@
 """Files that earlier versions wrote or read must go on working. The folders in tests/stored are never rewritten."""
 
 import pytest
+from mpi4py import MPI
 
 import st_solvers as st
+from st_solvers.output.stored import read_checkpoint
 from support import ROOT, cli, dirichlet, probes, problem
 
 FIRST, SECOND = (ROOT / "tests" / "stored" / f"format-{number}" for number in (1, 2))
@@ -26,3 +28,17 @@ def test_an_output_folder_is_plotted(folder, tmp_path):
     done = cli("plot", folder, "--output", tmp_path)
     assert done.returncode == 0, done.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["series.png", "solution.png"]
+
+
+@pytest.mark.parametrize(("kind", "x"), [("moving", 1.4), ("adapted", 0.4)])
+def test_format_3_gives_its_solution_at_any_place_and_time(kind, x):
+    folder = FIRST.with_name(f"format-3-{kind}")
+    u, _ = read_checkpoint(folder / "solution.h5", MPI.COMM_WORLD)
+    assert u.sample([x], [0.9]) == pytest.approx(x + 1.8)
+    assert probes(st.solve(st.load(folder / "problem.toml")).report) == pytest.approx([2.25])
+
+
+def test_an_adapted_mesh_is_plotted(tmp_path):
+    done = cli("plot", FIRST.with_name("format-3-adapted"), "--output", tmp_path, "--times", "0.123", ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["adapted.png", "solution.png"]

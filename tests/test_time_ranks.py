@@ -1,6 +1,5 @@
 """Groups of ranks that divide the time give the answer of one rank."""
 
-from functools import cache
 from itertools import product
 
 import firedrake as fd
@@ -9,8 +8,9 @@ import pytest
 
 import rank_cases
 import st_solvers as st
+from rank_cases import serial
 from st_solvers.output.tables import read_tables
-from support import EXAMPLES, TIGHT, cli, example, figures, problem, read_json, read_series
+from support import EXAMPLES, cli, example, figures, problem, read_json, read_series
 
 
 @pytest.fixture(params=[(1, 2), (2, 2), (1, 4)], ids=str)
@@ -21,11 +21,6 @@ def shape(request):
 @pytest.fixture
 def folder(shape, tmp_path_factory):
     return rank_cases.solved(tmp_path_factory, shape[0] * shape[1], shape[1])
-
-
-@cache
-def serial(name):
-    return st.solve(rank_cases.IN_TIME[name](), solver_parameters=TIGHT)
 
 
 @pytest.mark.parametrize(

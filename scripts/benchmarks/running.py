@@ -32,7 +32,7 @@ def measured(module: str, variables: Mapping[str, str] = {}, **arguments: Any) -
 
 
 def solved(
-    case: str,
+    case: str | Path,
     cells: int,
     layers: int,
     ranks: int = 1,
@@ -42,12 +42,13 @@ def solved(
     petsc: Sequence[str] = (),
     **keys: object,
 ) -> dict[str, Any]:
-    """The report of `st-solvers solve`. `scheme__degree=2` overrides scheme.degree."""
+    """The report of `st-solvers solve` on an example or a file. `scheme__degree=2` overrides scheme.degree."""
     keys |= {"mesh__cells": cells, "time__layers": layers}
     words = [f"--set={key.replace('__', '.')}={value}" for key, value in keys.items()] + ["--no-fields"] * (not fields)
     words += [f"--time-ranks={groups}", *petsc]
+    file = case if isinstance(case, Path) else EXAMPLES / f"{case}.toml"
     with tempfile.TemporaryDirectory() as folder:
-        python(["-m", "st_solvers", "solve", EXAMPLES / f"{case}.toml", "--output", folder, *words], ranks)
+        python(["-m", "st_solvers", "solve", file, "--output", folder, *words], ranks)
         return json.loads(Path(folder, "report.json").read_text(encoding="utf-8"))
 
 

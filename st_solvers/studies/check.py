@@ -45,7 +45,12 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         given_values(data, slab)
         scheme = problem.scheme
         is_eafe = (scheme.method, scheme.degree) == ("eafe", 1) and (slab.steady or scheme.mesh == "extruded")
-        warnings = [*problem.idle_settings(), *warnings, *doubts(data, levels), *equations.warnings * is_eafe]
+        warnings = [
+            *problem.idle_settings(),
+            *warnings,
+            *doubts(data, levels[:1] if problem.adapt else levels),
+            *equations.warnings * is_eafe,
+        ]
         warnings += slab_doubts(data, slab)
 
     found: dict[str, Any] = {

@@ -50,6 +50,13 @@ def assert_alike(folder, problem, other):
         assert np.array(list(tables[file].values())) == pytest.approx(np.array(list(table.values())), abs=1e-8)
 
 
+def test_a_moving_domain_goes_on_from_where_it_was(tmp_path):
+    problem = example("growing", time__slab_layers=5, output__probes=[[0.5, 0.75]], petsc__ksp_rtol=1e-12)
+    stop(problem, tmp_path)
+    st.write(attempt(problem, tmp_path), tmp_path)
+    assert_alike(tmp_path, problem, tmp_path / "unbroken")
+
+
 @pytest.mark.parametrize("method", ["eafe", "sd"])
 def test_a_run_that_stops_twice_is_the_unbroken_one(method, tmp_path):
     keys = {"scheme__method": method, "time__slab_layers": 2, "output__probes": [[0.3, 0.5, 0.1], [0.3, 0.5, 0.9]]}

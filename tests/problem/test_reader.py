@@ -60,7 +60,7 @@ def test_overrides_reach_tables_lists_and_new_tables():
         ("mesh.box", [[0, 1]] * 4, "4 dimensions"),
         ("mesh.cells", 2.5, "not a count"),
         ("mesh.cells", [4], "must have length 2"),
-        ("mesh.motion", ["x", "y"], "not supported"),
+        ("mesh.motion", ["x"], "one expression for each dimension"),
         ("mesh.scale", 2, "does not go with mesh.box"),
         ("mesh.refine", -1, "from 0"),
         ("time.levels", [0, 1], "in place of end and layers"),

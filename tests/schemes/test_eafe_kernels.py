@@ -70,13 +70,13 @@ def test_the_matrix_on_a_random_simplex_is_the_tensor_form_of_the_papers(dimensi
     capacity, weights, rates = (random.uniform(size=shape) for shape in (n, (layers, 1), (layers, 1, 3)))
 
     count = n * dimension
-    sums = parloops.sum_over_cells(corners[None], np.arange(count)[None], count, K[None], beta[None], 0.0, COMM)
+    sums = parloops.sum_over_cells(corners[None, None], np.arange(count)[None], count, K[None], beta[None], 0.0, COMM)
     leaving, arriving = parloops.fit_edges(sums, "none", COMM).T
     spatial = np.array([np.diag(each.reshape(n, dimension).sum(axis=1)) for each in leaving])
     spatial[:, ~np.eye(n, dtype=bool)] = -arriving
     pattern = n * np.arange(n + 1), np.zeros(n * n), np.tile(np.arange(n), n), n * np.arange(-1, layers + 1)[:, None]
     reach = np.column_stack([np.arange(layers) > 0, np.arange(layers) < layers - 1])
-    mass = np.diag(capacity).ravel()
+    mass = np.diag(capacity).reshape(1, -1)
     matrix = parloops.fill_layers(pattern, mass, spatial.reshape(layers, -1), weights, rates, reach, COMM)
 
     below, same, above = rates[:, 0].T

@@ -1,8 +1,9 @@
 import firedrake as fd
+import numpy as np
 import pytest
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, jittered, problem
+from support import TIGHT, dirichlet, example, jittered, orders, problem
 
 
 @pytest.mark.parametrize("theta", [None, 0, 0.01, 0.5, 5])
@@ -27,6 +28,14 @@ def test_it_is_consistent_with_varying_coefficients_and_every_boundary_type(dime
     mesh, scheme = jittered(dimension, 3), {"method": "sd"}
     given = problem(mesh=mesh, layers=3, **data, source=source, initial=u, exact=u, boundary=boundary, scheme=scheme)
     assert st.solve(given, solver_parameters=TIGHT).report["errors"]["max_nodal"] < 1e-9
+
+
+def test_an_even_degree_keeps_its_order_on_a_decaying_mode_and_its_flux():
+    data = {"diffusion": 1, "initial": "sin(pi*x)", "exact": "exp(-pi^2 * t) * sin(pi*x)", "boundary": [dirichlet()]}
+    scheme = {"method": "sd", "degree": 2}
+    coarse, fine = (st.solve(problem(cells=n, layers=n, end=0.5, **data, scheme=scheme)) for n in (16, 32))
+    assert orders([each.report["errors"]["l2"] for each in (coarse, fine)]) > 2.8
+    assert fine.history.fluxes["xmin"] == pytest.approx(-np.pi * np.exp(-(np.pi**2) * fine.times[1:]), rel=0.01)
 
 
 def test_the_default_weight_damps_the_undershoot():

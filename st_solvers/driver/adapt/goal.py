@@ -58,6 +58,8 @@ class Goal:
         cause = (
             f"{self.limit} allows no more than {self.most:,}" if 2 * unknowns > self.most else "no cell can be split"
         )
+        if len(rounds) == 1 and unknowns == self.most:
+            cause = f"it stays at {unknowns:,} unknowns"
         if self.may_be_blind:
             yield f"the last mesh misses a narrow part of the data, so u is wrong: {cause}"
         if relative > self._tolerance and (self._tolerance or self.limit != "adapt.max_unknowns"):

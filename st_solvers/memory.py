@@ -35,7 +35,10 @@ NEIGHBOURS = ((3, 4, 5, 6), (7, 11.5, 17, 23.5), (15, 29, 48, 74))
 SIMPLEX_BYTES = (800, 1150)
 
 #: For each cell of an adapted mesh, with the one before it: in 1, 2 and 3 dimensions.
-ADAPTED_BYTES = (1000, 2000, 3000)
+ADAPTED_BYTES = (1000, 1400, 2400)
+
+#: For each unknown of an adapted mesh of triangles, whose smoother has much fill.
+SMOOTHER_BYTES = 1200
 
 #: The links between parts of the mesh that PETSc numbers, for each cell. The first rank builds all of them.
 LINKS = (2, 6, 12)
@@ -125,7 +128,12 @@ def adapted_bytes(problem: Problem, dimension: int) -> float:
     """For each unknown of an adapted mesh of this dimension."""
     index, degree = dimension - 1, int(problem.scheme.degree)
     cells = math.factorial(dimension) / degree**dimension
-    return ROW_BYTES + ENTRY_BYTES * FILL[index] * NEIGHBOURS[index][degree - 1] + ADAPTED_BYTES[index] * cells
+    return (
+        ROW_BYTES
+        + ENTRY_BYTES * FILL[index] * NEIGHBOURS[index][degree - 1]
+        + ADAPTED_BYTES[index] * cells
+        + SMOOTHER_BYTES * (dimension == 2)
+    )
 
 
 def most_adapted(problem: Problem, dimension: int, comm: MPI.Comm) -> int:

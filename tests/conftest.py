@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -20,3 +21,6 @@ def pytest_configure(config):
         import firedrake  # noqa: F401
 
         sys.argv[1:] = flags
+        # Compiling kernels makes many objects, and the collector would take a tenth of the time.
+        gc.freeze()
+        gc.set_threshold(100_000)

@@ -16,7 +16,7 @@ RUNS = {"front": (512, 18_000, 8), "spot": (96, 24_000, 5)}
 
 def adaptivity(quick: bool, images: Path) -> Table:
     """The adaptive run must be at least as accurate as the better uniform one, and is set against the quicker."""
-    table = Table(["test", "mesh", "unknowns", "l2", "energy", "estimate / energy", "mesh", "solver", "total", "GB"])
+    table = Table(["test", "mesh", "unknowns", "l2", "energy", "estimate / energy", "meshing", "solver", "total", "GB"])
     for case, (n, most, aim) in RUNS.items():
         with tempfile.TemporaryDirectory() as folder:
             text = (EXAMPLES / f"{case}.toml").read_text(encoding="utf-8")

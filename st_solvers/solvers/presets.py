@@ -138,7 +138,7 @@ def adapted(preset: str, traits: Traits) -> Options:
         options |= _boomeramg(strong_threshold=0.8)
     if traits.is_irregular and traits.dimension == 2:  # diffusion then couples along lines that no edges follow
         kind = "RAS-ILUT" if traits.ranks > 1 else "Block-Jacobi-ILUT"
-        options |= _boomeramg(ilu_type=kind, ilu_drop_tol=1e-4, ilu_max_nnz_per_row=100, ilu_local_reordering=1)
+        options |= _boomeramg(ilu_type=kind, ilu_drop_tol=1e-4, ilu_max_nnz_per_row=50, ilu_local_reordering=1)
     return PRESETS[preset] | options
 
 
@@ -148,6 +148,8 @@ def in_turn(traits: Traits) -> list[str]:
     presets = ["ilu", "amg"] if traits.swept else ["amg", "ilu"]
     if (traits.method, traits.degree) == ("eafe", 1):
         presets = ["amg", "air"] + ["ilu"] * (not traits.causal)
+    if traits.is_irregular and traits.dimension == 2 and traits.may_factor:  # the factors are cheap, and `ilu` crawls
+        presets = ["amg"]
     return presets + (["sweep"] if traits.causal else ["direct"] * traits.may_factor)
 
 

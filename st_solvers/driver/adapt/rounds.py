@@ -94,7 +94,10 @@ class Rounds:
             discrete = first._replace(data=data, slab=slab, size=mesh.size)
             equations, values = equations_of(discrete, slab, None)
             traits = adapted_traits(discrete)
-        solver = Solver(problem.solver.preset, traits, traits, self._database, progress)
+        has_fallen_back = before is not None and self._outcome.preset == "direct" and traits.may_factor
+        solver = Solver(
+            "direct" if has_fallen_back else problem.solver.preset, traits, traits, self._database, progress
+        )
         if guess is not None:
             solver.start_from(guess, values, slab)
         try:

@@ -65,7 +65,8 @@ class Soundness:
         if slab.degree == 1:
             return self.figures
         given = u.at_levels[is_given(slab, slice(None, None, slab.degree), at_bottom=slab.levels[0] == 0)]
-        cells, unrepaired = np.flatnonzero(peclet(self._data, slab) > CALM), 0.0
+        # On a mesh that is adapted in time the estimate sees a swing; `data` are then of the first mesh.
+        cells, unrepaired = np.flatnonzero([] if slab.domain.has_time else peclet(self._data, slab) > CALM), 0.0
         if unstable:
             field = slab.on_simplices(u) if slab.split else u
             unrepaired = parallel.largest(slab.comm, _swings(field, np.arange(len(field.nodes.domain.centres))))

@@ -142,6 +142,7 @@ class Slab(Timeline):
         if self.degree > 1:
             space = fd.VectorFunctionSpace(straight, "CG", 1, vfamily="CG", vdegree=self.degree)
             mesh = fd.Mesh(fd.Function(space).interpolate(straight.coordinates), name=SPACETIME)
+            mesh._base_mesh = self.domain.mesh  # Firedrake forgets it, and a checkpoint needs it
 
         def follow() -> None:
             columns = mesh.coordinates.dat.data_wo.reshape(-1, len(self.times), self.domain.dimension + 1)

@@ -25,18 +25,19 @@ class SpaceTimeField:
         self.nodes, self.domain, self.timeline = nodes, domain, timeline
         self.function = fd.Function(nodes.space, name="u")
         self.function.dat.data_wo[:] = values
-        self._steady, self._end = Field(nodes, Timeline(np.zeros(1)), values[:, None]), timeline.levels[-1]
+        #: The same, as a steady field in one more dimension.
+        self.steady = Field(nodes, Timeline(np.zeros(1)), values[:, None])
         #: Cuts this rank's own cells.
-        self.slicer = Slicer(nodes.domain.corners[: len(nodes.domain.centres)], self._end)
+        self.slicer = Slicer(nodes.domain.corners[: len(nodes.domain.centres)], timeline.levels[-1])
 
     @property
     def initial(self) -> NDArray[np.float64]:
         """This rank's values at the first time."""
-        return self._steady.values[self.nodes.points[:, -1] == 0]
+        return self.steady.values[self.nodes.points[:, -1] == 0]
 
     def extremes(self) -> tuple[float, float]:
         """The least and the largest value, of all ranks."""
-        return self._steady.extremes()
+        return self.steady.extremes()
 
     def activity(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """This rank's places in space, and how much happens at each: the nodes gather where much does."""
@@ -75,7 +76,7 @@ class SpaceTimeField:
     @cached_property
     def _even(self) -> Field:
         nodes = Domain(even_mesh(self.nodes.domain), Names()).nodes(self.nodes.degree)
-        return Field(nodes, self._steady.timeline, self._steady.values)
+        return Field(nodes, self.steady.timeline, self.steady.values)
 
 
 def evened(points: NDArray[np.float64], domain: Domain) -> NDArray[np.float64]:

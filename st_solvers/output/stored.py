@@ -62,7 +62,7 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField,
 
 
 def _notes(result: Result, title: str) -> dict[str, Any]:
-    """The format is the lowest that can tell all, so that as many versions as can read the file."""
+    """Only a moving domain and an adaptive run take format 3, so that earlier versions can read all other files."""
     problem, slab, is_whole = result.problem, result.slab, result.is_one_piece
     groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
     notes = {"format": 1 if is_whole else 2, "title": title, "levels": slab.levels.tolist(), "groups": groups}

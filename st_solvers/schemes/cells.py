@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 
 import firedrake as fd
 import numpy as np
@@ -96,6 +96,12 @@ class Cells:
         volume = abs(ufl.det(ufl.as_matrix([[jacobian[i, j] for j in range(d)] for i in range(d)])))
         h = volume ** (1 / d) / fd.Constant(self.domain.length)
         return h if self.slab.steady else ufl.max_value(h, abs(jacobian[d, d]) / fd.Constant(self.data.problem.end))
+
+    @property
+    def step(self) -> Expr:
+        """The time that a space-time simplex spans."""
+        times = [0.0, *ufl.Jacobian(self.domain.mesh)[self.d, :]]
+        return reduce(ufl.max_value, times) - reduce(ufl.min_value, times)
 
     @property
     def drift(self) -> Expr:

@@ -137,7 +137,10 @@ def energy(w: Expr, cells: Cells) -> Expr:
     """The integrand of the paper's energy norm, squared. It lacks the term at the final time."""
     K, beta, gamma = map(cells.lift, (cells.data.diffusion, cells.data.velocity, cells.data.reaction))
     streamwise = cells.rate(w) + dot(beta, cells.grad(w))
-    return dot(K * cells.grad(w), cells.grad(w)) + weight(cells, 1) * streamwise**2 + ufl.max_value(gamma, 0) * w**2
+    delta = weight(cells, 1)
+    if cells.slab.domain.has_time:  # in a thin first layer h is far more than Δt, and this term would hide all others
+        delta = ufl.min_value(delta, cells.step / cells.data.capacity)
+    return dot(K * cells.grad(w), cells.grad(w)) + delta * streamwise**2 + ufl.max_value(gamma, 0) * w**2
 
 
 def assemble(data: Data, slab: Slab) -> Equations:

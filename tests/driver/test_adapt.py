@@ -106,6 +106,20 @@ def test_a_release_between_all_quadrature_points_is_found():
     assert any("misses a narrow part" in warning for warning in cramped["warnings"])
 
 
+def test_a_barrier_between_all_quadrature_points_is_found():
+    barrier = [{"where": "abs(x - 1/3) < 0.002", "diffusion": 1e-4}]
+    given = problem(
+        2, cells=8, end=None, diffusion=1, region=barrier, boundary=[dirichlet(1, "xmin"), dirichlet(0, "xmax")]
+    )
+    report = st.solve(adaptive(given, tolerance=0.1, max_unknowns=10_000)).report
+    assert report["fluxes"]["xmin"] == pytest.approx(1 / 40.996, rel=0.5)
+
+
+def test_a_thin_first_layer_does_not_hide_the_error():
+    given = replace(problem(diffusion=1, initial="cos(3*pi*x)"), time=st.Time(levels=[0, 1e-6, 1e-4, 1e-2, 1]))
+    assert st.solve(adaptive(given, max_unknowns=45)).report["rounds"][0]["relative"] > 0.2
+
+
 def test_the_units_do_not_change_the_rounds():
     def rounds(length, end, base):
         data = {"diffusion": 0.01 * length**2 / end, "velocity": [length / end], "initial": base}

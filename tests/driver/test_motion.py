@@ -67,10 +67,10 @@ def test_slabs_and_the_sweep_change_nothing_in_eafe():
     assert [figures(report) for report in parts] == [pytest.approx(figures(whole), abs=1e-10)] * 2
 
 
-@pytest.mark.parametrize("layers", [16, 5], ids=["whole", "in slabs"])
-def test_the_files_have_the_domain_where_it_is(layers, tmp_path):
+@pytest.mark.parametrize(("layers", "degree"), [(16, 2), (5, 1)], ids=["whole", "in slabs"])
+def test_the_files_have_the_domain_where_it_is(layers, degree, tmp_path):
     keys = {"time__slab_layers": layers, "output__times": [0, 0.3, 1], "output__probes": [[1.2, 0.75]]}
-    result = st.solve(example("growing", **keys))
+    result = st.solve(example("growing", **keys, scheme__degree=degree))
     earlier, later = result.at(0.3), result.at(1)
     assert [fd.assemble(1 * fd.dx(u.function_space().mesh())) for u in (earlier, later)] == pytest.approx([1.15, 1.5])
     assert (np.isnan(result.history.probes[1.2,]) == (result.times < 0.4)).all()
@@ -94,6 +94,11 @@ def test_without_an_exact_solution_converge_compares_in_physical_places():
     *_, known = converge(given, 2, MPI.COMM_WORLD)
     *_, study = converge(replace(given, equation=replace(given.equation, exact=None)), 2, MPI.COMM_WORLD)
     assert study["errors"][1]["l2"] == pytest.approx(known["errors"][0]["l2"], rel=0.3)
+
+
+def test_a_point_source_may_be_outside_while_it_is_off():
+    given = problem(mesh=interval("x * (1 - t/2)"), diffusion=1, point_source=[{"at": [0.8], "rate": "t < 0.25"}])
+    assert st.solve(given).report["mass"]["final"] == pytest.approx(0.25)
 
 
 def test_check_tells_where_the_domain_goes():

@@ -22,7 +22,7 @@ MORE, AT_LEAST, STALLED = 8, 20_000, 0.9
 #: A round aims at this many times the unknowns that the tolerance is likely to take.
 MARGIN = 1.3
 
-Rounds = Sequence[dict[str, Any]]
+Figures = Sequence[dict[str, Any]]
 
 
 class Goal:
@@ -39,20 +39,19 @@ class Goal:
         #: The most unknowns, and what sets that.
         self.most = min(asked, max(memory.most_adapted(problem, dimension, comm), first))
         self.limit = "the memory" if self.most < asked else "adapt.max_unknowns" + " by default" * self._is_open
+        self._is_asked = self.most == asked and not self._is_open
         #: Whether the mesh may miss a part of the data, so that the estimate cannot be trusted.
         self.may_be_blind = True
 
-    def wanted(self, rounds: Rounds) -> float:
+    def wanted(self, rounds: Figures) -> float:
         """The unknowns that the next round should have at most; 0 if there is to be none."""
         unknowns, relative = rounds[-1]["unknowns"], rounds[-1]["relative"]
         least = GROWTH * unknowns * self.may_be_blind
         if relative <= self._tolerance or (self._is_open and _has_stalled(rounds)):
             return least
-        return max(
-            MARGIN * unknowns * (relative / self._tolerance) ** self._order if self._tolerance else math.inf, least
-        )
+        return max(MARGIN * unknowns * (relative / max(self._tolerance, 1e-30)) ** self._order, least)
 
-    def shortfalls(self, rounds: Rounds) -> Iterator[str]:
+    def shortfalls(self, rounds: Figures) -> Iterator[str]:
         """Warnings for a run that has ended with these rounds."""
         unknowns, relative = rounds[-1]["unknowns"], rounds[-1]["relative"]
         cause = (
@@ -62,7 +61,7 @@ class Goal:
             cause = f"it stays at {unknowns:,} unknowns"
         if self.may_be_blind:
             yield f"the last mesh misses a narrow part of the data, so u is wrong: {cause}"
-        if relative > self._tolerance and (self._tolerance or self.limit != "adapt.max_unknowns"):
+        if relative > self._tolerance and (self._tolerance or not self._is_asked):
             if _has_stalled(rounds):
                 cause = "it has stopped falling, as it does where the data jump. Smooth the jump; or give only "
                 cause += "adapt.max_unknowns, since u still improves elsewhere"
@@ -70,7 +69,7 @@ class Goal:
             yield f"the estimate is {relative:.3g} of u{goal}: {cause}"
 
 
-def _has_stalled(rounds: Rounds) -> bool:
+def _has_stalled(rounds: Figures) -> bool:
     *earlier, last = rounds
     before = [each["estimate"] for each in earlier if MORE * each["unknowns"] <= last["unknowns"]]
     is_even = bool(before) and STALLED < last["estimate"] / (before[-1] or math.inf) < 1 / STALLED

@@ -11,17 +11,14 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from ... import parallel
-from ...coefficients import at_nodes
 from ...coefficients.fields import broken
 from ...coefficients.pulses import pulses
 from ...mesh import BOTTOM, TOP, Slab, SpaceTimeField, quadrature
 from ...mesh.lagrange import fiat_element
 from ...mesh.slicing import Slicer
 from ...mesh.timeline import subdivided
-from ...schemes import Equations, sd
+from ...schemes import Equations
 from ...schemes.cells import Cells, cells_of
-from ..errors import reported
 from ..history import History, outer_boundaries
 from ..ledger import balance
 from ..parts import Discrete
@@ -32,30 +29,6 @@ FEWEST_LAYERS = 64
 
 #: Jacobi's sweeps from a flux's moments to its density. One would lump it, and be of first order at the final time.
 SWEEPS = 12
-
-
-def errors(u: fd.Function, cells: Cells) -> dict[str, float | None]:
-    """The norms of u − exact. That of the energy is SD's, whatever the scheme."""
-    data, slab, degree = cells.data, cells.slab, 2 * cells.slab.degree + 3
-    error, test = u - data.exact, fd.TestFunction(fd.VectorFunctionSpace(cells.domain.mesh, "DG", 0, dim=3))
-
-    def totals(form: ufl.Form) -> NDArray[np.float64]:
-        return slab.comm.allreduce(fd.assemble(form).dat.data_ro.sum(axis=0))
-
-    inside = ufl.as_vector([error**2, ufl.dot(cells.grad(error), cells.grad(error)), sd.energy(error, cells)])
-    l2, h1, energy = totals(ufl.dot(inside, test) * cells.dx(degree))
-    final, stored = l2, 0.0
-    if not cells.steady:
-        final, stored, _ = totals(
-            cells.over_sides({TOP: error**2}, test[0] + data.capacity * test[1], degree, alone=True)
-        )
-    nodal = abs(u.dat.data_ro - at_nodes("exact", slab.nodes, slice(None), slab.times, data)[:, 0])
-    norms = {name: math.sqrt(abs(each)) for name, each in (("l2", l2), ("l2_final", final), ("h1", h1))}
-    norms |= {
-        "max_nodal": parallel.largest(slab.comm, nodal[np.isfinite(nodal)]),
-        "energy": math.sqrt(abs(energy + stored)),
-    }
-    return reported(norms)[0]
 
 
 def reporting(first: Slab) -> Slab:

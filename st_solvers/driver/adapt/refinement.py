@@ -24,8 +24,11 @@ from .first import first_mesh
 #: Cells are shared out anew when a rank has this many times its share.
 UNEVEN = 1.15
 
-#: A cell is not halved more often than this: the solver's error and rounding would then steer the estimate.
+#: No cell gets smaller than the first mesh's smallest, halved so often: rounding would then steer the estimate.
 DEEPEST = 20
+
+#: A vertex's time is rounded to so many binary digits of a first layer, so that those of one level stay equal.
+BITS = 36
 
 PARTITIONERS = ("parmetis", "ptscotch")
 
@@ -64,7 +67,7 @@ class Refinable:
         mesh = fd.Mesh(plex, name=name, comm=home.comm, distribution_parameters={"partition": False})
         if has_time:
             times = mesh.coordinates.dat.data_with_halos[:, -1]
-            layers = np.ldexp(np.rint(np.ldexp(times / self.height, DEEPEST + 6)), -DEEPEST - 6)
+            layers = np.ldexp(np.rint(np.ldexp(times / self.height, BITS)), -BITS)
             times[:] = np.interp(layers, np.arange(len(levels)), levels)
         names = Names({(dimension + has_time, number): word for (dimension, number), word in home.names.groups.items()})
         domain = Domain(mesh, names, self.problem, has_time=has_time)

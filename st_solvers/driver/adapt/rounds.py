@@ -24,11 +24,13 @@ from .. import report
 from ..errors import reported
 from ..parts import Discrete, equations_of
 from ..result import Result
+from ..soundness import Soundness
 from ..tally import Tally
 from ..traits import adapted_traits
 from .goal import Goal
 from .marking import refined
-from .measures import errors, measured, reporting
+from .measures import measured, reporting
+from .norms import errors
 from .refinement import Refinable
 from .scouting import blind_cells
 
@@ -143,16 +145,19 @@ class Rounds:
             tally = Tally(discrete, series=True)
             field, figures = tally.measure(equations, u.dat.data_ro[:, None].copy(), None, entering, slab)
             tally.add(figures)
-            if tally.soundness.has_blown_up():
-                raise self._failure(discrete, f"the solution oscillates: {report.instability(problem)}")
-            (found, warnings), history = tally.measured(), tally.chronicle.history()
+            (found, warnings), history, soundness = tally.measured(), tally.chronicle.history(), tally.soundness
         else:
-            slab = reporting(first.slab)
+            slab, soundness = reporting(first.slab), Soundness(first)
             field = SpaceTimeField(discrete.slab.nodes, u.dat.data_ro, slab.domain, slab)
             history, found, warnings = measured(field, equations, entering, discrete, first)
-            if data_errors := self._rounds[-1].get("errors"):
-                found["errors"], missing = reported(data_errors)
+            spread = found["max"] - found["min"]
+            soundness.add(soundness.measure(field.steady, spread, discrete.slab, unstable=equations.unstable))
+            warnings += soundness.misgivings()
+            if norms := self._rounds[-1].get("errors"):
+                found["errors"], missing = reported(norms)
                 warnings += missing
+        if soundness.has_blown_up():
+            raise self._failure(discrete, f"the solution oscillates: {report.instability(problem)}")
         progress.warn(*warnings)
         discrete.data.kept.clear()
         discrete.slab.kept.clear()

@@ -9,62 +9,68 @@ from numpy.typing import NDArray
 
 from ... import parallel
 from ...coefficients import Data
-from ...coefficients.data import Part
 from ...mesh import BOTTOM, quadrature
 from ...mesh.lagrange import lagrange
+from ...problem import Coefficient
 from ...problem.values import is_stored
 
-#: Each key is sampled at about so many points; and not at all if that leaves a cell or a facet fewer than so many.
+#: Each key is sampled at about so many points, and each cell or facet at so many at least.
 SAMPLES, FEWEST = 500_000, 24
 
-#: A blind cell's data vary this many times as much as its rule or its nodes see, and by this share of the whole.
-TIMES, SHARE = 3, 0.01
+#: A cell hides something if the data vary in it this many times as much as its rule or its nodes see.
+TIMES = 3
+
+#: That counts if all such cells together hide this share of the data's variation.
+SHARE = 0.03
 
 
 def blind_cells(data: Data) -> NDArray[np.bool_]:
-    """Which own cells hide a part of a source, of the initial value or of a boundary value."""
+    """Which own cells hide a part of a source, of the initial value, of a boundary value or of a region."""
     comm, blind = data.domain.comm, np.zeros(len(data.domain.centres), dtype=bool)
     r = int(data.problem.scheme.degree)
-    for part, cells, corners, sizes in _supports(data):
-        count, dimension = SAMPLES // max(comm.allreduce(len(cells)), 1), corners.shape[1] - 1
-        if count < FEWEST:
-            continue
+    for given, cells, corners, sizes in _supports(data):
+        count, dimension = max(SAMPLES // max(comm.allreduce(len(cells)), 1), FEWEST), corners.shape[1] - 1
         points = quadrature.gauss(dimension, 2 * r + 1)[0], lagrange(dimension, r).nodes, _scattered(count, dimension)
-        values = [_values(part, data, each, corners) for each in points]
+        values = [_values(given, data, each, corners) for each in points]
         typical = np.median(values[-1], axis=1, keepdims=True)
         inside, at_nodes, spread = (sizes * abs(each - typical).mean(axis=1) for each in values)
-        shown = np.minimum(inside, at_nodes)
+        hidden = spread * (spread > TIMES * np.minimum(inside, at_nodes))
         mean = parallel.total(comm, sizes * values[-1].mean(axis=1)) / (parallel.total(comm, sizes) or 1)
         whole = parallel.total(comm, sizes * (abs(values[-1] - mean).mean(axis=1) + 1e-9 * abs(mean)))
-        blind[cells[spread > TIMES * shown + SHARE * whole]] = True
+        if parallel.total(comm, hidden) > SHARE * whole:
+            blind[cells[hidden > SHARE * parallel.largest(comm, hidden)]] = True
     return blind
 
 
-def _supports(data: Data) -> Iterator[tuple[Part, NDArray, NDArray, NDArray]]:
+def _supports(data: Data) -> Iterator[tuple[Coefficient, NDArray, NDArray, NDArray]]:
     """Each formula and series, with the simplices that it holds on: their cells, their corners and their sizes."""
-    domain, facets = data.domain, data.domain.facets
-    own, sides = len(domain.centres), quadrature.facet_corners(domain.dimension)
-    for part in data.parts.values():
-        if not isinstance(part.given, str) and not (isinstance(part.given, Mapping) and not is_stored(part.given)):
+    domain, facets, own = data.domain, data.domain.facets, len(data.domain.centres)
+    sides, everywhere = quadrature.facet_corners(domain.dimension), np.ones(own, dtype=bool)
+    wheres = [region for region in data.problem.region if region.where is not None]
+    sought: list[tuple[Coefficient, NDArray, int | None]] = [(region.where, everywhere, None) for region in wheres]
+    sought += [(region.where, everywhere, BOTTOM) for region in wheres if region.initial is not None]
+    for part in (part for part in data.parts.values() if part.name in ("source", "initial", "value")):
+        entry = BOTTOM if part.name == "initial" else part.entry
+        sought.append((part.given, everywhere if part.cells is None else part.cells, entry))
+
+    for given, holds, entry in sought:
+        if not isinstance(given, str) and not (isinstance(given, Mapping) and not is_stored(given)):
             continue
-        holds = np.ones(own, dtype=bool) if part.cells is None else part.cells
-        if part.name == "source":
-            yield part, np.flatnonzero(holds), domain.corners[:own][holds], domain.volumes[holds]
-        elif part.name in ("initial", "value"):
-            chosen = np.flatnonzero(
-                (facets.cells < own) & (facets.entry == (BOTTOM if part.entry is None else part.entry))
-            )
+        if entry is None:
+            yield given, np.flatnonzero(holds), domain.corners[:own][holds], domain.volumes[holds]
+        else:
+            chosen = np.flatnonzero((facets.cells < own) & (facets.entry == entry))
             cells = facets.cells[chosen := chosen[holds[facets.cells[chosen]]]]
-            yield part, cells, domain.corners[cells[:, None], sides[facets.local[chosen]]], facets.areas[chosen]
+            yield given, cells, domain.corners[cells[:, None], sides[facets.local[chosen]]], facets.areas[chosen]
 
 
-def _values(part: Part, data: Data, points: NDArray, corners: NDArray) -> NDArray[np.float64]:
+def _values(given: Coefficient, data: Data, points: NDArray, corners: NDArray) -> NDArray[np.float64]:
     """At points of the reference simplex: [simplex, point]."""
     places = np.column_stack([1 - points.sum(axis=1), points]) @ corners
     times = places[..., -1] if data.domain.has_time else 0.0
-    if isinstance(part.given, Mapping):
-        return data.problem.series(part.given)(np.ravel(times)).reshape(places.shape[:2])
-    values = data.problem.expression(part.given)(places[..., : data.domain.spatial], times)
+    if isinstance(given, Mapping):
+        return data.problem.series(given)(np.ravel(times)).reshape(places.shape[:2])
+    values = data.problem.expression(given)(places[..., : data.domain.spatial], times)
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 

@@ -22,6 +22,9 @@ NOTICEABLE = 1e-6
 #: The same on a moving facet, which follows its formula only as well as the mesh and the layers let it.
 NOTICEABLE_IN_MOTION = 0.1
 
+#: A capacity is rough where two rules give it means that differ by this share.
+ROUGH = 1e-4
+
 
 def doubts(data: Data, levels: NDArray[np.float64]) -> list[str]:
     """Warnings about a run with these levels, as a whole."""
@@ -29,8 +32,8 @@ def doubts(data: Data, levels: NDArray[np.float64]) -> list[str]:
 
 
 def slab_doubts(data: Data, slab: Slab) -> list[str]:
-    """Warnings about the flow and the reaction, seen at the slab's times."""
-    return [*_flow(data, slab), *_growth(data, slab)]
+    """Warnings about the flow, the reaction and a moving capacity, seen at the slab's times."""
+    return [*_flow(data, slab), *_growth(data, slab), *_swept(data, slab)]
 
 
 def _overridden(data: Data) -> Iterator[str]:
@@ -75,3 +78,29 @@ def _flow(data: Data, slab: Slab) -> Iterator[str]:
 def _growth(data: Data, slab: Slab) -> Iterator[str]:
     if (rate := growth(data, slab)) > 0.5:
         yield f"equation.reaction: {too_fast(rate)}"
+
+
+def _swept(data: Data, slab: Slab) -> Iterator[str]:
+    """Tell of a capacity that changes abruptly where the mesh moves. Neither kind leaves a constant u alone."""
+    domain, vertices, times = data.domain, data.domain.vertices, slab.thinned(8).tops
+    if not (motion := domain.motion) or not data.varies_in_space(data.capacity):
+        return
+    moves = (
+        abs(motion.nodes(vertices, slice(None), times) - vertices.points[:, None]).max(axis=-1) > 1e-9 * domain.length
+    )
+    for part in data.parts.values():
+        if part.name == "capacity" and part.cells is not None and isinstance(data.velocity, Zero):
+            is_between = (vertices.on_cells(part.cells) > 0) & (vertices.on_cells(~part.cells) > 0)
+            if place := domain.first_place(moves & is_between[:, None], vertices.points, times):
+                yield (
+                    f"the edge of {part.key} moves near {place}, but the medium stands still, so u jumps to keep c u: "
+                    "give velocity as c times the mesh's, or keep that edge still"
+                )
+                return
+    if data.capacity_degree:
+        coarse, fine = (cell_means(data.capacity, data, times, quadrature.gauss(domain.dimension, n)) for n in (5, 8))
+        if place := domain.first_place(abs(coarse - fine) > ROUGH * fine, domain.centres, times):
+            yield (
+                f"capacity changes abruptly within a moving cell near {place}, which makes errors in proportion to u: "
+                "keep the mesh still at a jump, or smooth it over several cells"
+            )

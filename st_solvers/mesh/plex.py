@@ -27,7 +27,8 @@ def shared_out(whole: tuple[NDArray, NDArray] | None, dimension: int, own: int, 
     sizes = np.array(comm.gather(own) or [0] * comm.size, PETSc.IntType)
     partition = sizes, np.arange(sizes.sum(), dtype=PETSc.IntType)
     sharing = {"partition": partition, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
-    return fd.Mesh(_plex(whole, dimension, comm), comm=comm, distribution_parameters=sharing)
+    # Firedrake would name the distribution after the partition, which differs by rank, and a checkpoint would hang.
+    return fd.Mesh(_plex(whole, dimension, comm), comm=comm, distribution_parameters=sharing, distribution_name="given")
 
 
 def original_points(mesh: fd.MeshGeometry) -> NDArray[np.intp]:

@@ -40,7 +40,7 @@ def adaptation(view: View, rounds: Sequence[dict[str, Any]], title: str) -> Draw
         axes = pair[::-1] if names[pair[1]] == "t" else pair
         cut = [axis for axis in range(d) if axis not in axes]
         lines = _lines(domain, [*axes, *cut], through[cut])
-        where = "".join(f" at {names[axis]} = {through[axis]:.8g}" for axis in cut)
+        where = "".join(f" at {names[axis]} = {through[axis] + 0:.8g}" for axis in cut)
         planes.append(Wires(f"the mesh{where}", tuple(names[axis] for axis in axes), lines))
 
     def draw() -> Figure:
@@ -78,6 +78,7 @@ def _draw(axes: Axes, plane: Wires) -> None:
     axes.margins(0)
     axes.autoscale_view()
     axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
+    axes.locator_params(nbins=5)
     axes.ticklabel_format(scilimits=(-3, 4))
     if plane.labels[0] != "t":
         axes.set_box_aspect(np.clip(extent[1] / extent[0], 1 / 5, 2))

@@ -73,7 +73,7 @@ class View:
 
     def fixed(self, *free: int) -> list[str]:
         """The other coordinates of a plane, in words."""
-        return [f"{AXES[axis]} = {value:.8g}" for axis, value in enumerate(self.through) if axis not in free]
+        return [f"{AXES[axis]} = {value + 0:.8g}" for axis, value in enumerate(self.through) if axis not in free]
 
     def _line(self, axis: int, pixels: float) -> NDArray[np.float64]:
         return np.linspace(self._box.low[axis], self._box.high[axis], round(pixels) + 1)

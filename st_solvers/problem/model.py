@@ -59,9 +59,12 @@ class Problem:
     file: Path | None = None
 
     def __post_init__(self) -> None:
-        if self.adapt is not None and isinstance(scheme := self.scheme, Scheme):
-            usual: dict[str, Any] = {"method": "sd"} | ({} if self.time is None else {"mesh": "simplicial"})
-            unset = {name: word for name, word in usual.items() if isinstance(getattr(scheme, name), Default)}
+        if isinstance(scheme := self.scheme, Scheme):
+            adapts = self.adapt is not None
+            usual = {"method": "sd" if adapts else "eafe", "mesh": "simplicial" if adapts and self.time else "extruded"}
+            unset: dict[str, Any] = {
+                name: Default(word) for name, word in usual.items() if isinstance(getattr(scheme, name), Default)
+            }
             object.__setattr__(self, "scheme", replace(scheme, **unset))
         with blame(file=self.file):
             validate(self)

@@ -40,6 +40,9 @@ def indicators(u: fd.Function, cells: Cells) -> NDArray[np.float64]:
     form = (data.source - sd.operator(u, cells)) ** 2 / stiffness * cell * cells.dx(2 * r + 1)
     form += _jumps(u, K, beta, cell, cells)
     width = h * fd.Constant(cells.domain.length)
+    if K is not data.diffusion:  # an interface that cuts a cell leaves no other residual
+        rough = (data.diffusion - K) * cells.grad(u)
+        form += STIFFNESS * r**2 * dot(rough, rough) / (width**2 * stiffness) * cell * cells.dx(2 * r + 5)
     on_sides = cells.over_sides(_on_sides(u, K, beta, width, stiffness, cells), cell, 2 * r + 1, alone=True)
     squares = np.zeros(space.dof_dset.size)
     for each in (form, on_sides):

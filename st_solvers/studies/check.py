@@ -146,7 +146,7 @@ def _cell_numbers(data: Data, slab: Slab, shrink: float) -> dict[str, Any]:
 
 def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
     if problem.adapt:  # the first mesh's numbers say little
-        return ["under adaptivity EAFE has no bounds, and is far less accurate than SD"] * (
+        return ["under adaptivity EAFE is less accurate than SD, and has no bounds by default"] * (
             problem.scheme.method == "eafe"
         )
     advice = []

@@ -101,6 +101,24 @@ def test_a_point_source_may_be_outside_while_it_is_off():
     assert st.solve(given).report["mass"]["final"] == pytest.approx(0.25)
 
 
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        ({"capacity": "where(x < 0.5, 1, 4)"}, "abruptly"),
+        ({"region": [{"where": "x > 0.5", "capacity": 4}]}, "the edge of"),
+    ],
+)
+def test_a_jump_in_the_capacity_is_told_of_unless_the_mesh_is_still_there(data, words):
+    still, swept = (
+        st.solve(
+            problem(mesh=interval(f"x + t * sin({waves} * pi * x) / 10"), diffusion=0.01, initial=293, **data)
+        ).report
+        for waves in (2, 1)
+    )
+    assert (still["min"], still["max"], still["warnings"]) == (pytest.approx(293), pytest.approx(293), [])
+    assert words in swept["warnings"][0]
+
+
 def test_check_tells_where_the_domain_goes():
     assert check(example("growing"), MPI.COMM_WORLD)["motion"]["box"] == [[0, 1.5]]
 

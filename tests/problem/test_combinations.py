@@ -1,5 +1,7 @@
 """What adaptivity and moving domains do not go with is refused by name."""
 
+from dataclasses import replace
+
 import pytest
 
 import st_solvers as st
@@ -48,3 +50,4 @@ def test_in_a_command(words, tmp_path):
 def test_adaptivity_changes_only_the_defaults():
     scheme, chosen = example("front").scheme, example("front", scheme__method="eafe").scheme
     assert (scheme.method, scheme.mesh, chosen.method) == ("sd", "simplicial", "eafe")
+    assert replace(example("front"), adapt=None).scheme == st.Scheme()

@@ -11,8 +11,8 @@ from ... import parallel
 from ...coefficients import Data
 from ...mesh import BOTTOM, quadrature
 from ...mesh.lagrange import lagrange
-from ...problem import Coefficient
-from ...problem.values import is_stored
+from ...problem import AXES, Coefficient
+from ...problem.values import is_stored, scalars
 
 #: Each key is sampled at about so many points, and each cell or facet at so many at least.
 SAMPLES, FEWEST = 500_000, 24
@@ -25,7 +25,7 @@ SHARE = 0.03
 
 
 def blind_cells(data: Data) -> NDArray[np.bool_]:
-    """Which own cells hide a part of a source, of the initial value, of a boundary value or of a region."""
+    """Which own cells hide a part of a coefficient or of a region."""
     comm, blind = data.domain.comm, np.zeros(len(data.domain.centres), dtype=bool)
     r = int(data.problem.scheme.degree)
     for given, cells, corners, sizes in _supports(data):
@@ -49,12 +49,13 @@ def _supports(data: Data) -> Iterator[tuple[Coefficient, NDArray, NDArray, NDArr
     wheres = [region for region in data.problem.region if region.where is not None]
     sought: list[tuple[Coefficient, NDArray, int | None]] = [(region.where, everywhere, None) for region in wheres]
     sought += [(region.where, everywhere, BOTTOM) for region in wheres if region.initial is not None]
-    for part in (part for part in data.parts.values() if part.name in ("source", "initial", "value")):
+    for part in (part for part in data.parts.values() if part.name != "exact"):
         entry = BOTTOM if part.name == "initial" else part.entry
-        sought.append((part.given, everywhere if part.cells is None else part.cells, entry))
+        sought += [(each, everywhere if part.cells is None else part.cells, entry) for each in scalars(part.given)]
 
     for given, holds, entry in sought:
-        if not isinstance(given, str) and not (isinstance(given, Mapping) and not is_stored(given)):
+        varies = isinstance(given, str) and data.problem.expression(given).names & {*AXES, "t"}
+        if not (varies or (isinstance(given, Mapping) and not is_stored(given))):
             continue
         if entry is None:
             yield given, np.flatnonzero(holds), domain.corners[:own][holds], domain.volumes[holds]

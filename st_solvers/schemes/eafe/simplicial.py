@@ -50,8 +50,10 @@ def require_diffusion(data: Data, slab: Slab) -> None:
     if not data.diffusion.ufl_shape or data.problem.region:
         means = cell_means(data.diffusion[0, 0] if data.diffusion.ufl_shape else data.diffusion, data, slab.tops)
         if place := parallel.first_place(slab.comm, means <= 0, slab.domain.centres, slab.tops):
-            mend = 'use mesh = "extruded", or method = "sd"'
-            raise InputError(f"EAFE on simplices needs a diffusion, and K is 0 near {place}: {mend}", "scheme.mesh")
+            mend, key = 'use mesh = "extruded", or method = "sd"', "scheme.mesh"
+            if data.problem.adapt:
+                mend, key = 'with [adapt], use "sd"', "scheme.method"
+            raise InputError(f"EAFE on simplices needs a diffusion, and K is 0 near {place}: {mend}", key)
 
 
 def _steady(cells: Cells, epsilon: Expr, whole: Slab) -> Equations:

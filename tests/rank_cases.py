@@ -185,7 +185,7 @@ IN_TIME = {
     },
     "degree 3 shared by layers": CASES["degree 3 shared by layers"],
     "eafe on a moving square": CASES["eafe on a moving square"],
-    "sd on a moving square in slabs": lambda: in_slabs(moving("sd", 4), 3),
+    "sd on a moving square in slabs": lambda: in_slabs(moving("sd", 6), 4),
     "eafe in slabs": lambda: in_slabs(replace(general(2, "eafe", 6), time=UNEVEN), 5),
     "epsilon in slabs": lambda: in_slabs(replace(general(2, "eafe", 6, epsilon=0.1), time=UNEVEN), 5),
     "sd in uneven slabs": lambda: in_slabs(replace(general(2, "sd", 6), time=UNEVEN), 5),

@@ -48,7 +48,8 @@ def test_the_fields_and_the_series_are_those_of_one_rank(name, folder, tmp_path)
         assert series[time] == pytest.approx(values, abs=1e-9)
     tables = read_tables(folder / name)
     for file, table in read_tables(tmp_path).items():
-        assert np.array(list(tables[file].values())) == pytest.approx(np.array(list(table.values())), abs=1e-8)
+        # A probe is nan while the domain has not reached it.
+        np.testing.assert_allclose(list(tables[file].values()), list(table.values()), rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Iterator
+from typing import IO, Iterator, NamedTuple
 
 from . import recipe, variables
 
@@ -20,6 +21,14 @@ STAMP = ".complete"
 
 class BuildError(Exception):
     """The stack could not be built; the message says why."""
+
+
+class Step(NamedTuple):
+    """One command of the build."""
+
+    title: str
+    command: list[str]
+    env: dict[str, str]
 
 
 def say(message: str) -> None:
@@ -62,52 +71,69 @@ def build(prefix: Path, lock: IO[str]) -> None:
     shutil.rmtree(prefix, ignore_errors=True)
     start = time.monotonic()
     with open(log_path, "w") as log, tempfile.TemporaryDirectory() as scratch:
-        for title, command, env in steps(prefix, Path(scratch)):
-            say(f"[{time.monotonic() - start:3.0f} s] {title}")
-            # The step inherits the lock: if we are killed, the next run waits for our orphan.
-            status = subprocess.call(
-                command,
-                env=env,
-                cwd=scratch,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                pass_fds=[lock.fileno()],
-            )
-            if status != 0:
-                tail = "\n".join(log_path.read_text(errors="replace").splitlines()[-20:])
-                raise BuildError(f"{title} failed. Mend the cause and run again. The end of {log_path}:\n{tail}")
+        for stage in stages(prefix, Path(scratch)):
+            say(f"[{time.monotonic() - start:3.0f} s] {'; '.join(step.title for step in stage)}")
+            run_side_by_side(stage, scratch, lock, log)
     say(f"[{time.monotonic() - start:3.0f} s] the stack is ready")
 
 
-def steps(prefix: Path, scratch: Path) -> Iterator[tuple[str, list[str], dict[str, str]]]:
-    """The title, the command and the variables of each step."""
+def run_side_by_side(stage: list[Step], scratch: str, lock: IO[str], log: IO[str]) -> None:
+    """Each step's output goes to the log in one piece. A failure ends the steps that are left."""
+    with ExitStack() as stack:
+        running = []
+        for step in stage:
+            output = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))
+            # The step inherits the lock: if we are killed, the next run waits for our orphan.
+            process = subprocess.Popen(
+                step.command,
+                env=step.env,
+                cwd=scratch,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                pass_fds=[lock.fileno()],
+            )
+            stack.callback(stack.enter_context(process).kill)
+            running.append((step.title, process, output))
+        for title, process, output in running:
+            status = process.wait()
+            output.seek(0)
+            text = output.read()
+            print(text, end="", file=log, flush=True)
+            if status != 0:
+                tail = "\n".join(text.splitlines()[-20:])
+                raise BuildError(f"{title} failed. Mend the cause and run again. The end of {log.name}:\n{tail}")
+
+
+def stages(prefix: Path, scratch: Path) -> Iterator[list[Step]]:
+    """The steps in turn, those that may run side by side in one list."""
     env = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PIP_USER")}
-    yield from conda_steps(prefix, scratch, env)
+    yield from ([step] for step in conda_steps(prefix, scratch, env))
 
     variables.use_stack(env, prefix, [])
     env.update(HDF5_MPI="ON", CC="mpicc", CXX="mpicxx", PIP_REQUIRE_VIRTUALENV="0")
     python = str(prefix / "bin" / "python")
-    for step in recipe.PIP_STEPS:
-        yield step.title, [python, "-m", "pip", "install", *step.arguments.split()], {**env, **dict(step.variables)}
-    yield "checking the result", [python, "-c", recipe.CHECK], env
+    install = [python, "-m", "pip", "install"]
+    for stage in recipe.PIP_STAGES:
+        yield [Step(step.title, install + step.arguments.split(), {**env, **dict(step.variables)}) for step in stage]
+    yield [Step("checking the result", [python, "-c", recipe.CHECK], env)]
 
 
-def conda_steps(prefix: Path, scratch: Path, env: dict[str, str]) -> Iterator[tuple[str, list[str], dict[str, str]]]:
+def conda_steps(prefix: Path, scratch: Path, env: dict[str, str]) -> Iterator[Step]:
     """Create the conda environment with a tool on PATH, or else with py-rattler from PyPI."""
     title = "installing Python, PETSc, hypre, Open MPI and compilers"
     tool = shutil.which("micromamba") or shutil.which("mamba") or shutil.which("conda")
     if tool:
         options = ["--yes", "--prefix", str(prefix), "--override-channels", "--channel", recipe.CHANNEL]
-        yield title, [tool, "create", *options, *recipe.CONDA_PACKAGES], env
+        yield Step(title, [tool, "create", *options, *recipe.CONDA_PACKAGES], env)
         return
 
     python = sys.executable
     if importlib.util.find_spec("pip") is None:
-        yield "making a virtual environment, for pip", [python, "-m", "venv", str(scratch / "venv")], env
+        yield Step("making a virtual environment, for pip", [python, "-m", "venv", str(scratch / "venv")], env)
         python = str(scratch / "venv" / "bin" / "python")
     target = str(scratch / "rattler")
     env = {**env, "PYTHONPATH": target, "PIP_REQUIRE_VIRTUALENV": "0"}
-    yield "fetching py-rattler", [python, "-m", "pip", "install", "--target", target, "py-rattler"], env
+    yield Step("fetching py-rattler", [python, "-m", "pip", "install", "--target", target, "py-rattler"], env)
     create = str(Path(__file__).with_name("create.py"))
-    yield title, [python, create, str(prefix), recipe.CHANNEL, *recipe.CONDA_PACKAGES], env
+    yield Step(title, [python, create, str(prefix), recipe.CHANNEL, *recipe.CONDA_PACKAGES], env)

@@ -34,24 +34,34 @@ class PipStep(NamedTuple):
     variables: tuple[tuple[str, str], ...] = ()
 
 
-PIP_STEPS = (
-    PipStep(
-        "installing build tools",
-        "setuptools>=77 wheel pkgconfig pybind11 petsctools scikit-build-core hatchling firedrake-rtree",
-    ),
-    # The wheel on PyPI is serial. h5py is only glue, so -O0 costs nothing and halves the wait.
-    PipStep(
-        "compiling h5py for parallel HDF5",
-        "--no-build-isolation --no-cache-dir --no-binary h5py h5py",
-        (("CFLAGS", "-O0"),),
-    ),
+FIREDRAKE = "firedrake==2026.10.0"
+
+#: The steps of a stage run side by side, so no two of them may install the same package.
+PIP_STAGES = (
+    [
+        PipStep(
+            "installing build tools",
+            "setuptools>=77 wheel pkgconfig pybind11 petsctools scikit-build-core hatchling firedrake-rtree",
+        )
+    ],
     # No cache: a cached wheel would be linked against another stack's libraries.
-    PipStep("compiling libsupermesh", "--no-cache-dir libsupermesh"),
-    PipStep("compiling Firedrake", "--no-build-isolation --no-cache-dir firedrake==2026.10.0"),
-    PipStep(
-        "installing plotting, test and benchmark tools",
-        "matplotlib vtk pytest pytest-xdist hypothesis mpmath irksome==2026.0.0 ruff==0.14.* mypy==1.18.*",
-    ),
+    [PipStep("compiling libsupermesh", "--no-cache-dir libsupermesh")],
+    [
+        # The wheel on PyPI is serial. h5py is only glue, so -O0 costs nothing and halves the wait.
+        PipStep(
+            "compiling h5py for parallel HDF5",
+            "--no-build-isolation --no-cache-dir --no-deps --no-binary h5py h5py",
+            (("CFLAGS", "-O0"),),
+        ),
+        PipStep("compiling Firedrake", f"--no-build-isolation --no-cache-dir --no-deps {FIREDRAKE}"),
+    ],
+    [
+        PipStep(
+            "installing what Firedrake needs, and plotting, test and benchmark tools",
+            f"{FIREDRAKE} matplotlib vtk pytest pytest-xdist hypothesis mpmath irksome==2026.0.0"
+            " ruff==0.14.* mypy==1.18.*",
+        )
+    ],
 )
 
 CHECK = """
@@ -64,5 +74,5 @@ assert PETSc.Sys.hasExternalPackage("hypre"), "PETSc was built without hypre"
 
 def fingerprint() -> str:
     """A short name for this recipe."""
-    steps = [(step.arguments, step.variables) for step in PIP_STEPS]
+    steps = [(step.arguments, step.variables) for stage in PIP_STAGES for step in stage]
     return hashlib.sha256(repr((CONDA_PACKAGES, steps)).encode()).hexdigest()[:10]

@@ -9,13 +9,16 @@ import pytest
 
 from support import ROOT, run
 
-#: The real launcher, with a recipe of one step that notes its start and waits for the file "go".
+#: The real launcher, with a step that notes its start and waits for the file "go", and one beside it.
 QUICK_BUILD = """
 import os, sys
 from launcher import build
 
 STEP = 'mkdir "$1" && echo start >> "$2/starts" && until [ -e "$2/go" ]; do sleep 0.05; done; exit $(cat "$2/go")'
-build.steps = lambda prefix, _: [("a step", ["sh", "-c", STEP, "sh", str(prefix), sys.argv[1]], os.environ)]
+STEPS = {"a step": STEP, "another": 'touch "$2/beside"'}
+build.stages = lambda prefix, _: [
+    [build.Step(title, ["sh", "-c", text, "sh", str(prefix), sys.argv[1]], os.environ) for title, text in STEPS.items()]
+]
 build.ensure_stack()
 """
 
@@ -56,6 +59,14 @@ def test_a_second_run_waits_for_the_first_and_builds_nothing(builder, tmp_path):
     assert "waiting for another run" in second.stderr.readline()
     (tmp_path / "go").write_text("0")
     assert (first.wait(30), second.wait(30), builds(tmp_path)) == (0, 0, (1, 1))
+
+
+def test_the_steps_of_a_stage_run_side_by_side(builder, tmp_path):
+    process = builder()
+    wait_for(tmp_path / "beside")
+    assert process.poll() is None
+    (tmp_path / "go").write_text("0")
+    assert (process.wait(30), builds(tmp_path)) == (0, (1, 1))
 
 
 def test_a_killed_build_is_done_again_from_nothing(builder, tmp_path):

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import st_solvers as st
 from st_solvers.driver.parts import discretize
 from st_solvers.mesh.ordering import Ordering
-from support import TIGHT, dirichlet, example, from_file, jittered, problem, run
+from support import TIGHT, dirichlet, example, from_file, jittered, problem, run, slow
 
 EVERY_TYPE = [
     {"type": "outflow"},
@@ -164,6 +164,7 @@ CASES = {
 
 #: The cases whose fields and pictures are written too.
 WRITTEN = (
+    "adapted front",
     "adapted from one 2D cell",
     "steady sd on a Gmsh square",
     "steady on one cell",
@@ -202,10 +203,34 @@ WRITTEN_IN_TIME = ("eafe of degree 3", "sd in uneven slabs", "sd on a moving squ
 ON_THREE = [
     name
     for name in CASES
-    if "one" in name or name in ("eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
+    if "one" in name
+    or name in ("adapted front", "eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
 ]
 WRITTEN_ON_THREE = ("adapted from one 2D cell", "steady on one cell", "one cell swept")
 ON_FOUR = [name for name in IN_TIME if name in WRITTEN_IN_TIME or name.endswith(("1D cell", "by layers", "n in slabs"))]
+
+#: These share few kernels with the others, and compiling takes most of the time.
+SLOW = {
+    *(
+        f"{method} {where}"
+        for method in ("eafe", "sd")
+        for where in ("in 1D", "in 3D", "on one 2D cell", "with Functions")
+    ),
+    "adapted from one 2D cell",
+    "steady eafe on a Gmsh line",
+    "eafe on a Gmsh cube",
+    "steady of degree 2 on a Gmsh square",
+    "sd of degree 3",
+    "sd of degree 3 in slabs",
+    "eafe on simplices",
+    "degree 3 on the simplices of one cell",
+    "sd on the simplices of one cell",
+}
+
+
+def each(ranks, names):
+    """A test's parameters."""
+    return [slow(ranks, name) if name in SLOW else (ranks, name) for name in names]
 
 
 def ordered_nodes(comm):
@@ -214,10 +239,10 @@ def ordered_nodes(comm):
     return np.concatenate(comm.allgather(np.transpose(list(map(Ordering(nodes).ordered, nodes.points.T)))))
 
 
-def in_time(folder, groups):
+def in_time(folder, groups, names):
     ensemble = fd.Ensemble(MPI.COMM_WORLD, MPI.COMM_WORLD.size // groups)
     SPACE[0] = ensemble.comm
-    for name in IN_TIME if MPI.COMM_WORLD.size == 2 else ON_FOUR:
+    for name in names:
         result = st.solve(IN_TIME[name](), solver_parameters=TIGHT, time_ranks=groups)
         st.write(result, folder / name, fields=name in WRITTEN_IN_TIME)
         norms = MPI.COMM_WORLD.gather([float(fd.norm(result.at(time))) for time in (0, 0.3, 0.77, 1)])
@@ -236,10 +261,10 @@ def in_time(folder, groups):
             (folder / f"{name}-{MPI.COMM_WORLD.rank}.txt").write_text(str(error))
 
 
-def main(folder):
+def main(folder, names):
     world = MPI.COMM_WORLD
     written = WRITTEN if world.size == 2 else WRITTEN_ON_THREE
-    for name in CASES if world.size == 2 else ON_THREE:
+    for name in names:
         st.write(st.solve(CASES[name](), solver_parameters=TIGHT), folder / name, fields=name in written)
 
     np.save(folder / f"nodes-{world.rank}.npy", ordered_nodes(world))
@@ -260,9 +285,9 @@ def main(folder):
 
 
 @cache
-def _launched(base, ranks, *groups):
+def _launched(base, ranks, groups, *names):
     (folder := base / f"ranks-{ranks}-{groups}").mkdir()
-    return folder, run(sys.executable, "-m", "mpi4py", __file__, folder, *groups, ranks=ranks)
+    return folder, run(sys.executable, "-m", "mpi4py", __file__, folder, groups, *names, ranks=ranks)
 
 
 @cache
@@ -270,14 +295,16 @@ def serial(name):
     return st.solve((CASES | IN_TIME)[name](), solver_parameters=TIGHT)
 
 
-def solved(factory, ranks, *groups):
+def solved(request, names, ranks, groups=1):
     """The folder that this program has filled. One rank compiles the kernels first: several would all wait for that."""
-    for name in IN_TIME if groups else CASES:
+    names = [name for name in names if name not in SLOW or request.config.getoption("--slow")]
+    for name in names:
         serial(name)
-    folder, done = _launched(factory.getbasetemp(), ranks, *groups)
+    folder, done = _launched(request.getfixturevalue("tmp_path_factory").getbasetemp(), ranks, groups, *names)
     assert done.returncode == 0, done.stderr
     return folder
 
 
 if __name__ == "__main__":
-    in_time(Path(sys.argv[1]), int(sys.argv[2])) if sys.argv[2:] else main(Path(sys.argv[1]))
+    folder, groups, names = Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3:]
+    in_time(folder, groups, names) if groups > 1 else main(folder, names)

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import firedrake as fd
 import numpy as np
+import pytest
 import scipy.sparse
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
@@ -20,6 +21,11 @@ ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
 MESHES = ROOT / "tests" / "meshes"
 TIGHT = {"ksp_rtol": 1e-12}
+
+
+def slow(*values):
+    """Parameters of a test that only `pytest --slow` takes."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def example(name, n=None, **overrides):

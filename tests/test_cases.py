@@ -5,7 +5,7 @@ import math
 import pytest
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, from_file, jittered, orders, probes, problem
+from support import TIGHT, dirichlet, example, from_file, jittered, orders, probes, problem, slow
 
 pytestmark = pytest.mark.parametrize("method", ["eafe", "sd"])
 OUTFLOW = {"on": "xmax", "type": "outflow"}
@@ -74,7 +74,7 @@ def test_a_divergence_free_flow_makes_no_new_extrema(method):
     assert [report["min"], report["max"]] == pytest.approx([1, 1], abs=1e-6 if method == "eafe" else 1e-3)
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("dimension", [1, 2, slow(3)])
 def test_a_flux_is_inward_and_for_each_unit_of_area(method, dimension):
     mesh, boundary = st.Box([[0, 1], [0, 2], [0, 3]][:dimension], 4), [{"on": "xmin", "type": "flux", "value": 1}]
     report = solved(method, mesh=mesh, end=3, layers=16, diffusion=1, boundary=boundary)
@@ -151,6 +151,7 @@ def test_small_units_fall_under_no_tolerance(method):
     assert probes(report) == pytest.approx([3.72708e-10], rel=2e-3, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "time", "size"), [(1e-6, 1e-9, 1e-12), (1e6, 1e10, 1e20)])
 def test_units_do_not_matter_on_a_gmsh_mesh(method, length, time, size):
     def report(L, T, U):

@@ -20,6 +20,7 @@ def blocks(language):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_a_problem_file_solves_without_a_warning(text, tmp_path):
     (tmp_path / "examples").symlink_to(EXAMPLES)
@@ -27,6 +28,7 @@ def test_a_problem_file_solves_without_a_warning(text, tmp_path):
     assert st.solve(st.load(tmp_path / "problem.toml")).report["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", blocks("python"))
 def test_a_program_runs_and_prints(text, tmp_path, monkeypatch, capsys):
     shutil.copytree(EXAMPLES, tmp_path / "examples")

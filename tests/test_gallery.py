@@ -42,6 +42,7 @@ def test_rotating():
     )
 
 
+@pytest.mark.slow
 def test_spot():
     first, *_, last = solved("spot", adapt__max_unknowns=4000).report["rounds"]
     assert last["errors"]["l2"] < first["errors"]["l2"] / 8
@@ -67,6 +68,7 @@ def test_pipe(method):
     assert report["errors"]["max_nodal"] < 1.3
 
 
+@pytest.mark.slow
 def test_plume(tmp_path):
     done = run(sys.executable, EXAMPLES / "darcy.py", tmp_path / "flow.h5")
     assert done.returncode == 0, done.stderr

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from support import EXAMPLES, ROOT, read_json, run
+from support import EXAMPLES, ROOT, read_json, run, slow
 
 PIP = (sys.executable, "-m", "pip")
 OFFLINE = ("--no-index", "--no-build-isolation", "--no-deps")
@@ -28,7 +28,7 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("package", [wheel, git_url])
+@pytest.mark.parametrize("package", [wheel, slow(git_url)])
 def test_the_installed_command_solves(package, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "st_solvers", source / "st_solvers", ignore=shutil.ignore_patterns("__pycache__"))

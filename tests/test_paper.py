@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import st_solvers as st
-from support import dirichlet, example, orders, probes, problem
+from support import dirichlet, example, orders, probes, problem, slow
 
 EAFE = {4: 3.087e-2, 8: 7.247e-3, 16: 1.680e-3, 32: 3.976e-4, 64: 1.184e-4, 128: 5.371e-5}
 SD = {
@@ -53,7 +53,7 @@ def test_second_test_by_sd():
 
 @pytest.mark.parametrize(
     ("method", "layers", "order"),
-    [("eafe", lambda n: n * n // 4, 2), ("sd", lambda n: n, 2)],
+    [("eafe", lambda n: n * n // 4, 2), slow("sd", lambda n: n, 2)],
     ids=["eafe, with Δt as h²", "sd"],
 )
 def test_three_dimensions_and_time(method, layers, order):

@@ -1,14 +1,12 @@
 """Any number of ranks gives the answer of one."""
 
-from itertools import product
-
 import firedrake as fd
 import numpy as np
 import pytest
 
 import rank_cases
 import st_solvers as st
-from rank_cases import serial
+from rank_cases import each, serial
 from support import TIGHT, example, figures, read_json, read_series
 
 
@@ -18,11 +16,11 @@ def ranks(request):
 
 
 @pytest.fixture
-def folder(ranks, tmp_path_factory):
-    return rank_cases.solved(tmp_path_factory, ranks)
+def folder(ranks, request):
+    return rank_cases.solved(request, rank_cases.CASES if ranks == 2 else rank_cases.ON_THREE, ranks)
 
 
-@pytest.mark.parametrize(("ranks", "name"), [*product([2], rank_cases.CASES), *product([3], rank_cases.ON_THREE)])
+@pytest.mark.parametrize(("ranks", "name"), each(2, rank_cases.CASES) + each(3, rank_cases.ON_THREE))
 def test_the_report_is_that_of_one_rank(name, ranks, folder):
     report, expected = read_json(folder / name / "report.json"), serial(name).report
     assert report["ranks"] == ranks
@@ -32,9 +30,7 @@ def test_the_report_is_that_of_one_rank(name, ranks, folder):
     assert report["peak_rank_memory_bytes"] < report["peak_memory_bytes"]
 
 
-@pytest.mark.parametrize(
-    ("ranks", "name"), [*product([2], rank_cases.WRITTEN), *product([3], rank_cases.WRITTEN_ON_THREE)]
-)
+@pytest.mark.parametrize(("ranks", "name"), each(2, rank_cases.WRITTEN) + each(3, rank_cases.WRITTEN_ON_THREE))
 def test_the_fields_are_those_of_one_rank(name, ranks, folder, tmp_path):
     st.write(serial(name), tmp_path)
     series, expected = read_series(folder / name / "solution.pvd"), read_series(tmp_path / "solution.pvd")

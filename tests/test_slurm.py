@@ -7,7 +7,7 @@ import time
 import pytest
 
 import st_solvers as st
-from support import EXAMPLES, ROOT, cli, example, figures, read_json, run, wait_for
+from support import EXAMPLES, ROOT, cli, example, figures, read_json, run, slow, wait_for
 
 HEAT = EXAMPLES / "heat2d.toml"
 SMALL = "--set", "mesh.cells=8", "--set", "time.layers=8"
@@ -61,7 +61,7 @@ def test_separate_worlds_are_refused(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize(("signal", "env"), [("USR1", PMIX), ("TERM", {})])
+@pytest.mark.parametrize(("signal", "env"), [("USR1", PMIX), slow("TERM", {})])
 def test_a_job_that_is_signalled_is_requeued_and_finishes(signal, env, tmp_path):
     job = Job(tmp_path, "-n", 2, "slurm/solve.sbatch", HEAT, *LONG, "--time-ranks", 2, "--output", tmp_path, env=env)
     wait_for((tmp_path / "checkpoint" / "state.json").exists, job.log)
@@ -83,6 +83,7 @@ def test_a_job_that_is_cancelled_stays_so(tmp_path):
     assert state.exists()
 
 
+@pytest.mark.slow
 def test_an_array_sweeps_a_key_from_any_folder(tmp_path):
     words = "--array=0-1", ROOT / "slurm/sweep.sbatch", "equation.velocity", "[1, 0]", '["2 * y", 0]', "--", HEAT
     job = Job(tmp_path, *words, *SMALL, "--no-fields", command=ROOT / "slurm/submit", cwd=tmp_path)
@@ -91,6 +92,7 @@ def test_an_array_sweeps_a_key_from_any_folder(tmp_path):
     assert [report["problem"]["equation"]["velocity"] for report in reports] == [[1, 0], ["2 * y", 0]]
 
 
+@pytest.mark.slow
 def test_a_weak_study_runs_within_a_job(tmp_path):
     job = Job(tmp_path, "-n", 2, "slurm/weak.sbatch", HEAT, *SMALL, "--repeats", 1, "--output", tmp_path)
     assert job.ends() == ["COMPLETED"], job.log()
@@ -112,6 +114,7 @@ def test_a_study_of_submitted_jobs_is_gathered_and_a_job_script_finds_it_done(tm
     assert job.log().count("done already") == 2
 
 
+@pytest.mark.slow
 def test_tuning_runs_on_all_tasks(tmp_path):
     (tmp_path / "list").write_text("-ksp_type bcgs\n")
     job = Job(tmp_path, "-n", 2, "slurm/tune.sbatch", HEAT, *SMALL, "--list", tmp_path / "list", "--output", tmp_path)

@@ -1,14 +1,12 @@
 """Groups of ranks that divide the time give the answer of one rank."""
 
-from itertools import product
-
 import firedrake as fd
 import numpy as np
 import pytest
 
 import rank_cases
 import st_solvers as st
-from rank_cases import serial
+from rank_cases import IN_TIME, ON_FOUR, each, serial
 from st_solvers.output.tables import read_tables
 from support import EXAMPLES, cli, example, figures, problem, read_json, read_series
 
@@ -19,12 +17,13 @@ def shape(request):
 
 
 @pytest.fixture
-def folder(shape, tmp_path_factory):
-    return rank_cases.solved(tmp_path_factory, shape[0] * shape[1], shape[1])
+def folder(shape, request):
+    ranks = shape[0] * shape[1]
+    return rank_cases.solved(request, IN_TIME if ranks == 2 else ON_FOUR, ranks, shape[1])
 
 
 @pytest.mark.parametrize(
-    ("shape", "name"), [*product([(1, 2)], rank_cases.IN_TIME), *product([(2, 2), (1, 4)], rank_cases.ON_FOUR)], ids=str
+    ("shape", "name"), each((1, 2), IN_TIME) + each((2, 2), ON_FOUR) + each((1, 4), ON_FOUR), ids=str
 )
 def test_the_report_is_that_of_one_rank(name, shape, folder):
     report, expected = read_json(folder / name / "report.json"), serial(name).report
@@ -72,6 +71,7 @@ def test_the_system_is_one_on_all_ranks(tmp_path):
     assert report["iterations"] <= 1.5 * st.solve(example("heat2d")).report["iterations"]
 
 
+@pytest.mark.slow
 def test_sd_with_short_steps_needs_no_fallback(tmp_path):
     keys = "scheme.method=sd", "mesh.cells=8", "time.layers=240", "time.slab_layers=8", "solver.preset=amg"
     words = *(f"--set={key}" for key in keys), "--time-ranks", 2, "--no-fields", "--output", tmp_path

@@ -3,7 +3,7 @@ import re
 import pytest
 from matplotlib.image import imread
 
-from support import EXAMPLES, MESHES, cli, read_json, read_series
+from support import EXAMPLES, MESHES, cli, read_json, read_series, slow
 
 HEAT = EXAMPLES / "heat2d.toml"
 SMALL = ("--set", "mesh.cells=4", "--set", "time.layers=4")
@@ -30,7 +30,7 @@ def test_the_first_command_of_the_readme(tmp_path):
     assert report["peak_memory_bytes"] == report["peak_rank_memory_bytes"] > 1e7
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [slow(1), 2])
 def test_petsc_options_work_as_in_any_petsc_program(ranks, tmp_path):
     (tmp_path / "my options").write_text("-ksp_type bcgs\n-pc_hypre_boomeramg_strong_threshold 0.45\n")
     table = ("--set", "petsc.ksp_type=lgmres", "--set", "petsc.ksp_converged_reason=true")
@@ -64,7 +64,7 @@ def test_petsc_options_work_as_in_any_petsc_program(ranks, tmp_path):
     assert "Option left" not in done.stdout
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_converge(ranks, tmp_path):
     done = cli("converge", HEAT, *SMALL, "--levels", "2", "--output", tmp_path, ranks=ranks)
     assert done.returncode == 0, done.stderr
@@ -73,7 +73,7 @@ def test_converge(ranks, tmp_path):
     assert (tmp_path / "converge.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [slow(1), 2])
 def test_doctor_finds_a_healthy_stack(ranks, tmp_path):
     done = cli("doctor", ranks=ranks, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -87,6 +87,7 @@ def test_doctor_finds_a_broken_compiler(tmp_path):
     assert re.search("FAILED +compiler", done.stdout)
 
 
+@pytest.mark.slow
 def test_check_names_what_a_mesh_holds_and_writes_nothing(tmp_path):
     done = cli("check", EXAMPLES / "pipe.toml", cwd=tmp_path, ranks=3)
     assert done.returncode == 0, done.stderr
@@ -95,6 +96,7 @@ def test_check_names_what_a_mesh_holds_and_writes_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_another_rank_count_plots_a_run(tmp_path):
     (tmp_path / "pipe.toml").write_text(
         f"""mesh.file = '{MESHES / "cube.msh"}'
@@ -117,6 +119,7 @@ def test_another_rank_count_plots_a_run(tmp_path):
         assert abs(serial - parallel).mean() < 1e-4
 
 
+@pytest.mark.slow
 def test_the_papers_finest_mesh_takes_at_most_a_kilobyte_an_unknown(tmp_path):
     sizes = ("--set", "mesh.cells=128", "--set", "time.layers=128")
     done = cli("solve", EXAMPLES / "oscillating.toml", *sizes, "--no-fields", "--output", tmp_path)

@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from support import EXAMPLES, cli, read_json, run
+from support import EXAMPLES, cli, read_json, run, slow
 
 HEAT = (EXAMPLES / "heat2d.toml", "--set", "mesh.cells=4", "--set", "time.layers=4")
 
@@ -50,7 +50,11 @@ def the_message(done):
 
 @pytest.mark.parametrize(
     ("case", "ranks"),
-    [*((case, 1) for case in [*EARLY, *list(LATE)[:3]]), *((case, 3) for case in ["a mistyped key", *LATE])],
+    [
+        *((case, 1) for case in [*EARLY, *list(LATE)[:3]]),
+        *((case, 3) for case in ["a mistyped key", *list(LATE)[:2]]),
+        *(slow(case, 3) for case in list(LATE)[2:]),
+    ],
 )
 def test_bad_input_exits_2_with_one_message(case, ranks, tmp_path):
     words, expected = (EARLY | LATE)[case]

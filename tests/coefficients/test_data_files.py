@@ -7,7 +7,7 @@ import firedrake as fd
 import pytest
 
 import st_solvers as st
-from support import MESHES, TIGHT, dirichlet, from_file, problem
+from support import MESHES, TIGHT, dirichlet, from_file, problem, slow
 
 both = pytest.mark.parametrize("method", ["eafe", "sd"])
 OPEN = [{"type": "outflow"}, dirichlet(1, ["xmin", "ymin"])]
@@ -86,7 +86,7 @@ def test_a_pulse_between_two_levels_draws_a_warning(value, missed, series):
 
 
 @both
-@pytest.mark.parametrize("name", ["velocity", "growing"])
+@pytest.mark.parametrize("name", [slow("velocity"), "growing"])
 def test_stored_fields_mean_what_their_formulas_do(method, name, flow):
     def field(name):
         return {"checkpoint": flow, "name": name}
@@ -106,6 +106,7 @@ def test_a_checkpoint_may_be_the_mesh(flow):
     assert (report["unknowns"], report["mass"]["final"]) == (9**3, pytest.approx(4 * 9 + 3))
 
 
+@pytest.mark.slow
 def test_a_flow_on_quadrilaterals_is_carried_over(tmp_path):
     mesh = fd.UnitSquareMesh(5, 5, quadrilateral=True)
     x, y = fd.SpatialCoordinate(mesh)

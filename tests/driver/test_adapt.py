@@ -14,7 +14,7 @@ from st_solvers.output import convergence
 from st_solvers.output.stored import read_checkpoint
 from st_solvers.studies.check import check
 from st_solvers.studies.converge import converge
-from support import TIGHT, dirichlet, example, from_file, probes, problem, read_series
+from support import TIGHT, dirichlet, example, from_file, probes, problem, read_series, slow
 
 
 def adaptive(given, **goal):
@@ -97,6 +97,7 @@ def test_an_estimate_that_a_jump_holds_up_ends_the_run(monkeypatch):
     assert report["mass"]["final"] == pytest.approx(0.45, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_release_between_all_quadrature_points_is_found():
     release = "abs(x - 0.31) < 0.005 and abs(t - 0.57) < 0.005"
     report = st.solve(adaptive(problem(diffusion=0.01, source=release), tolerance=0.1)).report
@@ -106,6 +107,7 @@ def test_a_release_between_all_quadrature_points_is_found():
     assert any("misses a narrow part" in warning for warning in cramped["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "barrier",
     [
@@ -125,6 +127,7 @@ def test_a_thin_first_layer_does_not_hide_the_error():
     assert st.solve(adaptive(given, max_unknowns=45)).report["rounds"][0]["relative"] > 0.2
 
 
+@pytest.mark.slow
 def test_the_units_do_not_change_the_rounds():
     def rounds(length, end, base):
         data = {"diffusion": 0.01 * length**2 / end, "velocity": [length / end], "initial": base}
@@ -135,6 +138,7 @@ def test_the_units_do_not_change_the_rounds():
     assert np.array(rounds(3e-3, 86400, 293)) == pytest.approx(np.array(rounds(2, 3, 5)), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "degree"), [("sd", 3), ("eafe", 2)])
 def test_a_higher_degree_keeps_its_order_and_its_solver(method, degree):
     mode, scheme = "exp(-pi^2 * t) * sin(pi * x)", {"method": method, "degree": degree}
@@ -175,7 +179,7 @@ def test_groups_survive_and_each_solve_starts_from_the_last(tmp_path):
     assert fd.assemble(result.at(0.37) * fd.dx) == pytest.approx(0.37 + 0.40625)
 
 
-@pytest.mark.parametrize(("dimension", "method"), [(2, "eafe"), (3, "sd")])
+@pytest.mark.parametrize(("dimension", "method"), [(2, "eafe"), slow(3, "sd")])
 def test_a_steady_boundary_layer_is_refined(dimension, method):
     layer = "exp((x + y - 2) / 0.1)"
     data = {"diffusion": 0.1, "velocity": [1, 1, 0][:dimension], "exact": layer, "boundary": [dirichlet(layer)]}

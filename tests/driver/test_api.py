@@ -6,10 +6,10 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, jittered, problem, to_scipy
+from support import TIGHT, dirichlet, example, jittered, problem, slow, to_scipy
 
 
-@pytest.mark.parametrize("method", ["eafe", "sd"])
+@pytest.mark.parametrize("method", ["eafe", slow("sd")])
 def test_ufl_functions_and_callables_mean_what_the_expressions_do(method):
     mesh = jittered(2, 5)
     x, y = fd.SpatialCoordinate(mesh)

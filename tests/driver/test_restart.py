@@ -66,6 +66,7 @@ def test_a_run_that_stops_twice_is_the_unbroken_one(method, tmp_path):
     assert_alike(tmp_path, problem, tmp_path / "unbroken")
 
 
+@pytest.mark.slow
 def test_other_ranks_go_on_at_a_high_degree(tmp_path):
     (file := tmp_path / "square.toml").write_text(
         f"[mesh]\nfile = {json.dumps(str(MESHES / 'square-mixed.msh'))}\n[time]\nend = 1\nlayers = 5\nslab_layers = 2\n"

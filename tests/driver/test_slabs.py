@@ -12,7 +12,7 @@ from hypothesis import strategies as some
 
 import st_solvers as st
 from rank_cases import general, in_slabs
-from support import EXAMPLES, TIGHT, cli, dirichlet, example, orders, probes, problem, read_json, read_series
+from support import EXAMPLES, TIGHT, cli, dirichlet, example, orders, probes, problem, read_json, read_series, slow
 
 
 def figures(result):
@@ -39,7 +39,7 @@ def test_neither_slabs_nor_the_sweep_change_eafe(degree, steps, layers, preset):
     assert cut.report["mass"]["balance"] < 1e-10
 
 
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, slow(2)])
 def test_sd_keeps_its_order_in_slabs_of_one_layer(degree):
     """u is linear in x, so that all the error is of time."""
     data = {"diffusion": 1, "source": "-5*x*sin(5*t)", "initial": "x", "exact": "x*cos(5*t)"}
@@ -49,7 +49,7 @@ def test_sd_keeps_its_order_in_slabs_of_one_layer(degree):
     assert orders(errors) > degree + 0.8
 
 
-@pytest.mark.parametrize("scheme", [{"method": "sd"}, {"method": "sd", "mesh": "simplicial"}])
+@pytest.mark.parametrize("scheme", [{"method": "sd"}, slow({"method": "sd", "mesh": "simplicial"})])
 def test_sd_follows_data_that_change_from_slab_to_slab(scheme, tmp_path):
     """With β = 1 + t, from a series, u = 1 + x + 2t is exact."""
     (tmp_path / "flow.csv").write_text("t,v\n0,1\n1,2\n")
@@ -122,6 +122,7 @@ def test_slab_layers_is_a_count(value):
         example("heat2d", time__slab_layers=value)
 
 
+@pytest.mark.slow
 def test_a_slab_with_a_changing_flow_leaves_nothing_behind():
     def peak(slabs):
         tracemalloc.start()
@@ -142,6 +143,7 @@ def test_a_small_problem_is_not_cut_for_no_gain(monkeypatch):
         st.solve(example("heat2d", 4))
 
 
+@pytest.mark.slow
 def test_a_long_run_stays_within_slurms_limit_and_in_the_memory_of_a_short_one(tmp_path):
     def solved(layers, *words, **options):
         sizes = "--set=mesh.cells=48", f"--set=time.layers={layers}", f"--set=time.end={layers / 100}"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import st_solvers as st
-from support import TIGHT, dirichlet, from_file, problem
+from support import TIGHT, dirichlet, from_file, problem, slow
 
 
 def table(path):
@@ -14,7 +14,7 @@ def table(path):
     return dict(zip(headings, np.array(rows, dtype=float).T, strict=True))
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("dimension", [1, slow(2), slow(3)])
 def test_eafes_fluxes_add_up_to_the_change_of_mass_in_every_layer(dimension):
     boundary = [
         {"type": "robin", "coefficient": "1 + t*x", "value": "x"},
@@ -51,7 +51,7 @@ def test_the_tables_hold_the_exact_course(method, tmp_path):
     assert table(tmp_path / "fluxes.csv") == fluxes
 
 
-@pytest.mark.parametrize("dimension", [1, 3])
+@pytest.mark.parametrize("dimension", [1, slow(3)])
 def test_firedrake_loads_the_checkpoint(dimension, tmp_path):
     u = "x + 2*t"
     st.write(

@@ -4,7 +4,7 @@ from matplotlib.image import imread
 
 import st_solvers as st
 from st_solvers.output.planes import View
-from support import TIGHT, dirichlet, example, problem, read_json, read_series
+from support import TIGHT, dirichlet, example, problem, read_json, read_series, slow
 
 
 def linear(dimension, layers=4):
@@ -13,7 +13,7 @@ def linear(dimension, layers=4):
     return st.solve(given, solver_parameters=TIGHT)
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("dimension", [1, 2, slow(3)])
 def test_vtk_reads_the_solution_at_each_time(dimension, tmp_path):
     st.write(linear(dimension), tmp_path)
     series = read_series(tmp_path / "solution.pvd")

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 import st_solvers as st
 from st_solvers.output.stored import read_checkpoint
 from st_solvers.studies.converge import converge
-from support import TIGHT, dirichlet, example, from_file, jittered, orders, probes, problem, to_scipy
+from support import TIGHT, dirichlet, example, from_file, jittered, orders, probes, problem, slow, to_scipy
 
 
 def l2(given):
@@ -31,10 +31,10 @@ def sines(d, n, peclet, mesh=None, **scheme):
     ("d", "r", "expected"),
     [
         (1, 2, [3.08e-5, 9.92e-4, 1.05e-3]),
-        (1, 3, [3.49e-7, 2.95e-5, 7.19e-5]),
+        slow(1, 3, [3.49e-7, 2.95e-5, 7.19e-5]),
         (2, 2, [6.88e-5, 1.76e-3, 2.65e-3]),
         (2, 3, [1.22e-6, 6.26e-5, 1.25e-4]),
-        (2, 4, None),
+        slow(2, 4, None),
     ],
 )
 def test_steady_errors_and_orders_at_any_peclet_number(d, r, expected):
@@ -50,6 +50,7 @@ def test_orders_on_a_gmsh_mesh(peclet, order):
     assert orders([l2(sines(2, 4 << k, peclet, mesh, degree=2)) for k, mesh in meshes.items()]).min() > order
 
 
+@pytest.mark.slow
 def test_the_order_in_three_dimensions():
     assert orders([l2(sines(3, n, 0, degree=3)) for n in (3, 6)]) > 3.8
 
@@ -58,7 +59,7 @@ def test_the_order_in_three_dimensions():
     ("scheme", "expected"),
     [
         ({"degree": 2}, [2.862e-3, 3.611e-4, 4.524e-5]),
-        ({"degree": 3}, [2.236e-4, 1.328e-5, 8.065e-7]),
+        slow({"degree": 3}, [2.236e-4, 1.328e-5, 8.065e-7]),
         ({"degree": 2, "method": "sd", "theta": 0.01}, [2.842e-3, 3.601e-4, 4.520e-5]),
     ],
 )
@@ -82,6 +83,7 @@ def test_reference_values_in_time(r, expected):
     assert errors == pytest.approx(expected, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_long_fine_run_stays_stable_where_fitting_alone_would_not():
     given = replace(wave(128, 1e-6, 1, degree=3), time=st.Time(1, 512), solver=st.Solver("direct"))
     assert l2(given) < 1.2 * 4.57e-6 / 4**3
@@ -155,12 +157,12 @@ def patch(d, **scheme):
 @pytest.mark.parametrize(
     ("d", "scheme"),
     [
-        (1, {"degree": 4}),
+        slow(1, {"degree": 4}),
         (2, {"degree": 3}),
-        (3, {"degree": 2}),
-        (2, {"degree": 2, "method": "sd"}),
+        slow(3, {"degree": 2}),
+        slow(2, {"degree": 2, "method": "sd"}),
         (1, {"degree": 2, "method": "sd", "mesh": "simplicial"}),
-        (2, {"degree": 3, "mesh": "simplicial"}),
+        slow(2, {"degree": 3, "mesh": "simplicial"}),
     ],
     ids=str,
 )
@@ -184,7 +186,7 @@ def test_a_point_source_and_regions_give_the_exact_kinks():
         assert (report["fluxes"]["xmin"], report["fluxes"]["xmax"]) == pytest.approx((-0.52, -0.48))
 
 
-@pytest.mark.parametrize("cells", ["extruded", "simplicial"])
+@pytest.mark.parametrize("cells", ["extruded", slow("simplicial")])
 def test_a_stored_solution_keeps_its_degree(cells, tmp_path):
     result = st.solve(wave(3, 1, 1, degree=3, mesh=cells))
     st.write(result, tmp_path)

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import exprel
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, jittered, problem, to_scipy
+from support import TIGHT, dirichlet, example, jittered, problem, slow, to_scipy
 
 
 def implicit_euler(points, cells, times, *, c, K, beta, gamma, f, g, u):
@@ -35,7 +35,7 @@ def implicit_euler(points, cells, times, *, c, K, beta, gamma, f, g, u):
         yield u
 
 
-@pytest.mark.parametrize(("dimension", "n", "jitter"), [(1, 12, 0.3), (2, 6, 0), (2, 6, 0.2), (3, 3, 0)])
+@pytest.mark.parametrize(("dimension", "n", "jitter"), [(1, 12, 0.3), (2, 6, 0), (2, 6, 0.2), slow(3, 3, 0)])
 def test_without_epsilon_it_is_implicit_euler(dimension, n, jitter):
     mesh = jittered(dimension, n, jitter)
     data = {
@@ -129,6 +129,7 @@ def test_repairs_bound_the_solution_on_an_obtuse_mesh():
     assert "144 edge(s)" in stable["warnings"][0]
 
 
+@pytest.mark.slow
 def test_thin_cells_far_from_the_origin_keep_their_long_edges():
     def mass(start):
         mesh, boundary = st.Box([[start, start + 1000], [0, 0.01]], 10), [{"type": "outflow"}, dirichlet(1, "xmin")]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, jittered, orders, problem
+from support import TIGHT, dirichlet, example, jittered, orders, problem, slow
 
 
 @pytest.mark.parametrize("theta", [None, 0, 0.01, 0.5, 5])
@@ -14,7 +14,7 @@ def test_stabilization_is_consistent(theta):
     assert st.solve(given, solver_parameters=TIGHT).report["errors"]["max_nodal"] < 1e-10
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("dimension", [1, slow(2), slow(3)])
 def test_it_is_consistent_with_varying_coefficients_and_every_boundary_type(dimension):
     """The source and the boundary data are those of u = 1 + x + 2t, which the elements hold exactly."""
     u = "1 + x + 2*t"

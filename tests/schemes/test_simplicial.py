@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import st_solvers as st
-from support import TIGHT, dirichlet, example, jittered, orders, probes, problem
+from support import TIGHT, dirichlet, example, jittered, orders, probes, problem, slow
 
 
 def first_test(n, mesh=None, **scheme):
@@ -15,7 +15,9 @@ def first_test(n, mesh=None, **scheme):
     return replace(given, mesh=mesh or given.mesh, scheme=st.Scheme(mesh="simplicial", **scheme))
 
 
-@pytest.mark.parametrize(("r", "expected"), [(1, [4.728e-2, 1.295e-2, 3.299e-3]), (2, [3.485e-3, 6.157e-4, 1.330e-4])])
+@pytest.mark.parametrize(
+    ("r", "expected"), [(1, [4.728e-2, 1.295e-2, 3.299e-3]), slow(2, [3.485e-3, 6.157e-4, 1.330e-4])]
+)
 def test_sd_on_the_first_test(r, expected):
     reports = [st.solve(first_test(n, method="sd", degree=r, theta=0.01)).report for n in (4, 8, 16)]
     assert [report["errors"]["l2"] for report in reports] == pytest.approx(expected, rel=0.01)
@@ -54,7 +56,7 @@ def test_what_cannot_be_built_is_refused(d, K, message):
         st.solve(problem(d, cells=2, diffusion=K, scheme={"mesh": "simplicial"}))
 
 
-@pytest.mark.parametrize("scheme", [{}, {"degree": 2}, {"method": "sd"}], ids=str)
+@pytest.mark.parametrize("scheme", [{}, slow({"degree": 2}), {"method": "sd"}], ids=str)
 def test_the_units_do_not_matter(scheme):
     def answers(L, T, c):
         data = {"capacity": c, "diffusion": 0.05 * c * L**2 / T, "velocity": [1.1 * c * L / T], "source": 2 * c / T}

@@ -30,6 +30,7 @@ def test_the_supg_loop_meets_the_spectral_solution_of_the_second_test():
     assert centre == pytest.approx(0.022447, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("irksome"), reason="Irksome is not installed")
 def test_without_a_flow_eafe_of_degree_2_is_irksomes_radau():
     """Irksome must be imported before any form is compiled, so it has a process of its own."""
@@ -38,6 +39,7 @@ def test_without_a_flow_eafe_of_degree_2_is_irksomes_radau():
     assert ours("heat2d", 8, 3, "l2", **{"scheme.degree": 2}) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_suite_writes_its_parts_into_the_page_and_leaves_the_rest(tmp_path):
     page = tmp_path / "page.md"
     done = run(sys.executable, ROOT / "scripts" / "benchmark.py", "second", "growth", "--quick", "--page", page)

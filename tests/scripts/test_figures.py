@@ -3,9 +3,12 @@
 import re
 import sys
 
+import pytest
+
 from support import ROOT, run
 
 
+@pytest.mark.slow
 def test_the_papers_figures_are_drawn(tmp_path):
     done = run(sys.executable, ROOT / "scripts" / "paper_figures.py", "--finest", 4, "--output", tmp_path)
     assert done.returncode == 0, done.stderr
@@ -14,6 +17,7 @@ def test_the_papers_figures_are_drawn(tmp_path):
     assert (tmp_path / "paper.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_the_schemes_are_compared(tmp_path):
     options = "--seconds", 0, "--degrees", 1, "--meshes", "extruded", "--output", tmp_path
     done = run(sys.executable, ROOT / "scripts" / "compare_schemes.py", *options)

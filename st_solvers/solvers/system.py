@@ -10,26 +10,31 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .. import parallel
-from ..algebra import times, vectors
+from ..algebra import times
 
 
 class Eliminated:
     """Takes over a matrix, and serves any load and any given values.
 
-    The row of a given value keeps only a diagonal entry, of the usual size, and its column is eliminated. What such an
-    equation lacks is the mass that enters there, so those of the `inlets` are kept aside.
+    The row of a given value keeps only a diagonal entry, of the usual size, and its column is eliminated. The rows that
+    this changes are kept aside as they were: for the load, and since what an inlet's equation lacks is the mass that
+    enters there.
     """
 
     def __init__(self, matrix: PETSc.Mat, fixed: NDArray[np.bool_], inlets: NDArray[np.bool_], comm: MPI.Comm) -> None:
         self.matrix, self.comm, self.fixed, self.inlets = matrix, comm, np.flatnonzero(fixed), np.flatnonzero(inlets)
+        # A product with numbers that do not cancel finds those rows, much quicker than PETSc picks out columns.
+        probe = np.zeros(len(fixed))
+        probe[self.fixed] = np.random.default_rng(comm.rank).uniform(1, 2, len(self.fixed))
+        self._changed = np.flatnonzero(fixed | (times(matrix, probe) != 0))
+        self._is_inlet = inlets[self._changed]
         first, last = matrix.getOwnershipRange()
         own = PETSc.IS().createStride(last - first, first, 1, comm=comm)
-        given, entering = (
+        given, changed = (
             PETSc.IS().createGeneral((first + rows).astype(PETSc.IntType), comm=comm)
-            for rows in (self.fixed, self.inlets)
+            for rows in (self.fixed, self._changed)
         )
-        self._columns, self._rows = matrix.createSubMatrix(own, given), matrix.createSubMatrix(entering, own)
-        self._columns.transpose()  # few rows take less room
+        self._rows = matrix.createSubMatrix(changed, own)
         diagonal = matrix.getDiagonal()
         #: The matrix is divided by this: then no threshold in PETSc or hypre sees the units.
         self.unit = diagonal.norm(PETSc.NormType.N1) / matrix.size[0] or 1.0
@@ -39,25 +44,24 @@ class Eliminated:
         sizes[fixed | (sizes == 0)] = 1
         #: Roughly, what brings each row to the same size.
         self.scales = (1 / sizes).clip(max=1e37).astype(np.float32)
-        for each in (own, given, entering, diagonal):
+        for each in (own, given, changed, diagonal):
             each.destroy()
 
     def rhs(self, load: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The load, less what the given ones of `values` make of it, and 0 in their rows."""
-        rhs = np.empty(len(load))
-        with vectors(self._columns, rhs, values[self.fixed]) as views:
-            self._columns.multTranspose(*reversed(views))
-        np.subtract(load, rhs, out=rhs)
+        rhs, given = load.copy(), np.zeros(len(load))
+        given[self.fixed] = values[self.fixed]
+        rhs[self._changed] -= times(self._rows, given)
         rhs[self.fixed] = 0
         return rhs
 
     def at_inlets(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
         """The left-hand sides of the inlets' equations."""
-        return times(self._rows, solution)
+        return times(self._rows, solution)[self._is_inlet]
 
     def destroy(self) -> None:
         """Free the matrices now. This is collective."""
-        for each in (self.matrix, self._columns, self._rows):
+        for each in (self.matrix, self._rows):
             each.destroy()
 
 

@@ -6,7 +6,8 @@ import pytest
 
 import rank_cases
 import st_solvers as st
-from rank_cases import each, serial
+from rank_cases import each
+from rank_runs import ordered_nodes, serial, solved
 from support import TIGHT, example, figures, read_json, read_series
 
 
@@ -17,7 +18,7 @@ def ranks(request):
 
 @pytest.fixture
 def folder(ranks, request):
-    return rank_cases.solved(request, rank_cases.CASES if ranks == 2 else rank_cases.ON_THREE, ranks)
+    return solved(request, rank_cases.CASES if ranks == 2 else rank_cases.ON_THREE, ranks)
 
 
 @pytest.mark.parametrize(("ranks", "name"), each(2, rank_cases.CASES) + each(3, rank_cases.ON_THREE))
@@ -41,7 +42,7 @@ def test_the_fields_are_those_of_one_rank(name, ranks, folder, tmp_path):
 
 
 def test_a_checkpoint_has_the_nodes_in_the_order_of_one_rank(folder):
-    assert np.load(folder / "nodes-0.npy") == pytest.approx(rank_cases.ordered_nodes(fd.COMM_SELF), abs=1e-12)
+    assert np.load(folder / "nodes-0.npy") == pytest.approx(ordered_nodes(fd.COMM_SELF), abs=1e-12)
 
 
 def test_parts_of_the_world_solve_apart(ranks, folder):

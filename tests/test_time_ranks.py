@@ -6,7 +6,8 @@ import pytest
 
 import rank_cases
 import st_solvers as st
-from rank_cases import IN_TIME, ON_FOUR, each, serial
+from rank_cases import IN_TIME, ON_FOUR, each
+from rank_runs import serial, solved
 from st_solvers.output.tables import read_tables
 from support import EXAMPLES, cli, example, figures, problem, read_json, read_series
 
@@ -19,7 +20,7 @@ def shape(request):
 @pytest.fixture
 def folder(shape, request):
     ranks = shape[0] * shape[1]
-    return rank_cases.solved(request, IN_TIME if ranks == 2 else ON_FOUR, ranks, shape[1])
+    return solved(request, IN_TIME if ranks == 2 else ON_FOUR, ranks, shape[1])
 
 
 @pytest.mark.parametrize(

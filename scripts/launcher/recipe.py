@@ -57,9 +57,9 @@ PIP_STAGES = (
     ],
     [
         PipStep(
-            "installing what Firedrake needs, and plotting, test and benchmark tools",
-            f"{FIREDRAKE} matplotlib vtk pytest pytest-xdist hypothesis mpmath irksome==2026.0.0"
-            " ruff==0.14.* mypy==1.18.*",
+            "installing what Firedrake needs, and the tools for plots, tests, benchmarks and the manual",
+            f"{FIREDRAKE} charset-normalizer matplotlib vtk pytest pytest-xdist hypothesis mpmath irksome==2026.0.0"
+            " ruff==0.14.* mypy==1.18.* import-linter==2.* sphinx myst-parser numpydoc furo",
         )
     ],
 )

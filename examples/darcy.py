@@ -11,12 +11,16 @@ from pathlib import Path
 import firedrake as fd
 
 HERE = Path(__file__).resolve().parent
-UPSTREAM, BLOCK, BANKS = 11, 13, 14  # the numbers of the mesh's physical curves
-CONDUCTIVITY, INFLOW = 10.0, 0.1  # m/day
+UPSTREAM = 11
+BLOCK = 13
+BANKS = 14  # the numbers of the mesh's physical curves
+CONDUCTIVITY = 10.0
+INFLOW = 0.1  # m/day
 
 mesh = fd.Mesh(str(HERE / "meshes" / "obstacle.msh"))
 space = fd.FunctionSpace(mesh, "RT", 1) * fd.FunctionSpace(mesh, "DG", 0)
-(q, head), (v, w) = fd.TrialFunctions(space), fd.TestFunctions(space)
+(q, head) = fd.TrialFunctions(space)
+(v, w) = fd.TestFunctions(space)
 a = (fd.dot(q, v) / CONDUCTIVITY - head * fd.div(v) - fd.div(q) * w) * fd.dx
 
 # A uniform inflow upstream, head 0 downstream, and no flow through the banks and the block.

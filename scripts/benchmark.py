@@ -30,7 +30,8 @@ def main() -> None:
     parser.add_argument("--page", type=Path, default=PAGE, metavar="FILE", help="write to this copy of the page")
     parser.add_argument("--quick", action="store_true", help="try the suite out at toy sizes; needs --page")
     arguments = parser.parse_args()
-    parts, images = arguments.parts or list(PARTS), arguments.page.parent / "images"
+    parts = arguments.parts or list(PARTS)
+    images = arguments.page.parent / "images"
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
     if arguments.quick and arguments.page.resolve() == PAGE:

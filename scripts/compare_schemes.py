@@ -45,7 +45,8 @@ def refinements(name: str, method: str, degree: int, mesh: str, seconds: float) 
     report_at(2)  # compiles the kernels
     for n in (round(max(8 / degree, 4) * 1.5**step) for step in count()):
         report = report_at(n)
-        time, error = sum(report["seconds"][phase] for phase in PHASES), report["errors"]["l2"]
+        time = sum(report["seconds"][phase] for phase in PHASES)
+        error = report["errors"]["l2"]
         facts = f"{report['unknowns']:,} unknowns, {report['iterations']} iterations, {time:.2f} s, error {error:.3e}"
         print(f"{name}, {method.upper()} {degree}, {mesh}, n = {n}: {facts}", flush=True)
         yield time, error

@@ -20,7 +20,8 @@ from st_solvers.output.picture import paint
 from st_solvers.output.planes import Plane, View
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-EAFE, SD = "EAFE, ε = 1e-5", "SD, θ = 0.01"
+EAFE = "EAFE, ε = 1e-5"
+SD = "SD, θ = 0.01"
 SCHEMES = {EAFE: {"method": "eafe", "epsilon": 1e-5}, SD: {"method": "sd", "theta": 0.01}}
 
 

@@ -11,13 +11,12 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .version import VERSION as __version__
+from st_solvers.runtime.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .driver import Result, assemble, sd_forms, solve
-    from .exceptions import ConvergenceError, InputError
-    from .output.results import write
-    from .problem import (
+    from st_solvers.driver import Result, assemble, sd_forms, solve
+    from st_solvers.output.results import write
+    from st_solvers.problem import (
         Adapt,
         Boundary,
         Box,
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
         Time,
         load,
     )
+    from st_solvers.runtime.exceptions import ConvergenceError, InputError
 
 __all__ = [
     "Adapt",
@@ -60,7 +60,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for home in ("exceptions", "problem", "driver", "output.results"):  # from the lightest
+        for home in ("runtime.exceptions", "problem", "driver", "output.results"):  # from the lightest
             module = import_module(f".{home}", __name__)
             if hasattr(module, name):
                 return getattr(module, name)

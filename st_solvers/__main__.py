@@ -2,6 +2,6 @@
 
 import sys
 
-from .cli import main
+from st_solvers.cli import main
 
 sys.exit(main())

@@ -89,5 +89,7 @@ def solved(request, names, ranks, groups=1):
 
 
 if __name__ == "__main__":
-    folder, groups, names = Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3:]
+    folder = Path(sys.argv[1])
+    groups = int(sys.argv[2])
+    names = sys.argv[3:]
     in_time(folder, groups, names) if groups > 1 else main(folder, names)

@@ -134,7 +134,8 @@ def read_series(path):
         reader.SetFileName(str(file))
         reader.Update()
         grid = reader.GetOutput()
-        points, values = vtk_to_numpy(grid.GetPoints().GetData()), vtk_to_numpy(grid.GetPointData().GetArray("u"))
+        points = vtk_to_numpy(grid.GetPoints().GetData())
+        values = vtk_to_numpy(grid.GetPointData().GetArray("u"))
         series[float(entry.get("timestep"))] = dict(
             zip(map(tuple, points.round(12).tolist()), values.tolist(), strict=True)
         )

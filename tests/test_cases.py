@@ -76,7 +76,8 @@ def test_a_divergence_free_flow_makes_no_new_extrema(method):
 
 @pytest.mark.parametrize("dimension", [1, 2, slow(3)])
 def test_a_flux_is_inward_and_for_each_unit_of_area(method, dimension):
-    mesh, boundary = st.Box([[0, 1], [0, 2], [0, 3]][:dimension], 4), [{"on": "xmin", "type": "flux", "value": 1}]
+    mesh = st.Box([[0, 1], [0, 2], [0, 3]][:dimension], 4)
+    boundary = [{"on": "xmin", "type": "flux", "value": 1}]
     report = solved(method, mesh=mesh, end=3, layers=16, diffusion=1, boundary=boundary)
     assert report["mass"]["final"] == pytest.approx(
         3 * math.factorial(dimension), rel=1e-9 if method == "eafe" else 0.01
@@ -109,10 +110,12 @@ def test_units_do_not_matter(method, length, time, size, capacity):
             "initial": f"{U} * sin(x / {L})",
             "boundary": [{"type": "robin", "coefficient": C * L / T, "value": U}, dirichlet(U, "xmin")],
         }
-        mesh, scheme = st.Box([[0, L], [0, L / 2]], 12), {"method": method, "epsilon": 0.05}
+        mesh = st.Box([[0, L], [0, L / 2]], 12)
+        scheme = {"method": method, "epsilon": 0.05}
         return st.solve(problem(mesh=mesh, end=T, **data, scheme=scheme, probes=[[L / 3, L / 5, T / 2]])).report
 
-    plain, scaled = report(1, 1, 1, 1), report(length, time, size, capacity)
+    plain = report(1, 1, 1, 1)
+    scaled = report(length, time, size, capacity)
     assert probes(scaled)[0] / size == pytest.approx(probes(plain)[0], rel=1e-6)
     assert abs(scaled["iterations"] - plain["iterations"]) <= 1
 
@@ -133,7 +136,8 @@ def test_leveques_solid_bodies_turn_once(method):
         return f"sqrt((x - {x})^2 + (y - {y})^2) / 0.15"
 
     cylinder = f"({distance(0.5, 0.75)} < 1 and (abs(x - 0.5) > 0.025 or y > 0.85))"
-    cone, hump = f"max(1 - {distance(0.5, 0.25)}, 0)", f"(1 + cos(pi * min({distance(0.25, 0.5)}, 1))) / 4"
+    cone = f"max(1 - {distance(0.5, 0.25)}, 0)"
+    hump = f"(1 + cos(pi * min({distance(0.25, 0.5)}, 1))) / 4"
     data = {"diffusion": 0, "velocity": ["0.5 - y", "x - 0.5"], "initial": f"{cylinder} + {cone} + {hump}"}
     report = solved(method, 2, cells=32, layers=64, end="2*pi", **data, boundary=[dirichlet()])
     slack = 1e-9 if method == "eafe" else 0.3
@@ -157,11 +161,13 @@ def test_units_do_not_matter_on_a_gmsh_mesh(method, length, time, size):
     def report(L, T, U):
         region = [{"on": "sand", "diffusion": 1e-3 * L**2 / T, "initial": U}]
         data = {"diffusion": L**2 / T, "velocity": [L / T, 0, 0], "boundary": [dirichlet(2 * U, "inlet"), OUTFLOW]}
-        mesh, places = from_file("cube", scale=L), [[L / 3, L / 5, L, T / 2]]
+        mesh = from_file("cube", scale=L)
+        places = [[L / 3, L / 5, L, T / 2]]
         return st.solve(
             problem(mesh=mesh, end=T, **data, region=region, probes=places, scheme={"method": method})
         ).report
 
-    plain, scaled = report(1, 1, 1), report(length, time, size)
+    plain = report(1, 1, 1)
+    scaled = report(length, time, size)
     assert probes(scaled)[0] / size == pytest.approx(probes(plain)[0], rel=1e-6)
     assert abs(scaled["iterations"] - plain["iterations"]) <= 1

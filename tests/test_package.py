@@ -30,7 +30,8 @@ def git_url(source):
 
 @pytest.mark.parametrize("package", [wheel, slow(git_url)])
 def test_the_installed_command_solves(package, tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
+    source = tmp_path / "source"
+    site = tmp_path / "site"
     shutil.copytree(ROOT / "st_solvers", source / "st_solvers", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("setup.cfg", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)

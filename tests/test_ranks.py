@@ -23,7 +23,8 @@ def folder(ranks, request):
 
 @pytest.mark.parametrize(("ranks", "name"), each(2, rank_cases.CASES) + each(3, rank_cases.ON_THREE))
 def test_the_report_is_that_of_one_rank(name, ranks, folder):
-    report, expected = read_json(folder / name / "report.json"), serial(name).report
+    report = read_json(folder / name / "report.json")
+    expected = serial(name).report
     assert report["ranks"] == ranks
     assert figures(report) == pytest.approx(figures(expected), rel=1e-8, abs=1e-10)
     assert report["mass"]["balance"] == pytest.approx(expected["mass"]["balance"], abs=1e-9)
@@ -34,7 +35,8 @@ def test_the_report_is_that_of_one_rank(name, ranks, folder):
 @pytest.mark.parametrize(("ranks", "name"), each(2, rank_cases.WRITTEN) + each(3, rank_cases.WRITTEN_ON_THREE))
 def test_the_fields_are_those_of_one_rank(name, ranks, folder, tmp_path):
     st.write(serial(name), tmp_path)
-    series, expected = read_series(folder / name / "solution.pvd"), read_series(tmp_path / "solution.pvd")
+    series = read_series(folder / name / "solution.pvd")
+    expected = read_series(tmp_path / "solution.pvd")
     assert series.keys() == expected.keys()
     for time, values in expected.items():
         assert series[time] == pytest.approx(values, abs=1e-9)

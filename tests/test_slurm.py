@@ -42,7 +42,8 @@ class Job:
 
 
 def test_a_solve_on_two_ranks_takes_its_arguments_as_text(tmp_path):
-    folder, problem = tmp_path / """it's a "$(folder)" *""", tmp_path / "a `problem`; x.toml"
+    folder = tmp_path / """it's a "$(folder)" *"""
+    problem = tmp_path / "a `problem`; x.toml"
     shutil.copy(HEAT, problem)
     words = problem, "--output", folder, "--no-fields", "-ksp_monitor", "--set", "equation.reaction=0 * x"
     job = Job(tmp_path, "-n", 2, "slurm/solve.sbatch", *words)

@@ -48,12 +48,14 @@ def test_units_do_not_matter(method, length, time, size):
             "velocity": [L / T, 0],
         }
         sources = [{"at": [L / 5, L / 3], "rate": U * L**2 / T}]
-        mesh, boundary = st.Box([[0, L], [0, L]], 12), [dirichlet(U, "xmin"), OUTFLOW]
+        mesh = st.Box([[0, L], [0, L]], 12)
+        boundary = [dirichlet(U, "xmin"), OUTFLOW]
         return solved(
             method, mesh=mesh, **data, point_source=sources, boundary=boundary, probes=[[L / 2, L / 3]], tight=False
         )
 
-    plain, scaled = report(1, 1, 1), report(length, time, size)
+    plain = report(1, 1, 1)
+    scaled = report(length, time, size)
     assert probes(scaled)[0] / size == pytest.approx(probes(plain)[0], rel=1e-6)
     assert abs(scaled["iterations"] - plain["iterations"]) <= 1
 

@@ -27,7 +27,8 @@ def folder(shape, request):
     ("shape", "name"), each((1, 2), IN_TIME) + each((2, 2), ON_FOUR) + each((1, 4), ON_FOUR), ids=str
 )
 def test_the_report_is_that_of_one_rank(name, shape, folder):
-    report, expected = read_json(folder / name / "report.json"), serial(name).report
+    report = read_json(folder / name / "report.json")
+    expected = serial(name).report
     assert (report["ranks"], report["time_ranks"]) == (shape[0] * shape[1], shape[1])
     assert figures(report) == pytest.approx(figures(expected), rel=1e-8, abs=1e-10)
     assert report["mass"]["balance"] == pytest.approx(expected["mass"]["balance"], abs=1e-9)
@@ -42,7 +43,8 @@ def test_the_report_is_that_of_one_rank(name, shape, folder):
 @pytest.mark.parametrize("name", rank_cases.WRITTEN_IN_TIME)
 def test_the_fields_and_the_series_are_those_of_one_rank(name, folder, tmp_path):
     st.write(serial(name), tmp_path)
-    series, expected = read_series(folder / name / "solution.pvd"), read_series(tmp_path / "solution.pvd")
+    series = read_series(folder / name / "solution.pvd")
+    expected = read_series(tmp_path / "solution.pvd")
     assert series.keys() == expected.keys()
     for time, values in expected.items():
         assert series[time] == pytest.approx(values, abs=1e-9)

@@ -34,7 +34,8 @@ def adaptivity(quick: bool, images: Path) -> Table:
         adapted = _best(case, 8, 1 if quick else 3, adapt__max_unknowns=1000 if quick else most)
         ratios = [each["estimate"] / each["error"] for each in adapted["rounds"]]
         for label, report in (uniform | {"adapted": adapted}).items():
-            seconds, errors = report["seconds"], report["errors"]
+            seconds = report["seconds"]
+            errors = report["errors"]
             costs = (
                 seconds["mesh"],
                 seconds["setup"] + seconds["solve"],
@@ -49,7 +50,8 @@ def adaptivity(quick: bool, images: Path) -> Table:
                 f"{min(ratios):.2f} to {max(ratios):.2f}" * (report is adapted),
                 *(f"{cost:.1f}" for cost in costs),
             )
-        prisms, error = quickest(list(uniform.values())), min(each["errors"]["l2"] for each in uniform.values())
+        prisms = quickest(list(uniform.values()))
+        error = min(each["errors"]["l2"] for each in uniform.values())
         table.targets += [
             Target(f"{case}: the adapted mesh's error over the best uniform one's", adapted["errors"]["l2"] / error, 1),
             Target(

@@ -28,7 +28,8 @@ def _mode(m: Any, x: Any, y: Any, t: Any) -> Any:
 
 
 def _hill(m: Any, x: Any, y: Any, t: Any) -> Any:
-    along, across = x * m.cos(4 * t) + y * m.sin(4 * t), y * m.cos(4 * t) - x * m.sin(4 * t)
+    along = x * m.cos(4 * t) + y * m.sin(4 * t)
+    across = y * m.cos(4 * t) - x * m.sin(4 * t)
     return 0.01 / (0.01 + 2e-4 * t) * m.exp(-((along + 0.2) ** 2 + (across - 0.1) ** 2) / (0.02 + 4e-4 * t))
 
 

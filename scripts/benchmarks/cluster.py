@@ -12,7 +12,11 @@ from .running import EXAMPLES, python, quickest, solved
 
 #: The model's assumptions about a cluster: seconds for a message and for a byte, the messages of a level in a cycle,
 #: the cycles' worth of messages in the set-up, and the iterations.
-LATENCY, BYTE, MESSAGES, SET_UP, ITERATIONS = 5e-6, 1e-9, 100, 20, 10
+LATENCY = 5e-6
+BYTE = 1e-9
+MESSAGES = 100
+SET_UP = 20
+ITERATIONS = 10
 
 
 def crowd(quick: bool, images: Path) -> Table:
@@ -59,14 +63,17 @@ def model(quick: bool, images: Path) -> Table:
     """The first test with 1000 cells a side and 1000 layers, from the costs of two time groups here."""
     n = 2 if quick else 192
     report = quickest([solved("heat2d", n, n, 2, 2) for _ in range(1 if quick else 3)])
-    seconds, share = report["seconds"], report["unknowns"] / 2
-    cell, cycle = seconds["mesh"] / (2 * n**2), seconds["solve"] / report["iterations"] / share
+    seconds = report["seconds"]
+    share = report["unknowns"] / 2
+    cell = seconds["mesh"] / (2 * n**2)
+    cycle = seconds["solve"] / report["iterations"] / share
     once = (seconds["assemble"] + seconds["setup"] + seconds["measure"]) / share
     small = solved("heat2d", 2, 2, 2, 2)["peak_rank_memory_bytes"]
     size = (report["peak_rank_memory_bytes"] - small) / share
 
     table = Table(["ranks", "unknowns a rank", "mesh", "work", "messages", "total", "GB a rank"])
-    unknowns, levels = 1001**3, math.log(1001**3, 4)
+    unknowns = 1001**3
+    levels = math.log(1001**3, 4)
     for ranks in (1024, 4096, 16384):
         own = unknowns / ranks
         halo = 8 * 6 * own ** (2 / 3) * 10  # six faces, exchanged about ten times in a cycle over all levels

@@ -66,10 +66,15 @@ def crank_nicolson(
     user has noticed that the first test's source is e⁻ᵗ times its first, and assembles it once.
     """
     old = _start(case, cells, 1)
-    space, mesh, dx = old.function_space(), old.function_space().mesh(), fd.dx(degree=2)
-    u, v, (x, y) = fd.TrialFunction(space), fd.TestFunction(space), fd.SpatialCoordinate(mesh)
+    space = old.function_space()
+    mesh = old.function_space().mesh()
+    dx = fd.dx(degree=2)
+    u = fd.TrialFunction(space)
+    v = fd.TestFunction(space)
+    (x, y) = fd.SpatialCoordinate(mesh)
     t, dt, K, h = (fd.Constant(value) for value in (0, case.end / steps, case.diffusion, 1 / cells))
-    test, transport = v, K * fd.dot(fd.grad(u), fd.grad(v))
+    test = v
+    transport = K * fd.dot(fd.grad(u), fd.grad(v))
     if case.velocity:
         beta = fd.as_vector(case.velocity(ufl, x, y, t))
         test += fd.dot(beta, fd.grad(v)) / fd.sqrt(4 / dt**2 + 4 * fd.dot(beta, beta) / h**2 + (12 * K / h**2) ** 2)
@@ -78,11 +83,15 @@ def crank_nicolson(
     mass = None if case.moves else fd.assemble(u * test * dx, mat_type="aij").petscmat
     known = (old if case.moves else 0) + (dt / 2 * case.source(ufl, x, y, t) if case.source else 0)
     right = get_assembler(known * test * dx) if case.source else None
-    matrix, load, new = left.assemble(), fd.Cofunction(space.dual()), fd.Function(space)
+    matrix = left.assemble()
+    load = fd.Cofunction(space.dual())
+    new = fd.Function(space)
     wall = space.boundary_nodes("on_boundary")
-    on_wall, (middle, rhs) = mesh.coordinates.dat.data_ro[wall].T, matrix.petscmat.createVecs()
+    on_wall = mesh.coordinates.dat.data_ro[wall].T
+    (middle, rhs) = matrix.petscmat.createVecs()
 
-    ksp, options = PETSc.KSP().create(), PETSc.Options("loop_")
+    ksp = PETSc.KSP().create()
+    options = PETSc.Options("loop_")
     for name, value in SOLVERS[solver].items():
         options[name] = value
     ksp.setOptionsPrefix("loop_")
@@ -126,9 +135,13 @@ def radau(case: Case, cells: int, steps: int, solver: str, degree: int, stages: 
 
     assert case.source
     new = _start(case, cells, degree)
-    space, tableau = new.function_space(), RadauIIA(stages)
-    u, v, (x, y) = fd.TrialFunction(space), fd.TestFunction(space), fd.SpatialCoordinate(space.mesh())
-    t, dt = fd.Constant(0), fd.Constant(case.end / steps)
+    space = new.function_space()
+    tableau = RadauIIA(stages)
+    u = fd.TrialFunction(space)
+    v = fd.TestFunction(space)
+    (x, y) = fd.SpatialCoordinate(space.mesh())
+    t = fd.Constant(0)
+    dt = fd.Constant(case.end / steps)
     residual = (Dt(u) - case.source(ufl, x, y, t)) * v + case.diffusion * fd.dot(fd.grad(u), fd.grad(v))
     stepper = TimeStepper(
         residual * fd.dx(degree=2 * degree + 1),
@@ -163,13 +176,18 @@ def l2_final(case: Case, loop: Iterator[Step], steps: int) -> float:
 
 def l2(case: Case, loop: Iterator[Step], steps: int) -> float:
     """The error over space-time, in the first test. Its solution is e⁻ᵗ g, so the integrals of g are taken once."""
-    dt, square = case.end / steps, 0.0
+    dt = case.end / steps
+    square = 0.0
     for index, step in enumerate(loop):
         if not index:
             space = step(0).function_space()
-            degree, g = space.ufl_element().degree(), _exact(case, space.mesh(), 0.0)
-            near, v, dx = fd.Function(space).interpolate(g), fd.TestFunction(space), fd.dx(degree=2 * degree + 3)
-            rest, moments = fd.assemble((g - near) ** 2 * dx), fd.assemble((g - near) * v * dx).dat.data_ro
+            degree = space.ufl_element().degree()
+            g = _exact(case, space.mesh(), 0.0)
+            near = fd.Function(space).interpolate(g)
+            v = fd.TestFunction(space)
+            dx = fd.dx(degree=2 * degree + 3)
+            rest = fd.assemble((g - near) ** 2 * dx)
+            moments = fd.assemble((g - near) * v * dx).dat.data_ro
             mass = scipy.sparse.csr_array(fd.assemble(fd.TrialFunction(space) * v * dx).petscmat.getValuesCSR()[::-1])
             points, weights = np.polynomial.legendre.leggauss(degree + 2)
         for share, weight in zip((points + 1) / 2, weights * dt / 2, strict=True):

@@ -12,11 +12,18 @@ from matplotlib.figure import Figure
 from .page import Table, Target
 from .running import measured
 
-OURS, LOOP, BY_HAND, SUPG, IRKSOME = "st-solvers", "Crank–Nicolson", "Crank–Nicolson, load by hand", "SUPG", "Irksome"
-SWEEP, ALL_AT_ONCE, AMG_LOOP = "st-solvers, sweep", "st-solvers, all at once", "Crank–Nicolson, BoomerAMG"
+OURS = "st-solvers"
+LOOP = "Crank–Nicolson"
+BY_HAND = "Crank–Nicolson, load by hand"
+SUPG = "SUPG"
+IRKSOME = "Irksome"
+SWEEP = "st-solvers, sweep"
+ALL_AT_ONCE = "st-solvers, all at once"
+AMG_LOOP = "Crank–Nicolson, BoomerAMG"
 
 #: Each contender runs in so many processes, in turn with the others; and in each up to so many times.
-ROUNDS, REPEATS = 2, 7
+ROUNDS = 2
+REPEATS = 7
 
 
 class Entry(NamedTuple):
@@ -55,7 +62,8 @@ class Race:
     def __call__(self, quick: bool, images: Path) -> Table:
         """Run, and draw the teams' best times."""
         teams = {entry.team: entry._replace(cells=2, steps=2) for entry in self.entries}
-        entries, results = list(teams.values()) if quick else self.entries, list[dict[str, Any]]()
+        entries = list(teams.values()) if quick else self.entries
+        results = list[dict[str, Any]]()
         for entry in entries:
             results.append(self._run(entry, self.norm, 1 if quick else REPEATS))
         for entry, result in list(zip(entries, results, strict=True)) * (0 if quick else ROUNDS - 1):
@@ -64,7 +72,8 @@ class Race:
         table = Table(["who", "how", "cells", "steps", *[self.norm or ""] * bool(self.norm), "first run", "best"])
         best: dict[str, float] = {}
         for entry, result in zip(entries, results, strict=True):
-            seconds, error = result["seconds"], [f"{result['error']:.2e}"] if self.norm else []
+            seconds = result["seconds"]
+            error = [f"{result['error']:.2e}"] if self.norm else []
             table.add(
                 entry.team,
                 entry.label,
@@ -90,7 +99,8 @@ class Race:
 
     def _draw(self, best: dict[str, float], path: Path) -> None:
         figure = Figure(figsize=(7.5, 1.1 + 0.36 * len(best)), layout="constrained")
-        axes, teams = figure.subplots(), sorted(best, key=best.__getitem__, reverse=True)
+        axes = figure.subplots()
+        teams = sorted(best, key=best.__getitem__, reverse=True)
         bars = axes.barh(
             teams, [best[team] for team in teams], color=["C0" if OURS in team else "0.7" for team in teams]
         )

@@ -11,7 +11,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from st_solvers.phases import PHASES
+from st_solvers.runtime.phases import PHASES
 
 from .page import Table, Target
 from .running import EXAMPLES, measured, python, quickest, solved
@@ -36,10 +36,8 @@ def _warm(case: str, quick: bool, **keys: Any) -> None:
 
 def growth(quick: bool, images: Path) -> Table:
     """The first test all at once, on ever finer meshes."""
-    table, reports = (
-        Table(["n", "unknowns", "iterations", *PHASES, "total", "GB", "µs an unknown", "bytes an unknown"]),
-        [],
-    )
+    table = Table(["n", "unknowns", "iterations", *PHASES, "total", "GB", "µs an unknown", "bytes an unknown"])
+    reports = []
     sizes = (2, 4) if quick else (64, 128, 256)
     _warm("heat2d", quick)
     for n in sizes:
@@ -57,7 +55,8 @@ def growth(quick: bool, images: Path) -> Table:
         Target("n = 256: bytes an unknown", report["peak_memory_bytes"] / report["unknowns"], 700),
     ]
 
-    figure, below = Figure(figsize=(7.5, 2.4), layout="constrained"), [0.0] * len(sizes)
+    figure = Figure(figsize=(7.5, 2.4), layout="constrained")
+    below = [0.0] * len(sizes)
     axes = figure.subplots()
     for phase in PHASES[:-1]:
         widths = [1e6 * report["seconds"][phase] / report["unknowns"] for report in reports]
@@ -71,7 +70,8 @@ def growth(quick: bool, images: Path) -> Table:
 
 def slabs(quick: bool, images: Path) -> Table:
     """Ten times as long a run, with fields and the picture."""
-    table, n = Table(["test", "scheme", "layers", "slabs", "iterations", *PHASES, "total", "GB"]), 2 if quick else 64
+    table = Table(["test", "scheme", "layers", "slabs", "iterations", *PHASES, "total", "GB"])
+    n = 2 if quick else 64
     ratios = []
     for case, method in [("heat2d", "eafe"), ("oscillating", "eafe"), ("heat2d", "sd")][: 1 if quick else None]:
         keys: dict[str, Any] = {"scheme__method": method, "time__slab_layers": n // 2}
@@ -90,16 +90,12 @@ def slabs(quick: bool, images: Path) -> Table:
 
 def ranks(quick: bool, images: Path) -> Table:
     """One rank, two in space, and two in time."""
-    table, n = (
-        Table(["test", "preset", "space × time", "iterations", *PHASES, "total", "GB", "speed-up"]),
-        2 if quick else 128,
-    )
+    table = Table(["test", "preset", "space × time", "iterations", *PHASES, "total", "GB", "speed-up"])
+    n = 2 if quick else 128
     for case, preset in list(product(("heat2d", "oscillating"), ("auto", "sweep")))[: 1 if quick else None]:
         _warm(case, quick, solver__preset=preset)
-        shapes, rounds = (
-            [(1, 1), (2, 1), (2, 2)][: 3 if preset == "auto" else 2],
-            1 if quick else 5 if preset == "auto" else 2,
-        )
+        shapes = [(1, 1), (2, 1), (2, 2)][: 3 if preset == "auto" else 2]
+        rounds = 1 if quick else 5 if preset == "auto" else 2
         runs = [[solved(case, n, n, *shape, solver__preset=preset) for shape in shapes] for _ in range(rounds)]
         one, *others = reports = list(map(quickest, zip(*runs, strict=True)))
         for (count, groups), report in zip(shapes, reports, strict=True):
@@ -117,7 +113,8 @@ def ranks(quick: bool, images: Path) -> Table:
 
 def sd(quick: bool, images: Path) -> Table:
     """SD of degree 1 with its default weight, and n layers."""
-    table, counts = Table(["test", "n", "preset", "iterations", *PHASES, "total", "GB"]), []
+    table = Table(["test", "n", "preset", "iterations", *PHASES, "total", "GB"])
+    counts = []
     for case in ("heat2d", "oscillating", "rotating")[: 1 if quick else None]:
         keys: dict[str, Any] = {"scheme__method": "sd", **(TURN if case == "rotating" else {})}
         _warm(case, quick, **keys)
@@ -148,8 +145,10 @@ def degrees(quick: bool, images: Path) -> Table:
             swept = (
                 f"{_total(solved('heat2d', n, n, solver__preset='sweep', **keys)):.1f} s" if method == "eafe" else ""
             )
-            error, counts = report["errors"]["l2"], (report["iterations"], shared["iterations"])
-            order, before = f"{math.log(before[1] / error, n / before[0]):.2f}" if before else "", (n, error)
+            error = report["errors"]["l2"]
+            counts = (report["iterations"], shared["iterations"])
+            order = f"{math.log(before[1] / error, n / before[0]):.2f}" if before else ""
+            before = (n, error)
             costs = f"{_total(report):.1f} s", f"{report['peak_memory_bytes'] / 1e9:.2f}", swept
             table.add(method.upper(), degree, n, f"{report['unknowns']:,}", f"{error:.3e}", order, *counts, *costs)
     return table

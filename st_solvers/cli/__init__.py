@@ -1,5 +1,5 @@
 """The `st-solvers` command."""
 
-from .entry import main
+from st_solvers.cli.entry import main
 
 __all__ = ["main"]

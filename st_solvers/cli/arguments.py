@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from ..exceptions import InputError
-from ..problem.petsc import OPTION
-from ..version import VERSION
+from st_solvers.problem.petsc import OPTION
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.version import VERSION
 
 PETSC_HELP = """\
 Every single-dash option is PETSc's: -ksp_monitor, -ksp_view, -log_view, -options_file FILE, -help, …
@@ -33,7 +33,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     for word in set(petsc) & {f"-{name}" for name in OURS.split()}:
         raise InputError(f"a single dash is PETSc's: write -{word}", word)
     arguments = _parser().parse_args(ours)
-    arguments.petsc, arguments.words = petsc, list(words)
+    arguments.petsc = petsc
+    arguments.words = list(words)
     if arguments.command in ("solve", "converge", "scale", "tune") and arguments.output is None:
         arguments.output = Path("results") / arguments.file.stem
     return arguments

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from .startup import prepare
+from st_solvers.cli.startup import prepare
 
 
 def run(arguments: Namespace) -> int:
     """Print what is found, and write it if a folder is given."""
     problem = prepare(arguments)
 
-    from ..output.findings import findings
-    from ..output.folder import staged, write_json
-    from ..progress import Progress
-    from ..studies.check import check
-    from .running import WORLD, show_lines
+    from st_solvers.cli.running import WORLD, show_lines
+    from st_solvers.output.findings import findings
+    from st_solvers.output.folder import staged, write_json
+    from st_solvers.runtime.progress import Progress
+    from st_solvers.studies.check import check
 
     found = check(problem, WORLD)
     show_lines(findings(found))

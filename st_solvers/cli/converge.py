@@ -5,10 +5,11 @@ from __future__ import annotations
 from argparse import Namespace
 from importlib.util import find_spec
 
-from ..exceptions import InputError
-from .startup import prepare
+from st_solvers.cli.startup import prepare
+from st_solvers.runtime.exceptions import InputError
 
-DATA, PLOT = "converge.json", "converge.png"
+DATA = "converge.json"
+PLOT = "converge.png"
 
 
 def run(arguments: Namespace) -> int:
@@ -17,11 +18,11 @@ def run(arguments: Namespace) -> int:
         raise InputError(f"an order takes two meshes: give 2 or more, not {arguments.levels}", "--levels")
     problem = prepare(arguments)
 
-    from ..output import convergence
-    from ..output.folder import save_picture, staged, write_json
-    from ..output.summary import scheme_name
-    from ..studies.converge import converge
-    from .running import WORLD, keeping_failures, show, warn_of_unread_options
+    from st_solvers.cli.running import WORLD, keeping_failures, show, warn_of_unread_options
+    from st_solvers.output import convergence
+    from st_solvers.output.folder import save_picture, staged, write_json
+    from st_solvers.output.summary import scheme_name
+    from st_solvers.studies.converge import converge
 
     printed = 0
     with keeping_failures(arguments.output):

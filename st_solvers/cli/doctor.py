@@ -10,9 +10,9 @@ from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 
-from ..version import firedrake_mismatch, versions
-from .launch import launched_size
-from .startup import start
+from st_solvers.cli.launch import launched_size
+from st_solvers.cli.startup import start
+from st_solvers.runtime.version import firedrake_mismatch, versions
 
 
 class Ailment(Exception):
@@ -22,7 +22,7 @@ class Ailment(Exception):
 def run(arguments: Namespace) -> int:
     """Print a line for each check. The status is 1 if any fails."""
     start(arguments.petsc)
-    from .running import WORLD, show
+    from st_solvers.cli.running import WORLD, show
 
     checks: dict[str, Callable[[], str]] = {
         "Firedrake": _firedrake,
@@ -36,9 +36,11 @@ def run(arguments: Namespace) -> int:
     healthy = True
     for name, check in checks.items():
         try:
-            failed, finding = False, check()
+            failed = False
+            finding = check()
         except Exception as error:  # a broken stack may raise anything, and the other checks still count
-            failed, finding = True, str(error) if isinstance(error, Ailment) else f"{type(error).__name__}: {error}"
+            failed = True
+            finding = str(error) if isinstance(error, Ailment) else f"{type(error).__name__}: {error}"
         failed, finding = max(WORLD.allgather((failed, finding)))
         show(f"{'FAILED' if failed else 'ok':8}{name:15}{finding}")
         healthy &= not failed
@@ -56,7 +58,7 @@ def _firedrake() -> str:
 
 
 def _mpi() -> str:
-    from .running import WORLD
+    from st_solvers.cli.running import WORLD
 
     launched = launched_size()
     if WORLD.allreduce(1) < launched:
@@ -84,8 +86,8 @@ def _compiler() -> str:
 
 def _trial(method: str, preset: str) -> int:
     """The iterations taken on a problem that both schemes solve exactly."""
-    from ..driver import solve
-    from ..problem import Boundary, Box, Equation, Problem, Scheme, Solver, Time
+    from st_solvers.driver import solve
+    from st_solvers.problem import Boundary, Box, Equation, Problem, Scheme, Solver, Time
 
     problem = Problem(
         mesh=Box([[0, 1]], cells=16),
@@ -104,7 +106,7 @@ def _trial(method: str, preset: str) -> int:
 def _hdf5() -> str:
     import h5py
 
-    from .running import WORLD
+    from st_solvers.cli.running import WORLD
 
     if not h5py.get_config().mpi:
         raise Ailment("h5py is serial: HDF5_MPI=ON CC=mpicc pip install --force-reinstall --no-binary h5py h5py")

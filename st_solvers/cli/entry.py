@@ -10,15 +10,17 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ..exceptions import ConvergenceError, InputError, Stopped
-from . import signals
-from .arguments import parse
-from .launch import has_launcher, launched_rank, require_one_world
+from st_solvers.cli import signals
+from st_solvers.cli.arguments import parse
+from st_solvers.cli.launch import has_launcher, launched_rank, require_one_world
+from st_solvers.runtime.exceptions import ConvergenceError, InputError, Stopped
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
 
 #: How long a rank that has failed waits for the others to fail too, in seconds.
 PATIENCE = 10
@@ -77,7 +79,8 @@ def _ranks() -> MPI.Comm | None:
 def _fail(ranks: MPI.Comm | None, message: str, status: int) -> int:
     """If all ranks fail, the first speaks. A rank that fails alone speaks itself, and ends the others."""
     if ranks is not None:
-        arrived, deadline = ranks.Ibarrier(), time.monotonic() + PATIENCE + min(ranks.rank, PATIENCE)
+        arrived = ranks.Ibarrier()
+        deadline = time.monotonic() + PATIENCE + min(ranks.rank, PATIENCE)
         while not arrived.Test():
             if time.monotonic() > deadline:
                 print(message, file=sys.stderr, flush=True)

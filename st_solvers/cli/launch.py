@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from ..exceptions import InputError
+from st_solvers.runtime.exceptions import InputError
 
 #: From the nearest launcher: `mpiexec` may itself run in a step of SLURM's.
 RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
@@ -33,8 +33,8 @@ def require_one_world() -> None:
     from mpi4py import MPI
 
     if MPI.COMM_WORLD.size == 1:
-        mend = "launch with `srun --mpi=pmix`, or with the mpiexec of the MPI that mpi4py uses"
-        raise InputError(f"the launcher has started {launched_size()} separate worlds of one rank each: {mend}")
+        hint = "launch with `srun --mpi=pmix`, or with the mpiexec of the MPI that mpi4py uses"
+        raise InputError(f"the launcher has started {launched_size()} separate worlds of one rank each: {hint}")
 
 
 def _first(*names: str) -> int:

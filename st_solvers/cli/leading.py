@@ -9,12 +9,12 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from ..exceptions import InputError, Stopped
-from ..files import require_writable, unwritable
-from ..problem import Problem
-from ..studies.workers import Workers
-from .launch import launched_size
-from .startup import read, require_option_files
+from st_solvers.cli.launch import launched_size
+from st_solvers.cli.startup import read, require_option_files
+from st_solvers.problem import Problem
+from st_solvers.runtime.exceptions import InputError, Stopped
+from st_solvers.runtime.files import require_writable, unwritable
+from st_solvers.studies.workers import Workers
 
 #: What Open MPI's launcher tells a rank. A second launcher would take itself for that rank.
 TOLD = re.compile(

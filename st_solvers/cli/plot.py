@@ -4,50 +4,54 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..exceptions import InputError, blame
-from .startup import start
+from st_solvers.cli.startup import start
+from st_solvers.runtime.exceptions import InputError, error_context
 
 
 def run(arguments: Namespace) -> int:
     """Draw the pictures of a finished run."""
-    folder, output = arguments.folder, arguments.output or arguments.folder
+    folder = arguments.folder
+    output = arguments.output or arguments.folder
     if not (folder / "solution.h5").is_file():
         raise InputError("it has no solution.h5: name the output folder of a solve without --no-fields", file=folder)
     start(arguments.petsc)
 
     import numpy as np
 
-    from ..mesh import Points
-    from ..output import picture, results
-    from ..output.adaptation import adaptation
-    from ..output.curves import curves
-    from ..output.folder import save_picture, staged
-    from ..output.planes import View
-    from ..output.stored import read_checkpoint
-    from ..output.tables import read_tables
-    from .running import WORLD, show
+    from st_solvers.cli.running import WORLD, show
+    from st_solvers.mesh import Points
+    from st_solvers.output import picture, results
+    from st_solvers.output.adaptation import adaptation
+    from st_solvers.output.curves import curves
+    from st_solvers.output.folder import save_picture, staged
+    from st_solvers.output.planes import View
+    from st_solvers.output.stored import read_checkpoint
+    from st_solvers.output.tables import read_tables
 
     u, notes = read_checkpoint(folder / results.CHECKPOINT, WORLD)
-    timeline, domain = u.timeline, u.domain
-    times, title, dimension = arguments.times and np.array(arguments.times), notes["title"], domain.dimension
-    if times is not None and not all(0 <= time <= timeline.levels[-1] * (1 + 1e-9) for time in times):
-        raise InputError(f"a time is outside the run: keep them between 0 and {timeline.levels[-1]:.10g}", "--times")
+    grid = u.grid
+    domain = u.domain
+    times = arguments.times and np.array(arguments.times)
+    title = notes["title"]
+    dimension = domain.dimension
+    if times is not None and not all(0 <= time <= grid.levels[-1] * (1 + 1e-9) for time in times):
+        raise InputError(f"a time is outside the run: keep them between 0 and {grid.levels[-1]:.10g}", "--times")
     if times is not None and not notes["whole"]:
-        with blame("--times"):
-            times = np.array([timeline.level_at(time, "solve again with it in output.times") for time in times])
+        with error_context("--times"):
+            times = np.array([grid.level_at(time, "solve again with it in output.times") for time in times])
     if arguments.through is not None:
         if len(arguments.through) != dimension:
             raise InputError(f"give {dimension} coordinate(s), separated by commas", "--through")
-        if not domain.motion or np.isnan(u.sample(arguments.through, np.linspace(0, timeline.levels[-1], 33))).all():
+        if not domain.motion or np.isnan(u.sample(arguments.through, np.linspace(0, grid.levels[-1], 33))).all():
             Points(domain, arguments.through).require_found("--through")
 
     view = View(u, arguments.through)
     drawings = {results.PICTURE: picture.overview(view, title, times)}
-    if dimension == 3 and not timeline.steady:
+    if dimension == 3 and not grid.steady:
         drawings[results.SLICES] = picture.slices(view, title, times)
     if "rounds" in notes:
         drawings[results.ADAPTED] = adaptation(view, notes["rounds"], title)
-    if not timeline.steady and (tables := read_tables(folder)):
+    if not grid.steady and (tables := read_tables(folder)):
         drawings[results.CURVES] = lambda: curves(tables, title)
     with staged(output, WORLD) as stage:
         for name, drawing in drawings.items():

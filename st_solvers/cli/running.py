@@ -11,10 +11,10 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..exceptions import ConvergenceError
-from ..output.results import write_failure
-from ..progress import Progress
-from ..solvers import Database
+from st_solvers.output.results import write_failure
+from st_solvers.runtime.exceptions import ConvergenceError
+from st_solvers.runtime.progress import Progress
+from st_solvers.solvers import OptionsDatabase
 
 WORLD = MPI.COMM_WORLD
 
@@ -46,6 +46,6 @@ def keeping_failures(folder: Path) -> Iterator[None]:
 
 def warn_of_unread_options(report: dict[str, Any]) -> None:
     """On our command line every single-dash option is meant for PETSc, not only the solver's."""
-    new = [warning for warning in Database().unread(WORLD, everything=True) if warning not in report["warnings"]]
+    new = [warning for warning in OptionsDatabase().unread(WORLD, everything=True) if warning not in report["warnings"]]
     Progress(WORLD).warn(*new)
     report["warnings"] += new

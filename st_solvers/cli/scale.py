@@ -5,12 +5,12 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
-from ..exceptions import ConvergenceError, InputError
-from ..output import scaling
-from ..studies.scale import jobs
-from ..studies.scale.study import Study
-from .launch import launched_rank
-from .leading import is_on_one_machine, leading
+from st_solvers.cli.launch import launched_rank
+from st_solvers.cli.leading import is_on_one_machine, leading
+from st_solvers.output import scaling
+from st_solvers.runtime.exceptions import ConvergenceError, InputError
+from st_solvers.studies.scale import jobs
+from st_solvers.studies.scale.study import Study
 
 
 def run(arguments: Namespace) -> int:

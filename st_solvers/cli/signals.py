@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import signal
 
-from .launch import launched_rank
+from st_solvers.cli.launch import launched_rank
 
 STOPPED = 75
 MESSAGE = "stopped by SIGTERM: --resume goes on from the last checkpoint, if there is one\n"
@@ -43,7 +43,7 @@ def listen_closely() -> None:
     """From now on, answer SIGTERM even within a library's call."""
     from mpi4py import MPI
 
-    from ..schemes.eafe.kernels import library
+    from st_solvers.runtime.compilation import library
 
     if compiled := library(HANDLER, MPI.COMM_WORLD):
         compiled.install(_message(), STOPPED)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from . import signals
-from .startup import prepare
+from st_solvers.cli import signals
+from st_solvers.cli.startup import prepare
 
 
 def run(arguments: Namespace) -> int:
@@ -13,12 +13,12 @@ def run(arguments: Namespace) -> int:
     problem = prepare(arguments)
     signals.listen_closely()
 
-    from ..driver.record import Keep
-    from ..driver.restart import Restart
-    from ..driver.run import run as solve
-    from ..output.results import require_no_loss, write
-    from ..output.summary import summary
-    from .running import WORLD, keeping_failures, show_lines, warn_of_unread_options
+    from st_solvers.cli.running import WORLD, keeping_failures, show_lines, warn_of_unread_options
+    from st_solvers.driver.record import Keep
+    from st_solvers.driver.restart import Restart
+    from st_solvers.driver.run import run as solve
+    from st_solvers.output.results import require_no_loss, write
+    from st_solvers.output.summary import summary
 
     if not arguments.no_fields:
         require_no_loss(problem, arguments.output, WORLD)
@@ -30,6 +30,6 @@ def run(arguments: Namespace) -> int:
     *findings, _ = summary(result.report)
     show_lines(findings)  # now, in case the disk is full
     *_, cost = summary(write(result, arguments.output, fields=not arguments.no_fields))
-    restart.discard(result.team)
+    restart.discard(result.time_comm)
     show_lines([cost, ("results", str(arguments.output))])
     return 0

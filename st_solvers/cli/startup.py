@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from ..exceptions import InputError, blame
-from ..files import require_writable
-from ..problem import Problem, load, parse_override
-from ..problem.division import require_time_ranks
-from . import terminal
+from st_solvers.cli import terminal
+from st_solvers.problem import Problem, load, parse_override
+from st_solvers.problem.division import require_time_ranks
+from st_solvers.runtime.exceptions import InputError, error_context
+from st_solvers.runtime.files import require_writable
 
 #: Options that PETSc reads as it starts or ends, so that `[petsc]` must hand them over early.
 EARLY = ("log_", "info", "memory_view", "malloc_", "options_", "help")
@@ -34,19 +34,19 @@ def read(arguments: Namespace) -> Problem:
 def prepare(arguments: Namespace) -> Problem:
     """The problem, with the stack running and the output folder known to be writable."""
     problem = read(arguments)
-    with blame(file=problem.file):
+    with error_context(file=problem.file):
         require_time_ranks(problem, arguments.time_ranks, arguments.time_ranks)
     start([*_early_options(problem), *arguments.petsc])
     terminal.listen()
 
     from mpi4py import MPI
 
-    from ..parallel import first_alone
-    from ..schemes.eafe.kernels import remember_compiler
+    from st_solvers.runtime.compilation import remember_compiler
+    from st_solvers.runtime.parallel import run_on_root
 
     remember_compiler()
     if arguments.output is not None:
-        first_alone(MPI.COMM_WORLD, lambda: require_writable(arguments.output))
+        run_on_root(MPI.COMM_WORLD, lambda: require_writable(arguments.output))
     return problem
 
 

@@ -7,7 +7,8 @@ import sys
 import time
 
 #: Progress shows for a run of this many unknowns, or once a run has lasted this many seconds.
-LARGE, LONG = 200_000, 6.0
+LARGE = 200_000
+LONG = 6.0
 #: The least time between two lines about iterations.
 PAUSE = 2.0
 
@@ -21,7 +22,8 @@ class _Narrator(logging.Handler):
         self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        message, now = record.getMessage(), time.monotonic()
+        message = record.getMessage()
+        now = time.monotonic()
         if record.levelno >= logging.WARNING:
             if message not in self._warned:
                 print(f"warning: {message}", file=sys.stderr, flush=True)

@@ -7,15 +7,15 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from ..exceptions import ConvergenceError, InputError, blame
-from ..output import tuning
-from ..problem.combinations import refuse_adapt
-from ..problem.division import require_time_ranks
-from ..problem.petsc import read_settings
-from ..studies.tune.journal import Setting, Trial
-from ..studies.tune.study import TOLERANCES, Search
-from .launch import launched_rank, launched_size
-from .leading import is_on_one_machine, leading
+from st_solvers.cli.launch import launched_rank, launched_size
+from st_solvers.cli.leading import is_on_one_machine, leading
+from st_solvers.output import tuning
+from st_solvers.problem.combinations import refuse_adapt
+from st_solvers.problem.division import require_time_ranks
+from st_solvers.problem.petsc import read_settings
+from st_solvers.runtime.exceptions import ConvergenceError, InputError, error_context
+from st_solvers.studies.tune.journal import Setting, Trial
+from st_solvers.studies.tune.study import TOLERANCES, Search
 
 #: Below so many seconds, timings are mostly noise.
 BRIEF = 0.02
@@ -25,9 +25,10 @@ def run(arguments: Namespace) -> int:
     """Search, print the ranking, and write the best options."""
     if launched_rank() and is_on_one_machine():
         return 0
-    ranks, folder = arguments.ranks or max(launched_size(), arguments.time_ranks), arguments.output
+    ranks = arguments.ranks or max(launched_size(), arguments.time_ranks)
+    folder = arguments.output
     with leading(arguments) as (problem, workers):
-        with blame(file=problem.file):
+        with error_context(file=problem.file):
             refuse_adapt(problem, "`tune`")
             require_time_ranks(problem, arguments.time_ranks, ranks)
         listed = arguments.list and _listed(arguments.list, arguments.petsc)
@@ -56,7 +57,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _listed(path: Path, petsc: list[str]) -> list[Setting]:
-    with blame("--list"):
+    with error_context("--list"):
         settings = read_settings(path)
         for name in (name for setting in settings for name in setting):
             if name in TOLERANCES:

@@ -8,9 +8,9 @@ from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
 
-from .entry import guarded
-from .launch import require_one_world
-from .startup import prepare
+from st_solvers.cli.entry import guarded
+from st_solvers.cli.launch import require_one_world
+from st_solvers.cli.startup import prepare
 
 
 def work(words: str) -> int:

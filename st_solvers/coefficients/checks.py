@@ -10,22 +10,23 @@ import ufl
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
-from .. import parallel
-from ..exceptions import InputError
-from ..mesh import Slab, quadrature
-from ..problem.entries import SIGNS
-from ..problem.values import GUARD, is_formula, scalars
-from .data import Data, Part
-from .sampling import DEGREE, cell_means, facet_means, middles_and_tops, moments
+from st_solvers.coefficients.data import Data, Part
+from st_solvers.coefficients.sampling import DEGREE, cell_means, facet_means, middles_and_tops, moments
+from st_solvers.mesh import Slab
+from st_solvers.problem.entries import SIGNS
+from st_solvers.problem.values import GUARD, is_formula, scalars
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.spaces import quadrature
 
 
 def require_signs(data: Data, slab: Slab) -> None:
     """Refuse a capacity, a diffusion or a Robin coefficient that has the wrong sign somewhere; or a step that does."""
     for part in data.parts.values():
         if part.name in SIGNS and not _is_constant(part.given, data):  # numbers were checked with the problem
-            for found, mend, wrong in _faults(part):
+            for found, hint, wrong in _faults(part):
                 if place := _find(part, wrong, lambda means: means > 0, data, slab):
-                    raise InputError(f"it is {found} near {place}: make it {mend} everywhere", part.key)
+                    raise InputError(f"it is {found} near {place}: make it {hint} everywhere", part.key)
     if (rate := growth(data, slab)) > 1 - 1e-9:
         raise InputError(too_fast(rate), "equation.reaction")
 
@@ -39,7 +40,7 @@ def growth(data: Data, slab: Slab) -> float:
         return 0.0
     reaction, capacity = (moments(each, {}, data, slab.tops) for each in (data.reaction, data.capacity))
     rates = -reaction / capacity * slab.steps / data.problem.scheme.degree
-    return parallel.largest(slab.comm, rates[np.isfinite(rates)])
+    return parallel.global_max(slab.comm, rates[np.isfinite(rates)])
 
 
 def too_fast(rate: float) -> str:
@@ -49,7 +50,9 @@ def too_fast(rate: float) -> str:
 
 def require_finite_at_vertices(data: Data, slab: Slab) -> None:
     """Refuse a formula such as 1/√x, which the vertex rule, a hair inside the cell, would take for a huge number."""
-    domain, vertices, times = data.domain, data.domain.vertices, slab.thinned(3).tops
+    domain = data.domain
+    vertices = data.domain.vertices
+    times = slab.thinned(3).tops
     for part in _integrated(data):
         if isinstance(part.given, str) and part.name != "diffusion" and data.varies_in_space(part.expression):
             if part.entry is None:
@@ -78,7 +81,7 @@ def _integrated(data: Data) -> Iterator[Part]:
 
 
 def _is_constant(given: object, data: Data) -> bool:
-    return all(is_formula(item) and isinstance(data.problem.expression(item).tree, float) for item in scalars(given))
+    return all(is_formula(item) and data.problem.expression(item).constant is not None for item in scalars(given))
 
 
 def _faults(part: Part) -> Iterator[tuple[str, str, Expr]]:
@@ -104,12 +107,15 @@ def _faults(part: Part) -> Iterator[tuple[str, str, Expr]]:
 
 def _find(part: Part, expression: Expr, is_bad: Callable[[NDArray], NDArray], data: Data, slab: Slab) -> str | None:
     """The first cell or facet of a part on which the mean of `expression`, from corners and interior, is bad."""
-    domain, times = data.domain, middles_and_tops(slab)
+    domain = data.domain
+    times = middles_and_tops(slab)
     dimension = domain.dimension - (part.entry is not None)
     rules = quadrature.lumping(dimension, domain.noise), quadrature.gauss(dimension, DEGREE)
     rule = quadrature.Rule(*(np.concatenate(parts) for parts in zip(*rules, strict=True)))
     if part.entry is None:
-        means, centres = cell_means(part.inside(expression, 0.0), data, times, rule), domain.centres
+        means = cell_means(part.inside(expression, 0.0), data, times, rule)
+        centres = domain.centres
     else:
-        means, centres = facet_means({part.entry: expression}, data, times, rule), domain.facets.centres
+        means = facet_means({part.entry: expression}, data, times, rule)
+        centres = domain.facets.centres
     return domain.first_place(is_bad(means), centres, times)

@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 from ufl.classes import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..mesh import Domain
+from st_solvers.mesh import Domain
 
 
 class Clock:
     """Formulas hold `t`. Tabulated data are a `Constant` or a `Function` that is refilled for each time."""
 
     def __init__(self, domain: Domain) -> None:
-        self.t, self._domain = fd.Constant(0.0), domain
+        self.t = fd.Constant(0.0)
+        self._domain = domain
         self._followers: list[tuple[Expr, Callable[[float], NDArray]]] = []
 
     def follow(self, holder: Expr, values: Callable[[float], NDArray]) -> Expr:

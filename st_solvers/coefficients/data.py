@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 from ufl.domain import extract_domains
 
-from .. import parallel
-from ..exceptions import InputError, blame
-from ..mesh import Domain, Sides
-from ..problem import Boundary, Coefficient, Problem
-from .clock import Clock
-from .terms import Terms
-from .wells import wells
+from st_solvers.coefficients.clock import Clock
+from st_solvers.coefficients.terms import Terms
+from st_solvers.coefficients.wells import wells
+from st_solvers.mesh import Domain, Sides
+from st_solvers.problem import Boundary, Coefficient, Problem
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError, error_context
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ class Data:
     """The coefficients of a problem. If the domain is adapted, `home` is the problem's own."""
 
     def __init__(self, problem: Problem, domain: Domain, home: Domain | None = None) -> None:
-        self.problem, self.domain, self.clock = problem, domain, Clock(domain)
+        self.problem = problem
+        self.domain = domain
+        self.clock = Clock(domain)
         self.kept: dict[Hashable, Any] = {}
         terms = Terms(problem, domain, self.clock, home or domain)
         regions = {f"region[{index}]": region for index, region in enumerate(problem.region)}
@@ -70,7 +72,7 @@ class Data:
         #: Each coefficient that holds somewhere, under its key in the problem file.
         self.parts: dict[str, Part] = {}
         for key, name, value in problem.coefficients():
-            with blame(key):
+            with error_context(key):
                 self.parts[key] = Part(key, name, value, terms.convert(name, value))
         self.capacity, self.diffusion, self.velocity, self.reaction, self.source, self.initial, self.exact = (
             self._pieced(name, selected)
@@ -110,7 +112,8 @@ class Data:
 
     def _pieced(self, name: str, selected: dict[str, NDArray[np.bool_]]) -> Expr:
         """In each cell, the last region that gives this coefficient holds, or else the equation."""
-        domain, left = self.domain, np.ones(len(self.domain.centres), dtype=bool)
+        domain = self.domain
+        left = np.ones(len(self.domain.centres), dtype=bool)
         keys = [key for table in ("equation", *selected) if (key := f"{table}.{name}") in self.parts]
         for key in reversed(keys) if keys != [f"equation.{name}"] else ():
             table = key.partition(".")[0]
@@ -119,9 +122,9 @@ class Data:
             indicator = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0))
             indicator.dat.data_wo[indicator.cell_node_map().values[:, 0]] = cells
             self.parts[key] = replace(self.parts[key], cells=cells, indicator=indicator * self._where.get(table, 1))
-            if not parallel.anywhere(domain.comm, cells):
+            if not parallel.global_any(domain.comm, cells):
                 del self.parts[key]
-        if keys and keys[0] != f"equation.{name}" and not self._where and parallel.anywhere(domain.comm, left):
+        if keys and keys[0] != f"equation.{name}" and not self._where and parallel.global_any(domain.comm, left):
             raise InputError("some cells have none: give it in every region, or in [equation] too", keys[0])
 
         parts = [self.parts[key] for key in keys if key in self.parts]

@@ -9,12 +9,13 @@ import ufl
 from numpy.typing import NDArray
 from ufl.classes import Zero
 
-from .. import parallel
-from ..mesh import WALL, Slab, quadrature
-from .checks import growth, too_fast
-from .data import Data
-from .pulses import pulses
-from .sampling import cell_means, facet_means, middles_and_tops
+from st_solvers.coefficients.checks import growth, too_fast
+from st_solvers.coefficients.data import Data
+from st_solvers.coefficients.pulses import pulses
+from st_solvers.coefficients.sampling import cell_means, facet_means, middles_and_tops
+from st_solvers.mesh import WALL, Slab
+from st_solvers.runtime import parallel
+from st_solvers.spaces import quadrature
 
 #: Flow through a facet counts from this share of the highest speed; less is rounding.
 NOTICEABLE = 1e-6
@@ -38,26 +39,31 @@ def slab_doubts(data: Data, slab: Slab) -> list[str]:
 
 def _overridden(data: Data) -> Iterator[str]:
     for index, entry in enumerate(data.problem.boundary):
-        if not parallel.anywhere(data.domain.comm, data.domain.facets.entry == index) and str(entry.on) != "all":
+        if not parallel.global_any(data.domain.comm, data.domain.facets.entry == index) and str(entry.on) != "all":
             yield f"boundary[{index}] has no effect: later entries hold on all its facets; put general ones first"
 
 
 def _flow(data: Data, slab: Slab) -> Iterator[str]:
     """Tell of flow through a closed wall, and of flow that enters by an outflow boundary."""
-    domain, facets = data.domain, data.domain.facets
+    domain = data.domain
+    facets = data.domain.facets
     outflows = [index for index, entry in enumerate(data.problem.boundary) if entry.type == "outflow"]
-    if isinstance(data.velocity, Zero) or not parallel.anywhere(slab.comm, np.isin(facets.entry, [WALL, *outflows])):
+    if isinstance(data.velocity, Zero) or not parallel.global_any(slab.comm, np.isin(facets.entry, [WALL, *outflows])):
         return
-    times, noticeable = middles_and_tops(slab), NOTICEABLE
+    times = middles_and_tops(slab)
+    noticeable = NOTICEABLE
     leaving = ufl.dot(data.velocity, data.sides.normal)
-    through, inward = abs(leaving), -leaving
+    through = abs(leaving)
+    inward = -leaving
     if domain.motion:  # a flow that keeps up with a facet does not cross it, and one that stands still is no mistake
         relative = ufl.dot(data.relative, data.sides.normal)
-        through, inward = ufl.min_value(through, abs(relative)), ufl.min_value(inward, -relative)
-        times, noticeable = times[::2], NOTICEABLE_IN_MOTION
+        through = ufl.min_value(through, abs(relative))
+        inward = ufl.min_value(inward, -relative)
+        times = times[::2]
+        noticeable = NOTICEABLE_IN_MOTION
     integrands = {WALL: through} | dict.fromkeys(outflows, ufl.max_value(inward, 0.0))
     crossing = facet_means(integrands, data, times, quadrature.gauss(domain.dimension - 1, 2))
-    speed = parallel.largest(
+    speed = parallel.global_max(
         slab.comm, abs(cell_means(data.velocity, data, times, quadrature.gauss(domain.dimension, 0)))
     )
 
@@ -68,9 +74,9 @@ def _flow(data: Data, slab: Slab) -> Iterator[str]:
         flags = (crossing > noticeable * speed) & np.isin(facets.entry, entries)[:, None]
         if place := domain.first_place(flags, facets.centres, times):
             names = [
-                name for name, on in facets.named.items() if name != "all" and parallel.anywhere(slab.comm, flags[on])
+                name for name, on in facets.named.items() if name != "all" and parallel.global_any(slab.comm, flags[on])
             ]
-            share = parallel.largest(slab.comm, crossing[flags]) / speed if speed else 1
+            share = parallel.global_max(slab.comm, crossing[flags]) / speed if speed else 1
             where = f"({', '.join(names)})" if names else f"near {place}"
             yield text.format(f"{where}, at {100 * share:.2g} % of its top speed" if share < 0.995 else where)
 
@@ -82,7 +88,9 @@ def _growth(data: Data, slab: Slab) -> Iterator[str]:
 
 def _swept(data: Data, slab: Slab) -> Iterator[str]:
     """Tell of a capacity that changes abruptly where the mesh moves. Neither kind leaves a constant u alone."""
-    domain, vertices, times = data.domain, data.domain.vertices, slab.thinned(8).tops
+    domain = data.domain
+    vertices = data.domain.vertices
+    times = slab.thinned(8).tops
     if not (motion := domain.motion) or not data.varies_in_space(data.capacity):
         return
     moves = (

@@ -8,10 +8,11 @@ import numpy as np
 import ufl
 from ufl.classes import Zero
 
-from .. import parallel
-from ..mesh import Slab, quadrature
-from .data import Data
-from .sampling import at_nodes, facet_means
+from st_solvers.coefficients.data import Data
+from st_solvers.coefficients.sampling import at_nodes, facet_means
+from st_solvers.mesh import Slab
+from st_solvers.runtime import parallel
+from st_solvers.spaces import quadrature
 
 UNBOUNDED = -math.inf, math.inf
 
@@ -20,7 +21,8 @@ def data_range(data: Data, slab: Slab, low: float, high: float) -> tuple[float, 
     """Widen the initial value's range by the boundary's values, seen between the nodes in time too."""
     if not (isinstance(data.source, Zero) and isinstance(data.wells, Zero)):
         return UNBOUNDED
-    nodes, times = slab.nodes, slab.instants(np.arange(1, 2 * slab.degree + 1) / (2 * slab.degree))
+    nodes = slab.nodes
+    times = slab.instants(np.arange(1, 2 * slab.degree + 1) / (2 * slab.degree))
     found = [np.zeros(0 if isinstance(data.reaction, Zero) else 1)]
     for index in slab.domain.facets.dirichlet:
         chosen = np.flatnonzero(nodes.dirichlet_entry == index)
@@ -33,9 +35,9 @@ def data_range(data: Data, slab: Slab, low: float, high: float) -> tuple[float, 
         rates = {index: on.transfer if on.open else inflow for index, on in conditions.items()}
         rule = quadrature.gauss(slab.domain.dimension - 1, 2)
         supply, rate = np.broadcast_arrays(*(facet_means(each, data, times, rule) for each in (supplies, rates)))
-        if parallel.anywhere(slab.comm, supply[rate == 0]):
+        if parallel.global_any(slab.comm, supply[rate == 0]):
             return UNBOUNDED
         found.append(supply[rate > 0] / rate[rate > 0])
     values = np.concatenate(found)
     values = values[np.isfinite(values)]
-    return min(low, parallel.smallest(slab.comm, values)), max(high, parallel.largest(slab.comm, values))
+    return min(low, parallel.global_min(slab.comm, values)), max(high, parallel.global_max(slab.comm, values))

@@ -9,12 +9,12 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..exceptions import InputError, suggest
-from ..mesh import Domain, checkpoint
-from ..problem import MeshFile, Problem
-from ..problem.series import Series, require_cover
-from .clock import Clock
+from st_solvers.coefficients.clock import Clock
+from st_solvers.mesh import Domain, checkpoint
+from st_solvers.problem import MeshFile, Problem
+from st_solvers.problem.series import Series, require_cover
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError, suggest
 
 #: Under these keys of its `timestepping_info`, a checkpoint may tell the times of a series.
 TIME_KEYS = ("time", "t")
@@ -49,7 +49,8 @@ class Transfer:
     """
 
     def __init__(self, source: fd.FunctionSpace, domain: Domain, scale: float = 1.0, least: int = 0) -> None:
-        mesh, self._comm = source.mesh(), domain.comm
+        mesh = source.mesh()
+        self._comm = domain.comm
         if mesh.geometric_dimension != domain.spatial:
             raise InputError(f"its mesh has {mesh.geometric_dimension} dimension(s), not {domain.spatial}: use another")
         degree = int(np.max(source.ufl_element().embedded_superdegree))
@@ -66,8 +67,8 @@ class Transfer:
         values = self._evaluator.evaluate(function).reshape(self.target.dat.data_ro.shape)
         missing = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
         if place := parallel.first_place(self._comm, missing[:, None], self._points, np.zeros(1)):
-            mend = "its mesh must cover the problem's, in the same units, and its values must be finite"
-            raise InputError(f"the field has no value near {place}: {mend}")
+            hint = "its mesh must cover the problem's, in the same units, and its values must be finite"
+            raise InputError(f"the field has no value near {place}: {hint}")
         return values
 
 
@@ -80,7 +81,8 @@ def carried(function: fd.Function, domain: Domain) -> fd.Function:
 
 def stored(table: Mapping[str, Any], problem: Problem, domain: Domain, clock: Clock | None) -> fd.Function:
     """A field in a checkpoint. A series follows the clock; without one, `index` must choose one of its fields."""
-    path, name = problem.path(table["checkpoint"]), table["name"]
+    path = problem.path(table["checkpoint"])
+    name = table["name"]
     is_own = isinstance(problem.mesh, MeshFile) and path.samefile(problem.path(problem.mesh.file))
     with checkpoint.opened(path, domain.comm) as file:
         checkpoint.require_fixed(file, None if "index" in table else "add index = -1 to take that")
@@ -89,7 +91,8 @@ def stored(table: Mapping[str, Any], problem: Problem, domain: Domain, clock: Cl
             raise InputError(f"it has no field {name!r}. {suggest(name, homes)}")
         mesh = file.load_mesh(homes[name])
         indices, times = _chosen(file.get_timestepping_history(mesh, name), table, problem, clock is not None)
-        transfer, frames = None, []
+        transfer = None
+        frames = []
         for index in indices:
             function = file.load_function(mesh, name, idx=index)
             scale = problem.number(problem.mesh.scale) if is_own else 1.0
@@ -125,8 +128,8 @@ def _chosen(history: dict, table: Mapping[str, Any], problem: Problem, may_move:
     known = table.get("times", next((history[key] for key in history if key.lower() in TIME_KEYS), ()))
     times = np.array([problem.number(time) for time in known])
     if len(times) != len(indices) or (np.diff(times) < 0).any():
-        mend = 'save them with timestepping_info={"time": t}, or add times = […], or choose one by index'
-        raise InputError(f"its {len(indices)} fields need as many increasing times: {mend}")
+        hint = 'save them with timestepping_info={"time": t}, or add times = […], or choose one by index'
+        raise InputError(f"its {len(indices)} fields need as many increasing times: {hint}")
     require_cover(times, problem.end)
     needed = slice(max(int(np.searchsorted(times, 0, side="right")) - 1, 0), np.searchsorted(times, problem.end) + 1)
     return indices[needed], times[needed]

@@ -9,10 +9,11 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.classes import Coefficient, Expr, GeometricQuantity, Grad, SpatialCoordinate
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..mesh import Slab, quadrature
-from ..mesh.split import Split
-from ..reuse import kept
-from .data import Data
+from st_solvers.coefficients.data import Data
+from st_solvers.mesh import Slab
+from st_solvers.mesh.split import Split
+from st_solvers.reuse import kept
+from st_solvers.spaces import quadrature
 
 
 def lift(expression: Expr, data: Data, slab: Slab) -> Expr:
@@ -39,7 +40,8 @@ def _extruded(field: Expr, data: Data, slab: Slab) -> fd.Function:
 
     One that moves has the slab's degree in each layer, and is right at the Gauss points, where SD evaluates it.
     """
-    moves, r = data.clock.moves(field), slab.degree
+    moves = data.clock.moves(field)
+    r = slab.degree
     element = fd.FiniteElement("DG", slab.domain.mesh.ufl_cell(), estimate_total_polynomial_degree(field))
     in_time = (
         fd.FiniteElement("DG", ufl.interval, r, variant="spectral") if moves else fd.FiniteElement("R", ufl.interval, 0)
@@ -47,16 +49,15 @@ def _extruded(field: Expr, data: Data, slab: Slab) -> fd.Function:
     column = fd.TensorProductElement(element, in_time)
     if field.ufl_shape:
         element, column = (fd.TensorElement(each, shape=field.ufl_shape) for each in (element, column))
-    flat, lifted = (
-        fd.Function(fd.FunctionSpace(slab.domain.mesh, element)),
-        fd.Function(fd.FunctionSpace(slab.mesh, column)),
-    )
+    flat = fd.Function(fd.FunctionSpace(slab.domain.mesh, element))
+    lifted = fd.Function(fd.FunctionSpace(slab.mesh, column))
     if not moves:
         lifted.dat.data_wo[:] = flat.interpolate(field).dat.data_ro
         return lifted
 
     def fill() -> None:
-        below, above = flat.cell_node_map().values, lifted.cell_node_map()
+        below = flat.cell_node_map().values
+        above = lifted.cell_node_map()
         for index, fraction in enumerate(np.sort(quadrature.gauss(1, 2 * r + 1).points[:, 0])):
             for layer, time in enumerate(slab.levels[:-1] + fraction * slab.steps):
                 data.clock.set(time)
@@ -70,7 +71,8 @@ def _extruded(field: Expr, data: Data, slab: Slab) -> fd.Function:
 
 def _on_simplices(field: fd.Function, split: Split) -> fd.Function:
     """An exact copy of a field on the prisms."""
-    mesh, shape = split.domain.mesh, field.ufl_shape
+    mesh = split.domain.mesh
+    shape = field.ufl_shape
     element = fd.FiniteElement("DG", mesh.ufl_cell(), sum(field.ufl_element().degree()))
     copy = fd.Function(fd.FunctionSpace(mesh, fd.TensorElement(element, shape=shape) if shape else element))
     values = field.dat.data_ro_with_halos.reshape(-1, field.function_space().value_size)

@@ -6,9 +6,9 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from ..mesh import Slab
-from .data import Data
-from .sampling import along_flow, cell_means
+from st_solvers.coefficients.data import Data
+from st_solvers.coefficients.sampling import along_flow, cell_means
+from st_solvers.mesh import Slab
 
 
 def peclet(data: Data, slab: Slab) -> NDArray[np.float64]:

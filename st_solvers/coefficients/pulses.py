@@ -7,17 +7,19 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mesh import quadrature
-from ..mesh.lagrange import Lagrange
-from ..mesh.timeline import just_before, subdivided
-from ..problem import Coefficient, Expression, Problem
-from ..problem.series import Series
-from ..problem.values import is_stored, scalars
-from .data import Data
+from st_solvers.coefficients.data import Data
+from st_solvers.mesh.lagrange import Lagrange
+from st_solvers.mesh.time_grid import just_before, subdivided
+from st_solvers.problem import Coefficient, Expression, Problem
+from st_solvers.problem.series import Series
+from st_solvers.problem.values import is_stored, scalars
+from st_solvers.spaces import quadrature
 
 #: A pulse counts from this share of the range: between two levels, in a measured series and in a formula;
 #: and between the middles of two layers, where a level sees it but takes it for a whole layer long.
-MEASURED, COMPUTED, ON_A_LEVEL = 0.1, 0.4, 0.6
+MEASURED = 0.1
+COMPUTED = 0.4
+ON_A_LEVEL = 0.6
 
 #: With more levels than this, a formula is not sampled between them.
 MOST_LEVELS = 20_000
@@ -25,7 +27,8 @@ MOST_LEVELS = 20_000
 
 def pulses(data: Data, levels: NDArray[np.float64]) -> Iterator[str]:
     """A warning for each key that has one."""
-    problem, domain = data.problem, data.domain
+    problem = data.problem
+    domain = data.domain
     places = np.random.default_rng(0).uniform(domain.low, domain.high, (64, domain.dimension))
     given = [(part.key, part.given) for part in data.parts.values() if part.name not in ("initial", "exact")]
     given += [(f"point_source[{index}].rate", source.rate) for index, source in enumerate(problem.point_source)]
@@ -40,8 +43,8 @@ def pulses(data: Data, levels: NDArray[np.float64]) -> Iterator[str]:
             for time in (series.unseen(levels, noticeable), series.unseen(middles, max(noticeable, ON_A_LEVEL)))
         )
         if (time := next((time for time in times if time is not None), None)) is not None:
-            mend = "take more layers, or set time.levels"
-            yield f"{key} has a pulse near t = {time:.6g} that falls between the time levels, so u is wrong: {mend}"
+            hint = "take more layers, or set time.levels"
+            yield f"{key} has a pulse near t = {time:.6g} that falls between the time levels, so u is wrong: {hint}"
 
 
 def _is_resolved(series: Series, levels: NDArray, degree: int, noticeable: float) -> bool:

@@ -13,15 +13,16 @@ from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
-from .. import parallel
-from ..mesh import Nodes, Slab, quadrature
-from ..mesh.quadrature import Rule
-from ..mesh.timeline import just_before
-from ..problem.series import Series
-from ..problem.values import is_formula
-from ..reuse import kept
-from .data import Data
-from .separable import Inseparable, Separated, evaluated
+from st_solvers.coefficients.data import Data
+from st_solvers.coefficients.separable import Inseparable, Separated, evaluated
+from st_solvers.mesh import Nodes, Slab
+from st_solvers.mesh.time_grid import just_before
+from st_solvers.problem.series import Series
+from st_solvers.problem.values import is_formula
+from st_solvers.reuse import kept
+from st_solvers.runtime import parallel
+from st_solvers.spaces import quadrature
+from st_solvers.spaces.quadrature import Rule
 
 #: Cell means and facet fluxes are exact up to this degree. A divergence-free flow stays so, to that accuracy.
 DEGREE = 5
@@ -36,9 +37,12 @@ class Sampler:
     """A linear form on `space`, set up once to be assembled at any times."""
 
     def __init__(self, form: ufl.Form, space: fd.FunctionSpace, data: Data, rows: NDArray | None = None) -> None:
-        self._form, self._clock, self._moves = form, data.clock, moves(form, data)
+        self._form = form
+        self._clock = data.clock
+        self._moves = moves(form, data)
         self._may_separate = not data.domain.motion
-        self._vector, self._rows = fd.Cofunction(space.dual()), slice(None) if rows is None else rows
+        self._vector = fd.Cofunction(space.dual())
+        self._rows = slice(None) if rows is None else rows
         self._shape = space.dof_dset.size, *space.value_shape
 
     def __call__(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -46,7 +50,8 @@ class Sampler:
         if not self._moves:
             return self._fixed
         if self._may_separate and self._separated:
-            courses, parts = self._separated[0].courses(times), self._separated[1]
+            courses = self._separated[0].courses(times)
+            parts = self._separated[1]
             if np.isfinite(courses).all():
                 return np.tensordot(courses, parts, 1).swapaxes(0, 1)
         values = np.empty((len(times), *self._vector.dat.data_ro.reshape(self._shape)[self._rows].shape))
@@ -74,11 +79,12 @@ class Sampler:
         except Inseparable:
             return None
         form = ufl.Form([old.reconstruct(new) for old, new in zip(integrals, terms.expressions, strict=True)])
-        assembler, parts = get_assembler(form), []
+        assembler = get_assembler(form)
+        parts = []
         for weights in np.eye(terms.count):
             terms.assign(weights)
             parts.append(self._assembled(assembler))
-        return None if parallel.anywhere(self._vector.comm, ~np.isfinite(parts)) else (terms, np.array(parts))
+        return None if parallel.global_any(self._vector.comm, ~np.isfinite(parts)) else (terms, np.array(parts))
 
     def _assembled(self, assembler: Any) -> NDArray[np.float64]:
         if assembler:
@@ -99,7 +105,8 @@ def cell_means(expression: Expr, data: Data, times: NDArray, rule: Rule | None =
 
 @kept
 def _on_cells(expression: Expr, rule: Rule | None, data: Data) -> Sampler:
-    mesh, shape = data.domain.mesh, expression.ufl_shape
+    mesh = data.domain.mesh
+    shape = expression.ufl_shape
     rule = rule or quadrature.gauss(data.domain.dimension, DEGREE if data.varies_in_space(expression) else 0)
     space = fd.TensorFunctionSpace(mesh, "DG", 0, shape=shape) if shape else fd.FunctionSpace(mesh, "DG", 0)
     form = ufl.inner(expression, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
@@ -185,7 +192,8 @@ def along_flow(diffusion: Expr, velocity: Expr) -> Expr:
     """A scalar for K: if it is a tensor, its size along the flow, or its mean where there is none."""
     if not diffusion.ufl_shape:
         return diffusion
-    mean, speed = ufl.tr(diffusion) / diffusion.ufl_shape[0], ufl.dot(velocity, velocity)
+    mean = ufl.tr(diffusion) / diffusion.ufl_shape[0]
+    speed = ufl.dot(velocity, velocity)
     if isinstance(velocity, Zero):
         return mean
     return ufl.conditional(speed > 0, ufl.dot(velocity, diffusion * velocity) / ufl.max_value(speed, 1e-300), mean)

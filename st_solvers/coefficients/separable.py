@@ -18,7 +18,7 @@ from ufl.classes import Expr, Zero
 from ufl.domain import extract_domains
 from ufl.utils.stacks import StackDict
 
-from .clock import Clock
+from st_solvers.coefficients.clock import Clock
 
 #: With more terms than this, an expression is evaluated as it stands.
 MOST_TERMS = 8
@@ -73,7 +73,8 @@ def _terms(expression: Expr, clock: Clock) -> Terms:
         return {(): expression}
     if not (expression.ufl_shape or expression.ufl_free_indices or extract_domains(expression)):
         return {(expression,): ufl.as_ufl(1.0)}
-    operands, rebuilt = expression.ufl_operands, expression._ufl_expr_reconstruct_
+    operands = expression.ufl_operands
+    rebuilt = expression._ufl_expr_reconstruct_
     terms: Terms = {}
 
     def include(factors: tuple[Expr, ...], g: Expr) -> None:

@@ -10,7 +10,7 @@ import firedrake as fd
 import ufl
 from ufl.classes import Expr
 
-from ..problem.parser import CONDITIONS, Call, Tree
+from st_solvers.problem.parser import CONDITIONS, Call, Tree
 
 
 def erfc(x: Expr) -> Expr:

@@ -23,13 +23,13 @@ from ufl.classes import (
 from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
-from ..exceptions import InputError, about
-from ..mesh import Domain
-from ..problem import AXES, Coefficient, Problem
-from ..problem.values import is_formula, is_list, is_stored, is_symbolic, shown
-from . import fields
-from .clock import Clock
-from .symbolic import to_ufl
+from st_solvers.coefficients import fields
+from st_solvers.coefficients.clock import Clock
+from st_solvers.coefficients.symbolic import to_ufl
+from st_solvers.mesh import Domain
+from st_solvers.problem import AXES, Coefficient, Problem
+from st_solvers.problem.values import is_formula, is_list, is_stored, is_symbolic, shown
+from st_solvers.runtime.exceptions import InputError, message_prefix
 
 
 class Terms:
@@ -39,7 +39,10 @@ class Terms:
     """
 
     def __init__(self, problem: Problem, domain: Domain, clock: Clock, home: Domain) -> None:
-        self._problem, self._domain, self._clock, self._home = problem, domain, clock, home
+        self._problem = problem
+        self._domain = domain
+        self._clock = clock
+        self._home = home
         self._x = self._y = fd.SpatialCoordinate(domain.mesh)
         if domain.has_time:
             self._x = ufl.as_vector([self._y[axis] for axis in range(domain.spatial)])
@@ -66,7 +69,8 @@ class Terms:
         return expression
 
     def _any(self, value: Coefficient, may_move: bool) -> Expr:
-        problem, clock = self._problem, self._clock
+        problem = self._problem
+        clock = self._clock
         if is_symbolic(value):
             return self._symbolic(value)
         if is_list(value):
@@ -75,13 +79,13 @@ class Terms:
                 raise InputError("its entries differ in shape: give a scalar for each")
             return ufl.as_tensor(parts)
         if is_stored(value):
-            with about(value["checkpoint"]):
+            with message_prefix(value["checkpoint"]):
                 return fields.stored(value, problem, self._domain, clock if may_move and problem.time else None)
         if isinstance(value, Mapping) and self._domain.has_time:
             return fields.in_time(problem.series(value), self._domain, int(problem.scheme.degree) + 1)
         if isinstance(value, Mapping):
             return clock.follow(fd.Constant(0.0), problem.series(value))
-        tree = problem.expression(value).tree
+        tree = problem.expression(value)._numeric
         return Zero() if tree == 0 else to_ufl(tree, dict(zip(AXES, self._x, strict=False), t=clock.t))
 
     def _symbolic(self, value: Coefficient) -> Expr:
@@ -103,7 +107,8 @@ class Terms:
         return expression if self._home is self._domain else self._carried(expression)
 
     def _carried(self, expression: Expr) -> Expr:
-        expression, mapping = expand_derivatives(expression), {}  # now only functions stand under a gradient
+        expression = expand_derivatives(expression)
+        mapping = {}  # now only functions stand under a gradient
         for node in unique_pre_traversal(expression):
             if isinstance(node, SpatialCoordinate):
                 mapping[node] = self._x
@@ -117,7 +122,7 @@ class Terms:
         try:
             return function(fd.SpatialCoordinate(self._home.mesh), self._clock.t)
         except (TypeError, ValueError) as error:
-            mend = "give a function of the vector x and of t, written in UFL: firedrake.sin, firedrake.conditional, …"
-            raise InputError(f"calling it failed ({error}): {mend}") from error
+            hint = "give a function of the vector x and of t, written in UFL: firedrake.sin, firedrake.conditional, …"
+            raise InputError(f"calling it failed ({error}): {hint}") from error
         finally:
             self._clock.t.assign(0.0)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
-from ..exceptions import InputError
-from ..mesh import Domain, Points
-from ..mesh.motion import signed_volumes
-from ..problem import Problem
-from ..problem.values import GUARD, is_formula
-from .clock import Clock
+from st_solvers.coefficients.clock import Clock
+from st_solvers.mesh import Domain, Points
+from st_solvers.mesh.motion import signed_volumes
+from st_solvers.problem import Problem
+from st_solvers.problem.values import GUARD, is_formula
+from st_solvers.runtime.exceptions import InputError
 
 
 def wells(problem: Problem, domain: Domain, clock: Clock) -> Expr:
@@ -25,7 +25,8 @@ def wells(problem: Problem, domain: Domain, clock: Clock) -> Expr:
     places = np.array([[problem.number(value) for value in source.at] for source in sources])
     histories = [problem.history(source.rate, at) for source, at in zip(sources, places, strict=True)]
     nodes = domain.nodes(int(problem.scheme.degree))
-    first, shares = (Points(domain, places), nodes.on_cells(slice(None))), fd.Function(nodes.space)
+    first = (Points(domain, places), nodes.on_cells(slice(None)))
+    shares = fd.Function(nodes.space)
     function = fd.Function(nodes.space if nodes.degree == 1 else fd.FunctionSpace(domain.mesh, nodes.broken))
     dual = np.linalg.inv(nodes.element.mass) / len(nodes.element.nodes)
 
@@ -35,13 +36,15 @@ def wells(problem: Problem, domain: Domain, clock: Clock) -> Expr:
             raise InputError(f"it is not finite at t = {time:.6g}: {GUARD}", f"point_source[{index}].rate")
         points, volumes = first
         if motion := domain.motion:  # the source stays where it is, and may be outside while it is off
-            points, sizes = Points(domain, places, time), abs(signed_volumes(motion.corners(time)))
+            points = Points(domain, places, time)
+            sizes = abs(signed_volumes(motion.corners(time)))
             volumes = nodes.add_up(nodes.of_cells[: len(sizes)], sizes / nodes.of_cells.shape[1])
         around, weights = points.require_found("point_source[{}].at", (rates != 0) | (not motion)).around(nodes)
         shares.dat.data_wo[:] = nodes.add_up(around, weights * rates[points.mine, None]) / volumes
         if nodes.degree == 1:
             return shares.dat.data_ro
-        cells, values = function.cell_node_map().values, np.empty(function.dof_dset.size)
+        cells = function.cell_node_map().values
+        values = np.empty(function.dof_dset.size)
         values[cells] = shares.dat.data_ro_with_halos[nodes.of_cells[: len(cells)]] @ dual
         return values
 

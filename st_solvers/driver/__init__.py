@@ -1,7 +1,7 @@
 """From a problem to its result."""
 
-from .parts import assemble, sd_forms
-from .result import Result
-from .run import solve
+from st_solvers.driver.parts import assemble, sd_forms
+from st_solvers.driver.result import Result
+from st_solvers.driver.run import solve
 
 __all__ = ["Result", "assemble", "sd_forms", "solve"]

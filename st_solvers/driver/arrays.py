@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..exceptions import InputError
-from ..mesh import Nodes
-from ..mesh.ordering import Ordering
+from st_solvers.mesh import Nodes
+from st_solvers.mesh.ordering import Ordering
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
 
 NUMBER = np.dtype("<f8")
 
@@ -21,12 +21,17 @@ NUMBER = np.dtype("<f8")
 class Arrays:
     """A file has a row for each function. Each rank writes and reads one span of it. `mend` is for a damaged one."""
 
-    def __init__(self, folder: Path, nodes: Nodes, mend: str) -> None:
-        self._folder, self._comm, self._ordering, self._mend = folder, nodes.domain.comm, Ordering(nodes), mend
+    def __init__(self, folder: Path, nodes: Nodes, hint: str) -> None:
+        self._folder = folder
+        self._comm = nodes.domain.comm
+        self._ordering = Ordering(nodes)
+        self._mend = hint
 
     def write(self, name: str, rows: NDArray[np.float64]) -> dict[str, Any]:
         """Put [function, own node] on the disk. Returns what `read` takes: the file's name, and the rows' checksums."""
-        path, size, sums = self._folder / f"{name}.npy", self._ordering.size, []
+        path = self._folder / f"{name}.npy"
+        size = self._ordering.size
+        sums = []
 
         def create() -> int:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -43,10 +48,10 @@ class Arrays:
                     file.flush()
                     os.fsync(file.fileno())
 
-        start = self._comm.bcast(parallel.first_alone(self._comm, create))
+        start = self._comm.bcast(parallel.run_on_root(self._comm, create))
         for index, row in enumerate(rows):
             values = self._ordering.ordered(row)
-            parallel.each_alone(self._comm, put, index, values)
+            parallel.run_on_each(self._comm, put, index, values)
             sums.append(self._checksum(values))
         return {"file": path.name, "sums": sums}
 
@@ -55,7 +60,7 @@ class Arrays:
         path = self._folder / entry["file"]
         damaged = InputError(f"{path} is missing or damaged: {self._mend}", "--resume")
         try:
-            rows = parallel.each_alone(self._comm, lambda: np.load(path, mmap_mode="r"))
+            rows = parallel.run_on_each(self._comm, lambda: np.load(path, mmap_mode="r"))
         except (OSError, ValueError, EOFError):
             raise damaged from None
         if rows.shape != (len(entry["sums"]), self._ordering.size):

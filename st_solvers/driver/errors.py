@@ -15,14 +15,15 @@ from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 
-from .. import parallel
-from ..algebra import times
-from ..coefficients import Data, at_nodes
-from ..coefficients.separable import Inseparable, Separated
-from ..mesh import Field, Slab, quadrature
-from ..reuse import kept
-from ..schemes import sd
-from ..schemes.cells import cells_of
+from st_solvers.coefficients import Data, at_nodes
+from st_solvers.coefficients.separable import Inseparable, Separated
+from st_solvers.linalg.algebra import matvec
+from st_solvers.mesh import Field, Slab
+from st_solvers.reuse import kept
+from st_solvers.runtime import parallel
+from st_solvers.schemes import sd
+from st_solvers.schemes.cells import cells_of
+from st_solvers.spaces import quadrature
 
 #: From this many prisms in a run it pays to treat an exact solution Σ a_k(t) g_k(x) as such.
 MANY_PRISMS = 200_000
@@ -32,7 +33,9 @@ class Errors:
     """Of a run on the slab `whole`."""
 
     def __init__(self, data: Data, whole: Slab) -> None:
-        self._data, self._whole, self._exactness = data, whole, 2 * whole.degree + 3
+        self._data = data
+        self._whole = whole
+        self._exactness = 2 * whole.degree + 3
         self._dx = quadrature.gauss(whole.domain.dimension, self._exactness).dx(whole.domain.mesh)
         self._in_time = quadrature.gauss(1, 0 if whole.steady else self._exactness)
         self.figures: dict[str, float] = {"l2": 0.0, "l2_final": 0.0, "h1": 0.0, "max_nodal": -math.inf}
@@ -40,7 +43,9 @@ class Errors:
 
     def measure(self, u: Field, slab: Slab) -> dict[str, float]:
         """A slab's figures: the largest nodal error, and its share of the squares of the other norms."""
-        data, squares, largest = self._data, dict.fromkeys(self.figures, 0.0), -math.inf
+        data = self._data
+        squares = dict.fromkeys(self.figures, 0.0)
+        largest = -math.inf
         if _needs_cells(slab) or data.problem.scheme.method == "sd":
             function, assemblers = _on_cells(self._exactness, data, slab)
             function.assign(cells_of(data, slab).function(slab.function(u.values)))
@@ -64,7 +69,7 @@ class Errors:
             if "energy" in squares and not slab.steady:
                 squares["energy"] += fd.assemble(data.capacity * final * self._dx)
         return {name: float(each) for name, each in squares.items()} | {
-            "max_nodal": parallel.largest(slab.comm, largest)
+            "max_nodal": parallel.global_max(slab.comm, largest)
         }
 
     def add(self, new: dict[str, float]) -> None:
@@ -87,7 +92,8 @@ class Errors:
 
     def _by_layer(self, u: Field, slab: Slab) -> NDArray[np.float64]:
         """This rank's share of the squared norms of the error and of its spatial gradient, on the spatial mesh."""
-        (traces, start, step, integral), sums = self._layer, np.zeros(2)
+        (traces, start, step, integral) = self._layer
+        sums = np.zeros(2)
         for layer, duration in enumerate([0] if slab.steady else slab.steps):
             traces.dat.data_wo[:] = self._at_points(u, layer).reshape(traces.dat.data_ro.shape)
             start.assign(slab.levels[layer])
@@ -98,9 +104,13 @@ class Errors:
     @cached_property
     def _layer(self) -> tuple[fd.Function, fd.Constant, fd.Constant, Any]:
         """The rule in time is written out, so that the compiler evaluates once what does not depend on t."""
-        domain, data, rule = self._whole.domain, self._data, self._in_time
+        domain = self._whole.domain
+        data = self._data
+        rule = self._in_time
         traces = fd.Function(fd.VectorFunctionSpace(domain.mesh, "CG", self._whole.degree, dim=len(rule.weights)))
-        start, step, squares = fd.Constant(0), fd.Constant(0), ufl.zero(2)
+        start = fd.Constant(0)
+        step = fd.Constant(0)
+        squares = ufl.zero(2)
         for trace, (fraction,), weight in zip(traces, *(part.tolist() for part in rule), strict=True):
             squares += weight * self._squared(trace, ufl.replace(data.exact, {data.clock.t: start + fraction * step}))
         return traces, start, step, self._integral(squares)
@@ -120,26 +130,30 @@ class Errors:
             return None
         directions, amounts = np.linalg.qr(roots.reshape(-1, 1) * courses)
         layers = list(enumerate(zip(roots, directions.reshape(*roots.shape, -1), strict=True)))
-        along, sums = sum(self._at_points(u, k) @ (root[:, None] * q) for k, (root, q) in layers), np.zeros(2)
+        along = sum(self._at_points(u, k) @ (root[:, None] * q) for k, (root, q) in layers)
+        sums = np.zeros(2)
         for values, weights in zip(np.transpose(along), amounts, strict=True):
             trace.dat.data_wo[:] = values
             terms.assign(weights)
             sums += integral()
         for k, (root, q) in layers:
             for rest in root[:, None] * self._at_points(u, k).T - q @ np.transpose(along):
-                sums += [rest @ times(matrix, rest) for matrix in matrices]
-        return sums if not parallel.anywhere(slab.comm, ~np.isfinite(sums)) else None
+                sums += [rest @ matvec(matrix, rest) for matrix in matrices]
+        return sums if not parallel.global_any(slab.comm, ~np.isfinite(sums)) else None
 
     @cached_property
     def _separated(self) -> tuple[Separated, fd.Function, Any, list[fd.PETSc.Mat]] | None:
-        whole, space = self._whole, self._whole.nodes.space
+        whole = self._whole
+        space = self._whole.nodes.space
         if len(whole.steps) < 16 or whole.comm.allreduce(len(whole.domain.centres)) * len(whole.steps) < MANY_PRISMS:
             return None
         try:
             terms = Separated([self._data.exact], self._data.clock)
         except Inseparable:
             return None
-        trace, u, v = fd.Function(space), fd.TrialFunction(space), fd.TestFunction(space)
+        trace = fd.Function(space)
+        u = fd.TrialFunction(space)
+        v = fd.TestFunction(space)
         forms = (each * fd.dx for each in (u * v, ufl.dot(ufl.grad(u), ufl.grad(v))))
         matrices = [fd.assemble(form, mat_type="aij", options_prefix="").petscmat for form in forms]
         return terms, trace, self._integral(self._squared(trace, terms.expressions[0])), matrices
@@ -155,10 +169,8 @@ class Errors:
     def _integral(self, squares: Expr) -> Any:
         """A function that integrates both over this rank's cells."""
         cells = fd.VectorFunctionSpace(self._whole.domain.mesh, "DG", 0, dim=2)
-        assembler, by_cell = (
-            get_assembler(ufl.dot(squares, fd.TestFunction(cells)) * self._dx),
-            fd.Cofunction(cells.dual()),
-        )
+        assembler = get_assembler(ufl.dot(squares, fd.TestFunction(cells)) * self._dx)
+        by_cell = fd.Cofunction(cells.dual())
         return lambda: np.einsum("ij->j", assembler.assemble(tensor=by_cell).dat.data_ro)
 
 
@@ -179,7 +191,8 @@ def _on_cells(exactness: int, data: Data, slab: Slab) -> tuple[fd.Function, dict
     """The squared norms that are integrals over the space-time cells, of the error of a function to be filled."""
     cells = cells_of(data, slab)
     function = fd.Function(cells.space)
-    error, integrands = function - cells.lift(data.exact), {}
+    error = function - cells.lift(data.exact)
+    integrands = {}
     if _needs_cells(slab):
         integrands = {"l2": error**2, "h1": ufl.dot(cells.grad(error), cells.grad(error))}
     if data.problem.scheme.method == "sd":

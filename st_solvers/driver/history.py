@@ -11,15 +11,15 @@ import numpy as np
 from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..coefficients import Data
-from ..coefficients.sampling import rule_for
-from ..mesh import INTERIOR, Domain, Field, Slab
-from ..reuse import kept
-from ..schemes import Equations
-from ..schemes.eafe.moving import over_layers
-from ..schemes.eafe.outflow import carried_out
-from .parts import Discrete
+from st_solvers.coefficients import Data
+from st_solvers.coefficients.sampling import rule_for
+from st_solvers.driver.parts import Discrete
+from st_solvers.mesh import INTERIOR, Domain, Field, Slab
+from st_solvers.reuse import kept
+from st_solvers.runtime import parallel
+from st_solvers.schemes import Equations
+from st_solvers.schemes.eafe.moving import over_layers
+from st_solvers.schemes.eafe.outflow import carried_out
 
 
 @dataclass(frozen=True)
@@ -36,18 +36,24 @@ class History:
 
 def outer_boundaries(domain: Domain) -> dict[str, NDArray[np.bool_]]:
     """The facets of each name that has a flux. Inside the domain "inward" has no meaning, unless u is given there."""
-    named, entries = domain.facets.named, domain.facets.entry
-    return {name: on for name, on in named.items() if not parallel.anywhere(domain.comm, entries[on] == INTERIOR)}
+    named = domain.facets.named
+    entries = domain.facets.entry
+    return {name: on for name, on in named.items() if not parallel.global_any(domain.comm, entries[on] == INTERIOR)}
 
 
 class Chronicle:
     """Writes the history down slab by slab. Without `series`, the fluxes are only those of the run's last level."""
 
     def __init__(self, discrete: Discrete, *, series: bool) -> None:
-        self._data, self._probes, whole = discrete.data, discrete.probes, discrete.slab
-        self._end, self._series = whole.levels[-1], series
-        facets, nodes = whole.domain.facets, whole.nodes
-        self._is_dirichlet, self._fixed = np.isin(facets.entry, facets.dirichlet), nodes.dirichlet_entry >= 0
+        self._data = discrete.data
+        self._probes = discrete.probes
+        whole = discrete.slab
+        self._end = whole.levels[-1]
+        self._series = series
+        facets = whole.domain.facets
+        nodes = whole.nodes
+        self._is_dirichlet = np.isin(facets.entry, facets.dirichlet)
+        self._fixed = nodes.dirichlet_entry >= 0
         areas = nodes.on_facets(self._is_dirichlet)[self._fixed]
         #: For each name, its facets and its share of each Dirichlet node.
         self._boundaries = {
@@ -60,7 +66,8 @@ class Chronicle:
 
     def measure(self, u: Field, entering: NDArray[np.float64], equations: Equations, slab: Slab) -> dict[str, Any]:
         """The figures at a slab's levels. `entering` is the mass that enters at its Dirichlet nodes."""
-        new, comm = slice(int(slab.levels[0] > 0), None), slab.comm
+        new = slice(int(slab.levels[0] > 0), None)
+        comm = slab.comm
         at_nodes = _rates(entering, equations, slab)
         layers = range(len(slab.tops)) if self._series else [len(slab.tops) - 1] * int(slab.levels[-1] == self._end)
         fluxes = np.zeros((len(layers), len(self._boundaries)))
@@ -80,7 +87,7 @@ class Chronicle:
             by_boundary = np.reshape([shares @ ends for _, shares in self._boundaries.values()], (-1, 2))
             entered, lacked = comm.allreduce(by_boundary).T.tolist()
             figures["top"] = [lacked, float(equations.durations[-1])]
-            if not slab.team.has_below:
+            if not slab.time_comm.has_below:
                 figures["bottom"] = [entered, float(slab.in_time.mass[0].sum() * slab.steps[0])]
         return figures
 
@@ -88,7 +95,8 @@ class Chronicle:
         """Count the next figures."""
         figures = self.figures
         if figures["top"] and new["bottom"]:  # the basis function of the level between two slabs has a half in each
-            (lacked, before), (entered, after) = figures["top"], new["bottom"]
+            (lacked, before) = figures["top"]
+            (entered, after) = new["bottom"]
             for series, rate, amount in zip(figures["fluxes"], lacked, entered, strict=True):
                 series[-1] += (amount - rate * after) / (before + after)
         for name in ("mass", "probes", "fluxes"):
@@ -108,7 +116,8 @@ class Chronicle:
         Its facets may be of different boundaries. Each gets what u's gradient gives it, and the rest by its area.
         """
         moments = _by_facet(slab.degree, self._data)(u, slab.tops[layer], 0 if slab.steady else slab.steps[layer])
-        rest, at_facets = lacking - slab.nodes.on_facets(self._is_dirichlet, moments)[self._fixed], moments.sum(axis=1)
+        rest = lacking - slab.nodes.on_facets(self._is_dirichlet, moments)[self._fixed]
+        at_facets = moments.sum(axis=1)
         return [float(shares @ rest + on @ at_facets) for on, shares in self._boundaries.values()]
 
 
@@ -117,12 +126,17 @@ def _rates(entering: NDArray[np.float64], equations: Equations, slab: Slab) -> N
 
     A test function that looks ahead sees the rate of a little earlier. The node below tells how that has changed since.
     """
-    r, share, at_levels = slab.degree, equations.ahead, entering[:, :: slab.degree][:, slab.first :]
+    r = slab.degree
+    share = equations.ahead
+    at_levels = entering[:, :: slab.degree][:, slab.first :]
     if not share:
         return at_levels / equations.durations
-    below, above, weights = slab.steps, np.r_[slab.steps[1:], slab.beyond.sum()], slab.in_time.mass.sum(axis=1)
+    below = slab.steps
+    above = np.r_[slab.steps[1:], slab.beyond.sum()]
+    weights = slab.in_time.mass.sum(axis=1)
     durations = equations.durations + share * (below - above)
-    rates, earlier = at_levels / durations, entering[:, r - 1 :: r] / (weights[-2] * below)
+    rates = at_levels / durations
+    earlier = entering[:, r - 1 :: r] / (weights[-2] * below)
     lag = share * weights[0] * (below**2 + above**2) / durations
     gap = (1 - slab.in_time.nodes[-2, 0] + share) * below
     return rates + np.minimum(lag / np.maximum(gap - lag, 1e-3 * gap), 1) * (rates - earlier)
@@ -134,9 +148,14 @@ def _by_facet(degree: int, data: Data) -> Callable[[NDArray[np.float64], float, 
 
     It is what the conditions let through by EAFE's rules, or on a Dirichlet facet (K∇u − βu)·n.
     """
-    domain, nodes, facets, sides = data.domain, data.domain.nodes(degree), data.domain.facets, data.sides
+    domain = data.domain
+    nodes = data.domain.nodes(degree)
+    facets = data.domain.facets
+    sides = data.sides
     space = fd.VectorFunctionSpace(domain.mesh, nodes.broken, dim=domain.dimension + 1)
-    trace, test, vector = fd.Function(nodes.space), sides.here(fd.TestFunction(space)), fd.Cofunction(space.dual())
+    trace = fd.Function(nodes.space)
+    test = sides.here(fd.TestFunction(space))
+    vector = fd.Cofunction(space.dual())
     gains = {index: on.supply - on.transfer * trace for index, on in data.conditions.items()}
     if domain.dimension > 1:
         inward = fd.dot(data.diffusion * fd.grad(trace) - data.relative * trace, sides.normal)
@@ -151,7 +170,8 @@ def _by_facet(degree: int, data: Data) -> Callable[[NDArray[np.float64], float, 
     def moments(u: NDArray[np.float64], top: float, step: float) -> NDArray[np.float64]:
         data.clock.set(top)
         trace.dat.data_wo[:] = u
-        result, vector.dat.data[rows, local[:, None]] = np.zeros((len(facets.cells), rows.shape[1])), 0
+        result = np.zeros((len(facets.cells), rows.shape[1]))
+        vector.dat.data[rows, local[:, None]] = 0
         for assembler in assemblers:
             assembler.assemble(tensor=vector)
         result[facets.own] = vector.dat.data_ro[rows, local[:, None]]

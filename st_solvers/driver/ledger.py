@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mesh import Slab
-from ..schemes import Equations
+from st_solvers.mesh import Slab
+from st_solvers.schemes import Equations
 
 
 class Ledger:

@@ -13,12 +13,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..exceptions import InputError
-from ..files import nearest
-from ..mesh import Field, Slab, Timeline
-from ..problem import Problem
-from .parts import Discrete
+from st_solvers.driver.parts import Discrete
+from st_solvers.mesh import Field, Slab, TimeGrid
+from st_solvers.problem import Problem
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.files import nearest
 
 #: What a run in parts keeps of u: all of it, what fields and pictures take, or only what the report does.
 Keep = Literal["whole", "frames", "report"]
@@ -26,7 +26,8 @@ Keep = Literal["whole", "frames", "report"]
 MOST_TIMES = 50
 
 #: A picture takes up to so many levels, if that is no more than so many values.
-PICTURED_LEVELS, PICTURED_VALUES = 257, 500_000
+PICTURED_LEVELS = 257
+PICTURED_VALUES = 500_000
 
 #: The shares of the run that a picture has snapshots of.
 QUARTERS = np.arange(5) / 4
@@ -41,7 +42,8 @@ def field_times(problem: Problem, levels: NDArray[np.float64]) -> list[float]:
 
 def frame_times(problem: Problem, whole: Slab, *, asked: bool = True) -> NDArray[np.float64]:
     """The times that pictures take, and those that are `asked` for."""
-    levels, most = whole.levels, int(np.clip(PICTURED_VALUES // whole.nodes.bounds[-1], MOST_TIMES, PICTURED_LEVELS))
+    levels = whole.levels
+    most = int(np.clip(PICTURED_VALUES // whole.nodes.bounds[-1], MOST_TIMES, PICTURED_LEVELS))
     times = np.r_[
         _spaced(whole.times if len(whole.times) <= most else levels, most),
         QUARTERS * levels[-1],
@@ -61,13 +63,15 @@ class Record:
     """
 
     def __init__(self, discrete: Discrete, keep: Keep, folder: Path | None) -> None:
-        self._whole, self._team = whole, team = discrete.slab, discrete.team
+        self._whole, self._team = whole, time_comm = discrete.slab, discrete.time_comm
         times = whole.levels[-1:] if keep == "report" else frame_times(discrete.data.problem, whole)
-        self._timeline, self._is_shared = whole if keep == "whole" else Timeline(times), folder is None
-        self._count, self._done = len(self._timeline.times) if self._is_shared or not team.group else 0, 0
+        self._timeline = whole if keep == "whole" else TimeGrid(times)
+        self._is_shared = folder is None
+        self._count = len(self._timeline.times) if self._is_shared or not time_comm.group else 0
+        self._done = 0
         self._folder = Path(tempfile.gettempdir()) if folder is None else folder
         self._mend = "choose another output folder" if folder else "set TMPDIR to another folder, or pass whole=False"
-        self._together(team.world, self._reserve)
+        self._together(time_comm.world, self._reserve)
 
     @property
     def times(self) -> NDArray[np.float64]:
@@ -76,21 +80,22 @@ class Record:
 
     def keep(self, times: NDArray[np.float64]) -> None:
         """Keep these instead, as the job before has begun to."""
-        self._timeline = Timeline(times)
+        self._timeline = TimeGrid(times)
 
     def add(self, u: Field | None) -> None:
         """Take what is to be kept of the next slab, of which this group has the part u, or none."""
-        team, own = self._team, self._chosen(u)
-        with team.together():
+        time_comm = self._team
+        own = self._chosen(u)
+        with time_comm.together():
             failure = None
-            for group, count in enumerate(team.gather(len(own))):
-                frames = own if group == team.group else np.empty((count * bool(self._count), own.shape[1]))
+            for group, count in enumerate(time_comm.gather(len(own))):
+                frames = own if group == time_comm.group else np.empty((count * bool(self._count), own.shape[1]))
                 if self._is_shared:
-                    team.time.Bcast(frames, group)
-                elif group and team.group == group:
-                    team.time.Send(frames, 0)
-                elif group and not team.group:
-                    team.time.Recv(frames, group)
+                    time_comm.time.Bcast(frames, group)
+                elif group and time_comm.group == group:
+                    time_comm.time.Send(frames, 0)
+                elif group and not time_comm.group:
+                    time_comm.time.Recv(frames, group)
                 try:
                     self.append(frames)
                 except InputError as error:  # the other groups still send
@@ -119,7 +124,8 @@ class Record:
     def _chosen(self, u: Field | None) -> NDArray[np.float64]:
         if u is None:
             return np.empty((0, len(self._whole.nodes.points)))
-        times, (start, end) = self._timeline.times, u.timeline.levels[[0, -1]]
+        times = self._timeline.times
+        (start, end) = u.grid.levels[[0, -1]]
         if self._timeline is self._whole:
             return np.ascontiguousarray(u.values.T[int(start > 0) :])
         return np.ascontiguousarray(u.between(times[((times > start) | (start == 0)) & (times <= end)]).T)
@@ -134,7 +140,7 @@ class Record:
 
     def _together(self, comm: MPI.Comm, action: Callable[[], object]) -> None:
         try:
-            parallel.each_alone(comm, action)
+            parallel.run_on_each(comm, action)
         except OSError as error:
             size = 8e-9 * len(self._timeline.times) * self._whole.nodes.bounds[-1]
             where = f"{str(self._folder)!r} ({error.strerror or 'the disk is full'})"

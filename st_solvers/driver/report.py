@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..exceptions import ConvergenceError
-from ..problem import Problem
-from ..progress import Progress
-from ..solvers import Outcome
-from ..version import versions
-from .parts import Discrete
+from st_solvers.driver.parts import Discrete
+from st_solvers.problem import Problem
+from st_solvers.runtime.exceptions import ConvergenceError
+from st_solvers.runtime.progress import Progress
+from st_solvers.runtime.version import versions
+from st_solvers.solvers import SolverStatistics
 
 FORMAT = 1
 UNMEASURED: dict[str, Any] = {"min": None, "max": None, "probes": [], "mass": None, "fluxes": {}}
@@ -23,26 +23,30 @@ GUARANTEES = ("none", "positivity", "bounds")
 
 
 def report(
-    discrete: Discrete, outcome: Outcome, monotonicity: dict, measured: dict[str, Any] | None, progress: Progress
+    discrete: Discrete,
+    statistics: SolverStatistics,
+    monotonicity: dict,
+    measured: dict[str, Any] | None,
+    progress: Progress,
 ) -> dict[str, Any]:
     """The content of `report.json`. A run that has failed has nothing `measured`."""
-    solver = {key: value for key, value in asdict(outcome).items() if key not in ("converged", "iterations")}
+    solver = {key: value for key, value in asdict(statistics).items() if key not in ("converged", "iterations")}
     return {
         "format": FORMAT,
         "converged": measured is not None,
         "unknowns": progress.unknowns,
         "ranks": progress.comm.size,
-        "time_ranks": discrete.team.count,
+        "time_ranks": discrete.time_comm.count,
         "load_balance": _balance(discrete),
         "slabs": discrete.slabs,
         "slab_layers": discrete.slab_layers,
-        "iterations": outcome.iterations,
+        "iterations": statistics.iterations,
         **(measured or UNMEASURED),
         "monotonicity": monotonicity,
         "warnings": progress.warnings,
         "seconds": progress.seconds(),
         **progress.memory(),
-        "solver": solver | {"residual": outcome.residual if math.isfinite(outcome.residual) else None},
+        "solver": solver | {"residual": statistics.residual if math.isfinite(statistics.residual) else None},
         "problem": discrete.data.problem.as_tables(),
         "versions": versions(),
     }
@@ -55,7 +59,8 @@ def failure(problem: Problem, cause: str, content: dict[str, Any]) -> Convergenc
 
 def _balance(discrete: Discrete) -> float:
     """The mean count of a slab's unknowns on a rank, over the largest."""
-    nodes, layers = np.diff(discrete.slab.nodes.bounds), max(discrete.slab_layers, 1) / discrete.team.count
+    nodes = np.diff(discrete.slab.nodes.bounds)
+    layers = max(discrete.slab_layers, 1) / discrete.time_comm.count
     return float(nodes.mean() / nodes.max() * layers / math.ceil(layers))
 
 
@@ -71,18 +76,18 @@ def instability(problem: Problem) -> str:
     return f'{cause}. Use scheme.repair = "stable", or refine the mesh'
 
 
-def unsolved(problem: Problem, outcome: Outcome, time_ranks: int, *, is_finite: bool) -> str:
+def unsolved(problem: Problem, statistics: SolverStatistics, time_ranks: int, *, is_finite: bool) -> str:
     """Why a slab has no solution, and what to try."""
     if not is_finite:
         return "the solution is not finite. Look for data that make u overflow, such as a negative reaction"
-    mend = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
-    mend += "; or take fewer time groups" * (time_ranks > 1)
-    if outcome.pc_type in ("lu", "redundant") and outcome.reason not in ("DIVERGED_ITS", "DIVERGED_MAX_IT"):
-        mend = "The system is singular, or nearly: look for unbounded growth, and for contrasts in K beyond 1e10"
-        mend += "" if problem.time is None else "; or take more layers, or a shorter run"
-    elif outcome.ksp_type == "preonly":
-        mend = "That preconditioner is no solver by itself: use it within a Krylov method"
+    hint = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
+    hint += "; or take fewer time groups" * (time_ranks > 1)
+    if statistics.pc_type in ("lu", "redundant") and statistics.reason not in ("DIVERGED_ITS", "DIVERGED_MAX_IT"):
+        hint = "The system is singular, or nearly: look for unbounded growth, and for contrasts in K beyond 1e10"
+        hint += "" if problem.time is None else "; or take more layers, or a shorter run"
+    elif statistics.ksp_type == "preonly":
+        hint = "That preconditioner is no solver by itself: use it within a Krylov method"
     return (
-        f"the solver did not converge: {outcome.ksp_type} with {outcome.pc_type} stopped with {outcome.reason} "
-        f"after {outcome.iterations} iteration(s), at a relative residual of {outcome.residual:.1e}. {mend}"
+        f"the solver did not converge: {statistics.ksp_type} with {statistics.pc_type} stopped with {statistics.reason} "
+        f"after {statistics.iterations} iteration(s), at a relative residual of {statistics.residual:.1e}. {hint}"
     )

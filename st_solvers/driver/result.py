@@ -10,11 +10,11 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from ..exceptions import InputError
-from ..mesh import Field, Slab, SpaceTimeField
-from ..problem import Problem
-from ..team import Team
-from .history import History
+from st_solvers.driver.history import History
+from st_solvers.mesh import Field, Slab, SpaceTimeField
+from st_solvers.problem import Problem
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.time_communicator import TimeCommunicator
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Result:
     #: Of the whole run; and u at all its nodes, or at some times alone.
     slab: Slab = dataclasses.field(repr=False)
     field: Field | SpaceTimeField = dataclasses.field(repr=False)
-    team: Team = dataclasses.field(repr=False)
+    time_comm: TimeCommunicator = dataclasses.field(repr=False)
 
     @property
     def is_one_piece(self) -> bool:
@@ -47,7 +47,7 @@ class Result:
         """`solution`; or, if that is on simplices, the function on the extruded mesh that meets it at its nodes."""
         if isinstance(self.field, SpaceTimeField):
             raise InputError("an adapted mesh has no layers: use `solution` or `at`")
-        if self.field.timeline is not self.slab:
+        if self.field.grid is not self.slab:
             raise InputError("with whole=False only the output times are kept: use `at`, or solve without it")
         return self.slab.function(self.field.values)
 
@@ -64,8 +64,8 @@ class Result:
         end = self.slab.levels[-1]
         if not self.slab.steady and not -1e-12 <= time / end <= 1 + 1e-12:
             raise InputError(f"t = {time} is outside the run: keep it between 0 and {end}")
-        if self.field.timeline is not self.slab:
-            time = self.field.timeline.level_at(time, "add it to output.times, or solve without whole=False")
+        if self.field.grid is not self.slab:
+            time = self.field.grid.level_at(time, "add it to output.times, or solve without whole=False")
         u = self.field.at(float(np.clip(time, 0, end)))
         if self.slab.domain.motion:
             mesh = fd.Mesh(self.slab.domain.mesh.coordinates.copy(deepcopy=True))

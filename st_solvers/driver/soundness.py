@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..coefficients import data_range, peclet
-from ..mesh import Field, Slab
-from ..schemes import eafe
-from ..schemes.dirichlet import is_given
-from .parts import Discrete
+from st_solvers.coefficients import data_range, peclet
+from st_solvers.driver.parts import Discrete
+from st_solvers.mesh import Field, Slab
+from st_solvers.runtime import parallel
+from st_solvers.schemes import eafe
+from st_solvers.schemes.dirichlet import is_given
 
 #: These shares of a range are told of: an excess over the data's, and a swing within one cell.
-EXCESS, WIGGLE = 0.05, 0.3
+EXCESS = 0.05
+WIGGLE = 0.3
 
 #: Below this Péclet number a cell does not oscillate, however coarse it is.
 CALM = 2
@@ -35,7 +36,7 @@ class Peak(NamedTuple):
     @classmethod
     def of(cls, values: NDArray, points: NDArray, times: NDArray, slab: Slab, near: float | None = None) -> Peak:
         """That of values [point, time]."""
-        most = parallel.largest(slab.comm, values)
+        most = parallel.global_max(slab.comm, values)
         near = 1e-3 * abs(most) if near is None else near
         return cls(most, slab.domain.first_place(values >= most - near, points, times), near)
 
@@ -48,11 +49,15 @@ class Soundness:
     """The extremes of a run's slabs."""
 
     def __init__(self, discrete: Discrete) -> None:
-        self._data, self._whole = discrete.data, discrete.slab
-        self._slab_layers = math.ceil(discrete.slab_layers / discrete.team.count)
+        self._data = discrete.data
+        self._whole = discrete.slab
+        self._slab_layers = math.ceil(discrete.slab_layers / discrete.time_comm.count)
         #: Of u and of −u: anywhere, at the levels, and of the given values at the levels.
-        self._peaks, self._at_levels, self._given = [Peak(), Peak()], np.full(2, -np.inf), np.full(2, -np.inf)
-        self._swing, self._unrepaired = Peak(), 0.0
+        self._peaks = [Peak(), Peak()]
+        self._at_levels = np.full(2, -np.inf)
+        self._given = np.full(2, -np.inf)
+        self._swing = Peak()
+        self._unrepaired = 0.0
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -66,14 +71,15 @@ class Soundness:
             return self.figures
         given = u.at_levels[is_given(slab, slice(None, None, slab.degree), at_bottom=slab.levels[0] == 0)]
         # On a mesh that is adapted in time the estimate sees a swing; `data` are then of the first mesh.
-        cells, unrepaired = np.flatnonzero([] if slab.domain.has_time else peclet(self._data, slab) > CALM), 0.0
+        cells = np.flatnonzero([] if slab.domain.has_time else peclet(self._data, slab) > CALM)
+        unrepaired = 0.0
         if unstable:
             field = slab.on_simplices(u) if slab.split else u
-            unrepaired = parallel.largest(slab.comm, _swings(field, np.arange(len(field.nodes.domain.centres))))
+            unrepaired = parallel.global_max(slab.comm, _swings(field, np.arange(len(field.nodes.domain.centres))))
         return {
             "peaks": [Peak.of(sign * u.values, slab.nodes.points, slab.times, slab, 1e-5 * spread) for sign in (1, -1)],
-            "at_levels": [parallel.largest(slab.comm, sign * u.at_levels) for sign in (1, -1)],
-            "given": [parallel.largest(slab.comm, sign * given) for sign in (1, -1)],
+            "at_levels": [parallel.global_max(slab.comm, sign * u.at_levels) for sign in (1, -1)],
+            "given": [parallel.global_max(slab.comm, sign * given) for sign in (1, -1)],
             "swing": Peak.of(_swings(u, cells), slab.domain.centres[cells], slab.levels[slab.first :], slab),
             "unrepaired": unrepaired,
         }
@@ -82,7 +88,8 @@ class Soundness:
         """Count the next figures."""
         self._peaks = [peak.then(Peak(*later)) for peak, later in zip(self._peaks, new["peaks"], strict=True)]
         self._at_levels, self._given = np.maximum([self._at_levels, self._given], [new["at_levels"], new["given"]])
-        self._swing, self._unrepaired = self._swing.then(Peak(*new["swing"])), max(self._unrepaired, new["unrepaired"])
+        self._swing = self._swing.then(Peak(*new["swing"]))
+        self._unrepaired = max(self._unrepaired, new["unrepaired"])
 
     def has_blown_up(self) -> bool:
         """Whether a scheme that may be unstable has made u oscillate, anywhere."""
@@ -120,22 +127,25 @@ class Soundness:
         if not all(eafe.has_maximum_principle(data, slab) for slab in self._pieces()):
             return []
         worst, peak = max(zip(reached - [high, -low], self._peaks, strict=True))
-        mend = MEND
+        hint = MEND
         if not excess(self._at_levels):
-            mend = (
+            hint = (
                 "that is between two levels, where u changes faster than a layer can follow; take a shorter one there"
             )
         share = f"{100 * worst / (high - low):.0f} %"
-        return [f"u leaves its data's range, {low:.6g} to {high:.6g}, by {share} near {peak.place}: {mend}"]
+        return [f"u leaves its data's range, {low:.6g} to {high:.6g}, by {share} near {peak.place}: {hint}"]
 
 
 def _swings(u: Field, cells: NDArray[np.intp]) -> NDArray[np.float64]:
     """How far u departs from a linear function: [cell, solved level]."""
-    nodes, barycentric, levels = u.nodes, u.nodes.element.barycentric, u.at_levels[:, u.timeline.first :]
+    nodes = u.nodes
+    barycentric = u.nodes.element.barycentric
+    levels = u.at_levels[:, u.grid.first :]
     departure = np.eye(len(barycentric))
     departure[barycentric.argmax(axis=0)] -= barycentric.T
     numbers, which = np.unique(nodes.space.dof_dset.lgmap.indices[nodes.of_cells[cells]], return_inverse=True)
-    which, swings = which.reshape(len(cells), len(departure)), np.zeros((levels.shape[1], len(cells)))
+    which = which.reshape(len(cells), len(departure))
+    swings = np.zeros((levels.shape[1], len(cells)))
     for trace, swing in zip(nodes.fetch(levels.__getitem__, numbers).T, swings, strict=True):
         swing[:] = abs(trace[which] @ departure).max(axis=1)
     return swings.T

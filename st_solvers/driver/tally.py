@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mesh import Field, Points, Slab
-from ..schemes import Equations
-from ..schemes.dirichlet import to_nodes
-from .errors import Errors, reported
-from .history import Chronicle
-from .ledger import Ledger
-from .parts import Discrete
-from .soundness import Soundness
+from st_solvers.driver.errors import Errors, reported
+from st_solvers.driver.history import Chronicle
+from st_solvers.driver.ledger import Ledger
+from st_solvers.driver.parts import Discrete
+from st_solvers.driver.soundness import Soundness
+from st_solvers.mesh import Field, Points, Slab
+from st_solvers.schemes import Equations
+from st_solvers.schemes.dirichlet import to_nodes
 
 #: A scheme that conserves mass should balance it to this. On simplices none does, and only a gross defect is told of.
-BALANCE, BALANCE_ON_SIMPLICES = 1e-7, 0.1
+BALANCE = 1e-7
+BALANCE_ON_SIMPLICES = 0.1
 
 
 class Tally:
@@ -30,15 +31,21 @@ class Tally:
     """
 
     def __init__(self, discrete: Discrete, *, series: bool) -> None:
-        data, whole, problem = discrete.data, discrete.slab, discrete.data.problem
-        self._discrete, self._ledger = discrete, Ledger(whole)
-        self.chronicle, self.soundness = Chronicle(discrete, series=series), Soundness(discrete)
+        data = discrete.data
+        whole = discrete.slab
+        problem = discrete.data.problem
+        self._discrete = discrete
+        self._ledger = Ledger(whole)
+        self.chronicle = Chronicle(discrete, series=series)
+        self.soundness = Soundness(discrete)
         self._errors = None if data.exact is None else Errors(data, whole)
         self._parts: dict[str, Any] = {"mass": self._ledger, "history": self.chronicle, "soundness": self.soundness}
         self._parts |= {"errors": self._errors} if self._errors else {}
         self._places = [[problem.number(value) for value in probe] for probe in problem.output.probes]
         self._probes = np.full(len(self._places), np.nan)
-        self._least, self._most, self._conserves = math.inf, -math.inf, False
+        self._least = math.inf
+        self._most = -math.inf
+        self._conserves = False
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -67,8 +74,10 @@ class Tally:
 
     def add(self, new: dict[str, Any]) -> None:
         """Count the next figures, in the order of time."""
-        self._least, self._most = min(self._least, new["min"]), max(self._most, new["max"])
-        self._probes, self._conserves = np.where(np.isnan(new["probes"]), self._probes, new["probes"]), new["conserves"]
+        self._least = min(self._least, new["min"])
+        self._most = max(self._most, new["max"])
+        self._probes = np.where(np.isnan(new["probes"]), self._probes, new["probes"])
+        self._conserves = new["conserves"]
         for name, part in self._parts.items():
             part.add(new[name])
 
@@ -90,7 +99,8 @@ class Tally:
 
     def _sample(self, u: Field, slab: Slab) -> list[float]:
         """u at the probes whose time has come, and NaN at the others."""
-        end, result = self._discrete.slab.levels[-1], np.full(len(self._places), np.nan)
+        end = self._discrete.slab.levels[-1]
+        result = np.full(len(self._places), np.nan)
         times = np.clip([place[-1] for place in self._places], 0, end)
         due = np.flatnonzero((slab.levels[0] <= times) & (times <= slab.levels[-1]))
         if not len(due):
@@ -111,8 +121,8 @@ class Tally:
             yield from imbalance(balance, "take more layers, or use EAFE on prisms")
 
 
-def imbalance(balance: float, mend: str) -> list[str]:
+def imbalance(balance: float, hint: str) -> list[str]:
     """A warning of a gross defect on simplices."""
-    return [f"mass balances only to {100 * balance:.0f} % on these simplices: {mend}"] * (
+    return [f"mass balances only to {100 * balance:.0f} % on these simplices: {hint}"] * (
         balance > BALANCE_ON_SIMPLICES
     )

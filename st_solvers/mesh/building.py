@@ -11,16 +11,16 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .. import parallel
-from ..exceptions import InputError, about, blame
-from ..problem import Box, MeshFile, Problem
-from . import checkpoint, gmsh
-from .domain import Domain
-from .folding import set_moving
-from .motion import Motion
-from .names import Names
-from .plex import with_groups
-from .timeline import Timeline
+from st_solvers.mesh import checkpoint, gmsh
+from st_solvers.mesh.domain import Domain
+from st_solvers.mesh.folding import set_moving
+from st_solvers.mesh.motion import Motion
+from st_solvers.mesh.names import Names
+from st_solvers.mesh.plex import with_groups
+from st_solvers.mesh.time_grid import TimeGrid
+from st_solvers.problem import Box, MeshFile, Problem
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError, error_context, message_prefix
 
 
 class Size(NamedTuple):
@@ -46,18 +46,21 @@ class Source:
     """A problem's mesh before it is refined and distributed. Its size is known, and it has cost little so far."""
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
-        self._problem, self._comm = problem, comm
+        self._problem = problem
+        self._comm = comm
         self._plex: PETSc.DMPlex
-        self.names, self.warnings = Names(), list[str]()
+        self.names = Names()
+        self.warnings = list[str]()
         if isinstance(problem.mesh, MeshFile):
-            with blame("mesh.file"), about(problem.mesh.file):
+            with error_context("mesh.file"), message_prefix(problem.mesh.file):
                 self._read(problem.mesh)
         elif not isinstance(problem.mesh, Box):
             _require_simplices(problem.mesh)
 
     def size(self, finer: int = 0) -> Size:
         """The size of the problem's mesh, or of one that is refined so many times more."""
-        mesh, degree = self._problem.mesh, int(self._problem.scheme.degree)
+        mesh = self._problem.mesh
+        degree = int(self._problem.scheme.degree)
         if isinstance(mesh, Box):
             counts = np.array(self._counts(finer), dtype=object)
             cells = counts.prod() * math.factorial(len(counts))
@@ -87,9 +90,9 @@ class Source:
         problem = self._problem
         domain = Domain(self.build(finer), self.names, problem)
         if problem.motion is not None:
-            timeline = Timeline(problem.levels(), int(problem.scheme.degree))
-            with blame("mesh.motion"):
-                set_moving(domain, Motion(domain, list(map(problem.expression, problem.motion)), timeline))
+            grid = TimeGrid(problem.levels(), int(problem.scheme.degree))
+            with error_context("mesh.motion"):
+                set_moving(domain, Motion(domain, list(map(problem.expression, problem.motion)), grid))
             self.warnings += ["mesh.motion has no effect: it moves no vertex"] * (domain.motion is None)
         return domain
 
@@ -100,18 +103,20 @@ class Source:
         return max(self._problem.mesh.refine + finer, 0)
 
     def _read(self, mesh: MeshFile) -> None:
-        path, comm = self._problem.path(mesh.file), self._comm
+        path = self._problem.path(mesh.file)
+        comm = self._comm
 
         def read() -> tuple[gmsh.Simplices, dict[tuple[int, int], str]]:
             contents = checkpoint.read_mesh(path) if checkpoint.is_checkpoint(path) else gmsh.read(path)
             numbered = {(block.dimension, number): str(number) for block in contents.blocks for number in block.groups}
             return gmsh.simplices(contents), numbered | contents.names
 
-        whole, names = parallel.first_alone(comm, read) or (None, {})
+        whole, names = parallel.run_on_root(comm, read) or (None, {})
         d, names, self.warnings = comm.bcast(whole and (whole.points.shape[1], names, whole.warnings))
         scaled = whole and replace(whole, points=whole.points * self._problem.number(mesh.scale))
         plex, detached = with_groups(scaled, d, comm)
-        self._plex, self.names = plex, Names(names, detached)
+        self._plex = plex
+        self.names = Names(names, detached)
         self._entities: list[int] = comm.bcast([np.ptp(plex.getDepthStratum(depth)).item() for depth in range(d + 1)])
 
 
@@ -132,8 +137,8 @@ def _require_simplices(mesh: fd.MeshGeometry) -> None:
     if mesh.extruded:
         raise InputError("it is extruded: give the mesh of the spatial domain, which is extruded for you", "mesh")
     if not mesh.ufl_cell().is_simplex:
-        mend = "use intervals, triangles or tetrahedra, or save it in a checkpoint and give that as a MeshFile"
-        raise InputError(f"its cells are of type {mesh.ufl_cell()}: {mend}", "mesh")
+        hint = "use intervals, triangles or tetrahedra, or save it in a checkpoint and give that as a MeshFile"
+        raise InputError(f"its cells are of type {mesh.ufl_cell()}: {hint}", "mesh")
     if mesh.geometric_dimension != mesh.topological_dimension:
         raise InputError("it is a surface or a curve in a larger space: give it one coordinate a dimension", "mesh")
     if mesh.coordinates.ufl_element().embedded_superdegree != 1:

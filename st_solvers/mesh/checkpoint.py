@@ -13,14 +13,15 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..exceptions import InputError
-from .gmsh.formats import Block, Contents
-from .names import Groups, Names
-from .slab import SPACETIME
+from st_solvers.mesh.gmsh.formats import Block, Contents
+from st_solvers.mesh.names import Groups, Names
+from st_solvers.mesh.slab import SPACETIME
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
 
 #: The data set in which our own checkpoints keep what Firedrake does not, as JSON, and its latest version.
-NOTES, FORMAT = "st_solvers", 3
+NOTES = "st_solvers"
+FORMAT = 3
 
 #: From Firedrake's order of a square's or a cube's corners to Gmsh's.
 GMSH_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
@@ -44,14 +45,15 @@ def opened(path: Path, comm: MPI.Comm) -> Iterator[fd.CheckpointFile]:
         if not has_mesh:
             raise InputError("it holds no Firedrake mesh: write it with firedrake.CheckpointFile")
 
-    parallel.first_alone(comm, try_it)
+    parallel.run_on_root(comm, try_it)
     with fd.CheckpointFile(str(path), "r", comm=comm) as file:
         yield file
 
 
 def catalogue(file: fd.CheckpointFile) -> dict[str, list[str]]:
     """The names of the functions on each mesh of space alone. Firedrake has no public way to list them."""
-    found, ours = {}, NOTES in file.h5pyfile
+    found = {}
+    ours = NOTES in file.h5pyfile
     for mesh, topology in file._get_mesh_name_topology_name_map().items():
         if file._path_to_topology_extruded(topology) not in file.h5pyfile and (mesh, ours) != (SPACETIME, True):
             names = file._get_function_name_function_space_name_map(topology, mesh)
@@ -73,8 +75,8 @@ def require_fixed(file: fd.CheckpointFile, mend_if_adapted: str | None) -> None:
     if mend_if_adapted and "rounds" in stored and len(stored["levels"]) > 1:
         raise InputError(f"of an adapted run it has only the cut at the final time: {mend_if_adapted}")
     if "motion" in stored:
-        mend = 'load "u" and "position" with Firedrake, and save u on the mesh that they make'
-        raise InputError(f"a solution on a moving domain is not supported as input: {mend}")
+        hint = 'load "u" and "position" with Firedrake, and save u on the mesh that they make'
+        raise InputError(f"a solution on a moving domain is not supported as input: {hint}")
 
 
 def read_mesh(path: Path) -> Contents:
@@ -87,7 +89,9 @@ def read_mesh(path: Path) -> Contents:
         mesh = file.load_mesh(meshes[0])
         names = {(dimension, number): name for dimension, number, name in notes(file).get("groups", [])}
 
-    d, cell, space = mesh.topological_dimension, mesh.ufl_cell(), mesh.coordinates.function_space()
+    d = mesh.topological_dimension
+    cell = mesh.ufl_cell()
+    space = mesh.coordinates.function_space()
     nodes = space.cell_node_map().values
     if nodes.shape[1] != cell.num_vertices or space.node_count != mesh.num_vertices():
         raise InputError("its mesh is curved or periodic: save one with continuous coordinates of degree 1")

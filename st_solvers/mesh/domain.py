@@ -9,13 +9,13 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..exceptions import NothingSelected, blame
-from ..problem import Problem, Region, values
-from .facets import Facets
-from .motion import Motion, signed_volumes
-from .names import Groups, Names
-from .nodes import Nodes
+from st_solvers.mesh.facets import Facets
+from st_solvers.mesh.motion import Motion, signed_volumes
+from st_solvers.mesh.names import Groups, Names
+from st_solvers.mesh.nodes import Nodes
+from st_solvers.problem import Problem, Region, values
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import NothingSelected, error_context
 
 
 def box_in_words(low: NDArray[np.float64], high: NDArray[np.float64]) -> str:
@@ -32,20 +32,24 @@ class Domain:
     def __init__(
         self, mesh: fd.MeshGeometry, names: Names, problem: Problem | None = None, *, has_time: bool = False
     ) -> None:
-        self.mesh, self.names, self.comm = mesh, names, mesh.comm
+        self.mesh = mesh
+        self.names = names
+        self.comm = mesh.comm
         self.dimension: int = mesh.geometric_dimension
         #: Whether time is an axis, and the count of the others.
-        self.has_time, self.spatial = has_time, self.dimension - has_time
+        self.has_time = has_time
+        self.spatial = self.dimension - has_time
         self._nodes: dict[int, Nodes] = {}
         #: How it moves, if it does. All else here is of t = 0.
         self.motion: Motion | None = None
-        self.boundaries, self.regions = Groups(mesh, names, "boundary"), Groups(mesh, names, "region")
+        self.boundaries = Groups(mesh, names, "boundary")
+        self.regions = Groups(mesh, names, "region")
 
         points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, self.dimension)
         #: The corners of this rank's cells, its own before the ghosts: [cell, corner, axis].
         self.corners: NDArray[np.float64] = points[mesh.coordinates.cell_node_map().values_with_halo]
-        self.low = np.array([parallel.smallest(self.comm, column) for column in points.T])
-        self.high = np.array([parallel.largest(self.comm, column) for column in points.T])
+        self.low = np.array([parallel.global_min(self.comm, column) for column in points.T])
+        self.high = np.array([parallel.global_max(self.comm, column) for column in points.T])
         if problem is not None:
             self.facets = Facets(self, problem)
 
@@ -91,7 +95,7 @@ class Domain:
         first, second = np.triu_indices(self.dimension + 1, 1)
         edges = np.linalg.norm(self.corners[:, first] - self.corners[:, second], axis=-1)
         reach = np.abs([self.low, self.high]).max()
-        return float(np.finfo(float).eps * reach / parallel.smallest(self.comm, edges))
+        return float(np.finfo(float).eps * reach / parallel.global_min(self.comm, edges))
 
     def first_place(self, flags: NDArray[np.bool_], points: NDArray, times: NDArray) -> str | None:
         """The earliest place where flags[point, time] is set, in words, or None. The points move with the domain."""
@@ -100,7 +104,8 @@ class Domain:
         if self.has_time:
             points = points[flags.any(axis=1)]
             times = np.array([points[:, -1].min(initial=np.inf)])
-            flags, points = points[:, -1:] == times, points[:, :-1]
+            flags = points[:, -1:] == times
+            points = points[:, :-1]
         return parallel.first_place(self.comm, flags, points, times)
 
     def go(self, time: float) -> None:
@@ -116,12 +121,12 @@ class Domain:
         """Which of this rank's own cells a `[[region]]` entry selects."""
         chosen = np.zeros(len(self.centres), dtype=bool)
         for name in values.places(region.on):
-            with blame(f"{key}.on"):
+            with error_context(f"{key}.on"):
                 is_whole = region.on is None or (name == "all" and not self.regions.find(name))
                 chosen |= is_whole or self.in_groups(self.regions.require(name, ["all"]))
         if region.where is not None:
             chosen &= problem.expression(region.where, in_time=False)(self.centres) != 0
-        if not parallel.anywhere(self.comm, chosen):
-            mend = f"`where` is tested at the cells' centres, within {self.extent}: widen it, or refine the mesh"
-            raise NothingSelected(f"it selects no cell. {mend}", key)
+        if not parallel.global_any(self.comm, chosen):
+            hint = f"`where` is tested at the cells' centres, within {self.extent}: widen it, or refine the mesh"
+            raise NothingSelected(f"it selects no cell. {hint}", key)
         return chosen

@@ -9,18 +9,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..exceptions import InputError, NothingSelected, blame
-from ..problem import AXES, Boundary, Box, Problem, values
-from .quadrature import facet_corners
+from st_solvers.mesh.reference import facet_corners
+from st_solvers.problem import AXES, Boundary, Box, Problem, values
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError, NothingSelected, error_context
 
 if TYPE_CHECKING:
-    from .domain import Domain
+    from st_solvers.mesh.domain import Domain
 
-WALL, INTERIOR = -1, -2
+WALL = -1
+INTERIOR = -2
 
 #: On space-time simplices, the entries of the facets at the first time and at the last. They follow any of the user's.
-BOTTOM, TOP = 1_000_000, 1_000_001
+BOTTOM = 1_000_000
+TOP = 1_000_001
 
 Flags = NDArray[np.bool_]
 
@@ -32,8 +34,12 @@ class Outline:
     """
 
     def __init__(self, domain: Domain) -> None:
-        mesh, d, self._groups, self._comm = domain.mesh, domain.dimension, domain.boundaries, domain.comm
-        points, outer = mesh.cell_closure[:, -d - 2 : -1], mesh.exterior_facets.facets
+        mesh = domain.mesh
+        d = domain.dimension
+        self._groups = domain.boundaries
+        self._comm = domain.comm
+        points = mesh.cell_closure[:, -d - 2 : -1]
+        outer = mesh.exterior_facets.facets
         #: The cell, and the facet's number within it.
         self.cells, self.local = np.nonzero(np.isin(points, np.r_[outer, self._groups.points(self._groups.names)]))
         self._points = points[self.cells, self.local]
@@ -66,7 +72,8 @@ class Facets(Outline):
 
     def __init__(self, domain: Domain, problem: Problem) -> None:
         super().__init__(domain)
-        d, corners = domain.spatial, self.corners
+        d = domain.spatial
+        corners = self.corners
         if domain.has_time:
             for entry, time in ((BOTTOM, domain.low[d]), (TOP, domain.high[d])):
                 self.entry[(corners[..., d] == time).all(axis=1)] = entry
@@ -77,7 +84,7 @@ class Facets(Outline):
             for axis, name in enumerate(AXES[:d])
             for end, bound in (("min", domain.low), ("max", domain.high))
         }
-        self._sides = {name: on for name, on in sides.items() if parallel.anywhere(self._comm, on)}
+        self._sides = {name: on for name, on in sides.items() if parallel.global_any(self._comm, on)}
 
         for index, boundary in enumerate(problem.boundary):
             self.entry[self._chosen(problem, boundary, f"boundary[{index}]")] = index
@@ -99,17 +106,17 @@ class Facets(Outline):
             meets = problem.expression(boundary.where, in_time=False)(self.centres) != 0
         chosen = np.zeros_like(meets)
         for name in values.places(boundary.on):
-            with blame(f"{key}.on"):
+            with error_context(f"{key}.on"):
                 on = self._on(name) & meets
-                if boundary.type != "dirichlet" and parallel.anywhere(self._comm, on & ~self.outer):
+                if boundary.type != "dirichlet" and parallel.global_any(self._comm, on & ~self.outer):
                     raise InputError(
                         f'{name!r} has facets inside the domain, which can take only type = "dirichlet": '
                         "name a part of the outer boundary, or narrow it with `where`"
                     )
             chosen |= on
-        if not parallel.anywhere(self._comm, chosen):
-            mend = "`where` is tested at the centres of the facets of `on`: widen it, or refine the mesh"
-            raise NothingSelected(f"it selects no facet. {mend}", key)
+        if not parallel.global_any(self._comm, chosen):
+            hint = "`where` is tested at the centres of the facets of `on`: widen it, or refine the mesh"
+            raise NothingSelected(f"it selects no facet. {hint}", key)
         return chosen
 
     def _named(self, problem: Problem) -> Iterator[tuple[str, Flags]]:

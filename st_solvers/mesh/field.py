@@ -8,11 +8,11 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import parallel
-from .domain import Domain
-from .nodes import Nodes
-from .points import Points
-from .timeline import Timeline
+from st_solvers.mesh.domain import Domain
+from st_solvers.mesh.nodes import Nodes
+from st_solvers.mesh.points import Points
+from st_solvers.mesh.time_grid import TimeGrid
+from st_solvers.runtime import parallel
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Field:
     """`values` is [own spatial node, time], for the timeline's times."""
 
     nodes: Nodes
-    timeline: Timeline
+    grid: TimeGrid
     values: NDArray[np.float64]
 
     @property
@@ -36,12 +36,12 @@ class Field:
     @property
     def at_levels(self) -> NDArray[np.float64]:
         """[own spatial node, level]."""
-        return self.values[:, :: self.timeline.degree]
+        return self.values[:, :: self.grid.degree]
 
     def extremes(self) -> tuple[float, float]:
         """The least and the largest value, of all ranks."""
         comm = self.nodes.domain.comm
-        return parallel.smallest(comm, self.values), parallel.largest(comm, self.values)
+        return parallel.global_min(comm, self.values), parallel.global_max(comm, self.values)
 
     def sample(self, points: ArrayLike, times: ArrayLike) -> NDArray[np.float64]:
         """At points and times that all ranks know: [point, time], and NaN outside the domain."""
@@ -49,12 +49,13 @@ class Field:
 
     def activity(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """This rank's places in space, and how much happens at each."""
-        change = self.values[:, 0] - self.extremes()[0] if self.timeline.steady else np.ptp(self.values, axis=1)
+        change = self.values[:, 0] - self.extremes()[0] if self.grid.steady else np.ptp(self.values, axis=1)
         return self.nodes.points, self.nodes.on_cells(slice(None)) * change
 
     def between(self, times: ArrayLike, rows: NDArray | slice = slice(None)) -> NDArray[np.float64]:
         """At any times, and at all or some of this rank's nodes: [node, time]."""
-        values, (places, weights) = self.values[rows], self.timeline.stencil(times)
+        values = self.values[rows]
+        (places, weights) = self.grid.stencil(times)
         result = np.zeros((len(values), len(places)), order="F")
         for place, weight in zip(places.T, weights.T, strict=True):
             if weight.any():

@@ -8,12 +8,12 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..exceptions import InputError
-from ..problem.values import GUARD
-from .domain import Domain
-from .motion import Motion, signed_volumes
-from .timeline import subdivided
+from st_solvers.mesh.domain import Domain
+from st_solvers.mesh.motion import Motion, signed_volumes
+from st_solvers.mesh.time_grid import subdivided
+from st_solvers.problem.values import GUARD
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
 
 #: A cell that is left with less than this share of its size has folded.
 FLAT = 1e-9
@@ -27,7 +27,9 @@ Course = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
 def set_moving(domain: Domain, motion: Motion) -> None:
     """Give the domain its motion, unless that moves nothing. Refuses one that folds a cell."""
-    comm, timeline, start = domain.comm, motion.timeline, motion.start
+    comm = domain.comm
+    grid = motion.grid
+    start = motion.start
 
     def exactly(times: NDArray[np.float64]) -> NDArray[np.float64]:
         return motion.exactly(start[:, None], times)
@@ -36,28 +38,34 @@ def set_moving(domain: Domain, motion: Motion) -> None:
         abs(exactly(np.zeros(1)) - start[:, None]) <= 1e-9 * domain.length + 8 * np.spacing(abs(start[:, None]))
     )
     if place := parallel.first_place(comm, is_away.any(axis=-1), start, np.zeros(1)):
-        mend = 'give the whole position and not the displacement, as in "x + t", and let it start from x'
-        raise InputError(f"at t = 0 it must leave each point where it is, but does not at {place}: {mend}")
+        hint = 'give the whole position and not the displacement, as in "x + t", and let it start from x'
+        raise InputError(f"at t = 0 it must leave each point where it is, but does not at {place}: {hint}")
 
     # The formulas at the nodes in time and between them; and there the paths that stand for them.
-    times = subdivided(timeline.levels, np.sort(np.r_[timeline.in_time.nodes[1:, 0], _between(timeline.in_time.nodes)]))
+    times = subdivided(grid.levels, np.sort(np.r_[grid.in_time.nodes[1:, 0], _between(grid.in_time.nodes)]))
     batch = 2 * max(BATCH * comm.size // comm.allreduce(len(domain.corners)), 1)
-    low, high, thinnest, moves = domain.low, domain.high, 1.0, False
+    low = domain.low
+    high = domain.high
+    thinnest = 1.0
+    moves = False
     for first in range(0, len(times), batch):
-        some, before = times[first : first + batch], times[first - 1] if first else 0.0
+        some = times[first : first + batch]
+        before = times[first - 1] if first else 0.0
         for course, chosen in ((exactly, some), (motion.vertices, some[::2])):
             places = course(chosen)
             if place := parallel.first_place(comm, ~np.isfinite(places).all(axis=-1), start, chosen):
                 raise InputError(f"it is not finite for the point that starts at {place}: {GUARD}")
             shares = _shares(places, domain, motion).min(axis=0, initial=1)
-            if (folded := parallel.smallest(comm, chosen[shares <= FLAT])) < np.inf:
+            if (folded := parallel.global_min(comm, chosen[shares <= FLAT])) < np.inf:
                 _refuse(course, before, folded, domain, motion, is_exact=course is exactly)
-            thinnest, moves = min(thinnest, shares.min()), moves or bool((places != start[:, None]).any())
+            thinnest = min(thinnest, shares.min())
+            moves = moves or bool((places != start[:, None]).any())
             low, high = _widened(low, high, places.reshape(-1, domain.dimension))
-    if parallel.anywhere(comm, moves):
+    if parallel.global_any(comm, moves):
         motion.low, motion.high = _widened(low, high, np.concatenate(comm.allgather([low, high])))
         reach = abs(np.r_[motion.low, motion.high]).max() / abs(np.r_[domain.low, domain.high]).max()
-        domain.motion, domain.noise = motion, domain.noise * reach / max(parallel.smallest(comm, thinnest), 1e-3)
+        domain.motion = motion
+        domain.noise = domain.noise * reach / max(parallel.global_min(comm, thinnest), 1e-3)
 
 
 def _between(nodes: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -84,12 +92,12 @@ def _refuse(course: Course, good: float, bad: float, domain: Domain, motion: Mot
 
     for _ in range(30):
         middle = (good + bad) / 2
-        good, bad = (good, middle) if parallel.anywhere(domain.comm, folds(middle)) else (middle, bad)
+        good, bad = (good, middle) if parallel.global_any(domain.comm, folds(middle)) else (middle, bad)
     centres = motion.cells_on(course(np.array([bad]))).mean(axis=2)[:, 0]
     place, origin = (
         parallel.first_place(domain.comm, folds(bad), each, np.zeros(1)) for each in (centres, domain.centres)
     )
-    mend = "end the run before that, or move the points so that no two meet"
+    hint = "end the run before that, or move the points so that no two meet"
     if not is_exact:
-        mend = "the formula does not, but it turns too far within one layer; take more layers"
-    raise InputError(f"it folds a cell at t = {bad:.4g}, near {place} (it starts near {origin}): {mend}")
+        hint = "the formula does not, but it turns too far within one layer; take more layers"
+    raise InputError(f"it folds a cell at t = {bad:.4g}, near {place} (it starts near {origin}): {hint}")

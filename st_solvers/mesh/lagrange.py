@@ -13,7 +13,7 @@ import numpy as np
 from finat.element_factory import create_element
 from numpy.typing import ArrayLike, NDArray
 
-from .quadrature import facet_corners
+from st_solvers.mesh.reference import facet_corners
 
 Powers = tuple[int, ...]
 
@@ -37,7 +37,8 @@ class Lagrange:
     """The polynomials of a degree that are 1 at one of the `nodes` [node, axis] and 0 at the others."""
 
     def __init__(self, nodes: ArrayLike, degree: int) -> None:
-        self.nodes, self.degree = np.array(nodes, dtype=float), degree
+        self.nodes = np.array(nodes, dtype=float)
+        self.degree = degree
         self.dimension: int = self.nodes.shape[1]
         self.powers = monomials(self.dimension, degree)
         #: [monomial, basis function]

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..problem import Expression
-from .timeline import Timeline
+from st_solvers.mesh.time_grid import TimeGrid
+from st_solvers.problem import Expression
 
 if TYPE_CHECKING:
-    from .domain import Domain
-    from .nodes import Nodes
+    from st_solvers.mesh.domain import Domain
+    from st_solvers.mesh.nodes import Nodes
 
 
 class Motion:
@@ -23,15 +23,20 @@ class Motion:
     The domain's arrays stay those of t = 0. Its Firedrake mesh is wherever `go` has last put it.
     """
 
-    def __init__(self, domain: Domain, formulas: Sequence[Expression], timeline: Timeline) -> None:
-        self._mesh, self.formulas, self.timeline = domain.mesh, formulas, timeline
+    def __init__(self, domain: Domain, formulas: Sequence[Expression], grid: TimeGrid) -> None:
+        self._mesh = domain.mesh
+        self.formulas = formulas
+        self.grid = grid
         coordinates = domain.mesh.coordinates
         #: Where this rank's vertices start, its own before the ghosts.
         self.start: NDArray[np.float64] = coordinates.dat.data_ro_with_halos.reshape(-1, domain.dimension).copy()
-        self._own, self._cells = coordinates.dof_dset.size, coordinates.cell_node_map().values_with_halo
-        self._own_cells, self._time = domain.mesh.cell_set.size, 0.0
+        self._own = coordinates.dof_dset.size
+        self._cells = coordinates.cell_node_map().values_with_halo
+        self._own_cells = domain.mesh.cell_set.size
+        self._time = 0.0
         #: The box that the domain stays in; `folding.set_moving` finds it.
-        self.low, self.high = domain.low, domain.high
+        self.low = domain.low
+        self.high = domain.high
 
     def exactly(self, points: NDArray[np.float64], times: ArrayLike) -> NDArray[np.float64]:
         """The formulas at points […, axis], broadcast against the times: […, axis]."""
@@ -39,11 +44,11 @@ class Motion:
 
     def vertices(self, times: ArrayLike, chosen: NDArray | slice = slice(None)) -> NDArray[np.float64]:
         """Where all or some of this rank's vertices are: [vertex, time, axis]."""
-        return self.start[chosen, None] + self._combined(self.start[chosen], *self.timeline.stencil(times))
+        return self.start[chosen, None] + self._combined(self.start[chosen], *self.grid.stencil(times))
 
     def velocities(self, time: float) -> NDArray[np.float64]:
         """[own vertex, axis]; at a level, in the layer below."""
-        line = self.timeline
+        line = self.grid
         layer = int(np.clip(np.searchsorted(line.levels, time) - 1, 0, len(line.steps) - 1))
         weights = line.in_time.gradients([[(time - line.levels[layer]) / line.steps[layer]]])[0] / line.steps[layer]
         places = line.degree * layer + np.arange(line.degree + 1)
@@ -61,19 +66,20 @@ class Motion:
         """Where some of this rank's own nodes are: [node, time, axis]."""
         corners, weights = (each[chosen] for each in nodes.between_vertices)
         needed, which = np.unique(corners, return_inverse=True)
-        shifts = self._combined(self.start[needed], *self.timeline.stencil(times))
+        shifts = self._combined(self.start[needed], *self.grid.stencil(times))
         return nodes.points[chosen, None] + np.einsum("nc,ncta->nta", weights, shifts[which.reshape(corners.shape)])
 
     def go(self, time: float) -> None:
         """Put the Firedrake mesh where the domain is at a time. This is collective."""
         if time != self._time:
             values = self._mesh.coordinates.dat.data_wo
-            values[:], self._time = self.vertices(time, slice(self._own)).reshape(values.shape), time
+            values[:] = self.vertices(time, slice(self._own)).reshape(values.shape)
+            self._time = time
 
     def _combined(self, points: NDArray, places: NDArray, weights: NDArray) -> NDArray[np.float64]:
         """The points' displacements at the timeline's nodes `places` [time, node], weighted and added up."""
         needed, which = np.unique(places, return_inverse=True)
-        shifts = self.exactly(points[:, None], self.timeline.times[needed]) - points[:, None]
+        shifts = self.exactly(points[:, None], self.grid.times[needed]) - points[:, None]
         shifts[:, needed == 0] = 0
         columns = zip(which.reshape(places.shape).T, weights.T, strict=True)
         return np.sum([weight[:, None] * shifts[:, place] for place, weight in columns], axis=0)

@@ -9,8 +9,8 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from ..exceptions import InputError, suggest
-from ..text import same_name
+from st_solvers.runtime.exceptions import InputError, suggest
+from st_solvers.runtime.text import same_name
 
 LABELS = {"boundary": "Face Sets", "region": "Cell Sets"}
 
@@ -29,8 +29,11 @@ class Groups:
     """The boundaries or the regions of a mesh."""
 
     def __init__(self, mesh: fd.MeshGeometry, names: Names, kind: str) -> None:
-        self._kind, self._names, self._label = kind, names, LABELS[kind]
-        self._plex, self._dimension = mesh.topology_dm, mesh.geometric_dimension - (kind == "boundary")
+        self._kind = kind
+        self._names = names
+        self._label = LABELS[kind]
+        self._plex = mesh.topology_dm
+        self._dimension = mesh.geometric_dimension - (kind == "boundary")
         here = self._plex.getLabelIdIS(self._label).indices.tolist() if self._plex.hasLabel(self._label) else []
         numbers = {*mesh.comm.allreduce(here), *(names.detached if kind == "boundary" else ())}
         #: Each group's name, by its number.
@@ -50,15 +53,16 @@ class Groups:
         """The same, but say why if there is none."""
         numbers = self.find(word)
         if self._kind == "boundary" and set(numbers) & set(self._names.detached):
-            mend = "embed it in the domain, with Curve{…} In Surface{…} or BooleanFragments, and mesh again"
-            raise InputError(f"{word!r} does not lie on the facets of the mesh's cells: {mend}")
+            hint = "embed it in the domain, with Curve{…} In Surface{…} or BooleanFragments, and mesh again"
+            raise InputError(f"{word!r} does not lie on the facets of the mesh's cells: {hint}")
         if numbers:
             return numbers
-        mend = suggest(word, dict.fromkeys([*self.names.values(), *built_in]))
+        hint = suggest(word, dict.fromkeys([*self.names.values(), *built_in]))
         for (dimension, _), name in self._names.groups.items():
             if same_name(name, str(word)):
                 what = f"a group of dimension {dimension}, and a {self._kind} has dimension {self._dimension}"
                 if dimension == self._dimension:
-                    what, mend = "an empty group", "With Mesh.SaveAll = 1 format 2.2 loses groups: unset it, or use 4.1"
-                raise InputError(f"{word!r} is {what}. {mend}")
-        raise InputError(f"the mesh has no {self._kind} {word!r}. {mend}")
+                    what = "an empty group"
+                    hint = "With Mesh.SaveAll = 1 format 2.2 loses groups: unset it, or use 4.1"
+                raise InputError(f"{word!r} is {what}. {hint}")
+        raise InputError(f"the mesh has no {self._kind} {word!r}. {hint}")

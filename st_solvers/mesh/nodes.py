@@ -10,19 +10,20 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
-from . import quadrature
-from .lagrange import Lagrange, lagrange
+from st_solvers.mesh.lagrange import Lagrange, lagrange
+from st_solvers.runtime import parallel
+from st_solvers.spaces import quadrature
 
 if TYPE_CHECKING:
-    from .domain import Domain
+    from st_solvers.mesh.domain import Domain
 
 
 class Nodes:
     """At degree 1 they are the vertices. Arrays are over this rank's own nodes, unless they say otherwise."""
 
     def __init__(self, domain: Domain, degree: int) -> None:
-        self.domain, self.degree = domain, degree
+        self.domain = domain
+        self.degree = degree
         self.space = fd.FunctionSpace(domain.mesh, "CG", degree)
         self.element: Lagrange = lagrange(domain.dimension, degree)
         #: The same basis functions, each in one cell alone.
@@ -35,7 +36,8 @@ class Nodes:
     @cached_property
     def points(self) -> NDArray[np.float64]:
         """The coordinates. One that all corners of an edge or a facet share is exact on it."""
-        corners, weights = self.domain.corners, self.element.barycentric
+        corners = self.domain.corners
+        weights = self.element.barycentric
         points = np.empty((self.space.dof_dset.total_size, self.domain.dimension))
         for node, nearest in enumerate(weights.argmax(axis=1)):
             points[self.of_cells[:, node]] = corners[:, nearest] + weights[node] @ (corners - corners[:, [nearest]])
@@ -61,7 +63,8 @@ class Nodes:
     @cached_property
     def dirichlet_entry(self) -> NDArray[np.intp]:
         """For each node, the last Dirichlet entry that holds there, or −1."""
-        facets, entry = self.domain.facets, np.full(self.space.dof_dset.size, -1)
+        facets = self.domain.facets
+        entry = np.full(self.space.dof_dset.size, -1)
         for index in facets.dirichlet:
             entry[self.on_facets(facets.entry == index) > 0] = index
         return entry

@@ -7,15 +7,16 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from .nodes import Nodes
-from .plex import original_points
+from st_solvers.mesh.nodes import Nodes
+from st_solvers.mesh.plex import original_points
 
 
 class Ordering:
     """That of the mesh's vertices, edges, faces and cells before it was distributed. Each rank has a `span` of it."""
 
     def __init__(self, nodes: Nodes) -> None:
-        comm, self.size = nodes.domain.comm, int(nodes.bounds[-1])
+        comm = nodes.domain.comm
+        self.size = int(nodes.bounds[-1])
         self.span = slice(*map(int, nodes.bounds[comm.rank :][:2]))
         self._own, self._ordered = (nodes.space.dof_dset.layout_vec.duplicate() for _ in range(2))
         places = PETSc.IS().createGeneral(_places(nodes).astype(PETSc.IntType), comm=comm)
@@ -36,12 +37,16 @@ class Ordering:
 
 def _places(nodes: Nodes) -> NDArray[np.int64]:
     """Firedrake stores the nodes of one entity in the order of its cone, which distributing the mesh keeps."""
-    mesh, comm = nodes.domain.mesh, nodes.domain.comm
+    mesh = nodes.domain.mesh
+    comm = nodes.domain.comm
     original = original_points(mesh)
-    places, column, before = np.zeros(nodes.space.dof_dset.total_size, np.int64), 0, 0
+    places = np.zeros(nodes.space.dof_dset.total_size, np.int64)
+    column = 0
+    before = 0
     for _, entities in sorted(nodes.space.finat_element.entity_dofs().items()):
         local = np.array([entities[index] for index in range(len(entities))], dtype=int)
-        points, count = original[mesh.cell_closure[:, column : column + len(local)]], local.shape[1]
+        points = original[mesh.cell_closure[:, column : column + len(local)]]
+        count = local.shape[1]
         column += len(local)
         if count:
             points -= comm.allreduce(points.min(initial=np.iinfo(int).max), MPI.MIN)

@@ -10,8 +10,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from . import gmsh
-from .names import LABELS
+from st_solvers.mesh import gmsh
+from st_solvers.mesh.names import LABELS
 
 
 def with_groups(whole: gmsh.Simplices | None, dimension: int, comm: MPI.Comm) -> tuple[PETSc.DMPlex, list[int]]:
@@ -52,7 +52,8 @@ def _plex(whole: tuple[NDArray, NDArray] | None, d: int, comm: MPI.Comm) -> PETS
 
 def _label(plex: PETSc.DMPlex, mesh: gmsh.Simplices) -> list[int]:
     """Mark the groups, with a point in as many as it likes. Returns those that have a facet that no cell has."""
-    first_vertex, detached = plex.getDepthStratum(0)[0], []
+    first_vertex = plex.getDepthStratum(0)[0]
+    detached = []
     join: Callable = plex.getFullJoin if plex.getDimension() > 1 else list
 
     def mark(kind: str, number: int, points: NDArray | list[int]) -> None:

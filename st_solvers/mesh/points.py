@@ -10,12 +10,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from ..exceptions import InputError
-from .domain import Domain, box_in_words
-from .nodes import Nodes
+from st_solvers.mesh.domain import Domain, box_in_words
+from st_solvers.mesh.nodes import Nodes
+from st_solvers.runtime.exceptions import InputError
 
 if TYPE_CHECKING:
-    from .field import Field
+    from st_solvers.mesh.field import Field
 
 #: A point that is outside a cell by this share of its size is in it: coordinates are typed to few digits.
 TOLERANCE = 1e-5
@@ -29,7 +29,10 @@ class Points:
     """
 
     def __init__(self, domain: Domain, points: ArrayLike, time: float = 0.0) -> None:
-        self._domain, self._time, mesh, comm = domain, time, domain.mesh, domain.comm
+        self._domain = domain
+        self._time = time
+        mesh = domain.mesh
+        comm = domain.comm
         domain.go(time)
         self.coordinates = np.asarray(points, dtype=float).reshape(-1, domain.dimension)
         cells, reference, distance = _locate(mesh, self.coordinates, max(TOLERANCE, 100 * domain.noise))
@@ -52,12 +55,15 @@ class Points:
     def require_found(self, key: str, needed: NDArray[np.bool_] | bool = True) -> Points:
         """Refuse the first `needed` point that is outside the mesh. `key` has {} for its index."""
         for index in np.flatnonzero(~self.found & needed):
-            domain, when, extent = self._domain, "", self._domain.extent
+            domain = self._domain
+            when = ""
+            extent = self._domain.extent
             if domain.motion:
                 vertices = np.concatenate(domain.comm.allgather(domain.motion.vertices(self._time)[:, 0]))
-                when, extent = f" at t = {self._time:.6g}", box_in_words(vertices.min(axis=0), vertices.max(axis=0))
-            mend = f"move it in. The mesh lies within {extent}, and its facets are straight"
-            raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh{when}: {mend}", key.format(index))
+                when = f" at t = {self._time:.6g}"
+                extent = box_in_words(vertices.min(axis=0), vertices.max(axis=0))
+            hint = f"move it in. The mesh lies within {extent}, and its facets are straight"
+            raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh{when}: {hint}", key.format(index))
         return self
 
     def sample(self, u: Field, times: ArrayLike) -> NDArray[np.float64]:

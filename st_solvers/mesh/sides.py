@@ -14,10 +14,11 @@ import numpy as np
 import ufl
 from ufl.classes import CellCoordinate, Expr
 
-from . import quadrature
-from .domain import Domain
-from .facets import INTERIOR
-from .quadrature import Rule
+from st_solvers.mesh.domain import Domain
+from st_solvers.mesh.facets import INTERIOR
+from st_solvers.mesh.reference import opposite_corners
+from st_solvers.spaces import quadrature
+from st_solvers.spaces.quadrature import Rule
 
 
 class Sides:
@@ -26,8 +27,10 @@ class Sides:
     def __init__(
         self, domain: Domain, mesh: fd.MeshGeometry | None = None, lift: Callable[[Expr], Expr] | None = None
     ) -> None:
-        self.domain, self.mesh = domain, mesh or domain.mesh
-        d, facets = domain.dimension, domain.facets
+        self.domain = domain
+        self.mesh = mesh or domain.mesh
+        d = domain.dimension
+        facets = domain.facets
 
         entries = fd.Function(fd.VectorFunctionSpace(domain.mesh, "DG", 0, dim=d + 1))
         rows = entries.cell_node_map().values_with_halo[facets.cells, 0]
@@ -36,7 +39,7 @@ class Sides:
         table[rows, facets.local] = facets.entry
 
         # A facet is where the barycentric coordinate of the opposite corner vanishes.
-        opposite = quadrature.opposite_corners(d)
+        opposite = opposite_corners(d)
         slopes = np.vstack([-np.ones(d), np.eye(d)])[opposite]
         xi = CellCoordinate(self.mesh)
         barycentric = [1 - sum(xi[i] for i in range(d)), *(xi[i] for i in range(d))]

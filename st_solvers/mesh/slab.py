@@ -10,18 +10,18 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from ..team import Team
-from .domain import Domain
-from .field import Field
-from .lagrange import lagrange
-from .split import Split
-from .timeline import Timeline
+from st_solvers.mesh.domain import Domain
+from st_solvers.mesh.field import Field
+from st_solvers.mesh.lagrange import lagrange
+from st_solvers.mesh.split import Split
+from st_solvers.mesh.time_grid import TimeGrid
+from st_solvers.runtime.time_communicator import TimeCommunicator
 
 #: The extruded mesh's name, under which a checkpoint has it.
 SPACETIME = "spacetime"
 
 
-class Slab(Timeline):
+class Slab(TimeGrid):
     """The space-time mesh, in the user's units with time as its last coordinate, and its function space.
 
     Both are built on first use: EAFE needs neither. Each rank owns whole columns in time. The slab of a steady
@@ -38,9 +38,12 @@ class Slab(Timeline):
         split: bool = False,
     ) -> None:
         super().__init__(levels, degree, steps)
-        self.domain, self.comm, self.nodes = domain, domain.comm, domain.nodes(degree)
+        self.domain = domain
+        self.comm = domain.comm
+        self.nodes = domain.nodes(degree)
         #: The ranks that solve it, with the parts of other time groups; and the step of the layer that joins it above.
-        self.team, self.beyond = Team(domain.comm), np.zeros(0)
+        self.time_comm = TimeCommunicator(domain.comm)
+        self.beyond = np.zeros(0)
         #: Whether the scheme is to be on simplices.
         self.is_split = split and not self.steady
         self.kept: dict[Hashable, Any] = {}
@@ -78,11 +81,14 @@ class Slab(Timeline):
     @cached_property
     def numbers(self) -> NDArray[np.int32]:
         """Where each node is among a function's values, ghosts included: [spatial node, time]."""
-        count, r = self.nodes.space.dof_dset.total_size, self.degree
+        count = self.nodes.space.dof_dset.total_size
+        r = self.degree
         if self._is_by_column:
             return np.arange(count * len(self.times), dtype=fd.PETSc.IntType).reshape(count, len(self.times))
-        prisms, order = self.space.cell_node_map(), lagrange(1, r).nodes[:, 0].argsort()
-        lowest, stride = np.empty((count, r + 1), fd.PETSc.IntType), np.empty(count, fd.PETSc.IntType)
+        prisms = self.space.cell_node_map()
+        order = lagrange(1, r).nodes[:, 0].argsort()
+        lowest = np.empty((count, r + 1), fd.PETSc.IntType)
+        stride = np.empty(count, fd.PETSc.IntType)
         lowest[self.nodes.of_cells] = prisms.values_with_halo.reshape(*self.nodes.of_cells.shape, r + 1)[..., order]
         stride[self.nodes.of_cells] = prisms.offset[:: r + 1]
         layer, place = np.divmod(np.arange(len(self.times), dtype=fd.PETSc.IntType), r)
@@ -93,30 +99,32 @@ class Slab(Timeline):
         """Firedrake interleaves the columns of one edge, face or cell, which has several from degree 3."""
         return self.steady or self.degree < 3
 
-    def pieces(self, most: int, team: Team | None = None, skipped: int = 0) -> Iterator[Slab | None]:
+    def pieces(self, most: int, time_comm: TimeCommunicator | None = None, skipped: int = 0) -> Iterator[Slab | None]:
         """Slabs of so many layers, one after the other; with a team, this group's part of each, if it has one.
 
         One serves again and again, so that its mesh does.
         """
-        team = team or self.team
-        if len(self.steps) <= most and team.count == 1:
+        time_comm = time_comm or self.time_comm
+        if len(self.steps) <= most and time_comm.count == 1:
             yield self
             return
         piece = None
         for start in range(skipped * most, len(self.steps), most):
             count = min(most, len(self.steps) - start)
-            if (sharing := team.first(count)) is None:
+            if (sharing := time_comm.first(count)) is None:
                 yield None
                 continue
             first, last = (start + layer for layer in (sharing.share(count).start, sharing.share(count).stop))
-            levels, steps = self.levels[first : last + 1], self.steps[first:last]
+            levels = self.levels[first : last + 1]
+            steps = self.steps[first:last]
             if piece is None or self.is_split or len(steps) != len(piece.steps):
                 if piece:
                     piece.kept.clear()
                 piece = Slab(self.domain, levels, self.degree, steps, split=self.is_split)
             else:
                 piece.move(levels, steps)
-            piece.team, piece.beyond = sharing, self.steps[last : last + sharing.has_above]
+            piece.time_comm = sharing
+            piece.beyond = self.steps[last : last + sharing.has_above]
             yield piece
 
     def move(self, levels: NDArray[np.float64], steps: NDArray[np.float64]) -> None:
@@ -124,7 +132,7 @@ class Slab(Timeline):
         if "mesh" in vars(self) and not self.domain.motion:
             heights = self.mesh.coordinates.dat.data_with_halos[:, -1]
             heights[:] = levels[np.searchsorted(self.levels, heights)]
-        Timeline.__init__(self, levels, self.degree, steps)
+        TimeGrid.__init__(self, levels, self.degree, steps)
         for follow in self.followers:
             follow()
 
@@ -137,7 +145,8 @@ class Slab(Timeline):
 
     def _bent(self, straight: fd.MeshGeometry) -> fd.MeshGeometry:
         """The prisms of a moving domain: straight in space, and of the slab's degree in time."""
-        motion, mesh = self.domain.motion, straight
+        motion = self.domain.motion
+        mesh = straight
         assert motion
         if self.degree > 1:
             space = fd.VectorFunctionSpace(straight, "CG", 1, vfamily="CG", vdegree=self.degree)
@@ -146,7 +155,8 @@ class Slab(Timeline):
 
         def follow() -> None:
             columns = mesh.coordinates.dat.data_wo.reshape(-1, len(self.times), self.domain.dimension + 1)
-            columns[..., :-1], columns[..., -1] = motion.vertices(self.times, slice(len(columns))), self.times
+            columns[..., :-1] = motion.vertices(self.times, slice(len(columns)))
+            columns[..., -1] = self.times
 
         follow()
         self.followers.insert(0, follow)
@@ -176,4 +186,4 @@ class Slab(Timeline):
         """What u stands for on a split slab, as a steady field in one more dimension."""
         assert self.split
         values = self.split.carried(self.function(u.values)).dat.data_ro
-        return Field(self.split.domain.nodes(self.degree), Timeline(np.zeros(1)), values[:, None])
+        return Field(self.split.domain.nodes(self.degree), TimeGrid(np.zeros(1)), values[:, None])

@@ -33,23 +33,30 @@ class Slicer:
     """Of simplices [simplex, corner, axis], whose last axis is time and runs from 0 to `end`."""
 
     def __init__(self, corners: NDArray[np.float64], end: float) -> None:
-        self._corners, self._hair = corners, 1e-11 * end
-        self._first, self._last = corners[..., -1].min(axis=1), corners[..., -1].max(axis=1)
+        self._corners = corners
+        self._hair = 1e-11 * end
+        self._first = corners[..., -1].min(axis=1)
+        self._last = corners[..., -1].max(axis=1)
 
     def __call__(self, time: float) -> Slice:
         """Where the cut runs along facets, it is of the simplices just before; at the start, of those just after."""
         limit = time - self._hair if time > self._hair else self._hair
         crossed = np.flatnonzero((self._first < limit) & (limit <= self._last))
         order = np.argsort(self._corners[crossed, :, -1], axis=1)
-        below, size = (self._corners[crossed, :, -1] < limit).sum(axis=1), order.shape[1]
-        rows, ends = [], []
+        below = (self._corners[crossed, :, -1] < limit).sum(axis=1)
+        size = order.shape[1]
+        rows = []
+        ends = []
         for count in range(1, size):
-            chosen, staircases = np.flatnonzero(below == count), _staircases(count, size)
+            chosen = np.flatnonzero(below == count)
+            staircases = _staircases(count, size)
             rows.append(np.repeat(crossed[chosen], len(staircases)))
             ends.append(order[chosen][:, staircases].reshape(-1, size - 1, 2))
-        parents, (lower, upper) = np.concatenate(rows), np.moveaxis(np.concatenate(ends), -1, 0)
+        parents = np.concatenate(rows)
+        (lower, upper) = np.moveaxis(np.concatenate(ends), -1, 0)
 
-        low, high = self._corners[parents[:, None], lower], self._corners[parents[:, None], upper]
+        low = self._corners[parents[:, None], lower]
+        high = self._corners[parents[:, None], upper]
         share = ((time - low[..., -1]) / (high[..., -1] - low[..., -1]))[..., None] * (time > self._hair)
         share[high[..., -1] <= time + self._hair] = 1
         corners = np.where(share == 1, high, low + share * (high - low))[..., :-1]

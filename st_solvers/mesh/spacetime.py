@@ -9,26 +9,28 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from .domain import Domain
-from .field import Field
-from .names import Names
-from .nodes import Nodes
-from .plex import shared_out
-from .slicing import Slicer
-from .timeline import Timeline
+from st_solvers.mesh.domain import Domain
+from st_solvers.mesh.field import Field
+from st_solvers.mesh.names import Names
+from st_solvers.mesh.nodes import Nodes
+from st_solvers.mesh.plex import shared_out
+from st_solvers.mesh.slicing import Slicer
+from st_solvers.mesh.time_grid import TimeGrid
 
 
 class SpaceTimeField:
     """u on the `nodes` of a domain that has time. It is looked at as a `Field` is: in a spatial domain, at any time."""
 
-    def __init__(self, nodes: Nodes, values: NDArray[np.float64], domain: Domain, timeline: Timeline) -> None:
-        self.nodes, self.domain, self.timeline = nodes, domain, timeline
+    def __init__(self, nodes: Nodes, values: NDArray[np.float64], domain: Domain, grid: TimeGrid) -> None:
+        self.nodes = nodes
+        self.domain = domain
+        self.grid = grid
         self.function = fd.Function(nodes.space, name="u")
         self.function.dat.data_wo[:] = values
         #: The same, as a steady field in one more dimension.
-        self.steady = Field(nodes, Timeline(np.zeros(1)), values[:, None])
+        self.steady = Field(nodes, TimeGrid(np.zeros(1)), values[:, None])
         #: Cuts this rank's own cells.
-        self.slicer = Slicer(nodes.domain.corners[: len(nodes.domain.centres)], timeline.levels[-1])
+        self.slicer = Slicer(nodes.domain.corners[: len(nodes.domain.centres)], grid.levels[-1])
 
     @property
     def initial(self) -> NDArray[np.float64]:
@@ -45,7 +47,8 @@ class SpaceTimeField:
 
     def sample(self, points: ArrayLike, times: ArrayLike) -> NDArray[np.float64]:
         """At points and times that all ranks know: [point, time], and NaN outside the domain."""
-        points, times = np.reshape(points, (-1, self.domain.dimension)), np.ravel(times)
+        points = np.reshape(points, (-1, self.domain.dimension))
+        times = np.ravel(times)
         places = np.column_stack([np.repeat(points, len(times), axis=0), np.tile(times, len(points))])
         return self.at_places(places).reshape(len(points), len(times))
 
@@ -55,13 +58,16 @@ class SpaceTimeField:
 
     def at(self, time: float) -> fd.Function:
         """The trace at one time, exactly, on the mesh that the cut through the simplices is."""
-        cut, comm, d = self.slicer(time), self.domain.comm, self.domain.dimension
+        cut = self.slicer(time)
+        comm = self.domain.comm
+        d = self.domain.dimension
         whole = None
         if parts := comm.gather(cut.corners.reshape(-1, d)):
             points, numbers = np.unique(np.concatenate(parts), axis=0, return_inverse=True)
             whole = numbers.reshape(-1, d + 1), points
         domain = Domain(shared_out(whole, d, len(cut.parents), comm), Names())
-        nodes, values = domain.nodes(self.nodes.degree), self.function.dat.data_ro_with_halos
+        nodes = domain.nodes(self.nodes.degree)
+        values = self.function.dat.data_ro_with_halos
         trace = fd.Function(nodes.space, name="u")
         found = np.zeros(nodes.space.dof_dset.total_size)
         if len(cut.parents):
@@ -76,7 +82,7 @@ class SpaceTimeField:
     @cached_property
     def _even(self) -> Field:
         nodes = Domain(even_mesh(self.nodes.domain), Names()).nodes(self.nodes.degree)
-        return Field(nodes, self.steady.timeline, self.steady.values)
+        return Field(nodes, self.steady.grid, self.steady.values)
 
 
 def evened(points: NDArray[np.float64], domain: Domain) -> NDArray[np.float64]:

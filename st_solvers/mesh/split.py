@@ -12,15 +12,15 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from .domain import Domain
-from .facets import BOTTOM, TOP, Outline
-from .lagrange import fiat_element
-from .names import Names
-from .plex import shared_out
-from .quadrature import facet_corners, opposite_corners, vertices
+from st_solvers.mesh.domain import Domain
+from st_solvers.mesh.facets import BOTTOM, TOP, Outline
+from st_solvers.mesh.lagrange import fiat_element
+from st_solvers.mesh.names import Names
+from st_solvers.mesh.plex import shared_out
+from st_solvers.mesh.reference import facet_corners, opposite_corners, vertices
 
 if TYPE_CHECKING:
-    from .slab import Slab
+    from st_solvers.mesh.slab import Slab
 
 
 class Split:
@@ -31,13 +31,16 @@ class Split:
     """
 
     def __init__(self, slab: Slab) -> None:
-        self._slab, base = slab, slab.domain
+        self._slab = slab
+        base = slab.domain
         self.domain = Domain(_cut(slab), Names())
         self.domain.noise = base.noise  # lengths and durations cannot be compared
         self.space = self.domain.nodes(slab.degree).space
 
         # The centre of a piece tells its prism: in space it counts one of the cell's corners twice.
-        corners, d, own = self.domain.corners, base.dimension, base.corners[: len(base.centres)]
+        corners = self.domain.corners
+        d = base.dimension
+        own = base.corners[: len(base.centres)]
         centres = (own.sum(axis=1, keepdims=True) + own).reshape(-1, d) / (d + 2)
         self._cells = KDTree(centres).query(corners[..., :d].mean(axis=1))[1] // (d + 1)
         self._layers = np.searchsorted(slab.levels, corners[..., d].min(axis=1))
@@ -67,7 +70,9 @@ class Split:
 
     def weights(self, source: fd.FunctionSpace, target: fd.FunctionSpace) -> scipy.sparse.csr_array:
         """The basis on the prisms at the nodes on the simplices: [own node, node or ghost]."""
-        d, count, nodes = self._slab.domain.dimension, target.dof_dset.size, target.cell_node_map().values
+        d = self._slab.domain.dimension
+        count = target.dof_dset.size
+        nodes = target.cell_node_map().values
         simplex, node = np.divmod(np.unique(nodes, return_index=True)[1][:count], nodes.shape[1])
 
         # Simplices lie in their prisms in few ways.
@@ -90,7 +95,9 @@ class Split:
 
     def _facets(self) -> Outline:
         """A facet on the side has the entry of the spatial facet below it."""
-        base, d, facets = self._slab.domain, self._slab.domain.dimension, Outline(self.domain)
+        base = self._slab.domain
+        d = self._slab.domain.dimension
+        facets = Outline(self.domain)
         opposite = np.zeros((len(base.corners), d + 1), dtype=int)
         opposite[base.facets.cells, opposite_corners(d)[base.facets.local]] = base.facets.entry
         corners = facets.cells[:, None], facet_corners(d + 1)[facets.local]
@@ -135,9 +142,12 @@ def direction(base: Domain) -> NDArray[np.float64]:
 
 
 def _cut(slab: Slab) -> fd.MeshGeometry:
-    base, comm, count = slab.domain, slab.comm, len(slab.levels)
+    base = slab.domain
+    comm = slab.comm
+    count = len(slab.levels)
     order = np.argsort((base.corners[: len(base.centres)] * direction(base)).sum(axis=-1), axis=1)
     numbers = base.vertices.space.dof_dset.lgmap.indices[base.vertices.of_cells[: len(order)]]
-    paths, points = comm.gather(np.take_along_axis(numbers, order, axis=1)), comm.gather(base.vertices.points)
+    paths = comm.gather(np.take_along_axis(numbers, order, axis=1))
+    points = comm.gather(base.vertices.points)
     whole = paths and (pieces(np.concatenate(paths), count), columns(np.concatenate(points), slab.levels))
     return shared_out(whole, base.dimension + 1, order.size * (count - 1), comm)

@@ -12,12 +12,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from ..mesh import Domain
-from ..mesh.slicing import Slicer
-from ..problem import AXES
-from .convergence import plot_rounds
-from .picture import Drawing, blank
-from .planes import View
+from st_solvers.mesh import Domain
+from st_solvers.mesh.slicing import Slicer
+from st_solvers.output.convergence import plot_rounds
+from st_solvers.output.picture import Drawing, blank
+from st_solvers.output.planes import View
+from st_solvers.problem import AXES
 
 #: Edges are drawn between the points of a raster this fine, so that a mesh of any size makes a bounded picture.
 RASTER = 1500
@@ -34,8 +34,10 @@ class Wires(NamedTuple):
 def adaptation(view: View, rounds: Sequence[dict[str, Any]], title: str) -> Drawing:
     """A mesh of three dimensions is cut through the view's point, and half way through the run."""
     domain = view.u.nodes.domain
-    names, d = AXES[: domain.spatial] + ("t",) * domain.has_time, domain.dimension
-    through, planes = np.r_[view.through, view.timeline.levels[-1] / 2], []
+    names = AXES[: domain.spatial] + ("t",) * domain.has_time
+    d = domain.dimension
+    through = np.r_[view.through, view.grid.levels[-1] / 2]
+    planes = []
     for pair in sorted(combinations(range(d), 2), key=lambda pair: names[pair[1]] != "t"):
         axes = pair[::-1] if names[pair[1]] == "t" else pair
         cut = [axis for axis in range(d) if axis not in axes]
@@ -56,8 +58,10 @@ def adaptation(view: View, rounds: Sequence[dict[str, Any]], title: str) -> Draw
 
 def _lines(domain: Domain, axes: list[int], place: NDArray[np.float64]) -> NDArray[np.float64]:
     """On the first rank, in the plane of the first two axes. Any third is at `place`."""
-    low, extent = domain.low[axes], (domain.high - domain.low)[axes]
-    corners, sides = (domain.corners[: len(domain.centres)][..., axes] - low) / extent, [[0, 1], [0, 2], [1, 2]]
+    low = domain.low[axes]
+    extent = (domain.high - domain.low)[axes]
+    corners = (domain.corners[: len(domain.centres)][..., axes] - low) / extent
+    sides = [[0, 1], [0, 2], [1, 2]]
     if len(place):
         cut = Slicer(corners, 1)(float((place[0] - low[2]) / extent[2]))
         is_on_a_face = (cut.barycentric[:, sides].sum(axis=2) == 0).any(axis=-1)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
-from .summary import MOST_PROBES, point_name, scientific
+from st_solvers.output.summary import MOST_PROBES, point_name, scientific
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from .tables import FLUXES, MASS, PROBES, Table
+from st_solvers.output.tables import FLUXES, MASS, PROBES, Table
 
 TITLES = {PROBES: "u at the probes", FLUXES: "inward flux", MASS: "mass, ∫ c u"}
 MOST_LABELS = 10

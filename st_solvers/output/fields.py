@@ -7,8 +7,8 @@ from pathlib import Path
 
 import firedrake as fd
 
-from ..driver import Result
-from ..mesh import SpaceTimeField
+from st_solvers.driver import Result
+from st_solvers.mesh import SpaceTimeField
 
 
 def write_series(result: Result, times: Sequence[float], path: Path) -> None:

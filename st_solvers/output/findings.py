@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from .summary import guarantee
+from st_solvers.output.summary import guarantee
 
 MEASURES = ("count", "length", "area", "volume")
 
 
 def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labelled lines."""
-    d, peclet, sampled = found["dimension"], found["peclet"], found["sampled"]
+    d = found["dimension"]
+    peclet = found["peclet"]
+    sampled = found["sampled"]
     yield "mesh", f"{d}D, {found['vertices']:,} vertices and {found['cells']:,} cells, within {_box(found)}"
     if "motion" in found:
         yield "motion", f"no cell folds, and the domain stays within {_box(found['motion'])}; sizes are those at t = 0"
@@ -33,8 +35,8 @@ def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     elif found["slabs"] > 1:
         yield "restart", "a checkpoint follows a slab as often as is cheap, and --resume goes on from it"
     else:
-        mend = "; with time.slab_layers it has checkpoints" * (found["layers"] > 1)
-        yield "restart", f"a run of one slab has nothing to save, so a job that is stopped starts again{mend}"
+        hint = "; with time.slab_layers it has checkpoints" * (found["layers"] > 1)
+        yield "restart", f"a run of one slab has nothing to save, so a job that is stopped starts again{hint}"
     yield (
         "memory",
         f"about {found['memory_bytes'] / 1e9:.3g} GB; there are {found['available_bytes'] / 1e9:.3g} GB here",

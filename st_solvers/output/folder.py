@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 from mpi4py import MPI
 
-from ..files import STAGE, as_json, unwritable
-from ..parallel import first_alone
+from st_solvers.runtime.files import STAGE, as_json, unwritable
+from st_solvers.runtime.parallel import run_on_root
 
 T = TypeVar("T")
 
@@ -20,7 +20,7 @@ T = TypeVar("T")
 def on_first_rank(comm: MPI.Comm, folder: Path, action: Callable[[], T]) -> T:
     """Do file work once. Every rank gets its value, or its failure."""
     try:
-        return comm.bcast(first_alone(comm, action))
+        return comm.bcast(run_on_root(comm, action))
     except OSError as error:
         raise unwritable(folder, error) from None
 

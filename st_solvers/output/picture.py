@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from .planes import Plane, View
+from st_solvers.output.planes import Plane, View
 
-BANDS, WIDTH = 24, 11
+BANDS = 24
+WIDTH = 11
 
 #: Ripples about 0 and about the extremes, up to this share of the range, would show as blotches.
 RIPPLE = 0.005
@@ -27,9 +28,10 @@ Drawing = Callable[[], Figure]
 
 def overview(view: View, title: str, times: NDArray | None = None) -> Drawing:
     """Snapshots, and below them the plane of time and each axis."""
-    dimension, steady = view.domain.dimension, view.timeline.steady
+    dimension = view.domain.dimension
+    steady = view.grid.steady
     if dimension == 1:
-        profiles = view.trace(0, np.unique(np.linspace(0, view.timeline.levels[-1], 5)) if times is None else times)
+        profiles = view.trace(0, np.unique(np.linspace(0, view.grid.levels[-1], 5)) if times is None else times)
         return partial(_line_figure, view, title, None if steady else view.trace(0), profiles)
     if steady and dimension == 3:
         return slices(view, title)
@@ -40,7 +42,7 @@ def overview(view: View, title: str, times: NDArray | None = None) -> Drawing:
 def slices(view: View, title: str, times: NDArray | None = None) -> Drawing:
     """In three dimensions, the three planes through the view's point; at the end, unless times are given."""
     planes = [
-        view.slices(*axes, view.timeline.levels[-1:] if times is None else times) for axes in combinations(range(3), 2)
+        view.slices(*axes, view.grid.levels[-1:] if times is None else times) for axes in combinations(range(3), 2)
     ]
 
     def draw() -> Figure:
@@ -57,7 +59,8 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
     if signed:
         low, high = -max(-low, high), max(-low, high)
     elif high - low <= 1e-9 * abs(high):  # a constant: do not magnify the solver's error
-        low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
+        low = low - (abs(low) or 1) / 2
+        high = high + (abs(high) or 1) / 2
     bands = MaxNLocator(BANDS).tick_values(low + RIPPLE * (high - low), high - RIPPLE * (high - low))
     values = np.ma.masked_invalid(np.clip(plane.values.T, bands[0], bands[-1]))
     if not signed:
@@ -101,10 +104,12 @@ def _panels(
     figure: Any, planes: Sequence[Plane], columns: int, view: View, may_rescale: bool = False, shared: bool = True
 ) -> None:
     """Planes in a grid, with one colour bar; or, if one scale would hide a plane that has faded, with one each."""
-    low, high = view.low, view.high
+    low = view.low
+    high = view.high
     ranges = [sorted((np.nanmin(each.values, initial=high), np.nanmax(each.values, initial=low))) for each in planes]
     if not shared:  # with the rest of the run
-        low, high = np.min(ranges), np.max(ranges)
+        low = np.min(ranges)
+        high = np.max(ranges)
     fades = may_rescale and any(1e-6 < (top - bottom) / (high - low or 1) < 0.1 for bottom, top in ranges)
     for index, (plane, own) in enumerate(zip(planes, ranges, strict=True)):
         axes = figure.add_subplot(-(-len(planes) // columns), columns, index + 1)

@@ -9,11 +9,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..mesh import Field, Points, SpaceTimeField
-from ..problem import AXES
+from st_solvers.mesh import Field, Points, SpaceTimeField
+from st_solvers.problem import AXES
+from st_solvers.runtime import parallel
 
-PIXELS, MOST_LEVELS = 360, 257
+PIXELS = 360
+MOST_LEVELS = 257
 
 #: A moving mesh is searched anew at each time of a plane: about so many cells in all.
 SEARCHED = 2_000_000
@@ -34,22 +35,26 @@ class View:
     """Planes through one point: `through`, or else the centre of the solution's change."""
 
     def __init__(self, u: Field | SpaceTimeField, through: Sequence[float] | None = None) -> None:
-        self.timeline, self.u, self.domain = u.timeline, u, u.domain
+        self.grid = u.grid
+        self.u = u
+        self.domain = u.domain
         self.low, self.high = u.extremes()
         self._box = self.domain.motion or self.domain
         self.through = self._centre() if through is None else np.array(through, dtype=float)
 
     def times(self) -> NDArray[np.float64]:
         """Four times for snapshots: from the start, unless u is flat there."""
-        comm, start = self.domain.comm, self.u.initial
-        if self.timeline.steady:
-            return self.timeline.levels
-        is_flat = parallel.largest(comm, start) - parallel.smallest(comm, start) <= 1e-9 * (self.high - self.low)
-        return np.array([0.25, 0.5, 0.75, 1] if is_flat else [0, 0.25, 0.5, 1]) * self.timeline.levels[-1]
+        comm = self.domain.comm
+        start = self.u.initial
+        if self.grid.steady:
+            return self.grid.levels
+        is_flat = parallel.global_max(comm, start) - parallel.global_min(comm, start) <= 1e-9 * (self.high - self.low)
+        return np.array([0.25, 0.5, 0.75, 1] if is_flat else [0, 0.25, 0.5, 1]) * self.grid.levels[-1]
 
     def trace(self, axis: int, times: NDArray | None = None) -> Plane:
         """The plane of time and one axis."""
-        line, times = self._line(axis, 2 * PIXELS), self._course() if times is None else times
+        line = self._line(axis, 2 * PIXELS)
+        times = self._course() if times is None else times
         points = np.tile(self.through, (len(line), 1))
         points[:, axis] = line
         values = self.u.sample(points, times).T
@@ -59,13 +64,13 @@ class View:
         """The plane of two axes, at each time."""
         extent = self._box.high - self._box.low
         stretch = np.clip(np.sqrt(extent[first] / extent[second]), 1 / 2, 2)
-        across, up = self._line(first, PIXELS * stretch), self._line(second, PIXELS / stretch)
+        across = self._line(first, PIXELS * stretch)
+        up = self._line(second, PIXELS / stretch)
         points = np.tile(self.through, (len(across) * len(up), 1))
-        points[:, first], points[:, second] = np.repeat(across, len(up)), np.tile(up, len(across))
+        points[:, first] = np.repeat(across, len(up))
+        points[:, second] = np.tile(up, len(across))
         values = self.u.sample(points, times).T.reshape(-1, len(across), len(up))
-        titles = (
-            ", ".join([f"t = {time:.4g}"] * (not self.timeline.steady) + self.fixed(first, second)) for time in times
-        )
+        titles = (", ".join([f"t = {time:.4g}"] * (not self.grid.steady) + self.fixed(first, second)) for time in times)
         return [
             Plane(title, (AXES[first], AXES[second]), across, up, each)
             for title, each in zip(titles, values, strict=True)
@@ -80,7 +85,8 @@ class View:
 
     def _course(self) -> NDArray[np.float64]:
         """The times of a trace."""
-        times, domain = self.timeline.times, self.domain
+        times = self.grid.times
+        domain = self.domain
         if isinstance(self.u, SpaceTimeField):
             return np.linspace(0, times[-1], 2 * PIXELS // domain.dimension + 1)
         if domain.motion:
@@ -90,17 +96,19 @@ class View:
 
     def _centre(self) -> NDArray[np.float64]:
         """Rounded to a twentieth of the bounding box; or, if that is in a hole, the centre of the nearest cell."""
-        domain, comm = self.domain, self.domain.comm
+        domain = self.domain
+        comm = self.domain.comm
         points, change = self.u.activity()
-        whole, extent = parallel.total(comm, change), domain.high - domain.low
+        whole = parallel.global_sum(comm, change)
+        extent = domain.high - domain.low
         centre = domain.low + extent / 2
         if whole:
-            centre = np.array([parallel.total(comm, change * column) / whole for column in points.T])
+            centre = np.array([parallel.global_sum(comm, change * column) / whole for column in points.T])
         centre = domain.low + extent * np.clip(np.round(20 * (centre - domain.low) / extent), 1, 19) / 20
         step = 10 ** np.floor(np.log10(extent / 1000))  # for a short title
         if Points(domain, centre).found.all():
             if domain.motion:  # half way along its path
-                return step * np.round(domain.motion.exactly(centre, self.timeline.levels[-1] / 2) / step)
+                return step * np.round(domain.motion.exactly(centre, self.grid.levels[-1] / 2) / step)
             return centre
         distances = np.linalg.norm(domain.centres - centre, axis=1)
         nearest = [(distances[index], *domain.centres[index]) for index in np.argsort(distances)[:1]]

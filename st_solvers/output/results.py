@@ -10,22 +10,28 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..driver import Result
-from ..driver.record import field_times
-from ..exceptions import InputError
-from ..mesh import SpaceTimeField
-from ..problem import Problem
-from ..progress import Progress
-from .fields import write_series, write_whole
-from .folder import on_first_rank, save_picture, staged, write_json
-from .planes import View
-from .stored import pictured, write_checkpoint
-from .summary import scheme_name
-from .tables import TABLES, write_tables
+from st_solvers.driver import Result
+from st_solvers.driver.record import field_times
+from st_solvers.mesh import SpaceTimeField
+from st_solvers.output.fields import write_series, write_whole
+from st_solvers.output.folder import on_first_rank, save_picture, staged, write_json
+from st_solvers.output.planes import View
+from st_solvers.output.stored import pictured, write_checkpoint
+from st_solvers.output.summary import scheme_name
+from st_solvers.output.tables import TABLES, write_tables
+from st_solvers.problem import Problem
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.progress import Progress
 
-REPORT, SERIES, CHECKPOINT, FAILED = "report.json", "solution.pvd", "solution.h5", "failed"
-PICTURE, SLICES, CURVES = "solution.png", "slices.png", "series.png"
-WHOLE, ADAPTED = "adapted.pvd", "adapted.png"
+REPORT = "report.json"
+SERIES = "solution.pvd"
+CHECKPOINT = "solution.h5"
+FAILED = "failed"
+PICTURE = "solution.png"
+SLICES = "slices.png"
+CURVES = "series.png"
+WHOLE = "adapted.pvd"
+ADAPTED = "adapted.png"
 PIECES = [f"{stem}/{stem}_*.{suffix}" for stem in ("solution", "adapted") for suffix in ("vtu", "pvtu")]
 FIELDS = (SERIES, WHOLE, *PIECES, CHECKPOINT, *TABLES, PICTURE, SLICES, CURVES, ADAPTED)
 
@@ -35,14 +41,16 @@ def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -
 
     Returns the report as it is written, with the time and the memory that writing took.
     """
-    folder, report, comm = Path(folder), copy.deepcopy(result.report), result.team.world
+    folder = Path(folder)
+    report = copy.deepcopy(result.report)
+    comm = result.time_comm.world
     progress = Progress(comm, "output", unknowns=report["unknowns"])
     if fields:
         require_no_loss(result.problem, folder, comm)
     with staged(folder, comm, [f"{FAILED}/{REPORT}", *(FIELDS if fields else ())]) as stage:
         if fields:
-            with progress.phase("output", "writing fields and the picture"), result.team.together():
-                if not result.team.group:
+            with progress.phase("output", "writing fields and the picture"), result.time_comm.together():
+                if not result.time_comm.group:
                     _write_fields(result, stage, progress)
         elif on_first_rank(comm, folder, (folder / CHECKPOINT).exists):
             progress.warn(f"the fields and pictures in {str(folder)!r} are of an earlier run; only the report is new")
@@ -77,13 +85,15 @@ def write_failure(report: dict[str, Any], folder: Path, comm: MPI.Comm) -> Path:
 
 def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     """A site's Firedrake may lack VTK, and a picture may fail. That must not cost the user the solve."""
-    problem, comm, times = result.problem, result.slab.comm, field_times(result.problem, result.slab.levels)
+    problem = result.problem
+    comm = result.slab.comm
+    times = field_times(result.problem, result.slab.levels)
     name = f"{problem.file.stem}: " if problem.file else ""
     title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
     u = pictured(result)
-    if len(u.timeline.levels) < len(result.slab.levels):  # what is quicker than those may alias
-        title += f"; drawn from {len(u.timeline.levels)} of {len(result.slab.levels):,} time levels"
-    elif len(u.timeline.times) < len(result.slab.times):
+    if len(u.grid.levels) < len(result.slab.levels):  # what is quicker than those may alias
+        title += f"; drawn from {len(u.grid.levels)} of {len(result.slab.levels):,} time levels"
+    elif len(u.grid.times) < len(result.slab.times):
         title += "; drawn from the time levels alone"
     on_first_rank(comm, stage, lambda: write_tables(result, stage))
     write_checkpoint(result, times, title, stage / CHECKPOINT)
@@ -94,8 +104,8 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
         if isinstance(u, SpaceTimeField):
             write_whole(u, stage / WHOLE)
     try:
-        from .adaptation import adaptation
-        from .picture import overview
+        from st_solvers.output.adaptation import adaptation
+        from st_solvers.output.picture import overview
 
         save_picture(overview(view := View(u), title), stage / PICTURE, comm)
         if problem.adapt:

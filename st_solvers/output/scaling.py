@@ -8,8 +8,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from .. import files
-from ..phases import PHASES
+from st_solvers.runtime import files
+from st_solvers.runtime.phases import PHASES
 
 FIGURES = ("unknowns", "slabs", "iterations", "peak_memory_bytes", "peak_rank_memory_bytes", "load_balance")
 RATIOS = ("speedup", "efficiency", "cores", "oversubscribed")
@@ -26,7 +26,7 @@ def write(study: dict[str, Any], name: str, folder: Path, *, plots: bool) -> Non
     for plot in PLOTS:
         (folder / plot).unlink(missing_ok=True)
     if plots and find_spec("matplotlib") and any(run["converged"] for run in study["runs"]):
-        from .scaling_plots import draw
+        from st_solvers.output.scaling_plots import draw
 
         figure = draw(study, name)
         for plot in PLOTS:
@@ -37,9 +37,11 @@ def write(study: dict[str, Any], name: str, folder: Path, *, plots: bool) -> Non
 def table(study: dict[str, Any]) -> list[str]:
     """Lines of Markdown that read as well in a terminal, with notes below."""
     head = ["ranks", "space × time", "unknowns", "iterations", "seconds", "spread", "speed-up", "efficiency"]
-    rows, notes = [[*head, "GB a rank", "balance"]], []
+    rows = [[*head, "GB a rank", "balance"]]
+    notes = []
     for run in study["runs"]:
-        scaling, shape = run["scaling"], f"{run['ranks'] // run['time_ranks']} × {run['time_ranks']}"
+        scaling = run["scaling"]
+        shape = f"{run['ranks'] // run['time_ranks']} × {run['time_ranks']}"
         cells = ["", "", scaling["status"], *[""] * 5]
         if run["converged"]:
             total = run["seconds"]["total"]

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from ..phases import PHASES
-from .scaling import CROWDED
+from st_solvers.output.scaling import CROWDED
+from st_solvers.runtime.phases import PHASES
 
 Run = dict[str, Any]
 
@@ -29,9 +29,11 @@ MARKERS = "osD^vP"
 @matplotlib.rc_context({"font.size": 8, "axes.spines.top": False, "axes.spines.right": False})
 def draw(study: dict[str, Any], name: str) -> Figure:
     """The time by phase, and five curves against the ranks."""
-    figure, runs = Figure(figsize=(7.2, 4.9), layout="constrained"), study["runs"]
+    figure = Figure(figsize=(7.2, 4.9), layout="constrained")
+    runs = study["runs"]
     bars, *panels = figure.subplots(2, 3).flat
-    done, ranks = [run for run in runs if run["converged"]], sorted({run["ranks"] for run in runs})
+    done = [run for run in runs if run["converged"]]
+    ranks = sorted({run["ranks"] for run in runs})
     _phases(bars, runs)
     for axes, (label, value) in zip(panels, CURVES.items(), strict=True):
         for index, groups in enumerate(study["time_ranks"]):

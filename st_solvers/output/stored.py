@@ -12,14 +12,14 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..driver import Result
-from ..driver.record import frame_times
-from ..exceptions import InputError, about
-from ..mesh import Domain, Field, Names, Slab, SpaceTimeField, Timeline, checkpoint
-from ..mesh.folding import set_moving
-from ..mesh.motion import Motion
-from ..mesh.slab import SPACETIME
-from ..problem import AXES, Expression
+from st_solvers.driver import Result
+from st_solvers.driver.record import frame_times
+from st_solvers.mesh import Domain, Field, Names, Slab, SpaceTimeField, TimeGrid, checkpoint
+from st_solvers.mesh.folding import set_moving
+from st_solvers.mesh.motion import Motion
+from st_solvers.mesh.slab import SPACETIME
+from st_solvers.problem import AXES, Expression
+from st_solvers.runtime.exceptions import InputError, message_prefix
 
 #: The series of a run of several slabs or time groups that has u at the times that only pictures take.
 OVERVIEW = "overview"
@@ -30,7 +30,7 @@ def pictured(result: Result) -> Field | SpaceTimeField:
     if result.is_one_piece or isinstance(result.field, SpaceTimeField):
         return result.field
     times = frame_times(result.problem, result.slab, asked=False)
-    return Field(result.slab.nodes, Timeline(times), result.field.between(times))
+    return Field(result.slab.nodes, TimeGrid(times), result.field.between(times))
 
 
 def write_checkpoint(result: Result, times: Sequence[float], title: str, path: Path) -> None:
@@ -47,7 +47,7 @@ def write_checkpoint(result: Result, times: Sequence[float], title: str, path: P
 
 def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField, dict[str, Any]]:
     """What `write_checkpoint` wrote: the solution, whole or at the times that it has, and the notes."""
-    with about(path), checkpoint.opened(path, comm) as file:
+    with message_prefix(path), checkpoint.opened(path, comm) as file:
         if not (notes := checkpoint.notes(file)):
             raise InputError("it is not a solution of st-solvers: name the output folder of a solve")
         notes.setdefault("whole", notes["format"] == 1)
@@ -57,13 +57,15 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField,
         u = _whole(file, levels) if notes["whole"] else _frames(file)
     if motion := notes.get("motion"):
         formulas = [Expression(text, (*AXES, "t"), motion["parameters"]) for text in motion["formulas"]]
-        set_moving(u.domain, Motion(u.domain, formulas, Timeline(levels, u.nodes.degree)))
+        set_moving(u.domain, Motion(u.domain, formulas, TimeGrid(levels, u.nodes.degree)))
     return u, notes
 
 
 def _notes(result: Result, title: str) -> dict[str, Any]:
     """Only a moving domain and an adaptive run take format 3, so that earlier versions can read all other files."""
-    problem, slab, is_whole = result.problem, result.slab, result.is_one_piece
+    problem = result.problem
+    slab = result.slab
+    is_whole = result.is_one_piece
     groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
     notes = {"format": 1 if is_whole else 2, "title": title, "levels": slab.levels.tolist(), "groups": groups}
     if slab.domain.motion:
@@ -76,7 +78,8 @@ def _notes(result: Result, title: str) -> dict[str, Any]:
 
 def _write_layers(result: Result, u: Field, times: Sequence[float], file: fd.CheckpointFile) -> None:
     """The mesh is stored as it is at t = 0. If it moves, "position" has its vertices at the times of "u"."""
-    slab, domain = result.slab, result.slab.domain
+    slab = result.slab
+    domain = result.slab.domain
     series = {"u": [] if slab.steady else sorted({*times, float(slab.levels[-1])})}
     whole = result.extruded if result.is_one_piece else None
     domain.go(0)
@@ -99,7 +102,8 @@ def _whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> Field:
     steady = len(levels) == 1
     mesh = file.load_mesh(next(iter(checkpoint.catalogue(file))) if steady else SPACETIME)
     u = file.load_function(mesh, "u")
-    domain, degree = Domain(mesh if steady else mesh._base_mesh, Names()), int(np.max(u.ufl_element().degree()))
+    domain = Domain(mesh if steady else mesh._base_mesh, Names())
+    degree = int(np.max(u.ufl_element().degree()))
     slab = Slab(domain, levels, degree)
     if not steady:
         slab.mesh = mesh
@@ -110,15 +114,17 @@ def _adapted(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTimeF
     u = file.load_function(mesh := file.load_mesh(SPACETIME), "u")
     nodes = Domain(mesh, Names(), has_time=True).nodes(u.ufl_element().degree())
     (name,) = checkpoint.catalogue(file)
-    return SpaceTimeField(nodes, u.dat.data_ro, Domain(file.load_mesh(name), Names()), Timeline(levels))
+    return SpaceTimeField(nodes, u.dat.data_ro, Domain(file.load_mesh(name), Names()), TimeGrid(levels))
 
 
 def _frames(file: fd.CheckpointFile) -> Field:
     ((name, functions),) = checkpoint.catalogue(file).items()
-    mesh, frames = file.load_mesh(name), {}
+    mesh = file.load_mesh(name)
+    frames = {}
     for function in (each for each in ("u", OVERVIEW) if each in functions):
         history = file.get_timestepping_history(mesh, function)
         for index, time in zip(history["index"], history["time"], strict=True):
             frames[time] = (u := file.load_function(mesh, function, idx=int(index))).dat.data_ro.copy()
-    nodes, times = Domain(mesh, Names()).nodes(u.ufl_element().degree()), sorted(frames)
-    return Field(nodes, Timeline(np.array(times)), np.array([frames.pop(time) for time in times]).T)
+    nodes = Domain(mesh, Names()).nodes(u.ufl_element().degree())
+    times = sorted(frames)
+    return Field(nodes, TimeGrid(np.array(times)), np.array([frames.pop(time) for time in times]).T)

@@ -33,9 +33,10 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
         ("mass", f"{_span(mass['initial'], mass['final'])}, balance {mass['balance']:.1e}"),
     ]
     if rounds := report.get("rounds"):
-        start, estimate = rounds[0]["unknowns"], rounds[-1]["estimate"]
-        outcome = f"the error is estimated at {estimate:.3e}, which is {100 * rounds[-1]['relative']:.3g} % of u"
-        lines.insert(1, ("adapted", f"{_counted(len(rounds), 'round')} from {start:,} unknowns; {outcome}"))
+        start = rounds[0]["unknowns"]
+        estimate = rounds[-1]["estimate"]
+        statistics = f"the error is estimated at {estimate:.3e}, which is {100 * rounds[-1]['relative']:.3g} % of u"
+        lines.insert(1, ("adapted", f"{_counted(len(rounds), 'round')} from {start:,} unknowns; {statistics}"))
     fluxes = [f"{name} {value:.6g}" for name, value in report["fluxes"].items() if value]
     if fluxes and "time" not in problem:
         lines.append(("inflow", ", ".join(fluxes[:MOST_PROBES] + ["…"] * (len(fluxes) > MOST_PROBES))))

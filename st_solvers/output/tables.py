@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..driver import Result
-from ..exceptions import InputError
-from .summary import point_name
+from st_solvers.driver import Result
+from st_solvers.output.summary import point_name
+from st_solvers.runtime.exceptions import InputError
 
 MASS, PROBES, FLUXES = TABLES = ("mass.csv", "probes.csv", "fluxes.csv")
 
@@ -19,7 +19,8 @@ Table = dict[str, NDArray[np.float64]]
 
 def write_tables(result: Result, folder: Path) -> None:
     """Each table that has a column. A heading opens with a word of ours, so no name is taken for a formula."""
-    history, slab = result.history, result.slab
+    history = result.history
+    slab = result.slab
     tables = {
         MASS: {"mass": history.mass},
         PROBES: {point_name(place, " "): values for place, values in history.probes.items()},

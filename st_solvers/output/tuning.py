@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import files
+from st_solvers.runtime import files
 
-DATA, BEST = "tune.json", "best.opts"
+DATA = "tune.json"
+BEST = "best.opts"
 
 #: Options that only print.
 TALK = re.compile("monitor|view|converged_reason|converged_rate|print_")
@@ -43,7 +44,8 @@ def line(setting: Mapping[str, str | None], verdict: str, note: str) -> str:
 
 def table(found: dict[str, Any]) -> list[str]:
     """The fastest trials, the preset, and the count of those that failed."""
-    lines, failed = [f"{'seconds':>8}{'runs':>5}{'iterations':>11}{'speed-up':>10}  setting"], dict[str, int]()
+    lines = [f"{'seconds':>8}{'runs':>5}{'iterations':>11}{'speed-up':>10}  setting"]
+    failed = dict[str, int]()
     for trial in found["trials"]:
         if trial["status"] != "converged":
             failed[trial["status"]] = failed.get(trial["status"], 0) + 1

@@ -1,9 +1,9 @@
 """What the user asks. Nothing here imports Firedrake, so that a mistake is named at once."""
 
-from .expression import AXES, Expression
-from .model import Problem
-from .reader import load, parse_override
-from .tables import (
+from st_solvers.problem.expression import AXES, Expression
+from st_solvers.problem.problem import Problem
+from st_solvers.problem.reader import load, parse_override
+from st_solvers.problem.tables import (
     Adapt,
     Boundary,
     Box,

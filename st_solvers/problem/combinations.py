@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ..exceptions import InputError, blame
-from . import values
-from .expression import AXES
+from st_solvers.problem import values
+from st_solvers.problem.expression import AXES
+from st_solvers.runtime.exceptions import InputError, error_context
 
 if TYPE_CHECKING:
-    from .model import Problem
+    from st_solvers.problem.problem import Problem
 
 
 def check_motion(problem: Problem, dimension: int | None) -> None:
     """Raise an `InputError` for the first mistake. Without a dimension, any is taken to be right."""
     if problem.motion is None:
         return
-    scheme, is_eafe = problem.scheme, problem.scheme.method == "eafe"
+    scheme = problem.scheme
+    is_eafe = problem.scheme.method == "eafe"
     _refuse(
         "mesh.motion",
         {
@@ -29,7 +30,7 @@ def check_motion(problem: Problem, dimension: int | None) -> None:
             "scheme.epsilon: leave that out": is_eafe and problem.number(scheme.epsilon) > 0,
         },
     )
-    with blame("mesh.motion"):
+    with error_context("mesh.motion"):
         example = ", ".join(f'"{axis} * (1 + t)"' for axis in AXES[: dimension or 2])
         for formula in values.listing(problem.motion, f"one expression for each dimension, [{example}]", dimension):
             problem.expression(formula, dimension=dimension)
@@ -44,13 +45,14 @@ def check_adapt(problem: Problem, dimension: int | None) -> None:
         return
     if adapt.tolerance is None and adapt.max_unknowns is None:
         raise InputError("say when to stop: give tolerance, max_unknowns or both", "adapt")
-    with blame("adapt.tolerance"):
+    with error_context("adapt.tolerance"):
         if adapt.tolerance is not None and not 0 <= problem.number(adapt.tolerance) < 1:
             raise InputError(f"it is {adapt.tolerance}: give a share of u from 0 to below 1, such as 0.05 for 5 %")
-    with blame("adapt.max_unknowns"):
+    with error_context("adapt.max_unknowns"):
         if adapt.max_unknowns is not None and ((most := problem.number(adapt.max_unknowns)) < 1 or most % 1):
             raise InputError(f"{values.shown(adapt.max_unknowns)} is not a count: give a whole number from 1")
-    scheme, time = problem.scheme, problem.time
+    scheme = problem.scheme
+    time = problem.time
     wells = "[[point_source]], near which the estimate has no bound: spread that as a narrow source"
     _refuse("adapt", {wells: len(problem.point_source) > 0})
     if time is None:

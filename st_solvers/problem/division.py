@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from numbers import Integral
 
-from ..exceptions import InputError, blame
-from .model import Problem
+from st_solvers.problem.problem import Problem
+from st_solvers.runtime.exceptions import InputError, error_context
 
 KEY = "--time-ranks"
 
 
 def require_time_ranks(problem: Problem, count: int, ranks: int, *, any_layers: bool = False) -> None:
     """Refuse so many time groups on so many ranks; with `any_layers`, whatever the count of layers."""
-    with blame(KEY):
+    with error_context(KEY):
         if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
             raise InputError(f"give a whole number from 1, not {count!r}")
         if count == 1:

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..exceptions import InputError, blame, suggest
-from . import values
-from .expression import AXES
-from .tables import BOUNDARY_TYPES, Boundary, Box, Coefficient, Region
+from st_solvers.problem import values
+from st_solvers.problem.expression import AXES
+from st_solvers.problem.tables import BOUNDARY_TYPES, Boundary, Box, Coefficient, Region
+from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
 if TYPE_CHECKING:
-    from .model import Problem
+    from st_solvers.problem.problem import Problem
 
 #: The coefficients that have a sign, and the sign.
 SIGNS = {"capacity": "positive", "diffusion": "0 or positive", "coefficient": "0 or positive"}
@@ -33,7 +33,7 @@ def sides(dimension: int) -> list[str]:
 def check_entries(problem: Problem, dimension: int | None) -> None:
     """Raise an `InputError` for the first mistake. Without a dimension, any is taken to be right."""
     for key, name, value in problem.coefficients():
-        with blame(key):
+        with error_context(key):
             _coefficient(problem, name, value, dimension)
     for index, region in enumerate(problem.region):
         if region.on is None and region.where is None:
@@ -43,7 +43,7 @@ def check_entries(problem: Problem, dimension: int | None) -> None:
         _selection(problem, entry, f"boundary[{index}]", dimension)
         _boundary(problem, entry, f"boundary[{index}]")
     for index, source in enumerate(problem.point_source):
-        with blame(f"point_source[{index}].rate"):
+        with error_context(f"point_source[{index}].rate"):
             if values.is_symbolic(source.rate) or values.is_stored(source.rate):
                 raise InputError("it is a field: give a number, an expression or a CSV series")
             _scalar(problem, "rate", source.rate, dimension)
@@ -86,8 +86,8 @@ def _scalar(problem: Problem, name: str, value: Coefficient, dimension: int | No
     if isinstance(value, Mapping):
         _data(problem, name, value)
         return None
-    constant = problem.expression(value, in_time=name != "capacity", dimension=dimension).tree
-    if not isinstance(constant, float):
+    constant = problem.expression(value, in_time=name != "capacity", dimension=dimension).constant
+    if constant is None:
         return None
     if not math.isfinite(constant):
         raise InputError(f"{values.shown(value)} is not finite: give a finite number")
@@ -124,7 +124,7 @@ def _data(problem: Problem, name: str, table: Mapping[str, Any]) -> None:
 
 def _selection(problem: Problem, entry: Boundary | Region, key: str, dimension: int | None) -> None:
     kind = key.partition("[")[0]
-    with blame(f"{key}.on"):
+    with error_context(f"{key}.on"):
         if not (names := values.places(entry.on)):
             raise InputError("the list is empty: name a part of the mesh")
         known = ["all", *sides(dimension or 3)] if kind == "boundary" else ["all"]
@@ -132,9 +132,9 @@ def _selection(problem: Problem, entry: Boundary | Region, key: str, dimension: 
             if isinstance(name, bool) or not isinstance(name, str | Integral):
                 raise InputError(f"{values.shown(name)} is no name: give a name in quotes, or a whole number")
             if isinstance(problem.mesh, Box) and name not in known:
-                mend = suggest(name, known) if kind == "boundary" else 'On a box, choose cells by where = "x < 0.5"'
-                raise InputError(f"the mesh has no {kind} {values.shown(name)}. {mend}")
-    with blame(f"{key}.where"):
+                hint = suggest(name, known) if kind == "boundary" else 'On a box, choose cells by where = "x < 0.5"'
+                raise InputError(f"the mesh has no {kind} {values.shown(name)}. {hint}")
+    with error_context(f"{key}.where"):
         where = entry.where
         if where is not None and not (
             isinstance(where, str) and problem.expression(where, in_time=False, dimension=dimension).is_condition
@@ -143,7 +143,7 @@ def _selection(problem: Problem, entry: Boundary | Region, key: str, dimension: 
 
 
 def _boundary(problem: Problem, entry: Boundary, key: str) -> None:
-    with blame(f"{key}.type"):
+    with error_context(f"{key}.type"):
         if entry.type == "neumann":
             raise InputError('write "flux" for a given total inward flux, or "outflow" for K∇u·n = 0')
         values.choice(entry.type, BOUNDARY_TYPES)
@@ -151,5 +151,7 @@ def _boundary(problem: Problem, entry: Boundary, key: str) -> None:
         raise InputError("it is missing: robin is K∇u·n = coefficient · (value − u)", f"{key}.coefficient")
     if entry.type != "robin" and entry.coefficient is not None:
         raise InputError('only type = "robin" has one: remove it, or change the type', f"{key}.coefficient")
-    if entry.type == "outflow" and not (values.is_formula(entry.value) and problem.expression(entry.value).tree == 0):
+    if entry.type == "outflow" and not (
+        values.is_formula(entry.value) and problem.expression(entry.value).constant == 0
+    ):
         raise InputError('outflow has none: remove it, or use type = "flux" or "dirichlet"', f"{key}.value")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .parser import CONDITIONS, FUNCTIONS, Call, Tree, parse
+from st_solvers.problem.parser import CONDITIONS, FUNCTIONS, Call, Tree, parse
 
 AXES = ("x", "y", "z")
 RESERVED = frozenset((*AXES, "t", "pi", "and", "or", "not", *FUNCTIONS))
@@ -51,24 +51,26 @@ NUMPY: dict[str, Callable[..., Any]] = {
 
 
 class Expression:
-    """A parsed formula in `variables`. Every part that holds none of them is folded to a number."""
+    """A parsed formula in `variables`. In its `tree` the parameters stay symbols, and parts without any are folded."""
 
     def __init__(self, text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> None:
-        constants = {"pi": math.pi, **parameters}
-        tree = parse(text, (*variables, *constants))
+        tree = parse(text, (*variables, "pi", *parameters))
         self.names = _names(tree)
         self.is_condition = isinstance(tree, Call) and tree.name in CONDITIONS
-        self.tree = _fold(tree, constants)
+        self.tree = _fold(tree, {"pi": math.pi})
+        self._numeric = _fold(self.tree, parameters)
+        #: Its value for these parameters, or None if that depends on a variable.
+        self.constant = self._numeric if isinstance(self._numeric, float) else None
 
     def __call__(self, points: NDArray[np.float64], t: ArrayLike = 0.0) -> NDArray[np.float64]:
         """The values at `points`, whose last axis is x, y, z, broadcast against the times `t`."""
         variables = dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False), t=t)
         shape = np.broadcast_shapes(points.shape[:-1], np.shape(t))
-        return np.broadcast_to(_evaluate(self.tree, variables), shape)
+        return np.broadcast_to(_evaluate(self._numeric, variables), shape)
 
     def factors_in_time(self, times: NDArray[np.float64]) -> list[NDArray[np.float64]]:
         """The values of its largest parts that depend on t alone. Those of one product or conjunction count as one."""
-        return [_evaluate(part, {"t": times}) for part in _parts_in_time(self.tree)]
+        return [_evaluate(part, {"t": times}) for part in _parts_in_time(self._numeric)]
 
 
 def _parts_in_time(tree: Tree) -> Iterator[Tree]:

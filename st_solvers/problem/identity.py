@@ -7,8 +7,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from ..exceptions import InputError
-from .model import Problem
+from st_solvers.problem.problem import Problem
+from st_solvers.runtime.exceptions import InputError
 
 
 def identity(problem: Problem) -> dict[str, Any]:

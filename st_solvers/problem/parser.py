@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
-from ..exceptions import InputError, suggest
+from st_solvers.runtime.exceptions import InputError, suggest
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
@@ -54,7 +54,8 @@ class _Parser:
     """Recursive descent, with one method for each level of precedence, from the loosest."""
 
     def __init__(self, text: str, names: Collection[str]) -> None:
-        self.text, self.names = text, names
+        self.text = text
+        self.names = names
         self.tokens = [(match.group(), match.start()) for match in TOKEN.finditer(text)] + [("", len(text))]
         self.index = self.depth = 0
 
@@ -68,15 +69,16 @@ class _Parser:
         self.index += 1
         return token
 
-    def fail(self, cause: str, mend: str) -> NoReturn:
+    def fail(self, cause: str, hint: str) -> NoReturn:
         at = self.tokens[self.index][1]
-        start, stop = max(at - 50, 0), at + 30
+        start = max(at - 50, 0)
+        stop = at + 30
         shown = "…" * (start > 0) + self.text[start:stop] + "…" * (stop < len(self.text))
-        raise InputError(f"{cause} at character {at + 1} of {shown!r}. {mend}")
+        raise InputError(f"{cause} at character {at + 1} of {shown!r}. {hint}")
 
-    def unexpected(self, mend: str) -> NoReturn:
+    def unexpected(self, hint: str) -> NoReturn:
         if NAME.match(self.next) or NUMBER.match(self.next) or self.next == "(":
-            mend = "Put an operator before it: a product needs its *"
+            hint = "Put an operator before it: a product needs its *"
         hints = {
             "=": "Compare with ==",
             "&": "Write 'and'",
@@ -84,7 +86,7 @@ class _Parser:
             **dict.fromkeys("−–", "Type minus as -"),
         }
         hints["if"] = "Write where(condition, value, otherwise)"
-        self.fail(f"unexpected {self.next!r}" if self.next else "unexpected end", hints.get(self.next, mend))
+        self.fail(f"unexpected {self.next!r}" if self.next else "unexpected end", hints.get(self.next, hint))
 
     def descend(self) -> None:
         self.depth += 1
@@ -134,7 +136,8 @@ class _Parser:
         return _balanced("+", terms)
 
     def product(self) -> Tree:
-        depth, tree = self.depth, self.signed()
+        depth = self.depth
+        tree = self.signed()
         while operator := self.take("*", "/"):
             self.descend()
             tree = Call(operator, (tree, self.signed()))

@@ -9,9 +9,9 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from ..exceptions import InputError
-from ..text import decode
-from .values import is_list, shown
+from st_solvers.problem.values import is_list, shown
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.text import decode
 
 #: A word that opens an option. A negative number is a value.
 OPTION = re.compile(r"-(?!inf$)[A-Za-z]")

@@ -11,17 +11,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..exceptions import InputError, blame, suggest
-from ..text import unicode_encoding
-from .model import FORMAT, Problem
-from .tables import LISTS, TABLES, Box, MeshFile
-from .values import SYNTAX, shown
+from st_solvers.problem.problem import FORMAT, Problem
+from st_solvers.problem.tables import LISTS, TABLES, Box, MeshFile
+from st_solvers.problem.values import SYNTAX, shown
+from st_solvers.runtime.exceptions import InputError, error_context, suggest
+from st_solvers.runtime.text import unicode_encoding
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
     """Read a problem file. `overrides`, such as `{"mesh.cells": 64}`, replace its values."""
     file = Path(path)
-    with blame(file=file):
+    with error_context(file=file):
         data = _read(file)
         for key, value in (overrides or {}).items():
             _override(data, key, copy.deepcopy(value))
@@ -56,14 +56,14 @@ def _read(file: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         number = re.search(r"at line (\d+)", str(error))
         culprit = repr(text.split("\n")[int(number[1]) - 1].strip()[:100]) if number else "the file"
-        mend = f"Mend {culprit}: {SYNTAX}"
-        raise InputError(f"not valid TOML: {error}. {mend}") from None
+        hint = f"Mend {culprit}: {SYNTAX}"
+        raise InputError(f"not valid TOML: {error}. {hint}") from None
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
     *path, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     holder: Any = data
-    with blame(key):
+    with error_context(key):
         for name in path:
             holder = holder.setdefault(name, {}) if isinstance(holder, dict) else holder[_index(holder, name)]
         holder[last if isinstance(holder, dict) else _index(holder, last)] = value
@@ -120,5 +120,5 @@ def _known_keys(table: dict[str, Any], known: Collection[str], prefix: str) -> N
         if name not in known:
             kinds = [("mesh", Box), *TABLES.items()]
             homes = [home for home, kind in kinds if name in (field.name for field in fields(kind))]
-            mend = f"Move it to [{homes[0]}]" if homes else suggest(name, known)
-            raise InputError(f"unknown key. {mend}", prefix + name)
+            hint = f"Move it to [{homes[0]}]" if homes else suggest(name, known)
+            raise InputError(f"unknown key. {hint}", prefix + name)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..exceptions import InputError
+from st_solvers.runtime.exceptions import InputError
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,8 @@ class Series:
         """The values at any times; at a jump, the one before it."""
         times = np.asarray(times)
         after = np.clip(np.searchsorted(self.times, times), 1, len(self.times) - 1)
-        start, stop = self.times[after - 1], self.times[after]
+        start = self.times[after - 1]
+        stop = self.times[after]
         share = np.clip((times - start) / np.where(stop > start, stop - start, np.inf), 0, 1)
         share = share.reshape(share.shape + (1,) * (self.values.ndim - 1))
         return (1 - share) * self.values[after - 1] + share * self.values[after]
@@ -29,9 +30,12 @@ class Series:
     def unseen(self, levels: NDArray[np.float64], noticeable: float) -> float | None:
         """The time of the largest pulse between two levels, if it exceeds that share of the series' range."""
         inside = (levels[0] < self.times) & (self.times < levels[-1])
-        times, values, seen = self.times[inside], self.values[inside], self(levels)
+        times = self.times[inside]
+        values = self.values[inside]
+        seen = self(levels)
         layers = np.searchsorted(levels, times, side="right") - 1
-        before, after = seen[layers], seen[layers + 1]
+        before = seen[layers]
+        after = seen[layers + 1]
         excess = np.maximum(values - np.maximum(before, after), np.minimum(before, after) - values)
         if excess.max(initial=0) <= noticeable * np.ptp(np.r_[values, seen]) + 1e-12 * abs(seen).max():
             return None

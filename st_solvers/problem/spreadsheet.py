@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..exceptions import InputError, suggest
-from ..text import decode
-from .series import Series
+from st_solvers.problem.series import Series
+from st_solvers.runtime.exceptions import InputError, suggest
+from st_solvers.runtime.text import decode
 
 #: A comma comes late: it may also be a decimal mark, or part of a heading.
 DELIMITERS = ";\t|, "
@@ -36,7 +36,8 @@ def read_series(path: Path, time: str, column: str) -> Series:
     delimiter, headings, rows = _table(text, [time, column])
     places = [_place(name, headings) for name in (time, column)]
 
-    taken, rivals = headings[places[0]], [each for each in headings if _plain(each).startswith("time")]
+    taken = headings[places[0]]
+    rivals = [each for each in headings if _plain(each).startswith("time")]
     if taken.lstrip("#% ") != time and rivals and taken not in rivals:  # T may well be a temperature
         raise InputError(f"the times may be {taken!r} or {rivals[0]!r}: name one exactly, as time = …")
     for row in rows:
@@ -66,11 +67,11 @@ def _require_aligned(row: Row, width: int, delimiter: str) -> None:
     if any(re.search(rf"[\r\n][^\r\n]*\d{re.escape(delimiter)}", cell) for cell in cells):
         raise InputError(f"a quote that ends on line {line} takes in several rows: remove it, or close it sooner")
     if any(cells[width:]):
-        mend = "with decimal commas, separate the columns by semicolons" if delimiter == "," else "name every column"
-        raise InputError(f"line {line} has more values than there are headings: {mend}")
+        hint = "with decimal commas, separate the columns by semicolons" if delimiter == "," else "name every column"
+        raise InputError(f"line {line} has more values than there are headings: {hint}")
     if delimiter == " " and len(cells) < width:
-        mend = "spaces cannot show an empty cell or a heading of two words, so separate the columns by commas"
-        raise InputError(f"line {line} has fewer values than there are headings: {mend}")
+        hint = "spaces cannot show an empty cell or a heading of two words, so separate the columns by commas"
+        raise InputError(f"line {line} has fewer values than there are headings: {hint}")
 
 
 def _plain(heading: str) -> str:
@@ -79,7 +80,8 @@ def _plain(heading: str) -> str:
 
 def _table(text: str, names: list[str]) -> tuple[str, list[str], list[Row]]:
     """The delimiter under which a row has these headings, that row, and the rows below it."""
-    wanted, likely = set(map(_plain, names)), (-1.0, [""])
+    wanted = set(map(_plain, names))
+    likely = (-1.0, [""])
     for delimiter in DELIMITERS:
         rows = _rows(text, delimiter)
         for index, (_, cells) in enumerate(rows):
@@ -130,16 +132,17 @@ def _place(name: str, headings: list[str]) -> int:
 def _decimal_mark(cells: list[Cell], delimiter: str) -> str:
     """A point or a comma. We do not guess whether 1,200 is more than a thousand."""
     marked = {mark: [cell for cell in cells if mark in cell[1]] for mark in ".,"}
-    mend = "use one decimal mark throughout, and no separator of thousands"
+    hint = "use one decimal mark throughout, and no separator of thousands"
     if marked["."] and marked[","]:
-        (first, point), (second, comma) = marked["."][0], marked[","][0]
-        raise InputError(f"line {first} has {point!r} and line {second} has {comma!r}: {mend}")
+        (first, point) = marked["."][0]
+        (second, comma) = marked[","][0]
+        raise InputError(f"line {first} has {point!r} and line {second} has {comma!r}: {hint}")
     mark = "," if marked[","] else "."
     thousands = re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
     is_usual = (mark == ",") == (delimiter == ";")
     if marked[mark] and not is_usual and all(thousands.fullmatch(text) for _, text in marked[mark]):
         line, text = marked[mark][0]
-        raise InputError(f"{text!r} on line {line} may be thousands or a fraction: {mend}; or add a trailing 0")
+        raise InputError(f"{text!r} on line {line} may be thousands or a fraction: {hint}; or add a trailing 0")
     return mark
 
 

@@ -7,15 +7,26 @@ from itertools import pairwise
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from ..exceptions import InputError, blame
-from . import values
-from .combinations import check_adapt, check_motion
-from .entries import check_entries
-from .expression import AXES
-from .tables import HIGHEST_DEGREE, LISTS, MESHES, METHODS, PRESETS, REPAIRS, TABLES, Box, MeshFile, Time
+from st_solvers.problem import values
+from st_solvers.problem.combinations import check_adapt, check_motion
+from st_solvers.problem.entries import check_entries
+from st_solvers.problem.expression import AXES
+from st_solvers.problem.tables import (
+    HIGHEST_DEGREE,
+    LISTS,
+    MESHES,
+    METHODS,
+    PRESETS,
+    REPAIRS,
+    TABLES,
+    Box,
+    MeshFile,
+    Time,
+)
+from st_solvers.runtime.exceptions import InputError, error_context
 
 if TYPE_CHECKING:
-    from .model import Problem
+    from st_solvers.problem.problem import Problem
 
 
 def validate(problem: Problem, dimension: int | None = None) -> None:
@@ -30,7 +41,7 @@ def validate(problem: Problem, dimension: int | None = None) -> None:
     _scheme(problem, dimension)
     check_motion(problem, dimension)
     check_adapt(problem, dimension)
-    with blame("solver.preset"):
+    with error_context("solver.preset"):
         values.choice(problem.solver.preset, PRESETS)
         if problem.solver.preset == "sweep" and problem.time is not None and not problem.is_causal:
             cause = "in this scheme a layer feels the next one; only EAFE on prisms, without epsilon, can be swept"
@@ -60,23 +71,23 @@ def _mesh(problem: Problem) -> None:
         if not hasattr(mesh, "topology_dm"):
             raise InputError("give a st_solvers.Box, a st_solvers.MeshFile or a Firedrake mesh", "mesh")
         return
-    with blame("mesh.refine"):
+    with error_context("mesh.refine"):
         if values.count(mesh.refine, least=0) > 30:
             raise InputError(f"{mesh.refine} refinements would overflow any index: each halves the cells' size")
     if isinstance(mesh, Box):
         _box(problem, mesh)
         return
-    with blame("mesh.file"):
+    with error_context("mesh.file"):
         if not isinstance(mesh.file, str | PathLike):
             raise InputError(f"{values.shown(mesh.file)} is not a path: give the file's name, in quotes")
         values.existing(problem.path(mesh.file))
-    with blame("mesh.scale"):
+    with error_context("mesh.scale"):
         if problem.number(mesh.scale) <= 0:
             raise InputError(f"it is {mesh.scale}: give a positive factor, such as 1e-3 for millimetres")
 
 
 def _box(problem: Problem, mesh: Box) -> None:
-    with blame("mesh.box"):
+    with error_context("mesh.box"):
         form = "one [low, high] for each of 1, 2 or 3 dimensions, as in [[0, 1], [0, 2]]"
         if len(values.listing(mesh.box, form)) not in (1, 2, 3):
             raise InputError(f"it has {len(mesh.box)} dimensions: write {form}")
@@ -84,7 +95,7 @@ def _box(problem: Problem, mesh: Box) -> None:
             low, high = map(problem.number, values.listing(interval, form, 2))
             if low >= high:
                 raise InputError(f"{list(interval)} is empty: put the lower bound first")
-    with blame("mesh.cells"):
+    with error_context("mesh.cells"):
         if values.is_list(mesh.cells):
             for count in values.listing(mesh.cells, "one count, or one for each dimension", len(mesh.box)):
                 values.count(count)
@@ -94,10 +105,10 @@ def _box(problem: Problem, mesh: Box) -> None:
 
 def _time(problem: Problem, time: Time) -> None:
     if time.slab_layers is not None:
-        with blame("time.slab_layers"):
+        with error_context("time.slab_layers"):
             values.count(time.slab_layers)
     if time.levels is not None:
-        with blame("time.levels"):
+        with error_context("time.levels"):
             if time.end is not None or time.layers is not None:
                 raise InputError("it stands in place of end and layers: remove those, or this")
             levels = [problem.number(level) for level in values.listing(time.levels, "[0, t1, t2, …]")]
@@ -109,37 +120,38 @@ def _time(problem: Problem, time: Time) -> None:
         return
     for name in ("end", "layers"):
         if getattr(time, name) is None:
-            mend = "give end and layers, or levels; or leave [time] out for a steady problem"
-            raise InputError(f"it is missing: {mend}", f"time.{name}")
-    with blame("time.end"):
+            hint = "give end and layers, or levels; or leave [time] out for a steady problem"
+            raise InputError(f"it is missing: {hint}", f"time.{name}")
+    with error_context("time.end"):
         if problem.end <= 0:
             raise InputError(f"it is {time.end}: give a positive time")
-    with blame("time.layers"):
+    with error_context("time.layers"):
         values.count(time.layers)
 
 
 def _scheme(problem: Problem, dimension: int | None) -> None:
     scheme = problem.scheme
-    with blame("scheme.method"):
+    with error_context("scheme.method"):
         values.choice(scheme.method, METHODS)
-    with blame("scheme.degree"):
+    with error_context("scheme.degree"):
         if values.count(scheme.degree) > HIGHEST_DEGREE:
             raise InputError(f"degree {scheme.degree} is not supported: use 1 to {HIGHEST_DEGREE}")
-    with blame("scheme.mesh"):
+    with error_context("scheme.mesh"):
         values.choice(scheme.mesh, MESHES)
         if scheme.mesh == "simplicial" and problem.time is not None and dimension == 3 and problem.adapt is None:
             raise InputError('Firedrake has no simplices in 3 + 1 dimensions: use "extruded"')
-    with blame("scheme.repair"):
+    with error_context("scheme.repair"):
         values.choice(scheme.repair, REPAIRS)
     for name, value in (("epsilon", scheme.epsilon), ("theta", 0 if scheme.theta is None else scheme.theta)):
-        with blame(f"scheme.{name}"):
+        with error_context(f"scheme.{name}"):
             if problem.number(value) < 0:
                 raise InputError(f"it is negative ({value}): make it 0 or positive")
 
 
 def _points(problem: Problem, dimension: int | None) -> None:
     """Probes, point sources and output times have the right length, and lie within what is known of the domain."""
-    space, time = AXES[:dimension], () if problem.time is None else ("t",)
+    space = AXES[:dimension]
+    time = () if problem.time is None else ("t",)
     bounds = {"t": (0.0, problem.end)}
     if isinstance(problem.mesh, Box) and problem.motion is None:
         for axis, (low, high) in zip(space, problem.mesh.box, strict=True):
@@ -154,14 +166,14 @@ def _points(problem: Problem, dimension: int | None) -> None:
                 raise InputError(f"{axis} = {value} is outside the domain: keep it between {low} and {high}")
 
     form = f"a list of points, [[{', '.join(space + time)}], …]"
-    with blame("output.probes"):
+    with error_context("output.probes"):
         for index, probe in enumerate(values.listing(problem.output.probes, form)):
-            with blame(f"output.probes[{index}]"):
+            with error_context(f"output.probes[{index}]"):
                 within(space + time, probe, form)
     for index, source in enumerate(problem.point_source):
-        with blame(f"point_source[{index}].at"):
+        with error_context(f"point_source[{index}].at"):
             within(space, source.at, f"[{', '.join(space)}]")
-    with blame("output.times"):
+    with error_context("output.times"):
         if problem.output.times is not None and time:
             if not len(values.listing(problem.output.times, "[t1, t2, …]")):
                 raise InputError("the list is empty: give a time, or use --no-fields")

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..exceptions import InputError, suggest
-from .expression import Expression
+from st_solvers.problem.expression import Expression
+from st_solvers.runtime.exceptions import InputError, suggest
 
 GUARD = "guard it with where(condition, value, otherwise)"
 SYNTAX = "in TOML, words and expressions go in straight quotes, and a half is 0.5, not .5 or 0,5"
@@ -31,8 +31,13 @@ def is_list(value: object) -> bool:
 
 
 def is_symbolic(value: object) -> bool:
-    """Whether this is UFL, or a callable that makes UFL."""
-    return hasattr(value, "ufl_shape") or callable(value)
+    """Whether this is UFL, a callable that makes UFL, or an earlier run's result."""
+    return hasattr(value, "ufl_shape") or callable(value) or is_result(value)
+
+
+def is_result(value: object) -> bool:
+    """Whether this is the `Result` of a solve."""
+    return hasattr(value, "report") and hasattr(value, "at")
 
 
 def is_formula(value: object) -> bool:
@@ -65,7 +70,7 @@ def number(value: Any, constants: Mapping[str, float]) -> float:
     """A finite number, given as such or as an expression in `constants`."""
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise InputError(f"{shown(value)} is not a number: write a number, or an expression in quotes")
-    result: Any = Expression(value, (), constants).tree if isinstance(value, str) else value
+    result: Any = Expression(value, (), constants).constant if isinstance(value, str) else value
     if abs(result if isinstance(result, int) else float(result)) > sys.float_info.max or math.isnan(result):
         raise InputError(f"{shown(value)} is not finite: give a finite number")
     return float(result)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from ..coefficients import Data
-from ..mesh import Slab
-from . import eafe, sd
-from .equations import Block, Equations
+from st_solvers.coefficients import Data
+from st_solvers.mesh import Slab
+from st_solvers.schemes import eafe, sd
+from st_solvers.schemes.equations import Block, Equations
 
 SCHEMES: dict[str, Callable[[Data, Slab], Equations]] = {"eafe": eafe.assemble, "sd": sd.assemble}
 

@@ -12,13 +12,14 @@ from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ..algebra import times
-from ..coefficients import Data, refuse_non_finite
-from ..mesh import Slab, quadrature
-from ..reuse import kept
-from .cells import exactness
-from .equations import Block, Numbering, cleaned
-from .joining import Joint, hand_down
+from st_solvers.coefficients import Data, refuse_non_finite
+from st_solvers.linalg.algebra import matvec
+from st_solvers.mesh import Slab
+from st_solvers.reuse import kept
+from st_solvers.schemes.cells import exactness
+from st_solvers.schemes.equations import Block, Numbering, cleaned
+from st_solvers.schemes.joining import Joint, hand_down
+from st_solvers.spaces import quadrature
 
 
 class Assembled:
@@ -28,10 +29,14 @@ class Assembled:
     """
 
     def __init__(self, build: Callable[[], PETSc.Mat], data: Data, slab: Slab, *, jump: bool = False) -> None:
-        self._build, self._data, self._slab, self._jump = build, data, slab, jump
-        self.window, self.holds_bottom = slice(int(slab.team.has_below), None), not jump
+        self._build = build
+        self._data = data
+        self._slab = slab
+        self._jump = jump
+        self.window = slice(int(slab.time_comm.has_below), None)
+        self.holds_bottom = not jump
         self.key: Hashable = (slab.steps.tobytes(), jump) if data.is_autonomous else object()
-        self._joint = Joint(slab) if slab.team.count > 1 else None
+        self._joint = Joint(slab) if slab.time_comm.count > 1 else None
         self.numbering: Numbering = self._joint or slab
         self.parts = slab.comm.size
         self._sums: NDArray[np.float64]
@@ -44,13 +49,14 @@ class Assembled:
         """A new matrix, for the caller to change and to destroy."""
         if not self._joint:
             return self._part()
-        with self._slab.team.together():
+        with self._slab.time_comm.together():
             part = self._part()
         hand_down(self._sums, self._slab)
         return self._joint.joined(part)
 
     def _part(self) -> PETSc.Mat:
-        matrix, slab = self._build(), self._slab
+        matrix = self._build()
+        slab = self._slab
         sums = matrix.getRowSum()
         if not np.isfinite(sums.sum()):
             refuse_non_finite(self._data, slab)
@@ -68,7 +74,7 @@ class Assembled:
         """The mass that the slab below hands over, if there is a jump."""
         if not self._jump:
             return np.zeros((len(bottom), 0))
-        return times(self._mass, bottom)[:, None]
+        return matvec(self._mass, bottom)[:, None]
 
     def row_sums(self) -> NDArray[np.float64]:
         """Those of the last matrix, less its jump."""
@@ -86,7 +92,8 @@ class Assembled:
 
 @kept
 def _mass(degree: int, data: Data) -> tuple[Any, fd.Matrix]:
-    space, dx = data.domain.nodes(degree).space, quadrature.gauss(data.domain.dimension, exactness(data, degree)).dx
+    space = data.domain.nodes(degree).space
+    dx = quadrature.gauss(data.domain.dimension, exactness(data, degree)).dx
     form = data.capacity * fd.TrialFunction(space) * fd.TestFunction(space) * dx(data.domain.mesh)
     assembler = get_assembler(form, mat_type="aij", options_prefix="")
     return assembler, assembler.assemble()

@@ -12,12 +12,13 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
-from .. import parallel
-from ..coefficients import Data, lift
-from ..coefficients.sampling import weighted
-from ..mesh import Sides, Slab, quadrature
-from ..mesh.split import Split
-from ..reuse import kept
+from st_solvers.coefficients import Data, lift
+from st_solvers.coefficients.sampling import weighted
+from st_solvers.mesh import Sides, Slab
+from st_solvers.mesh.split import Split
+from st_solvers.reuse import kept
+from st_solvers.runtime import parallel
+from st_solvers.spaces import quadrature
 
 
 def exactness(data: Data, degree: int) -> int:
@@ -29,11 +30,14 @@ class Cells:
     """The slab's own: prisms; or, if it has one level, its domain's cells, which may be of space and time."""
 
     def __init__(self, data: Data, slab: Slab) -> None:
-        self.data, self.slab, self.space = data, slab, slab.space
+        self.data = data
+        self.slab = slab
+        self.space = slab.space
         #: The simplices that rules are laid on.
         self.domain = slab.domain
         #: The dimension of space, and whether there is no time.
-        self.d, self.steady = slab.domain.spatial, slab.steady and not slab.domain.has_time
+        self.d = slab.domain.spatial
+        self.steady = slab.steady and not slab.domain.has_time
         self._lifted: dict[Expr, Expr] = {}
 
     def lift(self, expression: Expr) -> Expr:
@@ -54,7 +58,8 @@ class Cells:
 
     def divergence(self, coefficient: Expr) -> Expr:
         """That of β or of K, on these cells. A scalar K stands for K times the identity."""
-        rank, axes = len(coefficient.ufl_shape), range(self.d)
+        rank = len(coefficient.ufl_shape)
+        axes = range(self.d)
         if not self.data.varies_in_space(coefficient):
             return Zero(() if rank == 1 else (self.d,))
         slopes = ufl.grad(coefficient)
@@ -89,7 +94,8 @@ class Cells:
     @property
     def size(self) -> Expr:
         """h, for a domain of unit length and duration."""
-        jacobian, d = ufl.Jacobian(self.space.mesh()), self.d
+        jacobian = ufl.Jacobian(self.space.mesh())
+        d = self.d
         if not (self.steady or self.space.mesh().extruded):
             whole = fd.Constant(self.slab.domain.length**d * self.data.problem.end)
             return (abs(ufl.JacobianDeterminant(self.domain.mesh)) / whole) ** (1 / (d + 1))
@@ -106,14 +112,16 @@ class Cells:
     @property
     def drift(self) -> Expr:
         """c w, where w is the velocity of the prisms' edges."""
-        jacobian, d = ufl.Jacobian(self.space.mesh()), self.d
+        jacobian = ufl.Jacobian(self.space.mesh())
+        d = self.d
         if not self.slab.domain.motion:
             return Zero((d,))
         return self.lift(self.data.capacity) / jacobian[d, d] * ufl.as_vector([jacobian[i, d] for i in range(d)])
 
     def between_ends(self, integrand: Expr, degree: int) -> ufl.Form:
         """The integral over each prism's top, less that over its bottom."""
-        mesh, d = self.space.mesh(), self.domain.dimension
+        mesh = self.space.mesh()
+        d = self.domain.dimension
         ends = quadrature.Rule(np.array([[0.0], [1.0]]), np.array([-1.0, 1.0]))
         return integrand / ufl.Jacobian(mesh)[d, d] * quadrature.gauss(d, degree).dx(mesh, ends)
 
@@ -126,12 +134,15 @@ class Cells:
     def mean_capacity(self) -> float:
         """At t = 0."""
         comm = self.slab.comm
-        return parallel.total(comm, self._capacities(np.zeros(1))) / parallel.total(comm, self.slab.domain.volumes)
+        return parallel.global_sum(comm, self._capacities(np.zeros(1))) / parallel.global_sum(
+            comm, self.slab.domain.volumes
+        )
 
     @property
     def durations(self) -> NDArray[np.float64]:
         """The integral over time of each solved level's basis function."""
-        steps, above = self.slab.steps, np.r_[self.slab.steps[1:], self.slab.beyond.sum()]
+        steps = self.slab.steps
+        above = np.r_[self.slab.steps[1:], self.slab.beyond.sum()]
         return np.ones(1) if self.slab.steady else self.slab.in_time.mass[0].sum() * (steps + above)
 
     def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
@@ -165,7 +176,9 @@ class Simplices(Cells):
 
     def __init__(self, data: Data, slab: Slab, split: Split) -> None:
         super().__init__(data, slab)
-        self.split, self.space, self.domain = split, split.space, split.domain
+        self.split = split
+        self.space = split.space
+        self.domain = split.domain
 
     def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """A bilinear form on these cells, in the slab's basis."""

@@ -6,11 +6,11 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from ..coefficients import Data, at_nodes
-from ..exceptions import InputError
-from ..mesh import BOTTOM, Nodes, Slab
-from ..mesh.lagrange import Lagrange
-from ..problem.values import GUARD
+from st_solvers.coefficients import Data, at_nodes
+from st_solvers.mesh import BOTTOM, Nodes, Slab
+from st_solvers.mesh.lagrange import Lagrange
+from st_solvers.problem.values import GUARD
+from st_solvers.runtime.exceptions import InputError
 
 
 def given_values(
@@ -44,9 +44,11 @@ def is_given(slab: Slab, window: slice = slice(None), *, at_bottom: bool = True)
 
 def condition(data: Data, slab: Slab) -> fd.DirichletBC:
     """The given values as a Firedrake boundary condition, on the cells that the scheme is on."""
-    values, marks = slab.function(given_values(data, slab)), slab.function(is_given(slab).astype(float))
+    values = slab.function(given_values(data, slab))
+    marks = slab.function(is_given(slab).astype(float))
     if split := slab.split:
-        values, marks = split.carried(values), split.carried(marks)
+        values = split.carried(values)
+        marks = split.carried(marks)
     result = fd.DirichletBC(values.function_space(), values, "on_boundary")
     result.nodes = np.flatnonzero(abs(marks.dat.data_ro_with_halos - 1) < 1e-9).astype(fd.PETSc.IntType)
     return result
@@ -56,7 +58,8 @@ def to_nodes(values: NDArray[np.float64], fractions: NDArray[np.float64] | None,
     """From the columns' values at the fractions to those at their nodes. A constant stays so to the last digit."""
     if fractions is None or slab.steady:
         return values
-    r, result = slab.degree, values.copy(order="K")
+    r = slab.degree
+    result = values.copy(order="K")
     weights = Lagrange(np.r_[0, fractions][:, None], r).values(slab.in_time.nodes)
     tops = values[:, r::r]
     for place in range(1, r):

@@ -10,10 +10,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..coefficients import Data, refuse_non_finite
-from ..mesh import Slab
-from .joining import hand_down
+from st_solvers.coefficients import Data, refuse_non_finite
+from st_solvers.mesh import Slab
+from st_solvers.runtime import parallel
+from st_solvers.schemes.joining import hand_down
 
 
 class Numbering(Protocol):
@@ -87,13 +87,13 @@ class Equations:
 
     def require_finite(self, data: Data, slab: Slab) -> Equations:
         """Refuse coefficients that are not."""
-        if not np.isfinite(parallel.total(slab.comm, [self.load.sum(), self.sink.sum(), self.capacity.sum()])):
+        if not np.isfinite(parallel.global_sum(slab.comm, [self.load.sum(), self.sink.sum(), self.capacity.sum()])):
             refuse_non_finite(data, slab)
         return self
 
     def join(self, slab: Slab) -> None:
         """Give the level between two time groups' parts to the lower, whole."""
-        if slab.team.count > 1:
+        if slab.time_comm.count > 1:
             hand_down(self.load, slab)
             hand_down(self.sink, slab)
 

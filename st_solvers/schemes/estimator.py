@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from ufl import dot
 from ufl.classes import Expr, Zero
 
-from .. import parallel
-from ..coefficients.fields import broken
-from ..mesh import BOTTOM, TOP, WALL
-from . import sd
-from .cells import Cells
-from .dirichlet import key_of
+from st_solvers.coefficients.fields import broken
+from st_solvers.mesh import BOTTOM, TOP, WALL
+from st_solvers.runtime import parallel
+from st_solvers.schemes import sd
+from st_solvers.schemes.cells import Cells
+from st_solvers.schemes.dirichlet import key_of
 
 #: Diffusion opposes this many times K r²/h². In one dimension the estimate is then exact as h goes to 0.
 STIFFNESS = 24
@@ -31,8 +31,12 @@ FLAT = 1e-5
 
 def indicators(u: fd.Function, cells: Cells) -> NDArray[np.float64]:
     """The square of each own cell's share of the estimate."""
-    data, r, space = cells.data, cells.slab.degree, fd.FunctionSpace(cells.domain.mesh, "DG", 0)
-    cell, (unit, speed, diffusion), h = fd.TestFunction(space), sd.scales(cells), cells.size
+    data = cells.data
+    r = cells.slab.degree
+    space = fd.FunctionSpace(cells.domain.mesh, "DG", 0)
+    cell = fd.TestFunction(space)
+    (unit, speed, diffusion) = sd.scales(cells)
+    h = cells.size
     stiffness = ufl.max_value(r * speed / h, STIFFNESS * r**2 * diffusion / h**2) / unit + abs(data.reaction)
     # Seen from inside each cell, so that they may jump at a facet.
     K, beta = (_from_inside(each, cells) for each in (data.diffusion, data.velocity))
@@ -52,10 +56,13 @@ def indicators(u: fd.Function, cells: Cells) -> NDArray[np.float64]:
 
 def size(u: fd.Function, cells: Cells) -> float:
     """What the estimate is relative to: the energy norm of u less its mean, so that kelvins do as well as degrees."""
-    data, nodes, r, (unit, speed, diffusion) = cells.data, cells.slab.nodes, cells.slab.degree, sd.scales(cells)
+    data = cells.data
+    nodes = cells.slab.nodes
+    r = cells.slab.degree
+    (unit, speed, diffusion) = sd.scales(cells)
     volumes = nodes.on_cells(slice(None))
     mean = fd.Constant(
-        parallel.total(cells.slab.comm, volumes @ u.dat.data_ro) / parallel.total(cells.slab.comm, volumes)
+        parallel.global_sum(cells.slab.comm, volumes @ u.dat.data_ro) / parallel.global_sum(cells.slab.comm, volumes)
     )
     floor = (FLAT * mean) ** 2 * ((speed + diffusion) / unit + abs(data.reaction))
     square = fd.assemble((sd.energy(u - mean, cells) + floor) * cells.dx(2 * r))
@@ -72,11 +79,13 @@ def _from_inside(coefficient: Expr, cells: Cells) -> Expr:
 
 def _jumps(u: fd.Function, K: Expr, beta: Expr, cell: Expr, cells: Cells) -> ufl.Form:
     """Of the flux across the inner facets. A facet that lies at one time has none."""
-    mesh, r = cells.domain.mesh, cells.slab.degree
+    mesh = cells.domain.mesh
+    r = cells.slab.degree
     if isinstance(K, Zero) and not cells.data.varies_in_space(beta):
         return ufl.Form([])
     whole = ufl.FacetNormal(mesh)("+")
-    n, flux = cells.in_space(whole), K * cells.grad(u) - beta * u
+    n = cells.in_space(whole)
+    flux = K * cells.grad(u) - beta * u
     conductance = ufl.max_value(*(abs(dot(n, (K * ufl.Identity(cells.d))(side) * n)) for side in "+-"))
     height = cells.domain.dimension * ufl.avg(ufl.CellVolume(mesh)) / ufl.FacetArea(mesh)
     stiffness = STIFFNESS * r * conductance / height + abs(dot(beta("+") - beta("-"), n))
@@ -94,7 +103,7 @@ def _free_facets(cells: Cells) -> fd.Function | None:
     """0 on the Dirichlet facets inside the domain, across which the flux may jump; None if there are none."""
     facets = cells.domain.facets
     fixed = ~facets.outer & np.isin(facets.entry, facets.dirichlet) & (facets.entry != BOTTOM)
-    if not parallel.anywhere(cells.slab.comm, fixed):
+    if not parallel.global_any(cells.slab.comm, fixed):
         return None
     free = fd.Function(fd.FunctionSpace(cells.domain.mesh, "HDiv Trace", 0)).assign(1)
     free.dat.data_with_halos[free.cell_node_map().values_with_halo[facets.cells[fixed], facets.local[fixed]]] = 0
@@ -103,8 +112,11 @@ def _free_facets(cells: Cells) -> fd.Function | None:
 
 def _on_sides(u: fd.Function, K: Expr, beta: Expr, width: Expr, stiffness: Expr, cells: Cells) -> dict[int, Expr]:
     """For each boundary entry, the weighted square of what u misses its condition by."""
-    data, n, c = cells.data, cells.normal, cells.data.capacity
-    diffusive, outward = dot(K * cells.grad(u), n), dot(beta, n)
+    data = cells.data
+    n = cells.normal
+    c = cells.data.capacity
+    diffusive = dot(K * cells.grad(u), n)
+    outward = dot(beta, n)
     squares = {WALL: (diffusive - outward * u) ** 2 / (width * stiffness)}
     for index, on in data.conditions.items():
         missed = diffusive - (not on.open) * outward * u + on.transfer * u - on.supply

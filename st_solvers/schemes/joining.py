@@ -10,16 +10,17 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..algebra import Index
-from ..mesh import Slab
+from st_solvers.mesh import Slab
+from st_solvers.runtime import parallel
+from st_solvers.runtime.kernels import Index
 
 
 class Joint:
     """The numbering of the whole matrix: on each rank Firedrake's, less the level that is the lower part's."""
 
     def __init__(self, slab: Slab) -> None:
-        self._slab, self._skipped = slab, int(slab.team.has_below)
+        self._slab = slab
+        self._skipped = int(slab.time_comm.has_below)
         self._bottom, self._top = slab.numbers[: len(slab.nodes.points), [0, -1]].T
         self._is_own = np.ones(len(self._top) * len(slab.times), dtype=bool)
         self._is_own[self._bottom] = not self._skipped
@@ -36,13 +37,17 @@ class Joint:
 
     def joined(self, part: PETSc.Mat) -> PETSc.Mat:
         """The whole matrix. The `part`, which is in the slab's numbering, is destroyed."""
-        slab, team, size = self._slab, self._slab.team, int(self._is_own.sum())
-        sizes, places = team.world.allgather(size), np.cumsum(self._is_own) - 1
-        numbers = (sum(sizes[: team.world.rank]) + places).astype(Index)
-        if (below := team.up(numbers[self._top])) is not None:
+        slab = self._slab
+        time_comm = self._slab.time_comm
+        size = int(self._is_own.sum())
+        sizes = time_comm.world.allgather(size)
+        places = np.cumsum(self._is_own) - 1
+        numbers = (sum(sizes[: time_comm.world.rank]) + places).astype(Index)
+        if (below := time_comm.up(numbers[self._top])) is not None:
             numbers[self._bottom] = below
 
-        (starts, columns, values), bounds = part.getValuesCSR(), slab.nodes.bounds * len(slab.times)
+        (starts, columns, values) = part.getValuesCSR()
+        bounds = slab.nodes.bounds * len(slab.times)
         part.destroy()
         first, last = bounds[slab.comm.rank :][:2]
         foreign = np.flatnonzero((columns < first) | (columns >= last))
@@ -52,17 +57,18 @@ class Joint:
         rows = scipy.sparse.csr_array((values, columns, starts), (len(numbers), sum(sizes)))
         del starts, columns, values
 
-        above, rows = team.down(rows[self._bottom].tocoo()), rows[self._is_own] if self._skipped else rows
+        above = time_comm.down(rows[self._bottom].tocoo())
+        rows = rows[self._is_own] if self._skipped else rows
         rows.sort_indices()
         if above is not None:
             rows += scipy.sparse.csr_array((above.data, (places[self._top][above.row], above.col)), rows.shape)
         csr = rows.indptr.astype(Index, copy=False), rows.indices.astype(Index, copy=False), rows.data
-        return PETSc.Mat().createAIJ(((size, None), (size, None)), csr=csr, comm=team.world)
+        return PETSc.Mat().createAIJ(((size, None), (size, None)), csr=csr, comm=time_comm.world)
 
 
 def hand_down(values: NDArray[np.float64], slab: Slab) -> None:
     """Move a linear form's share of a part's bottom level, [spatial node, time], to the part below."""
-    if (above := slab.team.down(values[:, 0])) is not None:
+    if (above := slab.time_comm.down(values[:, 0])) is not None:
         values[:, -1] += above
-    if slab.team.has_below:
+    if slab.time_comm.has_below:
         values[:, 0] = 0

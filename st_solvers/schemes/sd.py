@@ -14,13 +14,13 @@ from firedrake.petsc import PETSc
 from ufl import dot
 from ufl.classes import Expr, Zero
 
-from ..coefficients import Data, along_flow
-from ..mesh import Slab
-from ..reuse import kept, once
-from .assembled import Assembled
-from .cells import Cells, cells_of, exactness
-from .equations import Equations
-from .stacking import Stacker
+from st_solvers.coefficients import Data, along_flow
+from st_solvers.mesh import Slab
+from st_solvers.reuse import kept, once
+from st_solvers.schemes.assembled import Assembled
+from st_solvers.schemes.cells import Cells, cells_of, exactness
+from st_solvers.schemes.equations import Equations
+from st_solvers.schemes.stacking import Stacker
 
 PAPER_THETA = 0.01
 
@@ -38,12 +38,20 @@ class Forms(NamedTuple):
 
 def forms(cells: Cells) -> Forms:
     """Galerkin's forms, and the whole residual tested with δ(β·∇v + c v_t), cell by cell."""
-    data, r, lift, grad, rate = cells.data, cells.slab.degree, cells.lift, cells.grad, cells.rate
+    data = cells.data
+    r = cells.slab.degree
+    lift = cells.lift
+    grad = cells.grad
+    rate = cells.rate
     c, K, beta, gamma, f, wells = map(
         lift, (data.capacity, data.diffusion, data.velocity, data.reaction, data.source, data.wells)
     )
-    degree, theta, drift = exactness(data, r), data.problem.scheme.theta, cells.drift
-    u, v, dy = fd.TrialFunction(cells.space), fd.TestFunction(cells.space), cells.dx(degree)
+    degree = exactness(data, r)
+    theta = data.problem.scheme.theta
+    drift = cells.drift
+    u = fd.TrialFunction(cells.space)
+    v = fd.TestFunction(cells.space)
+    dy = cells.dx(degree)
     upwind = weight(cells, None if theta is None else data.problem.number(theta)) * (rate(v) + dot(beta, grad(v)))
     later = look_ahead(v, cells)
     test = v + later
@@ -53,7 +61,9 @@ def forms(cells: Cells) -> Forms:
     else:
         change = rate(u) * test
     galerkin = change + gamma * u * test + dot(K * grad(u) - beta * u, grad(test))
-    a, load, sink = (galerkin + operator(u, cells) * upwind) * dy, f * (test + upwind) * dy, gamma * v * dy
+    a = (galerkin + operator(u, cells) * upwind) * dy
+    load = f * (test + upwind) * dy
+    sink = gamma * v * dy
 
     if data.domain.motion:
         a += cells.between_ends(c * u * v, degree)
@@ -70,9 +80,11 @@ def forms(cells: Cells) -> Forms:
 
 def operator(u: Expr, cells: Cells) -> Expr:
     """c u_t + div(βu − K∇u) + γu, within each cell."""
-    data, grad = cells.data, cells.grad
+    data = cells.data
+    grad = cells.grad
     K, beta, gamma = map(cells.lift, (data.diffusion, data.velocity, data.reaction))
-    div_beta, div_K = cells.divergence(data.velocity), cells.divergence(data.diffusion)
+    div_beta = cells.divergence(data.velocity)
+    div_K = cells.divergence(data.diffusion)
     first_order = cells.rate(u) + dot(beta - div_K, grad(u)) + (div_beta + gamma) * u
     return first_order if cells.slab.degree == 1 else first_order - ufl.tr(K * grad(grad(u)))
 
@@ -108,10 +120,14 @@ class Scales(NamedTuple):
 
 def scales(cells: Cells) -> Scales:
     """On a moving mesh they are of the flow as the mesh sees it."""
-    data, length = cells.data, fd.Constant(cells.slab.domain.length)
-    c, K, beta = cells.lift(data.capacity), cells.lift(data.diffusion), cells.lift(data.velocity) - cells.drift
+    data = cells.data
+    length = fd.Constant(cells.slab.domain.length)
+    c = cells.lift(data.capacity)
+    K = cells.lift(data.diffusion)
+    beta = cells.lift(data.velocity) - cells.drift
     if cells.steady:  # any unit of time then does
-        unit, speed = 1.0, ufl.max_value(ufl.sqrt(dot(beta, beta)) / length, 1e-100)
+        unit = 1.0
+        speed = ufl.max_value(ufl.sqrt(dot(beta, beta)) / length, 1e-100)
     else:
         typical = fd.Constant(cells.mean_capacity)
         unit = fd.Constant(data.problem.end) / typical
@@ -123,7 +139,9 @@ def weight(cells: Cells, theta: float | None) -> Expr:
     """δ in the user's units."""
     if cells.steady and isinstance(cells.data.velocity, Zero):
         return Zero()
-    h, r, (unit, speed, diffusion) = cells.size, cells.slab.degree, scales(cells)
+    h = cells.size
+    r = cells.slab.degree
+    (unit, speed, diffusion) = scales(cells)
     h_p = h if r == 1 else ufl.conditional(diffusion > 0, h**2, h)
 
     if theta is not None:
@@ -155,8 +173,9 @@ def assemble(data: Data, slab: Slab) -> Equations:
         for each in _assemblers(data, slab)
     )
     moves = data.domain.motion is not None
-    jump = bool(moves or slab.levels[0]) and not slab.team.has_below
-    operator, verdict = Assembled(partial(_matrix, cells), data, slab, jump=jump), {"guarantee": "none"}
+    jump = bool(moves or slab.levels[0]) and not slab.time_comm.has_below
+    operator = Assembled(partial(_matrix, cells), data, slab, jump=jump)
+    verdict = {"guarantee": "none"}
     equations = Equations(operator, load, cells.capacities, sink, cells.durations, verdict, conserves=moves)
     return replace(equations, ahead=ahead(data, slab)).require_finite(data, slab)
 
@@ -172,7 +191,8 @@ def _assemblers(data: Data, slab: Slab) -> list[Any]:
 
 
 def _matrix(cells: Cells) -> PETSc.Mat:
-    data, slab = cells.data, cells.slab
+    data = cells.data
+    slab = cells.slab
     if slab.steady or slab.split or (len(slab.steps) == 1 and data.is_autonomous):
         return cells.matrix(fd.assemble(_forms(data, slab).a, mat_type="aij", options_prefix="").petscmat)
     stacker = once(

@@ -13,14 +13,15 @@ import ufl
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
-from ..mesh import Slab
+from st_solvers.mesh import Slab
 
 
 class Stacker:
     """`form` gives the form on a slab, of which it gets one with a single layer. Unless it `moves`, t is not in it."""
 
     def __init__(self, form: Callable[[Slab], ufl.Form], first: Slab, *, moves: bool) -> None:
-        self._layer, self._moves = Slab(first.domain, first.levels[:2], first.degree, first.steps[:1]), moves
+        self._layer = Slab(first.domain, first.levels[:2], first.degree, first.steps[:1])
+        self._moves = moves
         self._assembler = get_assembler(form(self._layer), mat_type="aij", options_prefix="")
         self._matrix = self._assembler.assemble()
         self._starts, columns, self._values = self._matrix.petscmat.getValuesCSR()
@@ -29,7 +30,9 @@ class Stacker:
 
     def matrix(self, slab: Slab) -> PETSc.Mat:
         """A new matrix of the whole slab, in its numbering."""
-        layer, r, nodes = self._layer, slab.degree, slab.nodes
+        layer = self._layer
+        r = slab.degree
+        nodes = slab.nodes
         numbers = nodes.bounds[slab.comm.rank] * len(slab.times) + slab.numbers[: len(nodes.points)]
         # For each of the layer's own unknowns: its number in the slab's first layer, and its step to the next.
         rows = layer.flat(numbers[:, : r + 1])
@@ -52,7 +55,8 @@ class Stacker:
 
     def _allocated(self, slab: Slab) -> PETSc.Mat:
         """A row has as many entries for each time that it reaches: r + 1, or between two layers 2r + 1."""
-        r, size = slab.degree, len(slab.nodes.points) * len(slab.times)
+        r = slab.degree
+        size = len(slab.nodes.points) * len(slab.times)
         reach = np.full(len(slab.times), r + 1)
         reach[r:-1:r] += r
         own = np.diff(self._matrix.petscmat.getDiagonalBlock().getValuesCSR()[0])

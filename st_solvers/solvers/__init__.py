@@ -1,8 +1,8 @@
 """From PETSc's options database to solved equations."""
 
-from .krylov import Outcome
-from .options import Database
-from .presets import Traits
-from .strategy import Solver
+from st_solvers.solvers.krylov import SolverStatistics
+from st_solvers.solvers.options import OptionsDatabase
+from st_solvers.solvers.presets import SystemProperties
+from st_solvers.solvers.strategy import Solver
 
-__all__ = ["Database", "Outcome", "Solver", "Traits"]
+__all__ = ["OptionsDatabase", "Solver", "SolverStatistics", "SystemProperties"]

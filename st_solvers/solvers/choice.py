@@ -4,27 +4,37 @@ from __future__ import annotations
 
 from firedrake.petsc import PETSc
 
-from .presets import CHOICES, FACTORIZATIONS, PRESETS, TRUE_RESIDUAL, Options, Traits, adapted, for_layers, in_turn
+from st_solvers.solvers.presets import (
+    CHOICES,
+    FACTORIZATIONS,
+    PRESETS,
+    TRUE_RESIDUAL,
+    Options,
+    SystemProperties,
+    adapted,
+    for_layers,
+    in_turn,
+)
 
 AMG = "pc_hypre_boomeramg_"
 
 
-def all_at_once(chosen: str, traits: Traits, given: dict[str, str]) -> dict[str, Options]:
+def all_at_once(chosen: str, properties: SystemProperties, given: dict[str, str]) -> dict[str, Options]:
     """The presets for a whole slab, in turn. The last may be the sweep."""
-    if chosen != "auto" and (chosen != "sweep" or traits.causal):
+    if chosen != "auto" and (chosen != "sweep" or properties.causal):
         presets = [chosen]
     elif any(name in given for name in CHOICES):
-        presets = ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(traits)[:1]
+        presets = ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(properties)[:1]
     elif _tunes_hypre(given):  # those options are meant for `amg`, and some are errors in `air`
-        presets = [preset for preset in in_turn(traits._replace(peclet=0)) if preset != "air"]
+        presets = [preset for preset in in_turn(properties._replace(peclet=0)) if preset != "air"]
     else:
-        presets = in_turn(traits)
-    return {preset: {} if preset == "sweep" else _fitted(adapted(preset, traits), given) for preset in presets}
+        presets = in_turn(properties)
+    return {preset: {} if preset == "sweep" else _fitted(adapted(preset, properties), given) for preset in presets}
 
 
-def by_layer(traits: Traits, given: dict[str, str]) -> dict[str, Options]:
+def by_layer(properties: SystemProperties, given: dict[str, str]) -> dict[str, Options]:
     """The presets for the layers of a sweep, in turn."""
-    presets = for_layers(traits)
+    presets = for_layers(properties)
     if _tunes_hypre(given) or "pc_type" in given:
         presets = {"amg": presets["amg"]} | presets
     names = list(presets)[: 1 if any(name in given for name in CHOICES) else None]

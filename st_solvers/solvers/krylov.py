@@ -15,25 +15,27 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..algebra import vectors
-from ..exceptions import InputError
-from ..progress import Progress
-from .hypre import forget_errors, hand_over
-from .options import Database
-from .system import System
+from st_solvers.linalg.algebra import vectors
+from st_solvers.linalg.hypre import forget_errors, hand_over
+from st_solvers.linalg.system import System
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.progress import Progress
+from st_solvers.solvers.options import OptionsDatabase
 
 REASONS = {
     number: name
     for name, number in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith(("CONVERGED_", "DIVERGED_"))
 }
-OUT_OF_MEMORY, IN_LIBRARY = 55, 76  # PETSc's error codes
+OUT_OF_MEMORY = 55
+IN_LIBRARY = 76  # PETSc's error codes
 
 #: A residual that we compute may be this many times the tolerance.
 SLACK = 5
 
 #: Up to this many times that, the recurrence has only drifted, and a solve for the defect mends it.
-DRIFT, MOST_CORRECTIONS = 100, 4
+DRIFT = 100
+MOST_CORRECTIONS = 4
 
 #: The iterations that take about as long as a preconditioner's set-up. Other kinds are never kept for another matrix.
 WORTH = {"hypre": 6, "lu": 25, "redundant": 25}
@@ -46,7 +48,7 @@ PATIENCE = 30
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SolverStatistics:
     """How a solve went. `residual` is the true one, relative to the right-hand side."""
 
     preset: str
@@ -59,7 +61,7 @@ class Outcome:
     options: dict[str, str]
 
 
-class Misfit(NamedTuple):
+class ResidualNorms(NamedTuple):
     """The true residual, and how many times too large it is: as it stands, with rows of one size, and for mass too."""
 
     residual: float
@@ -76,10 +78,15 @@ class Krylov:
     """
 
     def __init__(
-        self, preset: str, comm: MPI.Comm, database: Database, progress: Progress, *, lags: bool, hasty: bool
+        self, preset: str, comm: MPI.Comm, database: OptionsDatabase, progress: Progress, *, lags: bool, hasty: bool
     ) -> None:
-        self._preset, self._database, self._progress, self._lags, self._hasty = preset, database, progress, lags, hasty
-        self._ksp, self._comm = PETSc.KSP().create(comm=comm), comm
+        self._preset = preset
+        self._database = database
+        self._progress = progress
+        self._lags = lags
+        self._hasty = hasty
+        self._ksp = PETSc.KSP().create(comm=comm)
+        self._comm = comm
         self._hand_over: Callable[[PETSc.Mat], None]
         self._ksp.setOptionsPrefix(database.prefix or None)
         self._ksp.setMonitor(self._watch)
@@ -94,25 +101,27 @@ class Krylov:
         #: When to give up, by `time.monotonic`.
         self.deadline: float | None = None
 
-    def solve(self, system: System, start: NDArray[np.float64] | None = None) -> Outcome:
+    def solve(self, system: System, start: NDArray[np.float64] | None = None) -> SolverStatistics:
         """Solve for `system.x`, of which `start` may be nearly a multiple."""
         is_new = system.matrix is not self._matrix
         if not is_new and not self._age:
             return self._iterate(system, start)
         if self._lags and self._credit > 0:
             self._ksp.setOperators(system.matrix, self._ksp.getOperators()[1])
-            self._matrix, self._age = system.matrix, self._age + 1
-            outcome = self._iterate(system, start)
-            self._credit -= max(outcome.iterations - self._fresh, 0)
+            self._matrix = system.matrix
+            self._age = self._age + 1
+            statistics = self._iterate(system, start)
+            self._credit -= max(statistics.iterations - self._fresh, 0)
             if self._age == 1 and self._credit <= 0:  # the matrices change too fast
                 self._pause = PAUSE
-            if outcome.converged:
-                return outcome
-        outcome = self._iterate(system, start, going=self._set_up(system.matrix))
-        self._fresh = outcome.iterations
+            if statistics.converged:
+                return statistics
+        statistics = self._iterate(system, start, going=self._set_up(system.matrix))
+        self._fresh = statistics.iterations
         if self._pause:
-            self._credit, self._pause = 0, self._pause - 1
-        return outcome
+            self._credit = 0
+            self._pause = self._pause - 1
+        return statistics
 
     def destroy(self) -> None:
         """Free the preconditioner now. This is collective."""
@@ -120,20 +129,23 @@ class Krylov:
             self._ksp.destroy()
 
     def _set_up(self, matrix: PETSc.Mat) -> bool:
-        ksp, is_first = self._ksp, self._matrix is None
+        ksp = self._ksp
+        is_first = self._matrix is None
         with self._progress.phase("setup", f"setting up the solver ({self._preset})" if is_first else None):
-            self._matrix, self._age = matrix, 0
+            self._matrix = matrix
+            self._age = 0
             if is_first:
                 ksp.setOperators(matrix, matrix)
                 if not self._converges(ksp.setFromOptions):
                     return False
                 ksp.addConvergenceTest(self._gives_up, prepend=False)
-                self._rtol, self._hand_over = ksp.rtol, hand_over(ksp, matrix, self._comm)
+                self._rtol = ksp.rtol
+                self._hand_over = hand_over(ksp, matrix, self._comm)
             going = self._converges(lambda: (self._hand_over(matrix), ksp.setUp()))
             self._credit = WORTH.get(ksp.pc.getType(), 0) if ksp.getType() != "preonly" else 0
         return going
 
-    def _iterate(self, system: System, start: NDArray[np.float64] | None, *, going: bool = True) -> Outcome:
+    def _iterate(self, system: System, start: NDArray[np.float64] | None, *, going: bool = True) -> SolverStatistics:
         ksp = self._ksp
         with self._progress.phase("solve", None if self._options else "solving"):
             if is_started := start is not None and ksp.getType() != "preonly":
@@ -141,18 +153,20 @@ class Krylov:
             else:
                 system.x[:] = 0
             going = going and self._run(system.rhs, system.x, self._rtol, is_started=is_started)
-            iterations, reason = ksp.getIterationNumber(), REASONS.get(ksp.getConvergedReason(), "DIVERGED")
+            iterations = ksp.getIterationNumber()
+            reason = REASONS.get(ksp.getConvergedReason(), "DIVERGED")
             self._tolerance = self._tolerance or _tolerance(ksp, self._database)
             misfit = self._misfit(system)
             if going:
                 misfit, more = self._correct(system, misfit)
                 iterations += more
                 if not (misfit.plain <= 1 and misfit.by_row <= 1):
-                    going, reason = False, "DIVERGED_TRUE_RESIDUAL"
+                    going = False
+                    reason = "DIVERGED_TRUE_RESIDUAL"
         self._options = self._options or self._database.in_effect()
         reason = "DIVERGED_STALLED" if reason == "DIVERGED_NULL" else reason
         kinds = ksp.getType(), ksp.pc.getType()
-        return Outcome(self._preset, going, iterations, misfit.residual, reason, *kinds, self._options)
+        return SolverStatistics(self._preset, going, iterations, misfit.residual, reason, *kinds, self._options)
 
     def _run(self, rhs: NDArray[np.float64], x: NDArray[np.float64], rtol: float, *, is_started: bool = False) -> bool:
         self._norms.clear()
@@ -190,7 +204,7 @@ class Krylov:
             stalls |= self._comm.bcast(time.monotonic() > self.deadline)
         return PETSc.KSP.ConvergedReason.DIVERGED_NULL if stalls else PETSc.KSP.ConvergedReason.ITERATING
 
-    def _misfit(self, system: System) -> Misfit:
+    def _misfit(self, system: System) -> ResidualNorms:
         """PETSc's verdict is not enough: `preonly` always succeeds, a recurrence may drift from the truth, and large
         rows hide the residual of small ones.
         """
@@ -202,15 +216,16 @@ class Krylov:
             for residual, terms in residuals
         )
         mass = system.imbalance(defect) / max(self._tolerance, 5e-8) if plain <= DRIFT else math.inf
-        return Misfit(float(residuals[0][0]), plain, by_row, max(plain, by_row, mass))
+        return ResidualNorms(float(residuals[0][0]), plain, by_row, max(plain, by_row, mass))
 
-    def _correct(self, system: System, misfit: Misfit) -> tuple[Misfit, int]:
+    def _correct(self, system: System, misfit: ResidualNorms) -> tuple[ResidualNorms, int]:
         """Solve again for the defect, while the residual or the balance of mass falls short. Counts iterations."""
         iterations = 0
         for _ in range(MOST_CORRECTIONS):
             if not 1 < misfit.worst < math.inf:
                 break
-            before, correction = system.x, np.zeros(len(system.x))
+            before = system.x
+            correction = np.zeros(len(system.x))
             going = self._run(system.defect(), correction, max(0.02 / misfit.worst, 1e-8))
             iterations += self._ksp.getIterationNumber()
             system.x = before + correction
@@ -228,7 +243,7 @@ def explain(error: PETSc.Error) -> str:
     return ": ".join(line.rstrip(".") for line in lines if line and not re.match(r"\w+\(\) at ", line)) or str(error)
 
 
-def _tolerance(ksp: PETSc.KSP, database: Database) -> float:
+def _tolerance(ksp: PETSc.KSP, database: OptionsDatabase) -> float:
     """The relative true residual that we accept."""
     rtol, atol, _, _ = ksp.getTolerances()
     asked = max(rtol if "ksp_rtol" in database.given() else 1e-8, atol)

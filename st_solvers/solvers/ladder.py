@@ -7,11 +7,11 @@ from contextlib import ExitStack
 import numpy as np
 from numpy.typing import NDArray
 
-from ..progress import Progress
-from .krylov import Krylov, Outcome
-from .options import Database
-from .presets import Options
-from .system import System
+from st_solvers.linalg.system import System
+from st_solvers.runtime.progress import Progress
+from st_solvers.solvers.krylov import Krylov, SolverStatistics
+from st_solvers.solvers.options import OptionsDatabase
+from st_solvers.solvers.presets import Options
 
 
 class Ladder:
@@ -20,17 +20,21 @@ class Ladder:
     def __init__(
         self,
         rungs: dict[str, Options],
-        database: Database,
+        database: OptionsDatabase,
         progress: Progress,
         *,
         then: str | None = None,
         lags: bool = False,
     ) -> None:
-        self._rungs, self._database, self._progress, self._lags = list(rungs.items()), database, progress, lags
-        self.then, self._held = then, ExitStack()
+        self._rungs = list(rungs.items())
+        self._database = database
+        self._progress = progress
+        self._lags = lags
+        self.then = then
+        self._held = ExitStack()
         self._krylov: Krylov | None = None
 
-    def solve(self, system: System, start: NDArray[np.float64] | None = None) -> Outcome:
+    def solve(self, system: System, start: NDArray[np.float64] | None = None) -> SolverStatistics:
         """How the last attempt went."""
         while True:
             (preset, options), *others = self._rungs
@@ -40,17 +44,17 @@ class Ladder:
                 # A solver that restarts late may crawl for long and then be done at once.
                 hasty = fallback is not None and "ksp_gmres_restart" not in self._database.given()
                 self._krylov = Krylov(preset, system.comm, self._database, self._progress, lags=self._lags, hasty=hasty)
-            outcome = self._krylov.solve(system, start)
-            if outcome.converged or fallback is None:
-                return outcome
+            statistics = self._krylov.solve(system, start)
+            if statistics.converged or fallback is None:
+                return statistics
             where = " in a layer of the sweep" if self._lags else ""
             self._progress.warn_once(
-                f"preset {preset!r} stopped with {outcome.reason} after {outcome.iterations} iterations{where}; "
+                f"preset {preset!r} stopped with {statistics.reason} after {statistics.iterations} iterations{where}; "
                 f"falling back to {fallback!r}"
             )
             self.rest()
             if not others:
-                return outcome
+                return statistics
             self._rungs = others
 
     def rest(self) -> None:

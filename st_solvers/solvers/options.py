@@ -10,8 +10,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from petsctools import flatten_parameters
 
-from ..exceptions import blame
-from ..problem import petsc
+from st_solvers.problem import petsc
+from st_solvers.runtime.exceptions import error_context
 
 SOLVER_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_", "redundant_")
 
@@ -22,7 +22,7 @@ READ_AT_EXIT = (
 )
 
 
-class Database:
+class OptionsDatabase:
     """What is in the database stays and wins. We add defaults for a while, and take them out again."""
 
     def __init__(self, prefix: str | None = None) -> None:
@@ -37,9 +37,10 @@ class Database:
     @contextmanager
     def defaults(self, options: Mapping[str, Any]) -> Iterator[None]:
         """Within the block, `options` hold wherever nothing else is set. They may be nested, as in Firedrake."""
-        with blame("solver_parameters"):
+        with error_context("solver_parameters"):
             wanted = dict(petsc.option(name, value) for name, value in flatten_parameters(dict(options)).items())
-        given, before = self.given(), len(self._lent)
+        given = self.given()
+        before = len(self._lent)
         self._lent += [name for name in wanted if name not in given]
         for name in self._lent[before:]:
             self._options[name] = wanted[name]
@@ -66,6 +67,6 @@ class Database:
             and name not in READ_AT_EXIT
             and not self._options.used(name)
         }
-        mend = "check its spelling, and that it belongs to the solver in use; -help lists those that do"
+        hint = "check its spelling, and that it belongs to the solver in use; -help lists those that do"
         unread = sorted(set.intersection(*comm.allgather(names)))
-        return [f"nothing read the PETSc option -{self.prefix}{name}: {mend}" for name in unread]
+        return [f"nothing read the PETSc option -{self.prefix}{name}: {hint}" for name in unread]

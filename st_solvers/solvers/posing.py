@@ -6,11 +6,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..mesh import Slab
-from ..schemes import Block, Equations
-from ..schemes.dirichlet import is_given
-from .system import Eliminated, System
+from st_solvers.linalg.system import Eliminated, System
+from st_solvers.mesh import Slab
+from st_solvers.runtime import parallel
+from st_solvers.schemes import Block, Equations
+from st_solvers.schemes.dirichlet import is_given
 
 
 class Matrix:
@@ -20,23 +20,27 @@ class Matrix:
         fixed, inlets = (
             block.numbering.flat(is_given(slab, block.window, at_bottom=flag)) for flag in (block.holds_bottom, False)
         )
-        self._origin, self._eliminated = block, Eliminated(block.matrix(), fixed, inlets, slab.team.world)
+        self._origin = block
+        self._eliminated = Eliminated(block.matrix(), fixed, inlets, slab.time_comm.world)
 
     def serves(self, block: Block) -> bool:
         """Whether the block has this matrix, on every rank."""
-        return not parallel.anywhere(self._eliminated.comm, self._origin.key != block.key)
+        return not parallel.global_any(self._eliminated.comm, self._origin.key != block.key)
 
     def system(
         self, block: Block, equations: Equations, values: NDArray, offset: float, slab: Slab, share: float
     ) -> System:
         """The system for u − offset. The block is this `share` of the run."""
-        window, flat = block.window, block.numbering.flat
-        bottom, load, mass = values[:, max(window.start - 1, 0)], np.array(equations.load[:, window]), None
+        window = block.window
+        flat = block.numbering.flat
+        bottom = values[:, max(window.start - 1, 0)]
+        load = np.array(equations.load[:, window])
+        mass = None
         if equations.conserves:
             held = equations.carried_in(values, slab)
             held += 0 if slab.steady else share * abs(equations.capacity[:, 0] * bottom).sum()
-            mass = float(slab.team.world.allreduce(np.array([abs(load).sum(), held / slab.team.count])).max())
-        if not slab.team.has_below:
+            mass = float(slab.time_comm.world.allreduce(np.array([abs(load).sum(), held / slab.time_comm.count])).max())
+        if not slab.time_comm.has_below:
             below = block.from_below(bottom - offset)
             load[:, : below.shape[1]] += below
         if offset:
@@ -54,5 +58,6 @@ class Matrix:
 def offset_of(values: NDArray[np.float64], slab: Slab) -> float:
     """The least given value, if all are near it. Else 293 K, times the rounding of a conductor's rows, is a source."""
     given = np.r_[values[:, : slab.first].ravel(), values[slab.nodes.dirichlet_entry >= 0].ravel()]
-    low, high = parallel.smallest(slab.team.world, given), parallel.largest(slab.team.world, given)
+    low = parallel.global_min(slab.time_comm.world, given)
+    high = parallel.global_max(slab.time_comm.world, given)
     return low if low <= high and high - low < abs(low) else 0.0

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 Options = dict[str, Any]
 
 #: From these Péclet numbers, a cell's flow leads its diffusion; and its diffusion means nothing to the solver.
-CONVECTIVE, SWEPT = 2, 20
+CONVECTIVE = 2
+SWEPT = 20
 
 #: From so many ranks, a cycle costs more in messages than a second sweep does in work.
 MANY = 8
@@ -20,13 +21,14 @@ SHORT = 8
 LONG = 64
 
 #: In a sweep, a factor that serves so many layers pays; and one that serves so many is worth making quick to apply.
-ALIKE, OFTEN = 2, 40
+ALIKE = 2
+OFTEN = 40
 
 #: Each rank factors a layer of up to so many unknowns for itself: that is quicker than to share the work.
 SMALL = 100_000
 
 
-class Traits(NamedTuple):
+class SystemProperties(NamedTuple):
     """What the presets depend on."""
 
     method: str
@@ -92,10 +94,11 @@ PRESETS: dict[str, Options] = {
 }
 
 
-def adapted(preset: str, traits: Traits) -> Options:
+def adapted(preset: str, properties: SystemProperties) -> Options:
     """A preset with what it adds for this kind of system."""
     # Around a closed streamline GMRES makes no headway if it restarts.
-    fill, patient = 3 if traits.dimension <= 2 else 1, {"ksp_gmres_restart": 150}
+    fill = 3 if properties.dimension <= 2 else 1
+    patient = {"ksp_gmres_restart": 150}
     if preset == "ilu":
         return PRESETS[preset] | patient | {"sub_pc_factor_levels": fill}
     if preset != "amg":
@@ -104,73 +107,84 @@ def adapted(preset: str, traits: Traits) -> Options:
     # One aggressive level costs an iteration or two, and saves time and memory.
     aggressive = _boomeramg(agg_nl=1, agg_num_paths=2)
     # Under a strong flow few unknowns depend on any one, and with the usual threshold the coarse levels hardly shrink.
-    upwind = _boomeramg(strong_threshold=0.8) if traits.peclet >= CONVECTIVE else {}
-    if (traits.method, traits.degree) == ("eafe", 1):
+    upwind = _boomeramg(strong_threshold=0.8) if properties.peclet >= CONVECTIVE else {}
+    if (properties.method, properties.degree) == ("eafe", 1):
         # Where space is cut, the coarse points are irregular, and one sweep leaves the coarse levels too much to do.
-        is_cut = traits.ranks >= MANY and traits.parts > 1 and not upwind
+        is_cut = properties.ranks >= MANY and properties.parts > 1 and not upwind
         twice = _boomeramg(grid_sweeps_all=2) if is_cut else {}
         return PRESETS[preset] | aggressive | _boomeramg(truncfactor=0.3) | upwind | twice
 
     # Every other matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
     # the unknowns' own order, nearly solves each column.
     options = _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6)
-    if traits.degree > 1:
+    if properties.degree > 1:
         options |= patient
-    if traits.swept:
+    if properties.swept:
         options |= _boomeramg(ilu_level=fill)
-    elif traits.steady or (traits.degree > 1 and traits.dimension == 2):  # under a strong flow ILU(0) is unstable there
+    elif properties.steady or (
+        properties.degree > 1 and properties.dimension == 2
+    ):  # under a strong flow ILU(0) is unstable there
         options |= _boomeramg(ilu_level=1)
-    elif (traits.method, traits.degree, traits.simplicial) == ("eafe", 2, False):
+    elif (properties.method, properties.degree, properties.simplicial) == ("eafe", 2, False):
         options |= aggressive
-    if traits.method == "eafe" and not traits.steady:
+    if properties.method == "eafe" and not properties.steady:
         options |= upwind
-    elif (traits.method, traits.degree, traits.steady) == ("sd", 1, False):
+    elif (properties.method, properties.degree, properties.steady) == ("sd", 1, False):
         # What ILU drops adds up from layer to layer, and the coarse levels take little of it away.
-        options |= _boomeramg(smooth_num_sweeps=min(math.ceil(traits.layers / LONG), 3))
-        if traits.peclet >= CONVECTIVE:
-            options |= _boomeramg(strong_threshold=0.95, ilu_level=int(traits.dimension < 4))
-    if traits.method == "sd" and traits.ranks > traits.parts:  # time is cut, across which SD couples both ways
-        if traits.ranks >= MANY or traits.steps_in_a_cell >= SHORT:
+        options |= _boomeramg(smooth_num_sweeps=min(math.ceil(properties.layers / LONG), 3))
+        if properties.peclet >= CONVECTIVE:
+            options |= _boomeramg(strong_threshold=0.95, ilu_level=int(properties.dimension < 4))
+    if (
+        properties.method == "sd" and properties.ranks > properties.parts
+    ):  # time is cut, across which SD couples both ways
+        if properties.ranks >= MANY or properties.steps_in_a_cell >= SHORT:
             options |= _boomeramg(ilu_type="RAS-ILUk")
-        if traits.ranks >= MANY and traits.degree == 1:  # the small blocks of the coarser levels are unstable
+        if properties.ranks >= MANY and properties.degree == 1:  # the small blocks of the coarser levels are unstable
             options |= _boomeramg(smooth_num_levels=2)
-    if traits.simplicial and traits.degree > 1:  # simplices couple across the levels what diffusion does not
+    if properties.simplicial and properties.degree > 1:  # simplices couple across the levels what diffusion does not
         options |= _boomeramg(strong_threshold=0.8)
-    if traits.is_irregular and traits.dimension == 2:  # diffusion then couples along lines that no edges follow
-        kind = "RAS-ILUT" if traits.ranks > 1 else "Block-Jacobi-ILUT"
+    if properties.is_irregular and properties.dimension == 2:  # diffusion then couples along lines that no edges follow
+        kind = "RAS-ILUT" if properties.ranks > 1 else "Block-Jacobi-ILUT"
         options |= _boomeramg(ilu_type=kind, ilu_drop_tol=1e-4, ilu_max_nnz_per_row=50, ilu_local_reordering=1)
     return PRESETS[preset] | options
 
 
-def in_turn(traits: Traits) -> list[str]:
+def in_turn(properties: SystemProperties) -> list[str]:
     """The presets that `auto` tries."""
     # The coarse levels of a steady flow without diffusion are unstable, and it needs none.
-    presets = ["ilu", "amg"] if traits.swept else ["amg", "ilu"]
-    if (traits.method, traits.degree) == ("eafe", 1):
-        presets = ["amg", "air"] + ["ilu"] * (not traits.causal)
-    if traits.is_irregular and traits.dimension == 2 and traits.may_factor:  # the factors are cheap, and `ilu` crawls
+    presets = ["ilu", "amg"] if properties.swept else ["amg", "ilu"]
+    if (properties.method, properties.degree) == ("eafe", 1):
+        presets = ["amg", "air"] + ["ilu"] * (not properties.causal)
+    if (
+        properties.is_irregular and properties.dimension == 2 and properties.may_factor
+    ):  # the factors are cheap, and `ilu` crawls
         presets = ["amg"]
-    return presets + (["sweep"] if traits.causal else ["direct"] * traits.may_factor)
+    return presets + (["sweep"] if properties.causal else ["direct"] * properties.may_factor)
 
 
-def for_layers(traits: Traits) -> dict[str, Options]:
+def for_layers(properties: SystemProperties) -> dict[str, Options]:
     """What a sweep tries on a layer with these traits, in turn."""
-    presets = {name: adapted(name, traits._replace(dimension=traits.dimension + 1)) for name in ("amg", "ilu")}
-    is_alike, is_shared = traits.reuse >= ALIKE, traits.ranks > 1
+    presets = {name: adapted(name, properties._replace(dimension=properties.dimension + 1)) for name in ("amg", "ilu")}
+    is_alike = properties.reuse >= ALIKE
+    is_shared = properties.ranks > 1
     factor = PRESETS["direct"] if is_alike else KRYLOV | {"pc_type": "lu"}
     # PETSc's own factors are slower to make than MUMPS's, and several times quicker to apply.
-    is_own = (traits.degree == 1 or traits.dimension == 1 or traits.reuse >= OFTEN) and traits.dimension < 3
-    if traits.dimension < 3 and not is_own:  # the quickest of MUMPS's orderings, on a graph with a node's stages as one
-        factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -traits.degree}
+    is_own = (
+        properties.degree == 1 or properties.dimension == 1 or properties.reuse >= OFTEN
+    ) and properties.dimension < 3
+    if (
+        properties.dimension < 3 and not is_own
+    ):  # the quickest of MUMPS's orderings, on a graph with a node's stages as one
+        factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -properties.degree}
     elif is_own and not is_shared:
         factor = factor | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
-    elif is_own and traits.unknowns <= SMALL:
+    elif is_own and properties.unknowns <= SMALL:
         factor = factor | {"pc_type": "redundant", "redundant_pc_type": "lu"}
-    elif traits.degree == 1:
+    elif properties.degree == 1:
         is_alike = False
-    if traits.may_factor and (traits.dimension == 1 or (traits.dimension == 2 and is_alike)):
+    if properties.may_factor and (properties.dimension == 1 or (properties.dimension == 2 and is_alike)):
         return {"direct": factor} | presets
-    return presets | ({"direct": factor} if traits.may_factor else {})
+    return presets | ({"direct": factor} if properties.may_factor else {})
 
 
 #: What `direct` adds for the first of these packages that PETSc has.

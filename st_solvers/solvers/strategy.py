@@ -7,35 +7,46 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..exceptions import InputError
-from ..mesh import Slab
-from ..progress import Progress
-from ..schemes import Block, Equations
-from ..schemes.dirichlet import is_given
-from . import choice
-from .krylov import Outcome
-from .ladder import Ladder
-from .options import Database
-from .posing import Matrix, offset_of
-from .presets import Traits
+from st_solvers.mesh import Slab
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.progress import Progress
+from st_solvers.schemes import Block, Equations
+from st_solvers.schemes.dirichlet import is_given
+from st_solvers.solvers import choice
+from st_solvers.solvers.krylov import SolverStatistics
+from st_solvers.solvers.ladder import Ladder
+from st_solvers.solvers.options import OptionsDatabase
+from st_solvers.solvers.posing import Matrix, offset_of
+from st_solvers.solvers.presets import SystemProperties
 
 
 class Solver:
     """`outcome` is of all solves so far: the most iterations, the largest residual, and else the last one's."""
 
-    outcome: Outcome
+    statistics: SolverStatistics
 
-    def __init__(self, chosen: str, traits: Traits, layer: Traits, database: Database, progress: Progress) -> None:
+    def __init__(
+        self,
+        chosen: str,
+        properties: SystemProperties,
+        layer: SystemProperties,
+        database: OptionsDatabase,
+        progress: Progress,
+    ) -> None:
         for name in ("ksp_rtol", "ksp_atol", "ksp_max_it"):
             if database.given().get(name) == "":  # PETSc would take its own default
                 raise InputError(f"-{database.prefix}{name} has no value: give it a number", "PETSc options")
-        self._chosen, self._traits, self._database, self._progress = chosen, traits, database, progress
+        self._chosen = chosen
+        self._traits = properties
+        self._database = database
+        self._progress = progress
         self._ladder = self._layers = Ladder(choice.by_layer(layer, database.given()), database, progress, lags=True)
         self._has_chosen = False
         self._held: Matrix | None = None
         self._change: NDArray[np.float64] | None = None
-        self._iterations, self._residual = 0, 0.0
+        self._iterations = 0
+        self._residual = 0.0
         self.is_finite = True
 
     def solve(self, equations: Equations, values: NDArray[np.float64], slab: Slab, share: float) -> NDArray | None:
@@ -47,8 +58,10 @@ class Solver:
         """
         if not self._has_chosen:
             self._choose(self._traits._replace(parts=equations.operator.parts))
-        sweeps, on_boundary = self._sweeps, np.flatnonzero(slab.nodes.dirichlet_entry >= 0)
-        entering, offset = np.zeros((len(on_boundary), values.shape[1])), offset_of(values, slab)
+        sweeps = self._sweeps
+        on_boundary = np.flatnonzero(slab.nodes.dirichlet_entry >= 0)
+        entering = np.zeros((len(on_boundary), values.shape[1]))
+        offset = offset_of(values, slab)
         with self._progress.phase("solve"), np.errstate(all="ignore"):
             for index, block in enumerate(equations.operator.blocks(by_layer=sweeps)):
                 if sweeps:
@@ -65,7 +78,7 @@ class Solver:
             self.rest()
             self._ladder = self._layers
             return self.solve(equations, values, slab, share)
-        if flows is not None and (below := slab.team.up(values[:, -1])) is not None:
+        if flows is not None and (below := slab.time_comm.up(values[:, -1])) is not None:
             values[:, 0] = below
         return None if flows is None else entering
 
@@ -73,8 +86,9 @@ class Solver:
         """Let the next solve, of a slab of one level with these given values, start from a guess."""
         self._change = np.where(is_given(slab)[:, 0], 0, guess - offset_of(values, slab))
 
-    def _choose(self, traits: Traits) -> None:
-        rungs, self._has_chosen = choice.all_at_once(self._chosen, traits, self._database.given()), True
+    def _choose(self, properties: SystemProperties) -> None:
+        rungs = choice.all_at_once(self._chosen, properties, self._database.given())
+        self._has_chosen = True
         then = "sweep" if rungs.pop("sweep", None) is not None else None
         if rungs:
             self._ladder = Ladder(rungs, self._database, self._progress, then=then)
@@ -102,11 +116,11 @@ class Solver:
         if not self.is_finite:
             system.rhs[:] = 0  # the report of the failure still names a solver
         self.note(self._ladder.solve(system, self._change))
-        if self.outcome.converged and share >= 1 and not self._sweeps:
+        if self.statistics.converged and share >= 1 and not self._sweeps:
             self._ladder.rest()  # the peak of memory is now
         solution = system.solution()
-        self.is_finite &= not (self.outcome.converged and parallel.anywhere(system.comm, ~np.isfinite(solution)))
-        if not (self.outcome.converged and self.is_finite):
+        self.is_finite &= not (self.statistics.converged and parallel.global_any(system.comm, ~np.isfinite(solution)))
+        if not (self.statistics.converged and self.is_finite):
             return None
         self._change = system.x if self._sweeps else None
         fixed = is_given(slab, block.window, at_bottom=block.holds_bottom)
@@ -129,12 +143,10 @@ class Solver:
             self._held.destroy()
         self._held = None
 
-    def note(self, outcome: Outcome) -> None:
+    def note(self, statistics: SolverStatistics) -> None:
         """Count a solve."""
-        if outcome.converged:
-            self._iterations, self._residual = (
-                max(self._iterations, outcome.iterations),
-                max(self._residual, outcome.residual),
-            )
-            outcome = replace(outcome, iterations=self._iterations, residual=self._residual)
-        self.outcome = replace(outcome, preset="sweep") if self._sweeps else outcome
+        if statistics.converged:
+            self._iterations = max(self._iterations, statistics.iterations)
+            self._residual = max(self._residual, statistics.residual)
+            statistics = replace(statistics, iterations=self._iterations, residual=self._residual)
+        self.statistics = replace(statistics, preset="sweep") if self._sweeps else statistics

@@ -9,22 +9,24 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from .. import memory, parallel
-from ..coefficients import Data, cell_means, doubts, peclet, slab_doubts
-from ..driver.adapt import Goal
-from ..driver.parts import Discrete, lay_out, mesh_source
-from ..exceptions import NothingSelected, blame
-from ..limits import available
-from ..mesh import Domain, Slab, Source
-from ..problem import Problem
-from ..schemes import eafe
-from ..schemes.dirichlet import given_values
-from ..team import Team
+from st_solvers.coefficients import Data, cell_means, doubts, peclet, slab_doubts
+from st_solvers.driver import memory
+from st_solvers.driver.adapt import Goal
+from st_solvers.driver.parts import Discrete, lay_out, mesh_source
+from st_solvers.mesh import Domain, Slab, Source
+from st_solvers.problem import Problem
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import NothingSelected, error_context
+from st_solvers.runtime.limits import available
+from st_solvers.runtime.time_communicator import TimeCommunicator
+from st_solvers.schemes import eafe
+from st_solvers.schemes.dirichlet import given_values
 
 FORMAT = 1
 
 #: To stay quick, the data are looked at on about this many cells and in this many layers, at most.
-MOST_CELLS, MOST_LAYERS = 100_000, 12
+MOST_CELLS = 100_000
+MOST_LAYERS = 12
 
 #: With fewer unknowns, any solver is done in a moment.
 WORTH_SWEEPING = 200_000
@@ -32,14 +34,16 @@ WORTH_SWEEPING = 200_000
 
 def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     """The content of `check.json`. Raises the `InputError` that a solve would, as far as the samples show."""
-    with blame(file=problem.file):
+    with error_context(file=problem.file):
         source = mesh_source(problem, comm)
         size = source.size()
-        slab_layers = problem.layers if problem.adapt else memory.slab_layers(problem, size, Team(comm))
+        slab_layers = problem.layers if problem.adapt else memory.slab_layers(problem, size, TimeCommunicator(comm))
         memory.require_indices(problem, size, slab_layers)
         levels = problem.levels()
         coarser, discrete = _sample(problem, source, levels, comm)
-        data, slab, warnings = discrete.data, discrete.slab, discrete.warnings
+        data = discrete.data
+        slab = discrete.slab
+        warnings = discrete.warnings
         domain = slab.domain
         equations = eafe.assemble(data, slab)
         given_values(data, slab)
@@ -61,7 +65,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         "slab_layers": slab_layers,
         "slabs": memory.count_slabs(problem, slab_layers),
         "unknowns": memory.count_unknowns(problem, size, problem.layers),
-        "memory_bytes": round(memory.needed(problem, size, slab_layers, Team(comm))),
+        "memory_bytes": round(memory.needed(problem, size, slab_layers, TimeCommunicator(comm))),
         "available_bytes": available(comm),
         "sampled": {"cells": source.size(-coarser).cells, "layers": len(slab.steps)},
         "boundaries": _boundaries(problem, domain),
@@ -74,7 +78,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         found["motion"] = {"box": np.column_stack([domain.motion.low, domain.motion.high]).tolist()}
     if problem.adapt:
         dimension = size.dimension + bool(problem.layers)
-        with blame(file=problem.file):
+        with error_context(file=problem.file):
             goal = Goal(problem, found["unknowns"], dimension, comm)
         found["adapt"] = {"most_unknowns": goal.most, "limit": goal.limit}
         found["memory_bytes"] = round(
@@ -92,29 +96,31 @@ def _sample(problem: Problem, source: Source, levels: NDArray, comm: MPI.Comm) -
         try:
             domain = source.domain(-coarser)
             return coarser, lay_out(
-                problem, source, Slab(domain, levels).thinned(MOST_LAYERS), problem.layers, Team(comm)
+                problem, source, Slab(domain, levels).thinned(MOST_LAYERS), problem.layers, TimeCommunicator(comm)
             )
         except NothingSelected as error:
             if not coarser:
                 raise
-            coarser, source = coarser - 1, Source(problem, comm)
+            coarser = coarser - 1
+            source = Source(problem, comm)
             if source.size(-coarser).cells > 40 * MOST_CELLS:
                 error.message += ". But this was a coarser mesh than yours, which is too large for `check` to build"
                 raise
 
 
 def _boundaries(problem: Problem, domain: Domain) -> list[dict[str, Any]]:
-    facets, comm = domain.facets, domain.comm
+    facets = domain.facets
+    comm = domain.comm
     kinds = [entry.type for entry in problem.boundary] + ["inside the domain", "closed wall"]  # as INTERIOR and WALL
     named = dict(facets.named)
     grouped = np.any([np.zeros_like(facets.outer), *(on for name, on in named.items() if name != "all")], axis=0)
-    if parallel.anywhere(comm, facets.outer & ~grouped):
+    if parallel.global_any(comm, facets.outer & ~grouped):
         named["(in no group)"] = facets.outer & ~grouped
     return [
         {
             "name": name,
             "numbers": domain.boundaries.find(name),
-            "size": parallel.total(comm, (facets.areas / (2 - facets.outer))[on & facets.own]),
+            "size": parallel.global_sum(comm, (facets.areas / (2 - facets.outer))[on & facets.own]),
             "types": sorted({kinds[entry] for entry in comm.allreduce(np.unique(facets.entry[on]).tolist())}),
         }
         for name, on in named.items()
@@ -124,23 +130,29 @@ def _boundaries(problem: Problem, domain: Domain) -> list[dict[str, Any]]:
 def _regions(domain: Domain) -> list[dict[str, Any]]:
     numbers = {name: domain.regions.find(name) for name in domain.regions.names.values()}
     return [
-        {"name": name, "numbers": each, "size": parallel.total(domain.comm, domain.volumes[domain.in_groups(each)])}
+        {
+            "name": name,
+            "numbers": each,
+            "size": parallel.global_sum(domain.comm, domain.volumes[domain.in_groups(each)]),
+        }
         for name, each in numbers.items()
     ]
 
 
 def _cell_numbers(data: Data, slab: Slab, shrink: float) -> dict[str, Any]:
     """The cells' Péclet numbers |β|h / 2K and Courant numbers |β|Δt / ch. The true cells are `shrink` times these."""
-    comm, h, numbers = slab.comm, shrink * slab.domain.widths[:, None], shrink * peclet(data, slab)
+    comm = slab.comm
+    h = shrink * slab.domain.widths[:, None]
+    numbers = shrink * peclet(data, slab)
     speed = np.linalg.norm(cell_means(data.relative, data, slab.tops), axis=-1)
     capacity = cell_means(data.capacity, data, slab.tops)
-    highest = parallel.largest(comm, numbers)
+    highest = parallel.global_max(comm, numbers)
     return {
         "peclet": {
             "max": highest if math.isfinite(highest) else None,
-            "share_over_1": parallel.total(comm, numbers > 1) / comm.allreduce(len(numbers)),
+            "share_over_1": parallel.global_sum(comm, numbers > 1) / comm.allreduce(len(numbers)),
         },
-        "courant": None if slab.steady else parallel.largest(comm, speed * slab.steps / (capacity * h)),
+        "courant": None if slab.steady else parallel.global_max(comm, speed * slab.steps / (capacity * h)),
     }
 
 

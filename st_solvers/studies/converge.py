@@ -12,18 +12,18 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from .. import memory, parallel
-from ..algebra import times
-from ..driver import Result
-from ..driver.parts import mesh_source, team_of
-from ..driver.record import Keep
-from ..driver.run import run
-from ..exceptions import about, blame
-from ..mesh import Field, Size
-from ..output.convergence import figures_of
-from ..problem import Adapt, Problem
-from ..team import Team
-from .sizes import refined
+from st_solvers.driver import Result, memory
+from st_solvers.driver.parts import mesh_source, team_of
+from st_solvers.driver.record import Keep
+from st_solvers.driver.run import run
+from st_solvers.linalg.algebra import matvec
+from st_solvers.mesh import Field, Size
+from st_solvers.output.convergence import figures_of
+from st_solvers.problem import Adapt, Problem
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import error_context, message_prefix
+from st_solvers.runtime.time_communicator import TimeCommunicator
+from st_solvers.studies.sizes import refined
 
 FORMAT = 1
 
@@ -34,14 +34,16 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1)
     `errors` are against `exact`, or without it against the level before; `orders` are theirs. An adaptive problem's
     levels are uniform and have estimates, and its own run comes last.
     """
-    with blame(file=problem.file):
-        team = team_of(problem, comm, time_ranks)
-        source, problems = mesh_source(problem, comm), []
+    with error_context(file=problem.file):
+        time_comm = team_of(problem, comm, time_ranks)
+        source = mesh_source(problem, comm)
+        problems = []
         for halvings in range(levels):
-            with about(f"level {halvings + 1} of --levels {levels}"):
-                size, fine = source.size(halvings), refined(problem, halvings)
-                memory.require_room(fine, size, memory.slab_layers(fine, size, team), team)
-                problems.append(_unadapted(fine, size, team) if problem.adapt else fine)
+            with message_prefix(f"level {halvings + 1} of --levels {levels}"):
+                size = source.size(halvings)
+                fine = refined(problem, halvings)
+                memory.require_room(fine, size, memory.slab_layers(fine, size, time_comm), time_comm)
+                problems.append(_unadapted(fine, size, time_comm) if problem.adapt else fine)
 
     is_known = any(name == "exact" for _, name, _ in problem.coefficients())
     against = "exact" if is_known else "estimate" if problem.adapt else "previous"
@@ -61,9 +63,9 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1)
         yield study | {"adapted": run(problem, "report", comm=comm).report}
 
 
-def _unadapted(problem: Problem, size: Size, team: Team) -> Problem:
+def _unadapted(problem: Problem, size: Size, time_comm: TimeCommunicator) -> Problem:
     """The adaptive problem, with no room for a second round."""
-    memory.require_room(problem, size, problem.layers, team)
+    memory.require_room(problem, size, problem.layers, time_comm)
     return replace(problem, adapt=Adapt(max_unknowns=memory.count_unknowns(problem, size, problem.layers)))
 
 
@@ -74,22 +76,24 @@ def differences(coarse: Result | None, fine: Result) -> dict[str, float | None]:
     assert isinstance(coarse.field, Field)
     assert isinstance(fine.field, Field)
     squares = (_moving_squares if fine.slab.domain.motion else _nested_squares)(coarse.field, fine.field)
-    whole, final = (math.sqrt(abs(parallel.total(fine.slab.comm, square))) for square in squares)
+    whole, final = (math.sqrt(abs(parallel.global_sum(fine.slab.comm, square))) for square in squares)
     return {"l2": final if fine.slab.steady else whole, "l2_final": final}
 
 
 def _nested_squares(coarse: Field, fine: Field) -> tuple[ArrayLike, ArrayLike]:
     """This rank's share of the squares over the run and at its end. The finer mesh holds both solutions exactly."""
-    source, target = coarse.nodes.space, fine.nodes.space
+    source = coarse.nodes.space
+    target = fine.nodes.space
     prolongation = fd.assemble(fd.interpolate(fd.TrialFunction(source), target)).petscmat
     mass = fd.assemble(fd.TrialFunction(target) * fd.TestFunction(target) * fd.dx, mat_type="aij").petscmat
-    slab, r = fine.timeline, fine.timeline.degree
+    slab = fine.grid
+    r = fine.grid.degree
 
     def products(first: int, last: int) -> NDArray[np.float64]:
         """The inner products in space of the differences at these nodes of the columns."""
         below = coarse.between(slab.times[first : last + 1]).T
-        gaps = fine.values.T[first : last + 1] - [times(prolongation, values) for values in below]
-        return gaps @ np.transpose([times(mass, gap) for gap in gaps])
+        gaps = fine.values.T[first : last + 1] - [matvec(prolongation, values) for values in below]
+        return gaps @ np.transpose([matvec(mass, gap) for gap in gaps])
 
     whole = sum(step * (slab.in_time.mass * products(r * k, r * k + r)).sum() for k, step in enumerate(slab.steps))
     return whole, products(len(slab.times) - 1, len(slab.times) - 1)
@@ -97,12 +101,15 @@ def _nested_squares(coarse: Field, fine: Field) -> tuple[ArrayLike, ArrayLike]:
 
 def _moving_squares(coarse: Field, fine: Field) -> tuple[ArrayLike, ArrayLike]:
     """The same, as far as the meshes overlap. Each has straight cells, so they do not stay nested."""
-    line, gap, squares = fine.timeline, fd.Function(fine.nodes.space), []
+    line = fine.grid
+    gap = fd.Function(fine.nodes.space)
+    squares = []
     norm = gap**2 * fd.TestFunction(fd.FunctionSpace(fine.domain.mesh, "DG", 0)) * fd.dx
     for time, values in zip(line.times, fine.values.T, strict=True):
         assert fine.domain.motion
         fine.domain.go(time)
-        places, below = fine.domain.motion.nodes(fine.nodes, slice(None), time)[:, 0], coarse.at(time)
+        places = fine.domain.motion.nodes(fine.nodes, slice(None), time)[:, 0]
+        below = coarse.at(time)
         options = {"redundant": False, "tolerance": 0.5, "missing_points_behaviour": "ignore"}
         gap.dat.data_wo[:] = np.nan_to_num(
             values - fd.PointEvaluator(coarse.domain.mesh, places, **options).evaluate(below)

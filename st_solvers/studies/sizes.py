@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..mesh import Size
-from ..problem import Box, Problem, Time
+from st_solvers.mesh import Size
+from st_solvers.problem import Box, Problem, Time
 
 
 def refined(problem: Problem, halvings: int) -> Problem:
     """The problem with its cells and its time steps halved so many times."""
-    factor, mesh = 2**halvings, problem.mesh
+    factor = 2**halvings
+    mesh = problem.mesh
     if isinstance(mesh, Box):
         mesh = replace(mesh, cells=(np.array(mesh.cells) * factor).tolist())
     else:
@@ -27,14 +28,17 @@ def grown(problem: Problem, size: Callable[[int], Size], factor: float) -> Probl
 
     Space and time grow alike, as far as the mesh can, and the layers make up the rest.
     """
-    mesh, degree = problem.mesh, int(problem.scheme.degree)
+    mesh = problem.mesh
+    degree = int(problem.scheme.degree)
     side = factor ** (1 / (size(0).dimension + (problem.time is not None)))
     if isinstance(mesh, Box):
         cells = [round(((degree * count + 1) * side - 1) / degree) for count in mesh.counts]
-        mesh, nodes = replace(mesh, cells=cells, refine=0), math.prod(degree * count + 1 for count in cells)
+        mesh = replace(mesh, cells=cells, refine=0)
+        nodes = math.prod(degree * count + 1 for count in cells)
     else:
         halvings = round(math.log2(side)) if problem.time is None else math.floor(math.log2(side) + 1e-9)
-        mesh, nodes = replace(mesh, refine=mesh.refine + halvings), size(halvings).nodes
+        mesh = replace(mesh, refine=mesh.refine + halvings)
+        nodes = size(halvings).nodes
     levels = factor * size(0).nodes * (degree * problem.layers + 1) / nodes
     return replace(problem, mesh=mesh, time=_time(problem, max(round((levels - 1) / degree), 1)))
 

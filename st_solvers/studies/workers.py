@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..exceptions import InputError
+from st_solvers.runtime.exceptions import InputError
 
 #: How long a launcher has to end its ranks, in seconds.
 GRACE = 10

@@ -141,10 +141,12 @@ def test_the_units_do_not_change_the_rounds():
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "degree"), [("sd", 3), ("eafe", 2)])
 def test_a_higher_degree_keeps_its_order_and_its_solver(method, degree):
-    mode, scheme = "exp(-pi^2 * t) * sin(pi * x)", {"method": method, "degree": degree}
+    mode = "exp(-pi^2 * t) * sin(pi * x)"
+    scheme = {"method": method, "degree": degree}
     data = {"diffusion": 1, "initial": "sin(pi * x)", "exact": mode, "boundary": [dirichlet()]}
     report = st.solve(adaptive(problem(cells=4, layers=4, **data, scheme=scheme), max_unknowns=7000)).report
-    first, last = report["rounds"][0], report["rounds"][-1]
+    first = report["rounds"][0]
+    last = report["rounds"][-1]
     assert math.log(first["error"] / last["error"], last["unknowns"] / first["unknowns"]) > degree / 2 - 0.2
     assert effectivities(report).max() < 3 * effectivities(report).min()
     assert (report["iterations"] <= 8, report["warnings"]) == (True, [])

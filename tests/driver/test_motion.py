@@ -71,7 +71,8 @@ def test_slabs_and_the_sweep_change_nothing_in_eafe():
 def test_the_files_have_the_domain_where_it_is(layers, degree, tmp_path):
     keys = {"time__slab_layers": layers, "output__times": [0, 0.3, 1], "output__probes": [[1.2, 0.75]]}
     result = st.solve(example("growing", **keys, scheme__degree=degree))
-    earlier, later = result.at(0.3), result.at(1)
+    earlier = result.at(0.3)
+    later = result.at(1)
     assert [fd.assemble(1 * fd.dx(u.function_space().mesh())) for u in (earlier, later)] == pytest.approx([1.15, 1.5])
     assert (np.isnan(result.history.probes[1.2,]) == (result.times < 0.4)).all()
 

@@ -14,8 +14,8 @@ import pytest
 import st_solvers as st
 from st_solvers.driver.restart import Restart
 from st_solvers.driver.run import run
-from st_solvers.exceptions import Stopped
 from st_solvers.output.tables import read_tables
+from st_solvers.runtime.exceptions import Stopped
 from support import EXAMPLES, MESHES, ROOT, cli, example, figures, read_json, read_series, wait_for
 
 HEAT = EXAMPLES / "heat2d.toml"
@@ -39,11 +39,13 @@ def stop(problem, folder, slabs=1, **options):
 
 
 def assert_alike(folder, problem, other):
-    expected, report = st.write(st.solve(problem), other), read_json(folder / "report.json")
+    expected = st.write(st.solve(problem), other)
+    report = read_json(folder / "report.json")
     assert figures(report) == pytest.approx(figures(expected), rel=1e-8, abs=1e-10)
     assert report["mass"]["balance"] == pytest.approx(expected["mass"]["balance"], abs=1e-9)
     assert [report[key] for key in ("slabs", "warnings")] == [expected[key] for key in ("slabs", "warnings")]
-    series, tables = read_series(folder / "solution.pvd"), read_tables(folder)
+    series = read_series(folder / "solution.pvd")
+    tables = read_tables(folder)
     for time_, values in read_series(other / "solution.pvd").items():
         assert series[time_] == pytest.approx(values, abs=1e-9)
     for file, table in read_tables(other).items():
@@ -97,7 +99,8 @@ def test_each_signal_in_turn_loses_nothing(tmp_path):
         return json.loads(state.read_text())["slabs_done"] if state.exists() else 0
 
     for number, ranks, status in [(signal.SIGUSR1, 2, 75), (signal.SIGTERM, 1, 75), (signal.SIGKILL, 1, -9)]:
-        before, process = saved(), started(tmp_path, "--resume", ranks=ranks)
+        before = saved()
+        process = started(tmp_path, "--resume", ranks=ranks)
         wait_for(lambda before=before: saved() > before)
         process.send_signal(number)
         _, errors = process.communicate(timeout=60)

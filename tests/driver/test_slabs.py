@@ -16,7 +16,8 @@ from support import EXAMPLES, TIGHT, cli, dirichlet, example, orders, probes, pr
 
 
 def figures(result):
-    report, history = result.report, result.history
+    report = result.report
+    history = result.history
     series = [history.mass, *history.probes.values(), *history.fluxes.values()]
     scalars = [report["min"], report["max"], report["mass"]["initial"], report["mass"]["final"], *probes(report)]
     return np.concatenate([scalars, list(report["errors"].values()), *series, result.solution.dat.data_ro])
@@ -53,7 +54,8 @@ def test_sd_keeps_its_order_in_slabs_of_one_layer(degree):
 def test_sd_follows_data_that_change_from_slab_to_slab(scheme, tmp_path):
     """With β = 1 + t, from a series, u = 1 + x + 2t is exact."""
     (tmp_path / "flow.csv").write_text("t,v\n0,1\n1,2\n")
-    flow, exact = {"csv": tmp_path / "flow.csv", "column": "v"}, "1 + x + 2*t"
+    flow = {"csv": tmp_path / "flow.csv", "column": "v"}
+    exact = "1 + x + 2*t"
     data = {"diffusion": 0.01, "velocity": [flow], "source": "3 + t", "initial": "1 + x", "exact": exact}
     run = problem(layers=7, **data, boundary=[dirichlet(exact)], probes=[[0.3, 0.5], [0.3, 1]], scheme=scheme)
     result = st.solve(in_slabs(run, 2), solver_parameters=TIGHT)
@@ -107,7 +109,8 @@ def test_a_failure_names_its_slab():
 
 def test_without_whole_only_the_output_times_are_kept():
     run = example("heat2d", 4, time__layers=200, time__slab_layers=30, output__times=[0.1234])
-    lean, whole = st.solve(run, whole=False), st.solve(run)
+    lean = st.solve(run, whole=False)
+    whole = st.solve(run)
     for time in (0.1234, 1):
         assert lean.at(time).dat.data == pytest.approx(whole.at(time).dat.data, abs=1e-7)
     with pytest.raises(st.InputError, match=r"not kept at t = 0\.333.*output\.times"):

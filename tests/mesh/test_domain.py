@@ -14,7 +14,8 @@ def domain_of(given):
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_a_box_has_its_bounds_and_is_cut_along_the_main_diagonal(dimension):
-    box, cells = [[-1, 2], [0.1, 0.3], [5, 6]][:dimension], [3, 2, 4][:dimension]
+    box = [[-1, 2], [0.1, 0.3], [5, 6]][:dimension]
+    cells = [3, 2, 4][:dimension]
     domain = domain_of(problem(mesh=st.Box(box, cells), diffusion=1))
     assert np.column_stack([domain.low, domain.high]).tolist() == box
     for corners in domain.corners:

@@ -58,7 +58,8 @@ def test_groups_survive_scaling_and_refinement(name, dimension):
 
 @pytest.mark.parametrize(("name", "dimension"), [("line", 1), ("square-4.1-text", 2), ("cube", 3)])
 def test_a_surface_inside_takes_a_dirichlet_value(name, dimension):
-    boundary, place = [dirichlet(0, ["inlet", "outlet"]), dirichlet(1, "middle")], [0.25, 0.3, 0.3][:dimension]
+    boundary = [dirichlet(0, ["inlet", "outlet"]), dirichlet(1, "middle")]
+    place = [0.25, 0.3, 0.3][:dimension]
     report = steady(name, diffusion=1, boundary=boundary, probes=[place])
     assert (probes(report), report["fluxes"]["middle"]) == (pytest.approx([0.5]), pytest.approx(4))
 
@@ -100,7 +101,8 @@ def test_periodic_sides_and_loose_parts_draw_warnings():
 
 @given(name=some.sampled_from(SQUARES), share=some.floats(0, 0.99), gap=some.booleans())
 def test_a_file_with_a_part_missing_is_refused(tmp_path_factory, name, share, gap):
-    content, path = (MESHES / f"{name}.msh").read_bytes(), tmp_path_factory.getbasetemp() / "cut.msh"
+    content = (MESHES / f"{name}.msh").read_bytes()
+    path = tmp_path_factory.getbasetemp() / "cut.msh"
     start = content.index(b"$Nodes") if gap else 0
     place = start + int(share * (len(content) - start))
     path.write_bytes(content[:place] + (content[place + 64 :] if gap else b""))
@@ -125,5 +127,6 @@ def test_windows_line_ends_and_names_read_alike(tmp_path):
     (tmp_path / "a.msh").write_text(
         (MESHES / "line.msh").read_text(encoding="utf-8"), encoding="cp1252", newline="\r\n"
     )
-    contents, clean = gmsh.read(tmp_path / "a.msh"), gmsh.read(MESHES / "line.msh")
+    contents = gmsh.read(tmp_path / "a.msh")
+    clean = gmsh.read(MESHES / "line.msh")
     assert (contents.names, contents.points.tolist()) == (clean.names, clean.points.tolist())

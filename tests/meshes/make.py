@@ -36,7 +36,8 @@ def save(name, dimension, **options):
 
 def halves(dimension):
     """The unit box in two halves, with groups that overlap, one inside, and sides that have none."""
-    y, z = int(dimension > 1), int(dimension > 2)
+    y = int(dimension > 1)
+    z = int(dimension > 2)
     if dimension == 1:
         ends = [occ.addPoint(x, 0, 0) for x in (0, 0.5, 1)]
         parts = [occ.addLine(*ends[:2]), occ.addLine(*ends[1:])]

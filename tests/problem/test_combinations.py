@@ -48,6 +48,7 @@ def test_in_a_command(words, tmp_path):
 
 
 def test_adaptivity_changes_only_the_defaults():
-    scheme, chosen = example("front").scheme, example("front", scheme__method="eafe").scheme
+    scheme = example("front").scheme
+    chosen = example("front", scheme__method="eafe").scheme
     assert (scheme.method, scheme.mesh, chosen.method) == ("sd", "simplicial", "eafe")
     assert replace(example("front"), adapt=None).scheme == st.Scheme()

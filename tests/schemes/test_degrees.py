@@ -20,7 +20,8 @@ def l2(given):
 
 def sines(d, n, peclet, mesh=None, **scheme):
     """u = ∏ sin πx_i with b = (1, ½, ¼), and K = 1 or as the cells' Péclet number asks."""
-    b, u = [1, 0.5, 0.25][:d], "*".join(f"sin(pi*{axis})" for axis in "xyz"[:d])
+    b = [1, 0.5, 0.25][:d]
+    u = "*".join(f"sin(pi*{axis})" for axis in "xyz"[:d])
     K = float(np.linalg.norm(b) / (n * peclet)) if peclet else 1.0
     carried = "+".join(f"{b[i]}*pi*" + u.replace(f"sin(pi*{x})", f"cos(pi*{x})") for i, x in enumerate("xyz"[:d]))
     data = {"diffusion": K, "velocity": b, "source": f"{d * K}*pi^2*{u} + {carried}", "exact": u}
@@ -72,7 +73,8 @@ def test_the_papers_first_test(scheme, expected):
 
 
 def wave(n, K, b, **scheme):
-    source, u = f"exp(-t) * (({K}*pi^2 - 1) * sin(pi*x) + {b}*pi*cos(pi*x))", "exp(-t) * sin(pi*x)"
+    source = f"exp(-t) * (({K}*pi^2 - 1) * sin(pi*x) + {b}*pi*cos(pi*x))"
+    u = "exp(-t) * sin(pi*x)"
     data = {"diffusion": K, "velocity": [b], "source": source, "initial": "sin(pi*x)", "exact": u}
     return problem(cells=n, layers=n, **data, boundary=[dirichlet()], scheme=scheme)
 
@@ -108,7 +110,8 @@ def test_without_a_flow_the_matrix_is_firedrakes(d, r):
     mesh = jittered(d, 2)
     K = (1 + fd.SpatialCoordinate(mesh)[0]) * fd.Constant(np.eye(d) + 0.3)
     system = st.assemble(problem(mesh=mesh, end=None, diffusion=K, reaction=1e-30, scheme={"degree": r}))
-    u, v = fd.TrialFunction(system.space), fd.TestFunction(system.space)
+    u = fd.TrialFunction(system.space)
+    v = fd.TestFunction(system.space)
     expected = to_scipy(fd.assemble(fd.dot(K * fd.grad(u), fd.grad(v)) * fd.dx).petscmat)
     assert abs(to_scipy(system.matrix) - expected).max() < 1e-12 * expected.max()
 
@@ -122,7 +125,8 @@ def test_the_levels_are_those_of_radau_iia(r, numerator, denominator):
     given = problem(cells=5, diffusion=1, initial="sin(5*x)", scheme={"degree": r})
     result = st.solve(replace(given, time=st.Time(levels=[0, 0.01, 0.03, 0.2])), solver_parameters=TIGHT)
     space = result.at(0).function_space()
-    u, v = fd.TrialFunction(space), fd.TestFunction(space)
+    u = fd.TrialFunction(space)
+    v = fd.TestFunction(space)
     A, M = (to_scipy(fd.assemble(each * fd.dx).petscmat).toarray() for each in (u.dx(0) * v.dx(0), u * v))
     rates, modes = scipy.linalg.eigh(A, M)
     z = -np.outer(np.diff(result.times), rates)
@@ -133,7 +137,8 @@ def test_the_levels_are_those_of_radau_iia(r, numerator, denominator):
 @pytest.mark.parametrize("repair", ["stable", "strict"])
 @pytest.mark.parametrize("K", [1, 0.02, 1e-3])
 def test_in_one_dimension_the_vertices_are_exact(K, repair):
-    x, data = np.arange(1, 8) / 8, {"diffusion": K, "velocity": [1], "source": 1, "boundary": [dirichlet()]}
+    x = np.arange(1, 8) / 8
+    data = {"diffusion": K, "velocity": [1], "source": 1, "boundary": [dirichlet()]}
     given = problem(end=None, **data, probes=x[:, None], scheme={"degree": 3, "repair": repair})
     expected = x - (np.exp((x - 1) / K) - np.exp(-1 / K)) / -np.expm1(-1 / K)
     assert probes(st.solve(given, solver_parameters=TIGHT).report) == pytest.approx(expected, abs=1e-10)
@@ -141,7 +146,8 @@ def test_in_one_dimension_the_vertices_are_exact(K, repair):
 
 def patch(d, **scheme):
     """u = (1 + x)(1 + t), with varying coefficients and every boundary type."""
-    u, rest = "(1 + x) * (1 + t)", [0] * (d - 1)
+    u = "(1 + x) * (1 + t)"
+    rest = [0] * (d - 1)
     boundary = [
         {"type": "outflow"},
         {"on": "xmin", "type": "flux", "value": "(3*t - 0.01) * (1 + t)"},

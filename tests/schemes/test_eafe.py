@@ -16,10 +16,12 @@ def implicit_euler(points, cells, times, *, c, K, beta, gamma, f, g, u):
     outer = (np.isclose(points, 0) | np.isclose(points, 1)).any(axis=1)
     yield u
     for t, step in zip(times[1:], np.diff(times), strict=True):
-        (W, F), volumes = np.zeros((2, len(u), len(u))), np.zeros(len(u))
+        (W, F) = np.zeros((2, len(u), len(u)))
+        volumes = np.zeros(len(u))
         for cell in cells:
             affine = np.column_stack([np.ones(d + 1), points[cell]])
-            volume, gradients = abs(np.linalg.det(affine)) / math.factorial(d), np.linalg.inv(affine)[1:].T
+            volume = abs(np.linalg.det(affine)) / math.factorial(d)
+            gradients = np.linalg.inv(affine)[1:].T
             centre = points[cell].mean(axis=0)
             volumes[cell] += volume / (d + 1)
             for (a, i), (b, j) in itertools.permutations(enumerate(cell), 2):
@@ -30,7 +32,8 @@ def implicit_euler(points, cells, times, *, c, K, beta, gamma, f, g, u):
         matrix = -W / exprel(np.divide(F, W, out=np.zeros_like(F), where=W != 0))
         matrix += np.diag(volumes * (c(points.T) / step + gamma(points.T, t)) - matrix.sum(axis=0))
         rhs = volumes * (c(points.T) / step * u + f(points.T, t))
-        matrix[outer], rhs[outer] = np.eye(len(u))[outer], g(points.T, t)[outer]
+        matrix[outer] = np.eye(len(u))[outer]
+        rhs[outer] = g(points.T, t)[outer]
         u = np.linalg.solve(matrix, rhs)
         yield u
 
@@ -81,10 +84,12 @@ def test_it_is_an_m_matrix(dimension, epsilon, K):
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_the_pattern_holds_only_the_axes_and_the_level_before(dimension):
-    n, layers = 5, 4
+    n = 5
+    layers = 4
     mesh = st.Box([[0.1, 0.8]] * dimension, n)
     matrix = st.assemble(problem(mesh=mesh, layers=layers, diffusion=1, velocity=[1] * dimension)).matrix
-    vertices, edges = (n + 1) ** dimension, dimension * n * (n + 1) ** (dimension - 1)
+    vertices = (n + 1) ** dimension
+    edges = dimension * n * (n + 1) ** (dimension - 1)
     assert to_scipy(matrix).nnz == layers * (2 * vertices + 2 * edges)
     assert matrix.getInfo()["mallocs"] == 0
 
@@ -132,7 +137,8 @@ def test_repairs_bound_the_solution_on_an_obtuse_mesh():
 @pytest.mark.slow
 def test_thin_cells_far_from_the_origin_keep_their_long_edges():
     def mass(start):
-        mesh, boundary = st.Box([[start, start + 1000], [0, 0.01]], 10), [{"type": "outflow"}, dirichlet(1, "xmin")]
+        mesh = st.Box([[start, start + 1000], [0, 0.01]], 10)
+        boundary = [{"type": "outflow"}, dirichlet(1, "xmin")]
         return st.solve(problem(mesh=mesh, end=1000, diffusion=0, velocity=[1, 0], boundary=boundary)).report["mass"]
 
     assert mass(5e6)["final"] == pytest.approx(mass(0)["final"], rel=1e-6)

@@ -34,7 +34,8 @@ def test_bernoulli_values(s, expected):
 
 @given(hs.floats(-14, 12), hs.sampled_from([-1, 1]), hs.floats(-30, 30))
 def test_bernoulli_keeps_its_digits_at_any_scale(exponent, sign, scale):
-    s, W = sign * 10**exponent, 10**scale
+    s = sign * 10**exponent
+    W = 10**scale
     assert weights(W, s * W) / W == pytest.approx([bernoulli(-s), bernoulli(s)], rel=1e-12, abs=1e-200)
 
 
@@ -64,9 +65,12 @@ def papers_matrix(corners, K, beta):
 @pytest.mark.parametrize("dimension", [1, 2, 3, 4])
 @given(seed=hs.integers(0, 2**32), exponent=hs.floats(-8, 3))
 def test_the_matrix_on_a_random_simplex_is_the_tensor_form_of_the_papers(dimension, seed, exponent):
-    random, n, layers = np.random.default_rng(seed), dimension + 1, 3
+    random = np.random.default_rng(seed)
+    n = dimension + 1
+    layers = 3
     corners = random.normal(size=(n, dimension))
-    K, beta = 10**exponent * random.uniform(1, 2, layers), random.normal(size=(layers, dimension))
+    K = 10**exponent * random.uniform(1, 2, layers)
+    beta = random.normal(size=(layers, dimension))
     capacity, weights, rates = (random.uniform(size=shape) for shape in (n, (layers, 1), (layers, 1, 3)))
 
     count = n * dimension

@@ -14,9 +14,9 @@ from mpi4py import MPI
 from pyop2 import op2
 
 from st_solvers.mesh.lagrange import Lagrange
-from st_solvers.mesh.quadrature import Rule
+from st_solvers.runtime.kernels import constants, dat
 from st_solvers.schemes.eafe.higher.element import SHARES, element_kernel
-from st_solvers.schemes.eafe.kernels import constants, dat
+from st_solvers.spaces.quadrature import Rule
 
 COMM = MPI.COMM_SELF
 ELEMENTS = pytest.mark.parametrize(("d", "r"), [*product((1, 2, 3, 4), (2, 3)), (2, 4)])
@@ -31,16 +31,20 @@ def lattice(corners, degree):
 def reference(d, r):
     """Evenly spaced nodes, and a cube's Gauss rule collapsed onto the simplex: FIAT ends at three dimensions."""
     line, weights = np.polynomial.legendre.leggauss(r + (d + 1) // 2)
-    cube, weights = np.array(list(product((line + 1) / 2, repeat=d))), np.prod(list(product(weights / 2, repeat=d)), 1)
+    cube = np.array(list(product((line + 1) / 2, repeat=d)))
+    weights = np.prod(list(product(weights / 2, repeat=d)), 1)
     left = np.cumprod(np.column_stack([np.ones(len(cube)), 1 - cube[:, :-1]]), axis=1)
-    element, rule = Lagrange(lattice(d + 1, r)[:, 1:] / r, r), Rule(cube * left, weights * left.prod(axis=1))
+    element = Lagrange(lattice(d + 1, r)[:, 1:] / r, r)
+    rule = Rule(cube * left, weights * left.prod(axis=1))
     return element, rule, element_kernel(element, rule)
 
 
 def matrix(corners, D, b, r, repair="none"):
     element, rule, kernel = reference(len(b), r)
-    size, one = len(element.nodes), op2.Set(1, comm=COMM)
-    result, coefficients = np.zeros((1, size**2)), np.kron([rule.weights / rule.weights.sum()], np.r_[D.ravel(), b])
+    size = len(element.nodes)
+    one = op2.Set(1, comm=COMM)
+    result = np.zeros((1, size**2))
+    coefficients = np.kron([rule.weights / rule.weights.sum()], np.r_[D.ravel(), b])
     written = (dat(each, COMM, one)(op2.RW) for each in (result, np.zeros((1, 1))))
     read = (dat(each, COMM, one)(op2.READ) for each in (corners.reshape(1, -1).copy(), coefficients))
     op2.par_loop(kernel, one, *written, *read, constants(np.array(SHARES[repair]), COMM))
@@ -58,7 +62,9 @@ def galerkin(corners, D, b, r):
 def random_cell(seed, d, peclet):
     """A simplex, D and b, with q·x ranging over `peclet` on it."""
     random = np.random.default_rng(seed)
-    corners, root, b = random.normal(size=(d + 1, d)), random.normal(size=(d, d)), random.normal(size=d)
+    corners = random.normal(size=(d + 1, d))
+    root = random.normal(size=(d, d))
+    b = random.normal(size=d)
     assume(np.linalg.cond(corners[1:] - corners[0]) < 30)
     D = root @ root.T + 0.2 * np.eye(d)
     return corners, D, b * peclet / np.ptp(corners @ np.linalg.solve(D, b))
@@ -75,12 +81,14 @@ def exact_moment(z, powers):
 @mpmath.workdps(400)
 def weighted_interpolant(z, r, barycentric):
     """Of exp(z·λ − max z), at some points. Each sub-simplex fixes the monomials in λ that have all its corners."""
-    terms, coefficients = lattice(len(z), r), {}
+    terms = lattice(len(z), r)
+    coefficients = {}
     for size in range(1, min(len(z), r) + 1):
         for face in map(list, combinations(range(len(z)), size)):
             inside = [term for term in terms if term[face].sum() == r]
             new, old = ([term for term in inside if term[face].all() == is_new] for is_new in (True, False))
-            tests, heights = lattice(size, r - size), z[face] - z[face].min()
+            tests = lattice(size, r - size)
+            heights = z[face] - z[face].min()
             system = [[exact_moment(heights, term[face] + test) for term in new] for test in tests]
             wanted = [
                 mpmath.exp(z[face].min() - z.max()) * exact_moment(0 * heights, test)
@@ -96,7 +104,8 @@ def weighted_interpolant(z, r, barycentric):
 @given(seed=SEEDS, exponent=hs.floats(-12, 12), repair=hs.sampled_from(list(SHARES)))
 def test_below_its_degree_it_acts_as_galerkins_matrix_and_its_columns_sum_to_zero(d, r, seed, exponent, repair):
     cell = random_cell(seed, d, 10**exponent)
-    A, nodes = matrix(*cell, r, repair), reference(d, r)[0].barycentric
+    A = matrix(*cell, r, repair)
+    nodes = reference(d, r)[0].barycentric
     polynomials = np.column_stack([(nodes**powers).prod(axis=1) for powers in lattice(d + 1, r - 1)])
     assert abs((A - galerkin(*cell, r)) @ polynomials).max() < 1e-11 * abs(A).max()
     assert abs(A.sum(axis=0)).max() < 1e-12 * abs(A).max()
@@ -119,7 +128,8 @@ def test_the_exponential_without_flux_is_in_its_kernel_and_not_in_galerkins(d, r
 def test_the_repair_adds_a_symmetric_part_that_is_not_negative(d, r, seed, exponent):
     cell = random_cell(seed, d, 10**exponent)
     A = matrix(*cell, r, "strict")
-    added, rounding = A - galerkin(*cell, r), 1e-11 * abs(A).max()
+    added = A - galerkin(*cell, r)
+    rounding = 1e-11 * abs(A).max()
     assert abs(added - added.T).max() < rounding
     assert np.linalg.eigvalsh(added)[0] > -rounding
     assert np.trace(added) > rounding
@@ -130,15 +140,18 @@ def test_the_repair_adds_a_symmetric_part_that_is_not_negative(d, r, seed, expon
 @given(seed=SEEDS, exponent=hs.floats(-1, 3), repair=hs.sampled_from(list(SHARES)))
 def test_the_order_of_the_corners_and_the_units_do_not_matter(d, r, seed, exponent, repair):
     corners, D, b = random_cell(seed, d, 10**exponent)
-    order, nodes = np.random.default_rng(seed).permutation(d + 1), lattice(d + 1, r).tolist()
+    order = np.random.default_rng(seed).permutation(d + 1)
+    nodes = lattice(d + 1, r).tolist()
     same = [nodes.index(node) for node in lattice(d + 1, r)[:, order].tolist()]
-    A, other = matrix(corners, D, b, r, repair), matrix(1e-6 * corners[order], 1e-20 * D, 1e-14 * b, r, repair)
+    A = matrix(corners, D, b, r, repair)
+    other = matrix(1e-6 * corners[order], 1e-20 * D, 1e-14 * b, r, repair)
     assert abs(other[np.ix_(same, same)] / (1e-8 * 1e-6**d) - A).max() < 1e-7 * abs(A).max()
 
 
 @pytest.mark.parametrize("repair", SHARES)
 def test_no_diffusion_is_the_limit_of_a_small_one(repair):
-    corners, b = np.array([[0.0, 0], [1, 0.1], [0.3, 0.8]]), np.array([1, 0.4])
+    corners = np.array([[0.0, 0], [1, 0.1], [0.3, 0.8]])
+    b = np.array([1, 0.4])
     assert matrix(corners, np.zeros((2, 2)), b, 3, repair) == pytest.approx(
         matrix(corners, 1e-11 * np.eye(2), b, 3, repair), abs=1e-7
     )
@@ -156,7 +169,8 @@ def moment_kernel():
 def test_the_moments_match_multiprecision_values(axes):
     exponents, alpha = np.array(sorted(axes)).T
     assume(len(axes) + alpha.sum() <= 8)
-    result, counts = dat(np.zeros((1, 1)), COMM), np.resize(np.r_[len(axes), alpha], 5).astype("i")
+    result = dat(np.zeros((1, 1)), COMM)
+    counts = np.resize(np.r_[len(axes), alpha], 5).astype("i")
     arguments = constants(np.resize(10**exponents, 4), COMM), constants(counts, COMM)
     op2.par_loop(moment_kernel(), result.dataset.set, result(op2.WRITE), *arguments)
     with mpmath.workdps(400):

@@ -9,7 +9,8 @@ from support import TIGHT, dirichlet, example, jittered, orders, problem, slow
 @pytest.mark.parametrize("theta", [None, 0, 0.01, 0.5, 5])
 def test_stabilization_is_consistent(theta):
     data = {"diffusion": 0.01, "velocity": [1], "reaction": 1, "source": "4 + x + 2*t"}
-    u, scheme = "1 + x + 2*t", {"method": "sd", "theta": theta}
+    u = "1 + x + 2*t"
+    scheme = {"method": "sd", "theta": theta}
     given = problem(**data, initial=u, exact=u, boundary=[dirichlet(u)], scheme=scheme)
     assert st.solve(given, solver_parameters=TIGHT).report["errors"]["max_nodal"] < 1e-10
 
@@ -25,7 +26,8 @@ def test_it_is_consistent_with_varying_coefficients_and_every_boundary_type(dime
         {"on": "xmin", "type": "flux", "value": -1},
         {"on": "xmax", "type": "robin", "coefficient": "2", "value": f"{u} + 1"},
     ]
-    mesh, scheme = jittered(dimension, 3), {"method": "sd"}
+    mesh = jittered(dimension, 3)
+    scheme = {"method": "sd"}
     given = problem(mesh=mesh, layers=3, **data, source=source, initial=u, exact=u, boundary=boundary, scheme=scheme)
     assert st.solve(given, solver_parameters=TIGHT).report["errors"]["max_nodal"] < 1e-9
 

@@ -12,7 +12,8 @@ def swept(given, **options):
 
 @pytest.mark.parametrize(("name", "kind"), [("heat2d", "lu"), ("oscillating", "hypre")])
 def test_the_sweep_gives_the_solution_of_amg(name, kind):
-    result, expected = swept(example(name, 24)), st.solve(example(name, 24, solver__preset="amg"))
+    result = swept(example(name, 24))
+    expected = st.solve(example(name, 24, solver__preset="amg"))
     assert result.solution.dat.data == pytest.approx(expected.solution.dat.data, abs=1e-7 * expected.report["max"])
     assert (result.report["solver"]["preset"], result.report["solver"]["pc_type"]) == ("sweep", kind)
     assert result.report["warnings"] == []
@@ -29,7 +30,8 @@ def test_the_users_options_reach_the_layers():
 
 def test_a_sudden_change_of_the_matrix_outdates_the_preconditioner():
     given = problem(2, cells=16, diffusion="where(t < 0.5, 1e-4, 1e3)", source=1, boundary=[dirichlet(0, "xmin")])
-    result, direct = swept(given), st.solve(replace(given, solver=st.Solver("direct")))
+    result = swept(given)
+    direct = st.solve(replace(given, solver=st.Solver("direct")))
     assert result.solution.dat.data == pytest.approx(direct.solution.dat.data, abs=1e-7)
     assert result.report["warnings"] == []
 

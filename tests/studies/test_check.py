@@ -13,7 +13,8 @@ def checked(given):
 @pytest.mark.parametrize("name", ["line", "square-mixed", "cube"])
 def test_it_foretells_the_solve(name):
     given = problem(mesh=from_file(name, refine=2), layers=2, diffusion=1, boundary=[dirichlet(1, "inlet")])
-    found, report = checked(given), st.solve(given).report
+    found = checked(given)
+    report = st.solve(given).report
     assert all(found[key] == report[key] for key in ("unknowns", "monotonicity", "warnings"))
     boundaries = {each["name"]: (each["size"], each["types"]) for each in found["boundaries"]}
     assert boundaries["inlet"] == (pytest.approx(1), ["dirichlet"])

@@ -63,10 +63,12 @@ def test_the_search_combines_the_changes_that_gain_and_leaves_the_fixed_ones():
     gains = {("ksp_type", "bcgs"): 0.8, (AMG + "p_max", "2"): 0.7, (AMG + "coarsen_type", "PMIS"): 0.1}
     journal = Journal()
     while (index := next_trial(journal, None, [AMG + "coarsen_type"], 1)) is not None:
-        trial, seconds = journal.trials[index], 1.0
+        trial = journal.trials[index]
+        seconds = 1.0
         for option in trial.setting.items():
             seconds *= gains.get(option, 1.01)
-        trial.status, trial.options = "converged", {"pc_type": "hypre"} | trial.setting
+        trial.status = "converged"
+        trial.options = {"pc_type": "hypre"} | trial.setting
         trial.times.append(seconds)
     assert best(journal.trials).setting == {"ksp_type": "bcgs", AMG + "p_max": "2"}
     assert len(journal.trials[0].times) == len(best(journal.trials).times) == 5

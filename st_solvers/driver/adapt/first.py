@@ -5,19 +5,24 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ...mesh import Domain, split
-from ...mesh.gmsh import Simplices
-from ...mesh.quadrature import facet_corners
+from st_solvers.mesh import Domain, split
+from st_solvers.mesh.gmsh import Simplices
+from st_solvers.mesh.reference import facet_corners
 
 
 def first_mesh(domain: Domain, heights: NDArray[np.float64]) -> Simplices | None:
     """The domain's cells and groups; or, with several `heights`, their prisms through those, cut into simplices."""
-    vertices, facets, comm, d = domain.vertices, domain.facets, domain.comm, domain.dimension
+    vertices = domain.vertices
+    facets = domain.facets
+    comm = domain.comm
+    d = domain.dimension
     cells = vertices.space.dof_dset.lgmap.indices[vertices.of_cells]
-    sides, own = cells[facets.cells[:, None], facet_corners(d)[facets.local]], cells[: len(domain.centres)]
+    sides = cells[facets.cells[:, None], facet_corners(d)[facets.local]]
+    own = cells[: len(domain.centres)]
     regions = {number: domain.in_groups([number]) for number in domain.regions.names}
     boundaries = {number: sides[facets.in_groups([number]) & facets.own] for number in domain.boundaries.names}
-    direction, parts = split.direction(domain), comm.gather((vertices.points, own, regions, boundaries))
+    direction = split.direction(domain)
+    parts = comm.gather((vertices.points, own, regions, boundaries))
     if not parts:
         return None
 
@@ -32,9 +37,11 @@ def first_mesh(domain: Domain, heights: NDArray[np.float64]) -> Simplices | None
     cells, which = paths([part[1] for part in parts])
     inside = {number: np.concatenate([part[2][number] for part in parts])[which] for number in regions}
     boundaries = {number: paths([part[3][number] for part in parts])[0] for number in boundaries}
-    points, count = points[order], len(heights)
+    points = points[order]
+    count = len(heights)
     if count > 1:
-        points, cells = split.columns(points, heights), split.pieces(cells, count)
+        points = split.columns(points, heights)
+        cells = split.pieces(cells, count)
         inside = {number: np.repeat(flags, (count - 1) * (d + 1)) for number, flags in inside.items()}
         boundaries = {number: split.pieces(rows, count) for number, rows in boundaries.items()}
     return Simplices(points, cells, {number: np.flatnonzero(flags) for number, flags in inside.items()}, boundaries, [])

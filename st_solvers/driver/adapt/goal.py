@@ -8,16 +8,18 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ... import memory
-from ...exceptions import InputError
-from ...problem import Problem
-from .marking import GROWTH
+from st_solvers.driver import memory
+from st_solvers.driver.adapt.marking import GROWTH
+from st_solvers.problem import Problem
+from st_solvers.runtime.exceptions import InputError
 
 #: Without `max_unknowns`, a tolerance that cannot be met stops here; or when the estimate stalls.
 MOST_UNKNOWNS = 1_000_000
 
 #: It has stalled if so many times the unknowns, and at least so many, have left it above this share.
-MORE, AT_LEAST, STALLED = 8, 20_000, 0.9
+MORE = 8
+AT_LEAST = 20_000
+STALLED = 0.9
 
 #: A round aims at this many times the unknowns that the tolerance is likely to take.
 MARGIN = 1.3
@@ -30,12 +32,14 @@ class Goal:
 
     def __init__(self, problem: Problem, first: int, dimension: int, comm: MPI.Comm) -> None:
         assert problem.adapt
-        self._tolerance, given = problem.number(problem.adapt.tolerance or 0), problem.adapt.max_unknowns
-        self._order, self._is_open = dimension / int(problem.scheme.degree), given is None
+        self._tolerance = problem.number(problem.adapt.tolerance or 0)
+        given = problem.adapt.max_unknowns
+        self._order = dimension / int(problem.scheme.degree)
+        self._is_open = given is None
         asked = int(problem.number(given or max(MOST_UNKNOWNS, 4 * first)))
         if first > asked:
-            mend = "raise it, or start from fewer cells" + " and layers" * bool(problem.layers)
-            raise InputError(f"the first mesh has {first:,} unknowns already: {mend}", "adapt.max_unknowns")
+            hint = "raise it, or start from fewer cells" + " and layers" * bool(problem.layers)
+            raise InputError(f"the first mesh has {first:,} unknowns already: {hint}", "adapt.max_unknowns")
         #: The most unknowns, and what sets that.
         self.most = min(asked, max(memory.most_adapted(problem, dimension, comm), first))
         self.limit = "the memory" if self.most < asked else "adapt.max_unknowns" + " by default" * self._is_open
@@ -45,7 +49,8 @@ class Goal:
 
     def wanted(self, rounds: Figures) -> float:
         """The unknowns that the next round should have at most; 0 if there is to be none."""
-        unknowns, relative = rounds[-1]["unknowns"], rounds[-1]["relative"]
+        unknowns = rounds[-1]["unknowns"]
+        relative = rounds[-1]["relative"]
         least = GROWTH * unknowns * self.may_be_blind
         if relative <= self._tolerance or (self._is_open and _has_stalled(rounds)):
             return least
@@ -53,7 +58,8 @@ class Goal:
 
     def shortfalls(self, rounds: Figures) -> Iterator[str]:
         """Warnings for a run that has ended with these rounds."""
-        unknowns, relative = rounds[-1]["unknowns"], rounds[-1]["relative"]
+        unknowns = rounds[-1]["unknowns"]
+        relative = rounds[-1]["relative"]
         cause = (
             f"{self.limit} allows no more than {self.most:,}" if 2 * unknowns > self.most else "no cell can be split"
         )

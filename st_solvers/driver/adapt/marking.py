@@ -7,8 +7,8 @@ from FIAT.reference_element import ufc_simplex
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ... import parallel
-from .refinement import Refinable
+from st_solvers.driver.adapt.refinement import Refinable
+from st_solvers.runtime import parallel
 
 #: Dörfler's rule: the marked cells hold this share of the estimate's square.
 BULK = 0.6
@@ -20,25 +20,29 @@ GROWTH = 1.5
 WORTH = 0.12
 
 #: The share of the room that a last round aims to fill, and how often it may try.
-AIM, ATTEMPTS = 0.98, 5
+AIM = 0.98
+ATTEMPTS = 5
 
 
 def refined(mesh: Refinable, squares: NDArray[np.float64], wanted: float, most: int) -> Refinable | None:
     """The next mesh, which need not have more than the `wanted` unknowns; or None if there is no room for one."""
-    domain, now, comm = mesh.domain, mesh.size.nodes, mesh.domain.comm
+    domain = mesh.domain
+    now = mesh.size.nodes
+    comm = mesh.domain.comm
     # A slight tilt breaks ties between mirrored cells, in the same way on any number of ranks.
     tilt = (domain.centres - domain.low) / (domain.high - domain.low) @ np.pi ** -np.arange(domain.dimension)
     merits = squares * (1 + 1e-3 * tilt) * mesh.may_split()
-    if most - now < WORTH * now or not parallel.anywhere(comm, merits > 0):
+    if most - now < WORTH * now or not parallel.global_any(comm, merits > 0):
         return None
 
     edges = _inherited(merits, mesh)
     gains = np.full(len(edges), int(mesh.problem.scheme.degree) ** domain.dimension)
-    bulk, _ = _bounds(merits, merits, BULK * parallel.total(comm, merits), comm)
-    aim = min(max(now + parallel.total(comm, gains[edges >= bulk]), GROWTH * now), max(wanted, (1 + WORTH) * now))
+    bulk, _ = _bounds(merits, merits, BULK * parallel.global_sum(comm, merits), comm)
+    aim = min(max(now + parallel.global_sum(comm, gains[edges >= bulk]), GROWTH * now), max(wanted, (1 + WORTH) * now))
     if aim < wanted and aim * (1 + GROWTH) / 2 > most:  # better one full round than a meagre second
         aim = wanted
-    growth, best = min(aim - now, AIM * (most - now)), parallel.largest(comm, merits)
+    growth = min(aim - now, AIM * (most - now))
+    best = parallel.global_max(comm, merits)
     for _ in range(ATTEMPTS):
         least = min(_bounds(edges, gains, growth, comm)[1], best)
         if (finer := mesh.refined(merits >= least)).size.nodes <= most:
@@ -55,15 +59,19 @@ def _inherited(merits: NDArray[np.float64], mesh: Refinable) -> NDArray[np.float
     A marked cell halves all its edges, and a triangle with a halved edge halves its longest.
     """
     domain = mesh.domain
-    plex, closures = domain.mesh.topology_dm, domain.mesh.cell_closure[: len(merits)]
+    plex = domain.mesh.topology_dm
+    closures = domain.mesh.cell_closure[: len(merits)]
     cell = ufc_simplex(domain.dimension)
-    ends, triangles = list(cell.topology[1].values()), cell.connectivity[2, 1]
-    edges, corners = closures[:, domain.dimension + 1 :][:, : len(ends)], mesh.corners()
+    ends = list(cell.topology[1].values())
+    triangles = cell.connectivity[2, 1]
+    edges = closures[:, domain.dimension + 1 :][:, : len(ends)]
+    corners = mesh.corners()
     lengths = (np.diff(corners[:, ends], axis=2) ** 2).sum(axis=(2, 3))
     sides = edges[:, triangles].reshape(-1, 3)
     longest = sides[np.arange(len(sides)), lengths[:, triangles].reshape(-1, 3).argmax(axis=1)]
 
-    found, star = np.zeros(plex.getChart()[1]), plex.getPointSF()
+    found = np.zeros(plex.getChart()[1])
+    star = plex.getPointSF()
     np.maximum.at(found, edges, merits[:, None])
     while True:
         before = found.copy()
@@ -72,7 +80,7 @@ def _inherited(merits: NDArray[np.float64], mesh: Refinable) -> NDArray[np.float
             for begin, end in ((star.reduceBegin, star.reduceEnd), (star.bcastBegin, star.bcastEnd)):
                 begin(MPI.DOUBLE, source := found.copy(), found, MPI.MAX)
                 end(MPI.DOUBLE, source, found, MPI.MAX)
-        if not parallel.anywhere(domain.comm, found != before):
+        if not parallel.global_any(domain.comm, found != before):
             break
     if domain.comm.size > 1:
         found[star.getGraph()[1]] = 0
@@ -81,9 +89,9 @@ def _inherited(merits: NDArray[np.float64], mesh: Refinable) -> NDArray[np.float
 
 def _bounds(merits: NDArray[np.float64], weights: NDArray, amount: float, comm: MPI.Comm) -> tuple[float, float]:
     """Two merits, all but equal. The weights from the lower one up reach an amount, and from the higher they do not."""
-    high = 2 * parallel.largest(comm, merits)
-    low = max(parallel.smallest(comm, merits[merits > 0]), 1e-30 * high)
+    high = 2 * parallel.global_max(comm, merits)
+    low = max(parallel.global_min(comm, merits[merits > 0]), 1e-30 * high)
     for _ in range(40):
         middle = np.sqrt(low) * np.sqrt(high)
-        low, high = (middle, high) if parallel.total(comm, weights[merits >= middle]) >= amount else (low, middle)
+        low, high = (middle, high) if parallel.global_sum(comm, weights[merits >= middle]) >= amount else (low, middle)
     return low, high

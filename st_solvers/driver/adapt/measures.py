@@ -11,18 +11,19 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from ...coefficients.fields import broken
-from ...coefficients.pulses import pulses
-from ...mesh import BOTTOM, TOP, Slab, SpaceTimeField, quadrature
-from ...mesh.lagrange import fiat_element
-from ...mesh.slicing import Slicer
-from ...mesh.timeline import subdivided
-from ...schemes import Equations
-from ...schemes.cells import Cells, cells_of
-from ..history import History, outer_boundaries
-from ..ledger import balance
-from ..parts import Discrete
-from ..tally import imbalance
+from st_solvers.coefficients.fields import broken
+from st_solvers.coefficients.pulses import pulses
+from st_solvers.driver.history import History, outer_boundaries
+from st_solvers.driver.ledger import balance
+from st_solvers.driver.parts import Discrete
+from st_solvers.driver.tally import imbalance
+from st_solvers.mesh import BOTTOM, TOP, Slab, SpaceTimeField
+from st_solvers.mesh.lagrange import fiat_element
+from st_solvers.mesh.slicing import Slicer
+from st_solvers.mesh.time_grid import subdivided
+from st_solvers.schemes import Equations
+from st_solvers.schemes.cells import Cells, cells_of
+from st_solvers.spaces import quadrature
 
 #: The first mesh's layers are divided until the series and the fields have at least so many.
 FEWEST_LAYERS = 64
@@ -41,9 +42,14 @@ def measured(
     field: SpaceTimeField, equations: Equations, entering: NDArray[np.float64], discrete: Discrete, first: Discrete
 ) -> tuple[History, dict[str, Any], list[str]]:
     """The solution's history, the report's entries but for the errors, and warnings."""
-    problem, slab, comm, cells = first.data.problem, discrete.slab, first.slab.comm, cells_of(*discrete[:2])
-    u, times = field.function, field.timeline.levels
-    entry, at_sides = slab.nodes.dirichlet_entry, np.zeros(len(u.dat.data_ro))
+    problem = first.data.problem
+    slab = discrete.slab
+    comm = first.slab.comm
+    cells = cells_of(*discrete[:2])
+    u = field.function
+    times = field.grid.levels
+    entry = slab.nodes.dirichlet_entry
+    at_sides = np.zeros(len(u.dat.data_ro))
     at_sides[entry >= 0] = entering[:, 0]
     at_sides[slab.nodes.on_facets(np.isin(slab.domain.facets.entry, _lateral(cells))) == 0] = 0
     places = np.array([[problem.number(value) for value in probe] for probe in problem.output.probes])
@@ -66,12 +72,15 @@ def measured(
 
 def _masses(field: SpaceTimeField, cells: Cells, *, magnitude: bool = False) -> NDArray[np.float64]:
     """∫ c u over the cut at each time; or the size of its terms, at both ends."""
-    data, times = cells.data, field.timeline.levels
+    data = cells.data
+    times = field.grid.levels
     degree = cells.slab.degree + data.varies_in_space(data.capacity)
     density = broken(cells.domain.mesh, degree).interpolate(data.capacity * field.function)
-    element, values = fiat_element(density.function_space()), density.dat.data_ro[density.cell_node_map().values]
+    element = fiat_element(density.function_space())
+    values = density.dat.data_ro[density.cell_node_map().values]
     points, weights = quadrature.gauss(cells.d, degree)
-    barycentric, masses = np.column_stack([1 - points.sum(axis=1), points]), []
+    barycentric = np.column_stack([1 - points.sum(axis=1), points])
+    masses = []
     for cut in map(field.slicer, times[[0, -1]] if magnitude else times):
         within = (barycentric @ cut.barycentric)[..., 1:].reshape(-1, cells.d + 1)
         means = np.zeros(0)
@@ -86,16 +95,22 @@ def _fluxes(
     u: fd.Function, entering: NDArray, cells: Cells, times: NDArray
 ) -> Iterator[tuple[str, NDArray[np.float64]]]:
     """What enters by each named boundary at these times. Its density is linear on each facet."""
-    data, domain, nodes, comm = cells.data, cells.domain, cells.slab.nodes, cells.slab.comm
-    facets, vertices = domain.facets, domain.vertices
+    data = cells.data
+    domain = cells.domain
+    nodes = cells.slab.nodes
+    comm = cells.slab.comm
+    facets = domain.facets
+    vertices = domain.vertices
     inflows = [(_lateral(cells), _at_vertices(entering, cells))]
     for index, on in data.conditions.items():
         gain = on.supply - (on.transfer + on.open * ufl.dot(data.velocity, cells.normal)) * u
         form = cells.over_sides({index: gain}, fd.TestFunction(vertices.space), 2 * nodes.degree + 1, alone=True)
         inflows += [([index], fd.assemble(form).dat.data_ro)] if form.arguments() else []
 
-    density, corners = fd.Function(vertices.space), vertices.element.on_facets[facets.local]
-    at_corners, of_facets = np.zeros(corners.shape), vertices.of_cells[facets.cells[:, None], corners]
+    density = fd.Function(vertices.space)
+    corners = vertices.element.on_facets[facets.local]
+    at_corners = np.zeros(corners.shape)
+    of_facets = vertices.of_cells[facets.cells[:, None], corners]
     for entries, amounts in inflows:
         chosen = np.isin(facets.entry, entries)
         areas = vertices.on_facets(chosen) / domain.dimension
@@ -121,6 +136,7 @@ def _lateral(cells: Cells) -> list[int]:
 
 def _at_vertices(amounts: NDArray[np.float64], cells: Cells) -> NDArray[np.float64]:
     """Each own node's amount, shared among the vertices around it."""
-    nodes, vertices = cells.slab.nodes, cells.domain.vertices
+    nodes = cells.slab.nodes
+    vertices = cells.domain.vertices
     around, weights = nodes.between_vertices
     return vertices.add_up(around, weights * amounts[:, None])

@@ -13,13 +13,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ... import parallel
-from ...mesh import Domain, Names, Size
-from ...mesh.plex import index_set, original_points, with_groups
-from ...mesh.slab import SPACETIME
-from ...problem import Problem
-from ...schemes.eafe.kernels import petsc_library
-from .first import first_mesh
+from st_solvers.driver.adapt.first import first_mesh
+from st_solvers.mesh import Domain, Names, Size
+from st_solvers.mesh.plex import index_set, original_points, with_groups
+from st_solvers.mesh.slab import SPACETIME
+from st_solvers.problem import Problem
+from st_solvers.runtime import parallel
+from st_solvers.runtime.compilation import petsc_library
 
 #: Cells are shared out anew when a rank has this many times its share.
 UNEVEN = 1.15
@@ -45,14 +45,15 @@ class Refinable:
     @classmethod
     def first(cls, problem: Problem, home: Domain) -> Refinable:
         """The problem's own mesh, through its time levels."""
-        height = parallel.total(home.comm, home.widths) / home.comm.allreduce(len(home.widths))
+        height = parallel.global_sum(home.comm, home.widths) / home.comm.allreduce(len(home.widths))
         whole = first_mesh(home, height * np.arange(problem.layers + 1))
         return cls(problem, home, height, with_groups(whole, home.dimension + bool(problem.layers), home.comm)[0])
 
     @cached_property
     def size(self) -> Size:
         """Its `nodes` are the unknowns."""
-        plex, ghosts = self.plex, self.plex.getPointSF().getGraph()[1] if self.plex.isDistributed() else np.zeros(0)
+        plex = self.plex
+        ghosts = self.plex.getPointSF().getGraph()[1] if self.plex.isDistributed() else np.zeros(0)
         strata = (plex.getDepthStratum(depth) for depth in range(plex.getDimension() + 1))
         own = np.array([high - low - ((low <= ghosts) & (ghosts < high)).sum() for low, high in strata])
         return Size.of(self.home.comm.allreduce(own).tolist(), 0, int(self.problem.scheme.degree))
@@ -60,9 +61,12 @@ class Refinable:
     @cached_property
     def domain(self) -> Domain:
         """In the user's units, evenly shared out, with the problem's boundary conditions."""
-        home, levels, has_time = self.home, self.problem.levels(), self.problem.time is not None
+        home = self.home
+        levels = self.problem.levels()
+        has_time = self.problem.time is not None
         self._balance()
-        name, plex = SPACETIME if has_time else "firedrake_default", self.plex.clone()
+        name = SPACETIME if has_time else "firedrake_default"
+        plex = self.plex.clone()
         plex.setName(f"{name}_topology")
         mesh = fd.Mesh(plex, name=name, comm=home.comm, distribution_parameters={"partition": False})
         if has_time:
@@ -71,13 +75,14 @@ class Refinable:
             times[:] = np.interp(layers, np.arange(len(levels)), levels)
         names = Names({(dimension + has_time, number): word for (dimension, number), word in home.names.groups.items()})
         domain = Domain(mesh, names, self.problem, has_time=has_time)
-        finest = parallel.smallest(home.comm, self._halved(domain))
+        finest = parallel.global_min(home.comm, self._halved(domain))
         domain.noise = max(home.noise, np.finfo(float).eps * len(levels)) / min(finest, 1)
         return domain
 
     def corners(self) -> NDArray[np.float64]:
         """Those of this rank's own cells of the `domain`, as PETSc sees them: [cell, corner, axis]."""
-        plex, mesh = self.domain.mesh.topology_dm, self.domain.mesh
+        plex = self.domain.mesh.topology_dm
+        mesh = self.domain.mesh
         points = plex.getCoordinatesLocal().array_r.reshape(-1, self.domain.dimension)
         return points[mesh.cell_closure[: mesh.cell_set.size, : self.domain.dimension + 1] - plex.getDepthStratum(0)[0]]
 
@@ -87,7 +92,8 @@ class Refinable:
 
     def refined(self, marked: NDArray[np.bool_]) -> Refinable:
         """With all edges of these own cells of the `domain` halved, and as many others as keep the mesh conforming."""
-        mesh, active = self.domain.mesh, PETSc.DMLabel().create("marked", comm=PETSc.COMM_SELF)
+        mesh = self.domain.mesh
+        active = PETSc.DMLabel().create("marked", comm=PETSc.COMM_SELF)
         active.insertIS(index_set(original_points(mesh)[mesh.cell_closure[: len(marked), -1][marked]]), 1)
         transform = PETSc.DMPlexTransform().create(self.plex.comm)
         transform.setDM(self.plex)
@@ -101,7 +107,7 @@ class Refinable:
 
     def _halved(self, domain: Domain) -> NDArray[np.float64]:
         """Each own cell's size, as a share of the first mesh's smallest."""
-        first = parallel.smallest(domain.comm, self.home.volumes)
+        first = parallel.global_min(domain.comm, self.home.volumes)
         if domain.has_time:
             first *= np.diff(self.problem.levels()).min() / domain.dimension
         return (domain.volumes / first) ** (1 / domain.dimension)
@@ -117,7 +123,9 @@ class Refinable:
     @contextmanager
     def _hastened(self, transform: PETSc.DMPlexTransform) -> Iterator[None]:
         """Where bisection.c does not compile, PETSc makes the same mesh, slowly."""
-        compiled = petsc_library(__package__, "bisection.c", self.home.comm) if self.plex.getDimension() == 3 else None
+        compiled = (
+            petsc_library("st_solvers.mesh", "bisection.c", self.home.comm) if self.plex.getDimension() == 3 else None
+        )
         if compiled:
             compiled.hasten(ctypes.c_void_p(transform.handle))
         try:

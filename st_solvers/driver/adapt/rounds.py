@@ -11,28 +11,28 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import memory, parallel
-from ...coefficients import Data, doubts, refuse_non_finite, slab_doubts
-from ...exceptions import ConvergenceError, InputError
-from ...mesh import Field, Points, Slab, SpaceTimeField
-from ...mesh.spacetime import even_mesh, evened
-from ...progress import Progress
-from ...schemes import Equations, estimator
-from ...schemes.cells import cells_of
-from ...solvers import Database, Outcome, Solver
-from .. import report
-from ..errors import reported
-from ..parts import Discrete, equations_of
-from ..result import Result
-from ..soundness import Soundness
-from ..tally import Tally
-from ..traits import adapted_traits
-from .goal import Goal
-from .marking import refined
-from .measures import measured, reporting
-from .norms import errors
-from .refinement import Refinable
-from .scouting import blind_cells
+from st_solvers.coefficients import Data, doubts, refuse_non_finite, slab_doubts
+from st_solvers.driver import memory, report
+from st_solvers.driver.adapt.goal import Goal
+from st_solvers.driver.adapt.marking import refined
+from st_solvers.driver.adapt.measures import measured, reporting
+from st_solvers.driver.adapt.norms import errors
+from st_solvers.driver.adapt.refinement import Refinable
+from st_solvers.driver.adapt.scouting import blind_cells
+from st_solvers.driver.errors import reported
+from st_solvers.driver.parts import Discrete, equations_of
+from st_solvers.driver.properties import adapted_traits
+from st_solvers.driver.result import Result
+from st_solvers.driver.soundness import Soundness
+from st_solvers.driver.tally import Tally
+from st_solvers.mesh import Field, Points, Slab, SpaceTimeField
+from st_solvers.mesh.spacetime import even_mesh, evened
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import ConvergenceError, InputError
+from st_solvers.runtime.progress import Progress
+from st_solvers.schemes import Equations, estimator
+from st_solvers.schemes.cells import cells_of
+from st_solvers.solvers import OptionsDatabase, Solver, SolverStatistics
 
 #: Meshes of up to so many cells are not worth the time that it takes to free them.
 SMALL = 200_000
@@ -51,15 +51,20 @@ class Solved(NamedTuple):
 class Rounds:
     """An adaptive run from the problem on its own mesh, `first`."""
 
-    def __init__(self, first: Discrete, database: Database, progress: Progress) -> None:
-        self._first, self._database, self._progress, self._problem = first, database, progress, first.data.problem
+    def __init__(self, first: Discrete, database: OptionsDatabase, progress: Progress) -> None:
+        self._first = first
+        self._database = database
+        self._progress = progress
+        self._problem = first.data.problem
         self._rounds: list[dict[str, Any]] = []
-        self._outcome: Outcome
+        self._outcome: SolverStatistics
         self._monotonicity: dict[str, Any] = {}
 
     def through(self) -> Result:
         """Refine until the tolerance is met, or nothing more can be done."""
-        problem, progress, first = self._problem, self._progress, self._first
+        problem = self._problem
+        progress = self._progress
+        first = self._first
         with progress.phase("assemble"):
             progress.warn(*first.warnings, *doubts(first.data, np.zeros(1)), *slab_doubts(first.data, first.slab))
         with progress.phase("mesh"):
@@ -72,8 +77,8 @@ class Rounds:
                 squares = self._estimate(last)
                 if goal.may_be_blind:
                     blind = blind_cells(last.discrete.data)
-                    goal.may_be_blind = parallel.anywhere(progress.comm, blind)
-                    squares[blind] = parallel.largest(progress.comm, squares) or 1.0
+                    goal.may_be_blind = parallel.global_any(progress.comm, blind)
+                    squares[blind] = parallel.global_max(progress.comm, squares) or 1.0
             with progress.phase("mesh", "refining"):
                 wanted = goal.wanted(self._rounds)
                 if not wanted or (finer := refined(mesh, squares, wanted, goal.most)) is None:
@@ -85,8 +90,11 @@ class Rounds:
             return self._result(last)
 
     def _solve(self, mesh: Refinable, before: Solved | None) -> Solved:
-        problem, progress, first = self._problem, self._progress, self._first
-        progress.unknowns, progress.place["round"] = mesh.size.nodes, f"round {len(self._rounds) + 1}"
+        problem = self._problem
+        progress = self._progress
+        first = self._first
+        progress.unknowns = mesh.size.nodes
+        progress.place["round"] = f"round {len(self._rounds) + 1}"
         with progress.phase("mesh", f"building a mesh of {progress.unknowns:,} unknowns"):
             memory.release(progress.comm, meshes=mesh.size.cells > SMALL)
             slab = Slab(mesh.domain, np.zeros(1), first.slab.degree)
@@ -95,10 +103,10 @@ class Rounds:
             data = Data(problem, slab.domain, first.slab.domain)
             discrete = first._replace(data=data, slab=slab, size=mesh.size)
             equations, values = equations_of(discrete, slab, None)
-            traits = adapted_traits(discrete)
-        has_fallen_back = before is not None and self._outcome.preset == "direct" and traits.may_factor
+            properties = adapted_traits(discrete)
+        has_fallen_back = before is not None and self._outcome.preset == "direct" and properties.may_factor
         solver = Solver(
-            "direct" if has_fallen_back else problem.solver.preset, traits, traits, self._database, progress
+            "direct" if has_fallen_back else problem.solver.preset, properties, properties, self._database, progress
         )
         if guess is not None:
             solver.start_from(guess, values, slab)
@@ -111,19 +119,22 @@ class Rounds:
             solver.abandon()
             raise
         solver.rest()
-        self._outcome, self._monotonicity = solver.outcome, equations.monotonicity
+        self._outcome = solver.statistics
+        self._monotonicity = equations.monotonicity
         if entering is None:
-            cause = report.unsolved(problem, solver.outcome, 1, is_finite=solver.is_finite)
+            cause = report.unsolved(problem, solver.statistics, 1, is_finite=solver.is_finite)
             cause += f". Or {report.instability(problem)}" * equations.unstable
             raise self._failure(discrete, f"in {progress.place['round']}, {cause}")
         return Solved(discrete, equations, slab.function(values), entering)
 
     def _estimate(self, solved: Solved) -> NDArray[np.float64]:
         """The squares of this rank's indicators. The round's figures are noted."""
-        data, slab = solved.discrete.data, solved.discrete.slab
+        data = solved.discrete.data
+        slab = solved.discrete.slab
         cells = cells_of(data, slab)
-        squares, size = estimator.indicators(solved.u, cells), estimator.size(solved.u, cells)
-        if not math.isfinite(estimate := math.sqrt(abs(parallel.total(slab.comm, squares)))):
+        squares = estimator.indicators(solved.u, cells)
+        size = estimator.size(solved.u, cells)
+        if not math.isfinite(estimate := math.sqrt(abs(parallel.global_sum(slab.comm, squares)))):
             refuse_non_finite(data, slab)
         relative = estimate / max(size, estimate) if estimate else 0.0
         found: dict[str, Any] = {"unknowns": slab.unknowns, "cells": solved.discrete.size.cells}
@@ -136,18 +147,25 @@ class Rounds:
         return squares
 
     def _result(self, last: Solved) -> Result:
-        problem, progress, first, (discrete, equations, u, entering) = self._problem, self._progress, self._first, last
-        slab, team = discrete.slab, discrete.team
-        progress.warn(*equations.warnings, *self._database.unread(team.world))
+        problem = self._problem
+        progress = self._progress
+        first = self._first
+        (discrete, equations, u, entering) = last
+        slab = discrete.slab
+        time_comm = discrete.time_comm
+        progress.warn(*equations.warnings, *self._database.unread(time_comm.world))
         field: Field | SpaceTimeField
         if problem.time is None:
             discrete = discrete._replace(probes=Points(slab.domain, first.probes.coordinates))
             tally = Tally(discrete, series=True)
             field, figures = tally.measure(equations, u.dat.data_ro[:, None].copy(), None, entering, slab)
             tally.add(figures)
-            (found, warnings), history, soundness = tally.measured(), tally.chronicle.history(), tally.soundness
+            (found, warnings) = tally.measured()
+            history = tally.chronicle.history()
+            soundness = tally.soundness
         else:
-            slab, soundness = reporting(first.slab), Soundness(first)
+            slab = reporting(first.slab)
+            soundness = Soundness(first)
             field = SpaceTimeField(discrete.slab.nodes, u.dat.data_ro, slab.domain, slab)
             history, found, warnings = measured(field, equations, entering, discrete, first)
             spread = found["max"] - found["min"]
@@ -161,12 +179,12 @@ class Rounds:
         progress.warn(*warnings)
         discrete.data.kept.clear()
         discrete.slab.kept.clear()
-        return Result(problem, self._report(discrete, found), history, slab, field, team)
+        return Result(problem, self._report(discrete, found), history, slab, field, time_comm)
 
     def _report(self, discrete: Discrete, found: dict[str, Any] | None) -> dict[str, Any]:
         most = max([self._outcome.iterations, *(each["iterations"] for each in self._rounds if found)])
-        outcome = replace(self._outcome, iterations=most)
-        return report.report(discrete, outcome, self._monotonicity, found, self._progress) | {"rounds": self._rounds}
+        statistics = replace(self._outcome, iterations=most)
+        return report.report(discrete, statistics, self._monotonicity, found, self._progress) | {"rounds": self._rounds}
 
     def _failure(self, discrete: Discrete, cause: str) -> ConvergenceError:
         return report.failure(self._problem, cause, self._report(discrete, None))
@@ -175,7 +193,8 @@ class Rounds:
 def _carried(before: Solved, slab: Slab) -> NDArray[np.float64]:
     """The last solution at the new nodes, which may be on other ranks now."""
     domain = before.discrete.slab.domain
-    mesh, points = even_mesh(domain), evened(slab.nodes.points, domain)
+    mesh = even_mesh(domain)
+    points = evened(slab.nodes.points, domain)
     u = fd.Function(fd.FunctionSpace(mesh, "CG", slab.degree), val=before.u.dat)
     evaluator = fd.PointEvaluator(mesh, points, redundant=False, tolerance=1e-6, missing_points_behaviour="ignore")
     return np.nan_to_num(evaluator.evaluate(u))

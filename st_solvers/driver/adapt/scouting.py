@@ -7,15 +7,18 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import parallel
-from ...coefficients import Data
-from ...mesh import BOTTOM, quadrature
-from ...mesh.lagrange import lagrange
-from ...problem import AXES, Coefficient
-from ...problem.values import is_stored, scalars
+from st_solvers.coefficients import Data
+from st_solvers.mesh import BOTTOM
+from st_solvers.mesh.lagrange import lagrange
+from st_solvers.mesh.reference import facet_corners
+from st_solvers.problem import AXES, Coefficient
+from st_solvers.problem.values import is_stored, scalars
+from st_solvers.runtime import parallel
+from st_solvers.spaces import quadrature
 
 #: Each key is sampled at about so many points, and each cell or facet at so many at least.
-SAMPLES, FEWEST = 500_000, 24
+SAMPLES = 500_000
+FEWEST = 24
 
 #: A cell hides something if the data vary in it this many times as much as its rule or its nodes see.
 TIMES = 3
@@ -26,26 +29,31 @@ SHARE = 0.03
 
 def blind_cells(data: Data) -> NDArray[np.bool_]:
     """Which own cells hide a part of a coefficient or of a region."""
-    comm, blind = data.domain.comm, np.zeros(len(data.domain.centres), dtype=bool)
+    comm = data.domain.comm
+    blind = np.zeros(len(data.domain.centres), dtype=bool)
     r = int(data.problem.scheme.degree)
     for given, cells, corners, sizes in _supports(data):
-        count, dimension = max(SAMPLES // max(comm.allreduce(len(cells)), 1), FEWEST), corners.shape[1] - 1
+        count = max(SAMPLES // max(comm.allreduce(len(cells)), 1), FEWEST)
+        dimension = corners.shape[1] - 1
         points = quadrature.gauss(dimension, 2 * r + 1)[0], lagrange(dimension, r).nodes, _scattered(count, dimension)
         values = [_values(given, data, each, corners) for each in points]
         typical = np.median(values[-1], axis=1, keepdims=True)
         inside, at_nodes, spread = (sizes * abs(each - typical).mean(axis=1) for each in values)
         hidden = spread * (spread > TIMES * np.minimum(inside, at_nodes))
-        mean = parallel.total(comm, sizes * values[-1].mean(axis=1)) / (parallel.total(comm, sizes) or 1)
-        whole = parallel.total(comm, sizes * (abs(values[-1] - mean).mean(axis=1) + 1e-9 * abs(mean)))
-        if parallel.total(comm, hidden) > SHARE * whole:
-            blind[cells[hidden > SHARE * parallel.largest(comm, hidden)]] = True
+        mean = parallel.global_sum(comm, sizes * values[-1].mean(axis=1)) / (parallel.global_sum(comm, sizes) or 1)
+        whole = parallel.global_sum(comm, sizes * (abs(values[-1] - mean).mean(axis=1) + 1e-9 * abs(mean)))
+        if parallel.global_sum(comm, hidden) > SHARE * whole:
+            blind[cells[hidden > SHARE * parallel.global_max(comm, hidden)]] = True
     return blind
 
 
 def _supports(data: Data) -> Iterator[tuple[Coefficient, NDArray, NDArray, NDArray]]:
     """Each formula and series, with the simplices that it holds on: their cells, their corners and their sizes."""
-    domain, facets, own = data.domain, data.domain.facets, len(data.domain.centres)
-    sides, everywhere = quadrature.facet_corners(domain.dimension), np.ones(own, dtype=bool)
+    domain = data.domain
+    facets = data.domain.facets
+    own = len(data.domain.centres)
+    sides = facet_corners(domain.dimension)
+    everywhere = np.ones(own, dtype=bool)
     wheres = [region for region in data.problem.region if region.where is not None]
     sought: list[tuple[Coefficient, NDArray, int | None]] = [(region.where, everywhere, None) for region in wheres]
     sought += [(region.where, everywhere, BOTTOM) for region in wheres if region.initial is not None]

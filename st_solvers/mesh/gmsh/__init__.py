@@ -4,7 +4,7 @@ PETSc's reader keeps a limited number of an entity's groups, takes an element th
 for each of its groups as several, glues periodic sides, and fails on one rank only. So we read the file.
 """
 
-from .formats import read
-from .simplices import Simplices, simplices
+from st_solvers.mesh.gmsh.formats import read
+from st_solvers.mesh.gmsh.simplices import Simplices, simplices
 
 __all__ = ["Simplices", "read", "simplices"]

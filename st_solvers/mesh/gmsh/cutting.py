@@ -25,7 +25,8 @@ def cut(nodes: NDArray, dimension: int, points: NDArray) -> NDArray:
         turned = np.take_along_axis(nodes, (first[:, None] + np.arange(4)) % 4, axis=1)
         return np.concatenate([turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]])
 
-    apex, tetrahedra = nodes.min(axis=1), []
+    apex = nodes.min(axis=1)
+    tetrahedra = []
     for face in FACES[nodes.shape[1]]:
         away = (nodes[:, face] != apex[:, None]).all(axis=1)
         triangles = cut(nodes[away][:, face], 2, points)

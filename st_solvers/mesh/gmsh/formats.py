@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...exceptions import InputError
-from ...text import decode
-from .stream import SAVE_AGAIN, Stream, sections
+from st_solvers.mesh.gmsh.stream import SAVE_AGAIN, Stream, sections
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.text import decode
 
 T = TypeVar("T")
 
@@ -137,10 +137,12 @@ def _entities_4(stream: Stream) -> dict[tuple[int, int], tuple[int, ...]]:
 
 
 def _nodes_4(stream: Stream) -> tuple[NDArray, NDArray]:
-    tags, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+    tags = [np.empty(0, dtype=np.int64)]
+    points = [np.empty((0, 3))]
     for _ in range(stream.take("size", 4)[0]):
         dimension, _, parametric = stream.take("int", 3).tolist()
-        count, width = stream.one("size"), 3 + parametric * dimension
+        count = stream.one("size")
+        width = 3 + parametric * dimension
         tags.append(stream.take("size", count))
         points.append(stream.take("real", count * width).reshape(count, width)[:, :3])
     return np.concatenate(tags), np.concatenate(points)
@@ -149,7 +151,8 @@ def _nodes_4(stream: Stream) -> tuple[NDArray, NDArray]:
 def _elements_4(stream: Stream, groups: dict[tuple[int, int], tuple[int, ...]]) -> Iterator[Block]:
     for _ in range(stream.take("size", 4)[0]):
         _, entity, kind = stream.take("int", 3).tolist()
-        count, (dimension, corners) = stream.one("size"), _shape(kind)
+        count = stream.one("size")
+        (dimension, corners) = _shape(kind)
         rows = stream.take("size", count * (1 + corners)).reshape(count, 1 + corners)
         if count:
             yield Block(dimension, rows[:, 1:], groups.get((dimension, entity), ()))
@@ -158,7 +161,8 @@ def _elements_4(stream: Stream, groups: dict[tuple[int, int], tuple[int, ...]]) 
 def _by_row(blocks: list[Block], tags: NDArray) -> list[Block]:
     """Node tags may have gaps and any order."""
     order = np.argsort(tags)
-    ordered, renumbered = np.append(tags[order], -1), []
+    ordered = np.append(tags[order], -1)
+    renumbered = []
     for block in blocks:
         places = np.searchsorted(ordered[:-1], block.nodes)
         if (missing := ordered[places] != block.nodes).any():

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...exceptions import InputError
-from .cutting import cut
-from .formats import Block, Contents
+from st_solvers.mesh.gmsh.cutting import cut
+from st_solvers.mesh.gmsh.formats import Block, Contents
+from st_solvers.runtime.exceptions import InputError
 
 ENTITIES = ("Point", "Curve", "Surface", "Volume")
 
@@ -37,7 +37,8 @@ def simplices(contents: Contents) -> Simplices:
 
     # Numbered along the diagonal, a grid of hexahedra is cut as a box is, and has no obtuse angle.
     order = np.argsort(points.sum(axis=1), kind="stable")
-    points, number = points[order], np.full(len(contents.points), -1)
+    points = points[order]
+    number = np.full(len(contents.points), -1)
     number[used[order]] = np.arange(len(used))
 
     def pieces(of: int) -> list[Block]:
@@ -58,8 +59,8 @@ def simplices(contents: Contents) -> Simplices:
         shapes = "quadrilaterals are cut into triangles" if dimension == 2 else "cells are cut into tetrahedra"
         warnings.append(f"the mesh's {shapes}, on the same vertices; Mesh.RecombineAll = 0 may give better ones")
     if twins := len(points) - len(np.unique(np.round((points - points[0]) / np.ptp(points, axis=0), 10), axis=0)):
-        mend = "if they should be joined, use Coherence or BooleanFragments in Gmsh"
-        warnings.append(f"{twins} vertices of the mesh lie on others, so parts touch across a closed wall; {mend}")
+        hint = "if they should be joined, use Coherence or BooleanFragments in Gmsh"
+        warnings.append(f"{twins} vertices of the mesh lie on others, so parts touch across a closed wall; {hint}")
     return Simplices(points, cells, regions, _by_group(pieces(dimension - 1)), warnings)
 
 

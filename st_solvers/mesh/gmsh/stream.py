@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ...exceptions import InputError
+from st_solvers.runtime.exceptions import InputError
 
 OPENING = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?\n", re.MULTILINE)
 SAVE_AGAIN = "save it from Gmsh, or copy it, again"
@@ -30,7 +30,9 @@ class Stream:
     """A section's numbers, in order. Raises `ValueError` if they are not as the section's own counts say."""
 
     def __init__(self, body: bytes, binary_types: dict[str, str] | None) -> None:
-        self._body, self._types, self._position = body, binary_types, 0
+        self._body = body
+        self._types = binary_types
+        self._position = 0
         self._numbers = np.empty(0) if binary_types else np.fromstring(body, sep=" ")
 
     @property

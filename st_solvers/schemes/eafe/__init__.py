@@ -1,11 +1,11 @@
 """The edge-averaged finite element scheme, of any degree, on prisms or on space-time simplices."""
 
-from ...coefficients import Data, require_finite_at_vertices
-from ...mesh import Slab
-from ..equations import Equations
-from . import assembly, simplicial
-from .guarantees import has_maximum_principle
-from .uniqueness import require_unique
+from st_solvers.coefficients import Data, require_finite_at_vertices
+from st_solvers.mesh import Slab
+from st_solvers.schemes.eafe import assembly, simplicial
+from st_solvers.schemes.eafe.guarantees import has_maximum_principle
+from st_solvers.schemes.eafe.uniqueness import require_unique
+from st_solvers.schemes.equations import Equations
 
 
 def assemble(data: Data, slab: Slab) -> Equations:

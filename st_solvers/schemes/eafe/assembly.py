@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from ...coefficients import Data, moments
-from ...mesh import Slab
-from ..equations import Equations
-from . import higher
-from .guarantees import monotonicity
-from .outflow import outflow
-from .spatial import spatial_of
-from .stages import Stages
+from st_solvers.coefficients import Data, moments
+from st_solvers.mesh import Slab
+from st_solvers.schemes.eafe import higher
+from st_solvers.schemes.eafe.guarantees import monotonicity
+from st_solvers.schemes.eafe.outflow import outflow
+from st_solvers.schemes.eafe.spatial import spatial_of
+from st_solvers.schemes.eafe.stages import Stages
+from st_solvers.schemes.equations import Equations
 
 
 def assemble(data: Data, slab: Slab) -> Equations:
     """All of its equations."""
-    stages, r, conditions = Stages(data, slab), slab.degree, data.conditions.items()
+    stages = Stages(data, slab)
+    r = slab.degree
+    conditions = data.conditions.items()
     if r == 1:
         spatial = spatial_of(data, slab)
-        rows, capacity, sink, unstable = spatial.rows, spatial.capacity, spatial.sink, False
+        rows = spatial.rows
+        capacity = spatial.capacity
+        sink = spatial.sink
+        unstable = False
         verdict, warnings = monotonicity(spatial, data.problem, slab, data.problem.scheme.repair)
     else:
         rows, (verdict, warnings, unstable) = higher.matrices(data, slab, stages.times)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import parallel
-from ...mesh import Nodes
+from st_solvers.mesh import Nodes
+from st_solvers.runtime import parallel
 
 
 class Edges:
@@ -17,7 +17,8 @@ class Edges:
 
     def __init__(self, nodes: Nodes) -> None:
         self.comm = comm = nodes.domain.comm
-        space, bounds = nodes.space, nodes.bounds
+        space = nodes.space
+        bounds = nodes.bounds
         cells = space.dof_dset.lgmap.indices.astype(np.int64)[space.cell_node_map().values]
         vertices = bounds[-1]
 
@@ -25,7 +26,8 @@ class Edges:
         tail, head = np.nonzero(~np.eye(cells.shape[1], dtype=bool))
         keys, numbers = np.unique(cells[:, tail] * vertices + cells[:, head], return_inverse=True)
         #: The edges of this rank's cells: how many, and [cell, ordered pair of corners].
-        self.count, self.of_cells = len(keys), numbers.reshape(len(cells), len(tail))
+        self.count = len(keys)
+        self.of_cells = numbers.reshape(len(cells), len(tail))
         self._cuts = np.searchsorted(keys, bounds[1:-1] * vertices)
 
         received = self._exchange(keys)
@@ -35,7 +37,8 @@ class Edges:
         self._sources = np.searchsorted(received[comm.rank], own_keys).clip(max=len(received[comm.rank]) - 1)
         self._foreign = np.flatnonzero(~np.isin(own_keys, received[comm.rank], assume_unique=True))
         #: The edges that this rank keeps: from its own vertex `rows` to the global vertex `neighbours`.
-        self.rows, self.neighbours = own_keys // vertices - bounds[comm.rank], own_keys % vertices
+        self.rows = own_keys // vertices - bounds[comm.rank]
+        self.neighbours = own_keys % vertices
 
     def collect(self, shares: NDArray[np.float64]) -> NDArray[np.float64]:
         """From every rank's shares for the edges of its cells, the sums for the edges that it keeps."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ...mesh import Nodes
-from .edges import Edges
-from .tensor import Rows
+from st_solvers.mesh import Nodes
+from st_solvers.schemes.eafe.edges import Edges
+from st_solvers.schemes.eafe.tensor import Rows
 
 
 class Entries:
@@ -18,11 +18,15 @@ class Entries:
         rows = np.r_[own, edges.rows]
         columns = np.r_[vertices.bounds[edges.comm.rank] + own, edges.neighbours]
         order = np.argsort(rows * vertices.bounds[-1] + columns, kind="stable")
-        self._vertices, self._rows, self._columns = vertices, rows[order], columns[order]
+        self._vertices = vertices
+        self._rows = rows[order]
+        self._columns = columns[order]
         #: The edge that each possible entry stands for; those on the diagonal are negative.
         self._order = order - len(own)
-        self._used, self._values = self._order < 0, np.zeros((layers, len(own)))
-        self._idle, self._sources = np.arange(len(edges.rows)), own
+        self._used = self._order < 0
+        self._values = np.zeros((layers, len(own)))
+        self._idle = np.arange(len(edges.rows))
+        self._sources = own
 
     def fill(self, layers: slice, diagonal: NDArray[np.float64], arriving: NDArray[np.float64]) -> None:
         """From [vertex, layer] and [edge, layer]."""
@@ -31,7 +35,8 @@ class Entries:
             self._idle, used = self._idle[~couples], self._used | np.isin(self._order, self._idle[couples])
             values = np.zeros((len(self._values), used.sum()))
             values[: layers.start or 0, self._used[used]] = self._values[: layers.start or 0]
-            self._used, self._values = used, values
+            self._used = used
+            self._values = values
             self._sources = self._order[used] + len(diagonal)
         both = np.empty((diagonal.shape[1], len(diagonal) + len(arriving)))
         both[:, : len(diagonal)] = diagonal.T
@@ -40,7 +45,8 @@ class Entries:
 
     def rows(self, capacity: NDArray[np.float64], sink: NDArray[np.float64]) -> Rows:
         """With M_x, and with the sinks on the diagonal. Both are [vertex, layer]."""
-        diagonal, mass = np.flatnonzero(self._order[self._used] < 0), np.zeros((capacity.shape[1], self._used.sum()))
+        diagonal = np.flatnonzero(self._order[self._used] < 0)
+        mass = np.zeros((capacity.shape[1], self._used.sum()))
         mass[:, diagonal] = capacity.T
         if sink.any():
             self._values[:, diagonal] += sink.T

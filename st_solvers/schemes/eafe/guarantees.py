@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import parallel
-from ...coefficients import Data
-from ...mesh import Slab
-from ...problem import Problem
-from .spatial import Spatial, spatial_of
+from st_solvers.coefficients import Data
+from st_solvers.mesh import Slab
+from st_solvers.problem import Problem
+from st_solvers.runtime import parallel
+from st_solvers.schemes.eafe.spatial import Spatial, spatial_of
 
 #: A flow counts as free of divergence if what there is can change u by no more than this share.
 DRIFT = 1e-6
@@ -36,10 +36,8 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) ->
     data ≥ 0 give u ≥ 0. If the flow adds nothing to the rows' sums, u also stays within its data's bounds.
     """
     domain = slab.domain
-    free, fluxes = (
-        domain.vertices.dirichlet_entry < 0,
-        [i for i, entry in enumerate(problem.boundary) if entry.type == "flux"],
-    )
+    free = domain.vertices.dirichlet_entry < 0
+    fluxes = [i for i, entry in enumerate(problem.boundary) if entry.type == "flux"]
     # A flow that enters by a flux boundary brings the value flux / |β·n|, which is among the data.
     fed = (domain.vertices.on_facets(np.isin(domain.facets.entry, fluxes)) > 0)[:, None] & (spatial.divergence > 0)
     stray = np.where(fed, 0, abs(spatial.divergence))
@@ -49,7 +47,7 @@ def monotonicity(spatial: Spatial, problem: Problem, slab: Slab, repair: str) ->
     rounding = 1e-12 * spatial.largest_flow
 
     def everywhere(flags: NDArray[np.bool_]) -> bool:
-        return not parallel.anywhere(slab.comm, ~flags[free])
+        return not parallel.global_any(slab.comm, ~flags[free])
 
     if slab.steady:
         is_solenoidal = everywhere(stray <= DRIFT * spatial.spread + rounding)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import parallel
-from ...mesh import Nodes
-from ...team import Team
+from st_solvers.mesh import Nodes
+from st_solvers.runtime import parallel
+from st_solvers.runtime.time_communicator import TimeCommunicator
 
 
 class Layout:
@@ -20,13 +20,18 @@ class Layout:
     one time group follow those of the group below.
     """
 
-    def __init__(self, nodes: Nodes, layers: int, team: Team, peers: int = 1) -> None:
-        self.team, self._counts = team, np.array(team.gather(layers))
-        self.comm, self._degree, self._peers = nodes.domain.comm, nodes.degree, peers
+    def __init__(self, nodes: Nodes, layers: int, time_comm: TimeCommunicator, peers: int = 1) -> None:
+        self.time_comm = time_comm
+        self._counts = np.array(time_comm.gather(layers))
+        self.comm = nodes.domain.comm
+        self._degree = nodes.degree
+        self._peers = peers
         part, peer = divmod(self.comm.rank, peers)
-        self._first_peer, self._cuts = part * peers, np.arange(peers + 1) * layers // peers
+        self._first_peer = part * peers
+        self._cuts = np.arange(peers + 1) * layers // peers
         #: Where the nodes of each part start, and those of each peer within ours.
-        self._parts, own = nodes.bounds[::peers], nodes.bounds[self._first_peer :][: peers + 1]
+        self._parts = nodes.bounds[::peers]
+        own = nodes.bounds[self._first_peer :][: peers + 1]
         self._shares = own - own[0]
         self.kept: dict[Hashable, Any] = {}
         #: This rank's layers.
@@ -40,7 +45,7 @@ class Layout:
     def firsts(self) -> NDArray:
         """Where each part's unknowns begin: [layer, part], for this rank's layers and one on either side."""
         starts = np.r_[0, np.cumsum(self._counts)]
-        layers = (starts[self.team.group] + np.arange(self.layers.start - 1, self.layers.stop + 1)).clip(
+        layers = (starts[self.time_comm.group] + np.arange(self.layers.start - 1, self.layers.stop + 1)).clip(
             0, starts[-1] - 1
         )
         groups = np.searchsorted(starts, layers, side="right")[:, None] - 1
@@ -64,7 +69,8 @@ class Layout:
 
     def columns(self, values: NDArray) -> NDArray:
         """The inverse of `flat`."""
-        layers, count = len(self.layers), self._shares[-1]
+        layers = len(self.layers)
+        count = self._shares[-1]
         stages = values.reshape(layers, count, self._degree).swapaxes(1, 2).reshape(layers * self._degree, count)
         if self._peers > 1:
             stages = np.concatenate(self._exchange(np.split(stages, self._shares[1:-1], axis=1)))

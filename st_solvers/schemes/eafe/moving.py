@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...coefficients import Data
-from ...coefficients.sampling import weighted
-from ...mesh import Slab, quadrature
-from .outflow import outflow
+from st_solvers.coefficients import Data
+from st_solvers.coefficients.sampling import weighted
+from st_solvers.mesh import Slab
+from st_solvers.schemes.eafe.outflow import outflow
+from st_solvers.spaces import quadrature
 
 
 def over_layers(data: Data, tops: Any, steps: Any) -> Iterator[tuple[Any, float]]:
     """The times and the weights of a rule for the mean over each layer. For a constant c it is the midpoint's."""
     assert data.domain.motion
-    degree = data.domain.dimension * data.domain.motion.timeline.degree - 1 + data.capacity_degree
+    degree = data.domain.dimension * data.domain.motion.grid.degree - 1 + data.capacity_degree
     for (fraction,), weight in zip(*quadrature.gauss(1, degree), strict=True):
         yield tops - (1 - fraction) * steps, float(weight)
 

@@ -7,10 +7,11 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ...mesh import Slab, quadrature
-from .kernels import Index, csr_matrix
-from .layout import Layout
-from .tensor import Layers, Tensor
+from st_solvers.mesh import Slab
+from st_solvers.runtime.kernels import Index, csr_matrix
+from st_solvers.schemes.eafe.layout import Layout
+from st_solvers.schemes.eafe.tensor import Layers, Tensor
+from st_solvers.spaces import quadrature
 
 
 def nodal_matrix(tensor: Tensor, slab: Slab) -> PETSc.Mat:
@@ -18,13 +19,13 @@ def nodal_matrix(tensor: Tensor, slab: Slab) -> PETSc.Mat:
 
     It lacks what the first layer takes from below, and the initial level's rows are 0.
     """
-    r, layers, count = slab.degree, len(slab.steps), len(slab.nodes.points)
-    size, stages, first = (
-        count * len(slab.times),
-        count * r * layers,
-        slab.nodes.bounds[slab.comm.rank] * len(slab.times),
-    )
-    layout = Layout(slab.nodes, layers, slab.team)
+    r = slab.degree
+    layers = len(slab.steps)
+    count = len(slab.nodes.points)
+    size = count * len(slab.times)
+    stages = count * r * layers
+    first = slab.nodes.bounds[slab.comm.rank] * len(slab.times)
+    layout = Layout(slab.nodes, layers, slab.time_comm)
     columns = np.column_stack([layout.flat(slab.numbers[:count, j::r][:, :layers].repeat(r, 1)) for j in range(r + 1)])
 
     def from_nodes(weights: NDArray[np.float64]) -> PETSc.Mat:
@@ -36,7 +37,8 @@ def nodal_matrix(tensor: Tensor, slab: Slab) -> PETSc.Mat:
         csr = rows.indptr.astype(Index), rows.indices.astype(Index), rows.data
         return PETSc.Mat().createAIJ(((stages, None), (size, None)), csr=csr, comm=slab.comm)
 
-    places, weights = np.eye(r + 1)[1:], slab.in_time.values(quadrature.radau(r).points)
+    places = np.eye(r + 1)[1:]
+    weights = slab.in_time.values(quadrature.radau(r).points)
     weights[-1] = places[-1]
     matrix = Layers(tensor, slice(0, layers), layout).matrix().matMult(from_nodes(weights))
     matrix = from_nodes(places).transpose().matMult(matrix)

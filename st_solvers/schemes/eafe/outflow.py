@@ -8,10 +8,10 @@ import ufl
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
-from ...coefficients import Data
-from ...coefficients.sampling import DEGREE, Sampler
-from ...mesh import quadrature
-from ...reuse import kept
+from st_solvers.coefficients import Data
+from st_solvers.coefficients.sampling import DEGREE, Sampler
+from st_solvers.reuse import kept
+from st_solvers.spaces import quadrature
 
 
 def outflow(data: Data, times: NDArray, degree: int = 1, flow: Expr | None = None) -> NDArray[np.float64]:

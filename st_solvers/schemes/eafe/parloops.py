@@ -8,8 +8,8 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
 
-from ...problem.tables import REPAIRS
-from .kernels import POINTERS, Index, Links, constants, csr_arrays, csr_matrix, dat, kernel, whole
+from st_solvers.problem.tables import REPAIRS
+from st_solvers.runtime.kernels import POINTERS, Index, Links, constants, csr_arrays, csr_matrix, dat, kernel, whole
 
 
 def sum_over_cells(
@@ -22,18 +22,22 @@ def sum_over_cells(
     may have one layer for all.
     """
     cells, depth, _, dimension = corners.shape
-    tensor, layers = diffusion.ndim == 4, max(depth, diffusion.shape[1], velocity.shape[1])
+    tensor = diffusion.ndim == 4
+    layers = max(depth, diffusion.shape[1], velocity.shape[1])
     prisms = op2.ExtrudedSet(op2.Set(cells, comm=comm), layers + 1)
 
     def argument(values: NDArray, access: op2.Access, rows: NDArray) -> op2.Dat:
         """values[rows[cell], layer], reached through an extruded map."""
-        view, depth, arity = dat(values, comm), values.shape[1], rows.shape[1]
+        view = dat(values, comm)
+        depth = values.shape[1]
+        arity = rows.shape[1]
         offset = np.full(arity, depth > 1, dtype=Index)
         return view(access, Links(prisms, view.dataset.set, arity, (rows * depth).astype(Index), offset=offset))
 
-    sums, own = np.zeros((count, layers, 2)), np.arange(cells)[:, None]
+    sums = np.zeros((count, layers, 2))
+    own = np.arange(cells)[:, None]
     op2.par_loop(
-        kernel(f"#define DIM {dimension}\n#define TENSOR {int(tensor)}", "geometry", "cell"),
+        kernel(__package__, "eafe_cell", f"#define DIM {dimension}\n#define TENSOR {int(tensor)}", "geometry", "cell"),
         prisms,
         argument(sums, op2.INC, edges),
         argument(np.ascontiguousarray(corners).reshape(cells, depth, (dimension + 1) * dimension), op2.READ, own),
@@ -48,8 +52,9 @@ def sum_over_cells(
 
 def fit_edges(sums: NDArray[np.float64], repair: str, comm: MPI.Comm) -> NDArray[np.float64]:
     """Turn each (W, F) into the edge's weights (leaving, arriving), in place."""
-    edges, choice = dat(sums, comm), constants(np.array([REPAIRS.index(repair)], "i"), comm)
-    op2.par_loop(kernel("", "edge"), edges.dataset.set, edges(op2.RW), choice)
+    edges = dat(sums, comm)
+    choice = constants(np.array([REPAIRS.index(repair)], "i"), comm)
+    op2.par_loop(kernel(__package__, "eafe_edge", "", "edge"), edges.dataset.set, edges(op2.RW), choice)
     return sums
 
 
@@ -67,9 +72,12 @@ def fill_layers(
     The arguments are as layer.c describes them: `pattern` is (starts, part, place, firsts), and `reach` tells whether
     each layer has one below and one above.
     """
-    (layers, r), nodes, parts = weights.shape, len(pattern[0]) - 1, pattern[-1].shape[1]
+    (layers, r) = weights.shape
+    nodes = len(pattern[0]) - 1
+    parts = pattern[-1].shape[1]
     pattern = tuple(each.astype(Index, copy=False) for each in pattern)
-    rows, firsts = layers * nodes * r, pattern[-1]
+    rows = layers * nodes * r
+    firsts = pattern[-1]
     first = sum(comm.allgather(rows)[: comm.rank])
     # [layer, below or same or above, part]: how many entries reach there, and whether this rank has those columns.
     massive, coupled = (np.bincount(each, minlength=parts) for each in (pattern[1][mass[0] != 0], pattern[1]))
@@ -82,7 +90,7 @@ def fill_layers(
     each = dat(np.column_stack([np.arange(layers), lengths.cumsum(axis=0) - lengths, reach]).astype(Index), comm)
     read = [np.ascontiguousarray(a) for a in (rates, weights, *pattern, mass, spatial)]
     op2.par_loop(
-        kernel(POINTERS, "layer"),
+        kernel(__package__, "eafe_layer", POINTERS, "layer"),
         each.dataset.set,
         each(op2.READ),
         constants(np.array([r, nodes, parts, len(spatial) > 1, len(mass) > 1, first, first + rows], Index), comm),

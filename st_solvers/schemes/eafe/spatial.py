@@ -7,14 +7,14 @@ import scipy.sparse
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
-from ... import parallel
-from ...coefficients import Data, cell_means, moments, refuse_non_finite
-from ...mesh import Slab
-from ...reuse import kept, once
-from . import moving, parloops
-from .edges import Edges
-from .entries import Entries
-from .outflow import outflow
+from st_solvers.coefficients import Data, cell_means, moments, refuse_non_finite
+from st_solvers.mesh import Slab
+from st_solvers.reuse import kept, once
+from st_solvers.runtime import parallel
+from st_solvers.schemes.eafe import moving, parloops
+from st_solvers.schemes.eafe.edges import Edges
+from st_solvers.schemes.eafe.entries import Entries
+from st_solvers.schemes.eafe.outflow import outflow
 
 #: The kernels take about this many prisms at once, which keeps their arrays small.
 BATCH = 130_000
@@ -24,32 +24,44 @@ class Spatial:
     """Arrays are [own vertex, layer]. One layer stands for all, if they are alike."""
 
     def __init__(self, data: Data, slab: Slab) -> None:
-        domain, comm, edges = slab.domain, slab.comm, _edges(data)
-        self._data, self._slab, self._edges, self._square = data, slab, edges, 16 * domain.noise
+        domain = slab.domain
+        comm = slab.comm
+        edges = _edges(data)
+        self._data = data
+        self._slab = slab
+        self._edges = edges
+        self._square = 16 * domain.noise
         masses = moving.masses(data, slab) if domain.motion else [moments(data.capacity, {}, data, slab.tops)] * 2
         #: The lumped mass at each layer's bottom, and at its top.
-        self.before, self.after = masses[0], masses[1]
+        self.before = masses[0]
+        self.after = masses[1]
         gain = (self.after - self.before) / slab.steps if domain.motion else 0.0
         #: What reaction and Robin walls take, and what the flow carries out, for u = 1.
         self.absorption = moments(data.reaction, {i: on.transfer for i, on in data.conditions.items()}, data, slab.tops)
         self.outflow = outflow(data, slab.tops) - (moving.swept(data, slab) if domain.motion else 0)
         self._require_finite(self.before, self.after, self.absorption, self.outflow)
 
-        count, size = len(self.before), len(edges.rows)
+        count = len(self.before)
+        size = len(edges.rows)
         starts = np.searchsorted(edges.rows, np.arange(count + 1))
         by_vertex = scipy.sparse.csr_array((np.ones(size), np.arange(size), starts), (count, size))
         times = slab.tops if data.clock.moves(data.diffusion) or data.clock.moves(data.relative) else slab.tops[:1]
         batch = max(BATCH * comm.size // comm.allreduce(len(edges.of_cells)), 1)
         entries = Entries(edges, domain.vertices, max(len(times), self.sink.shape[1]))
-        flows, lowest, highest, fastest = np.empty((count, len(times)), order="F"), np.zeros(size), np.zeros(size), 0.0
+        flows = np.empty((count, len(times)), order="F")
+        lowest = np.zeros(size)
+        highest = np.zeros(size)
+        fastest = 0.0
         for first in range(0, len(times), batch):
             sums = self._sums(times, layers := slice(first, first + batch))
             both = sums.reshape(size, 2 * sums.shape[1])
             for conductances in (
                 sums[..., 0].T if first == 0 or domain.motion or data.clock.moves(data.diffusion) else ()
             ):
-                lowest, highest = np.minimum(lowest, conductances), np.maximum(highest, conductances)
-            flows[:, layers], fastest = (by_vertex @ both)[:, 1::2], max(fastest, both.ravel()[1::2].max(initial=0))
+                lowest = np.minimum(lowest, conductances)
+                highest = np.maximum(highest, conductances)
+            flows[:, layers] = (by_vertex @ both)[:, 1::2]
+            fastest = max(fastest, both.ravel()[1::2].max(initial=0))
             if first == 0:
                 widths = domain.vertices.on_cells(slice(None))[:, None] ** (1 / domain.dimension)
                 #: What the divergence would be if the flow there changed by its own size across the domain.
@@ -60,10 +72,10 @@ class Spatial:
 
         #: The edges of the whole mesh, and those that break the M-matrix condition.
         self.edges = comm.allreduce(size) // 2
-        self.bad_edges = round(parallel.total(comm, self._negative(lowest, highest)) / 2)
+        self.bad_edges = round(parallel.global_sum(comm, self._negative(lowest, highest)) / 2)
         #: The net flow out of each vertex: the divergence, and the flow that a closed wall holds back.
         self.divergence = flows + self.outflow + gain
-        self.largest_flow = parallel.largest(comm, fastest)
+        self.largest_flow = parallel.global_max(comm, fastest)
         self.rows = entries.rows(self.before, self.sink + gain)
 
     @property
@@ -78,7 +90,10 @@ class Spatial:
 
     def _sums(self, tops: NDArray[np.float64], layers: slice) -> NDArray[np.float64]:
         """W and F: [edge, layer, 2]."""
-        data, edges, slab, motion = self._data, self._edges, self._slab, self._data.domain.motion
+        data = self._data
+        edges = self._edges
+        slab = self._slab
+        motion = self._data.domain.motion
         diffusion = cell_means(data.diffusion, data, tops[layers])
 
         def shares(flow: Expr, times: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -94,7 +109,7 @@ class Spatial:
         return edges.collect(sums)
 
     def _require_finite(self, *arrays: NDArray[np.float64]) -> None:
-        if parallel.anywhere(self._slab.comm, [not np.isfinite(each).all() for each in arrays]):
+        if parallel.global_any(self._slab.comm, [not np.isfinite(each).all() for each in arrays]):
             refuse_non_finite(self._data, self._slab)
 
     def _negative(self, lowest: NDArray[np.float64], highest: NDArray[np.float64]) -> NDArray[np.bool_]:

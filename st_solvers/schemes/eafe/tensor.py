@@ -10,19 +10,21 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ... import parallel
-from ...algebra import times
-from ...mesh import Nodes
-from ...reuse import kept
-from ...team import Team
-from ..equations import Block, Numbering, cleaned
-from . import parloops
-from .kernels import Index, csr_matrix
-from .layout import Layout
+from st_solvers.linalg.algebra import matvec
+from st_solvers.mesh import Nodes
+from st_solvers.reuse import kept
+from st_solvers.runtime import parallel
+from st_solvers.runtime.kernels import Index, csr_matrix
+from st_solvers.runtime.time_communicator import TimeCommunicator
+from st_solvers.schemes.eafe import parloops
+from st_solvers.schemes.eafe.layout import Layout
+from st_solvers.schemes.equations import Block, Numbering, cleaned
 
 #: Ranks divide a matrix's layers where the capacity is less than this share of its diagonal. Few entries that matter
 #: then link two ranks, and BoomerAMG is quicker to set up and to converge. Each takes this many layers at least.
-STIFF, FEWEST_LAYERS, MOST_PEERS = 0.1, 4, 16
+STIFF = 0.1
+FEWEST_LAYERS = 4
+MOST_PEERS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Rows:
 
     def masses(self, u: NDArray[np.float64], layer: int) -> NDArray[np.float64]:
         """M_x u."""
-        return self._lumped[layer % len(self.mass)] * u if self.nodes.degree == 1 else times(self._consistent, u)
+        return self._lumped[layer % len(self.mass)] * u if self.nodes.degree == 1 else matvec(self._consistent, u)
 
     @cached_property
     def _lumped(self) -> NDArray[np.float64]:
@@ -69,9 +71,14 @@ class Tensor:
     layer below, the r stages, and the layer above.
     """
 
-    def __init__(self, rows: Rows, weights: NDArray[np.float64], rates: NDArray[np.float64], team: Team) -> None:
-        self._team = team
-        self.rows, self.weights, self.rates, self.moves = rows, weights, rates, len(rows.values) > 1
+    def __init__(
+        self, rows: Rows, weights: NDArray[np.float64], rates: NDArray[np.float64], time_comm: TimeCommunicator
+    ) -> None:
+        self._team = time_comm
+        self.rows = rows
+        self.weights = weights
+        self.rates = rates
+        self.moves = len(rows.values) > 1
 
     def blocks(self, *, by_layer: bool = False) -> Iterator[Block]:
         """One block of all layers; or, if there is no diffusion in time, one of each."""
@@ -89,38 +96,49 @@ class Tensor:
 
     @cached_property
     def _peers(self) -> int:
-        rows, comm = self.rows, self.rows.nodes.domain.comm
+        rows = self.rows
+        comm = self.rows.nodes.domain.comm
         most = min(min(self._team.gather(len(self.weights))) // FEWEST_LAYERS, MOST_PEERS)
         peers = next((count for count in range(most, 1, -1) if comm.size % count == 0), 1)
         if peers == 1:
             return 1
         capacity = rows.mass[0, rows.diagonal] / np.median(self.weights.mean(axis=1))
         stiff = capacity < STIFF * (capacity + abs(rows.values[len(rows.values) // 2, rows.diagonal]))
-        return peers if 2 * parallel.total(self._team.world, stiff) > self._team.count * rows.nodes.bounds[-1] else 1
+        return (
+            peers if 2 * parallel.global_sum(self._team.world, stiff) > self._team.count * rows.nodes.bounds[-1] else 1
+        )
 
 
 class Layers:
     """A block of a `Tensor`."""
 
     def __init__(self, tensor: Tensor, layers: slice, layout: Layout) -> None:
-        self._rows, self._weights, self._rates = tensor.rows, tensor.weights[layers], tensor.rates[layers]
+        self._rows = tensor.rows
+        self._weights = tensor.weights[layers]
+        self._rates = tensor.rates[layers]
         r = tensor.rows.nodes.degree
         stages = slice(r * layers.start, r * layers.stop)
-        self._moves, self._spatial = tensor.moves, tensor.rows.values[stages if tensor.moves else slice(1)]
-        self._layers, self._layout, self.window = layers, layout, slice(stages.start + 1, stages.stop + 1)
+        self._moves = tensor.moves
+        self._spatial = tensor.rows.values[stages if tensor.moves else slice(1)]
+        self._layers = layers
+        self._layout = layout
+        self.window = slice(stages.start + 1, stages.stop + 1)
         self.numbering: Numbering = layout
         self.holds_bottom = True
         self.key: Hashable = object() if tensor.moves else (tensor.rows, self._weights.tobytes())
 
     def matrix(self) -> PETSc.Mat:
         """A new matrix, for the caller to change and to destroy."""
-        rows, layout, own = self._rows, self._layout, np.array(self._layout.layers)
+        rows = self._rows
+        layout = self._layout
+        own = np.array(self._layout.layers)
         pattern = _pattern(rows, layout)
         mass = layout.divided(rows.mass[self._layers]) if len(rows.mass) > 1 else layout.pooled(rows.mass)
         spatial = (layout.divided if self._moves else layout.pooled)(self._spatial)
-        reach = np.column_stack([(own > 0) | layout.team.has_below, self._rates[own, -1, -1] != 0])
-        weights, rates = self._weights[own], self._rates[own]
-        return parloops.fill_layers(pattern, mass, spatial, weights, rates, reach, layout.team.world)
+        reach = np.column_stack([(own > 0) | layout.time_comm.has_below, self._rates[own, -1, -1] != 0])
+        weights = self._weights[own]
+        rates = self._rates[own]
+        return parloops.fill_layers(pattern, mass, spatial, weights, rates, reach, layout.time_comm.world)
 
     def from_below(self, bottom: NDArray[np.float64]) -> NDArray[np.float64]:
         """What the values at the bottom add to the load of the first layer's stages."""

@@ -8,16 +8,17 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
-from ... import parallel
-from ...coefficients import Data
-from ...exceptions import InputError
-from ...mesh import Slab
-from .spatial import spatial_of
+from st_solvers.coefficients import Data
+from st_solvers.mesh import Slab
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.schemes.eafe.spatial import spatial_of
 
 
 def require_unique(data: Data, slab: Slab) -> None:
     """From every vertex mass must have a way out, and to every vertex something that sets u must have a way in."""
-    spatial, vertices = spatial_of(data, slab), slab.domain.vertices
+    spatial = spatial_of(data, slab)
+    vertices = slab.domain.vertices
     anchored = (vertices.dirichlet_entry >= 0) | (spatial.absorption[:, 0] != 0)
     arriving = spatial.rows.matrix((spatial.rows.values[0] != 0).astype(float))
     leaving = arriving.copy().transpose()
@@ -48,6 +49,6 @@ def _reaching(goals: NDArray[np.bool_], graph: PETSc.Mat, slab: Slab) -> NDArray
         marks.array_w[:] = goals
         graph.mult(marks, beside)
         new = (beside.array_r > 0) & ~goals
-        if not parallel.anywhere(slab.comm, new):
+        if not parallel.global_any(slab.comm, new):
             return goals
         goals = goals | new

@@ -5,15 +5,16 @@ from __future__ import annotations
 import shlex
 from collections.abc import Callable
 
-from .points import EXIT
-from .queue import Refusal, job_of, queued, sbatch
-from .study import Study
+from st_solvers.studies.scale.points import EXIT
+from st_solvers.studies.scale.queue import Refusal, job_of, queued, sbatch
+from st_solvers.studies.scale.study import Study
 
 
 def submit(study: Study, gather: list[str], say: Callable[[str], None]) -> None:
     """Submit what is left, and a job that runs the command `gather` when all have ended."""
     for point in study.left(say):
-        script, log = f'{shlex.join(point.command)}\nstatus=$?\necho "{EXIT}$status"\nexit $status', point.file("log")
+        script = f'{shlex.join(point.command)}\nstatus=$?\necho "{EXIT}$status"\nexit $status'
+        log = point.file("log")
         try:
             job = sbatch(script, log, f"--ntasks={point.ranks}", f"--job-name=st-solvers-{point.stem.name}")
         except Refusal as refusal:

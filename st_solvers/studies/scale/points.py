@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..workers import cause
+from st_solvers.studies.workers import cause
 
 #: The last line of a failed point's log.
 EXIT = "exit status "

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ...exceptions import InputError
-from .points import Point
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.studies.scale.points import Point
 
 
 def sbatch(script: str, log: Path, *options: str) -> str:

@@ -10,14 +10,14 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from ...exceptions import InputError, blame
-from ...problem import Problem
-from ...problem.combinations import refuse_adapt
-from ...problem.division import require_time_ranks
-from ...problem.identity import identity
-from ..workers import Workers, started
-from .points import EXIT, Point
-from .queue import queued
+from st_solvers.problem import Problem
+from st_solvers.problem.combinations import refuse_adapt
+from st_solvers.problem.division import require_time_ranks
+from st_solvers.problem.identity import identity
+from st_solvers.runtime.exceptions import InputError, error_context
+from st_solvers.studies.scale.points import EXIT, Point
+from st_solvers.studies.scale.queue import queued
+from st_solvers.studies.workers import Workers, started
 
 FORMAT = 1
 
@@ -36,11 +36,14 @@ class Study:
         weak: bool,
         repeats: int,
     ) -> None:
-        self.folder, self._weak, self._repeats, self._groups = output / "points", weak, repeats, list(groups)
+        self.folder = output / "points"
+        self._weak = weak
+        self._repeats = repeats
+        self._groups = list(groups)
         shapes = sorted({(n, p) for n in ranks for p in (n if p == "all" else int(p) for p in groups) if n % p == 0})
         for count in (n for n in ranks if all(n != shape[0] for shape in shapes)):
             raise InputError(f"none of them divides {count}: add 1 or `all`, or change --ranks", "--time-ranks")
-        with blame(file=problem.file):
+        with error_context(file=problem.file):
             if weak:
                 refuse_adapt(problem, "`scale --weak`")
             for count in {p for _, p in shapes}:
@@ -58,7 +61,8 @@ class Study:
     def left(self, say: Callable[[str], None]) -> list[Point]:
         """The points that are neither done nor in SLURM's queue."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        waiting, left = queued(self.points), []
+        waiting = queued(self.points)
+        left = []
         for point in self.points:
             if point.result() or point in waiting:
                 say(f"{point}: {'queued' if point in waiting else 'done'} already")

@@ -10,29 +10,30 @@ from typing import Any
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ... import files
-from ...driver.parts import mesh_source
-from ...driver.run import run
-from ...exceptions import InputError, blame
-from ...limits import cores
-from ...parallel import first_alone
-from ...problem import Problem
-from ...solvers import Database
-from ..sizes import grown
-from .study import fingerprint
+from st_solvers.driver.parts import mesh_source
+from st_solvers.driver.run import run
+from st_solvers.problem import Problem
+from st_solvers.runtime import files
+from st_solvers.runtime.exceptions import InputError, error_context
+from st_solvers.runtime.limits import cores
+from st_solvers.runtime.parallel import run_on_root
+from st_solvers.solvers import OptionsDatabase
+from st_solvers.studies.scale.study import fingerprint
+from st_solvers.studies.sizes import grown
 
 
 def work(
     problem: Problem, petsc: list[str], time_ranks: int, growth: float, repeats: int, settings: str, path: str
 ) -> None:
     """Solve once to compile the kernels, and then so many times. Write the report of the median run."""
-    world, reports = MPI.COMM_WORLD, list[dict[str, Any]]()
-    if world.bcast(first_alone(world, lambda: fingerprint(problem, petsc))) != settings:
+    world = MPI.COMM_WORLD
+    reports = list[dict[str, Any]]()
+    if world.bcast(run_on_root(world, lambda: fingerprint(problem, petsc))) != settings:
         raise InputError(
             "it, or a file that it reads, has changed since the study began: run that again", file=problem.file
         )
     if growth != 1:
-        with blame(file=problem.file):
+        with error_context(file=problem.file):
             problem = grown(problem, mesh_source(problem, world).size, growth)
     for _ in range(1 + repeats):
         gc.collect()
@@ -42,7 +43,7 @@ def work(
     first, *timed = reports
     report = sorted(timed, key=lambda each: each["seconds"]["total"])[(repeats - 1) // 2]
     report |= {name: first[name] for name in first if name.startswith("peak_")}  # a later peak counts leftovers
-    report["warnings"] = list(dict.fromkeys(report["warnings"] + Database().unread(world, everything=True)))
+    report["warnings"] = list(dict.fromkeys(report["warnings"] + OptionsDatabase().unread(world, everything=True)))
     count, is_oversubscribed = cores(world)
     report["scaling"] = {
         "status": "done",
@@ -51,4 +52,4 @@ def work(
         "oversubscribed": is_oversubscribed,
         "machines": len(set(world.allgather(os.uname().nodename))),
     }
-    first_alone(world, lambda: files.replace(Path(path), files.as_json(report)))
+    run_on_root(world, lambda: files.replace(Path(path), files.as_json(report)))

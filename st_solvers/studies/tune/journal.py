@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ... import files
+from st_solvers.runtime import files
 
 #: PETSc options; a flag's value is None.
 Setting = dict[str, str | None]

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 
-from .journal import Journal, Setting, Trial
+from st_solvers.studies.tune.journal import Journal, Setting, Trial
 
 AMG = "pc_hypre_boomeramg_"
 
 #: The leaders that are timed again in turn with the preset, how often at most, and the share of the budget for that.
-LEADERS, RUNS, FINAL = 2, 5, 0.3
+LEADERS = 2
+RUNS = 5
+FINAL = 0.3
 
 #: A setting must gain this share to count as faster, and is given up when it has taken this many times the best.
-GAIN, HOPELESS = 0.03, 2
+GAIN = 0.03
+HOPELESS = 2
 
 
 def _amg(**options: object) -> Setting:
@@ -59,7 +62,8 @@ CHANGES: list[Setting] = [
 
 def next_trial(journal: Journal, listed: list[Setting] | None, fixed: Collection[str], share_left: float) -> int | None:
     """The index of the trial to run, which is added if it is new. `fixed` are the options of the command line."""
-    trials, ranked = journal.trials, journal.ranked()
+    trials = journal.trials
+    ranked = journal.ranked()
     if not trials:
         trials.append(Trial({}))
         return 0
@@ -103,7 +107,8 @@ def _neighbours(trials: Sequence[Trial], fixed: Collection[str]) -> Iterator[Set
 
 
 def _applies(change: Setting, origin: Trial) -> bool:
-    name, has_ilu = next(iter(change)).removeprefix(AMG), AMG + "smooth_type" in origin.options
+    name = next(iter(change)).removeprefix(AMG)
+    has_ilu = AMG + "smooth_type" in origin.options
     if name in ("ksp_type", "pc_type"):
         return "ksp_gmres_restart" not in change or origin.status != "converged" or (origin.iterations or 0) > 30
     if origin.options.get("pc_type", "hypre") != "hypre":

@@ -10,10 +10,10 @@ from pathlib import Path
 from subprocess import Popen
 from typing import Any
 
-from ...exceptions import InputError, Stopped
-from ..workers import Workers, cause, started
-from .journal import Journal, Setting, Trial
-from .search import best
+from st_solvers.runtime.exceptions import InputError, Stopped
+from st_solvers.studies.tune.journal import Journal, Setting, Trial
+from st_solvers.studies.tune.search import best
+from st_solvers.studies.workers import Workers, cause, started
 
 FORMAT = 1
 
@@ -28,7 +28,10 @@ class Search:
     """`tell` hears of each trial when it has first been run."""
 
     def __init__(self, workers: Workers, ranks: int, time_ranks: int, tell: Callable[[Trial], None]) -> None:
-        self._workers, self._shape, self._tell, self._told = workers, (ranks, time_ranks), tell, 0
+        self._workers = workers
+        self._shape = (ranks, time_ranks)
+        self._tell = tell
+        self._told = 0
         self.ending: BaseException | None = None
 
     def run(self, folder: Path, budget: float, listed: list[Setting] | None) -> dict[str, Any]:
@@ -50,14 +53,17 @@ class Search:
 
     def _search(self, path: Path, end: float, budget: float, listed: list[Setting] | None) -> None:
         """Only the preset's first run may go on beyond the `end`."""
-        journal, log = Journal(), path.with_name("log")
+        journal = Journal()
+        log = path.with_name("log")
         command = self._workers.command(*self._shape, "tune", path=str(path), listed=listed, end=end, budget=budget)
         while not journal.is_finished and (time.time() < end or not journal.trials):
             with started(command, log) as process:
                 is_late = self._watch(process, path, end)
-            before, journal = journal.runs, Journal.load(path)
+            before = journal.runs
+            journal = Journal.load(path)
             if journal.running is not None:
-                trial, journal.running = journal.trials[journal.running], None
+                trial = journal.trials[journal.running]
+                journal.running = None
                 if not (is_late and trial.times):
                     trial.status, trial.note = ("too slow", "") if is_late else ("crashed", cause(log))
             elif journal.runs == before and not (journal.is_finished or is_late):
@@ -67,12 +73,14 @@ class Search:
 
     def _watch(self, process: Popen, path: Path, end: float) -> bool:
         """Wait until the ranks end, or are overdue. Returns whether they are."""
-        runs, since = -1, time.time()
+        runs = -1
+        since = time.time()
         while process.poll() is None:
             time.sleep(0.2)
             self._relay(journal := Journal.load(path))
             if journal.runs != runs:
-                runs, since = journal.runs, time.time()
+                runs = journal.runs
+                since = time.time()
             if journal.running is None:
                 if journal.trials and time.time() > end + SLACK:
                     return True
@@ -86,7 +94,9 @@ class Search:
             self._told += 1
 
     def _content(self, journal: Journal, listed: list[Setting] | None) -> dict[str, Any]:
-        ranked, winner, preset = journal.ranked(), best(journal.trials), journal.trials[0]
+        ranked = journal.ranked()
+        winner = best(journal.trials)
+        preset = journal.trials[0]
         trials = ranked + [trial for trial in journal.trials if trial not in ranked]
         trials += [Trial(each, "not tried") for each in listed or () if all(each != trial.setting for trial in trials)]
 

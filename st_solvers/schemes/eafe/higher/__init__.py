@@ -1,5 +1,5 @@
 """EAFE of degree 2 and more, in space."""
 
-from .spatial import matrices
+from st_solvers.schemes.eafe.higher.spatial import matrices
 
 __all__ = ["matrices"]

@@ -11,12 +11,12 @@ from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 from pyop2 import op2
 
-from ....coefficients import Data
-from ....coefficients.sampling import rule_for
-from ....mesh.lagrange import Lagrange, lagrange
-from ....mesh.quadrature import Rule, gauss
-from ..kernels import constants, kernel
-from .tables import as_c, tables
+from st_solvers.coefficients import Data
+from st_solvers.coefficients.sampling import rule_for
+from st_solvers.mesh.lagrange import Lagrange, lagrange
+from st_solvers.runtime.kernels import constants, kernel
+from st_solvers.schemes.eafe.higher.tables import as_c, tables
+from st_solvers.spaces.quadrature import Rule, gauss
 
 #: For each repair, the least and the largest share of a cell's correction that is damping, and not fitting.
 SHARES = {"stable": (0.0, 1.0), "strict": (1.0, 1.0), "none": (0.0, 0.0)}
@@ -24,7 +24,8 @@ SHARES = {"stable": (0.0, 1.0), "strict": (1.0, 1.0), "none": (0.0, 0.0)}
 
 def element_kernel(element: Lagrange, rule: Rule) -> op2.Kernel:
     """element.c for this element, with the coefficients at this rule's points."""
-    return kernel(as_c(tables(element, rule)), "geometry", "higher/moment", "higher/projection", "higher/element")
+    files = "geometry", "higher/moment", "higher/projection", "higher/element"
+    return kernel("st_solvers.schemes.eafe", "eafe_element", as_c(tables(element, rule)), *files)
 
 
 @cache
@@ -36,18 +37,19 @@ class Transport:
     """The part of A_x that comes from K and β."""
 
     def __init__(self, data: Data, degree: int) -> None:
-        mesh, d = data.domain.mesh, data.domain.dimension
-        self._mesh, self._nodes, rule = mesh, data.domain.nodes(degree), rule_for(degree, data)
+        mesh = data.domain.mesh
+        d = data.domain.dimension
+        self._mesh = mesh
+        self._nodes = data.domain.nodes(degree)
+        rule = rule_for(degree, data)
         diffusion = data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d)
         coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *data.velocity])
         points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2 * degree + 1, quad_scheme=rule.scheme())
         space = fd.VectorFunctionSpace(mesh, points, dim=d * d + d)
         # Tested with the points, they come times the weights; and an assembler, unlike `interpolate`, is set up once.
         weighted = ufl.dot(coefficients, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
-        self._assembler, self._values = (
-            get_assembler(weighted) if weighted.arguments() else None,
-            fd.Cofunction(space.dual()),
-        )
+        self._assembler = get_assembler(weighted) if weighted.arguments() else None
+        self._values = fd.Cofunction(space.dual())
         self._risk = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
 
     def sample(self) -> bool:
@@ -59,10 +61,8 @@ class Transport:
     @property
     def means(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The means of that K and β over this rank's own cells."""
-        d, means = (
-            self._mesh.geometric_dimension,
-            self._values.dat.data_ro[self._values.cell_node_map().values].sum(axis=1),
-        )
+        d = self._mesh.geometric_dimension
+        means = self._values.dat.data_ro[self._values.cell_node_map().values].sum(axis=1)
         return means[:, : d * d].reshape(-1, d, d), means[:, d * d :]
 
     @property
@@ -72,7 +72,8 @@ class Transport:
 
     def add_to(self, matrix: fd.matrix.Matrix, repair: str) -> None:
         """Add the cells' matrices for that K and β."""
-        nodes, coordinates = self._nodes.space.cell_node_map(), self._mesh.coordinates
+        nodes = self._nodes.space.cell_node_map()
+        coordinates = self._mesh.coordinates
         op2.par_loop(
             _on_meshes(self._mesh.geometric_dimension, self._nodes.degree),
             self._mesh.cell_set,

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations, product
 
-from ....mesh.lagrange import Powers, monomials
+from st_solvers.mesh.lagrange import Powers, monomials
 
 Polynomial = Counter[Powers]
 

@@ -9,15 +9,15 @@ from firedrake.assemble import get_assembler
 from numpy.typing import NDArray
 from ufl.classes import Zero
 
-from .... import parallel
-from ....coefficients import Data, refuse_non_finite
-from ....coefficients.sampling import rule_for
-from ....mesh import Slab
-from ....reuse import kept, once
-from ..outflow import carried_out
-from ..tensor import Rows
-from .element import Transport
-from .stability import Verdict, is_stable_throughout, verdict
+from st_solvers.coefficients import Data, refuse_non_finite
+from st_solvers.coefficients.sampling import rule_for
+from st_solvers.mesh import Slab
+from st_solvers.reuse import kept, once
+from st_solvers.runtime import parallel
+from st_solvers.schemes.eafe.higher.element import Transport
+from st_solvers.schemes.eafe.higher.stability import Verdict, is_stable_throughout, verdict
+from st_solvers.schemes.eafe.outflow import carried_out
+from st_solvers.schemes.eafe.tensor import Rows
 
 
 def matrices(data: Data, slab: Slab, times: NDArray[np.float64]) -> tuple[Rows, Verdict]:
@@ -31,21 +31,26 @@ class Assembler:
     """Holds the pattern and the kernels."""
 
     def __init__(self, degree: int, data: Data) -> None:
-        space, dx = data.domain.nodes(degree).space, rule_for(degree, data).dx(data.domain.mesh)
+        space = data.domain.nodes(degree).space
+        dx = rule_for(degree, data).dx(data.domain.mesh)
         product = fd.TrialFunction(space) * fd.TestFunction(space)
         self._matrix = fd.assemble(data.capacity * product * dx, mat_type="aij", options_prefix="")
         self._mass = self._matrix.petscmat.getValuesCSR()
-        self._data, self._transport = data, Transport(data, degree)
+        self._data = data
+        self._transport = Transport(data, degree)
         self._sinks = [get_assembler(form, mat_type="aij") for form in _sinks(data, degree, product)]
 
     def __call__(self, slab: Slab, times: NDArray[np.float64]) -> tuple[Rows, Verdict]:
         """A_x at these times."""
-        data, transport, matrix, repair = self._data, self._transport, self._matrix, self._data.problem.scheme.repair
+        data = self._data
+        transport = self._transport
+        matrix = self._matrix
+        repair = self._data.problem.scheme.repair
         starts, columns, mass = self._mass
         rows = Rows(slab.nodes, starts, columns, mass[None], np.zeros((len(times), len(mass))))
         for time, values in zip(times, rows.values, strict=True):
             data.clock.set(time)
-            if parallel.anywhere(slab.comm, not transport.sample()):
+            if parallel.global_any(slab.comm, not transport.sample()):
                 refuse_non_finite(data, slab)  # before the kernel, which may turn a NaN into a number
             is_safe = slab.steady and is_stable_throughout(slab.domain, slab.degree, *transport.means)
             matrix.M.zero()

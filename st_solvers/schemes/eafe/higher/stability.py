@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .... import parallel
-from ....mesh import Domain
+from st_solvers.mesh import Domain
+from st_solvers.runtime import parallel
 
 #: The report's `monotonicity`, warnings, and whether u may blow up.
 Verdict = tuple[dict[str, Any], list[str], bool]
@@ -36,12 +36,12 @@ def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, veloci
     else:  # half squares, and a flow near a median: it then crosses two edges alike
         crossing = abs(edges[..., 0] * velocity[:, None, 1] - edges[..., 1] * velocity[:, None, 0])
         fine &= (2 * middle <= (1 + slack) * longest) & (crossing.min(axis=1) >= 0.47 * crossing.max(axis=1))
-    return not parallel.anywhere(domain.comm, ~fine)
+    return not parallel.global_any(domain.comm, ~fine)
 
 
 def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> Verdict:
     """From the kernel's `risk` for each cell."""
-    cells, risky = (round(parallel.total(domain.comm, each)) for each in (len(risk), risk > 0))
+    cells, risky = (round(parallel.global_sum(domain.comm, each)) for each in (len(risk), risk > 0))
     warnings = []
     if unstable := repair == "none" and risky > 0:
         count = f"{risky} cell(s) of the mesh's {cells} have too high a Péclet number for their shape"

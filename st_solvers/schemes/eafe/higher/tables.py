@@ -7,21 +7,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ....mesh.lagrange import Lagrange, integrals
-from ....mesh.quadrature import Rule
-from . import nedelec
+from st_solvers.mesh.lagrange import Lagrange, integrals
+from st_solvers.schemes.eafe.higher import nedelec
+from st_solvers.spaces.quadrature import Rule
 
 
 def tables(element: Lagrange, rule: Rule) -> dict[str, object]:
     """What element.c needs. Every integral is a mean over the reference simplex."""
-    d, r = element.dimension, element.degree
+    d = element.dimension
+    r = element.degree
     products = math.factorial(d) * integrals(element.powers, element.powers)
     derivatives = element.derivatives - element.derivatives.mean(axis=-1, keepdims=True)  # Σ ∇φ = 0, less rounding
     top_slopes = element.above(r - 2) @ derivatives
     slopes = element.gradients(rule.points)
 
     # A node's place in the lattice of the simplex tells which node it becomes when corners swap.
-    lattice, strides = np.rint(r * element.barycentric).astype(int), np.r_[0, (r + 1) ** np.arange(d)]
+    lattice = np.rint(r * element.barycentric).astype(int)
+    strides = np.r_[0, (r + 1) ** np.arange(d)]
     node_at = np.full((r + 1) ** d, -1)
     node_at[lattice @ strides] = np.arange(len(lattice))
     return nedelec.tables(d, r) | {
@@ -48,6 +50,7 @@ def as_c(named: Mapping[str, object]) -> str:
         if (array := np.array(value)).ndim == 0:
             lines.append(f"#define {name} {value}")
             continue
-        kind, shape = "int" if array.dtype.kind == "i" else "double", "".join(f"[{size}]" for size in array.shape)
+        kind = "int" if array.dtype.kind == "i" else "double"
+        shape = "".join(f"[{size}]" for size in array.shape)
         lines.append(f"static const {kind} {name}{shape} = {str(array.tolist()).translate(str.maketrans('[]', '{}'))};")
     return "\n".join(lines)

@@ -9,8 +9,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..algebra import times
+from st_solvers.linalg.algebra import matvec
+from st_solvers.runtime import parallel
 
 
 class Eliminated:
@@ -22,11 +22,14 @@ class Eliminated:
     """
 
     def __init__(self, matrix: PETSc.Mat, fixed: NDArray[np.bool_], inlets: NDArray[np.bool_], comm: MPI.Comm) -> None:
-        self.matrix, self.comm, self.fixed, self.inlets = matrix, comm, np.flatnonzero(fixed), np.flatnonzero(inlets)
+        self.matrix = matrix
+        self.comm = comm
+        self.fixed = np.flatnonzero(fixed)
+        self.inlets = np.flatnonzero(inlets)
         # A product with numbers that do not cancel finds those rows, much quicker than PETSc picks out columns.
         probe = np.zeros(len(fixed))
         probe[self.fixed] = np.random.default_rng(comm.rank).uniform(1, 2, len(self.fixed))
-        self._changed = np.flatnonzero(fixed | (times(matrix, probe) != 0))
+        self._changed = np.flatnonzero(fixed | (matvec(matrix, probe) != 0))
         self._is_inlet = inlets[self._changed]
         first, last = matrix.getOwnershipRange()
         own = PETSc.IS().createStride(last - first, first, 1, comm=comm)
@@ -40,7 +43,8 @@ class Eliminated:
         self.unit = diagonal.norm(PETSc.NormType.N1) / matrix.size[0] or 1.0
         matrix.zeroRowsColumns(given, self.unit)
         matrix.scale(1 / self.unit)
-        self.norm, sizes = matrix.norm(PETSc.NormType.INFINITY), abs(diagonal.array_r / self.unit)
+        self.norm = matrix.norm(PETSc.NormType.INFINITY)
+        sizes = abs(diagonal.array_r / self.unit)
         sizes[fixed | (sizes == 0)] = 1
         #: Roughly, what brings each row to the same size.
         self.scales = (1 / sizes).clip(max=1e37).astype(np.float32)
@@ -49,15 +53,16 @@ class Eliminated:
 
     def rhs(self, load: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The load, less what the given ones of `values` make of it, and 0 in their rows."""
-        rhs, given = load.copy(), np.zeros(len(load))
+        rhs = load.copy()
+        given = np.zeros(len(load))
         given[self.fixed] = values[self.fixed]
-        rhs[self._changed] -= times(self._rows, given)
+        rhs[self._changed] -= matvec(self._rows, given)
         rhs[self.fixed] = 0
         return rhs
 
     def at_inlets(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
         """The left-hand sides of the inlets' equations."""
-        return times(self._rows, solution)[self._is_inlet]
+        return matvec(self._rows, solution)[self._is_inlet]
 
     def destroy(self) -> None:
         """Free the matrices now. This is collective."""
@@ -76,19 +81,26 @@ class System:
     def __init__(
         self, eliminated: Eliminated, load: NDArray[np.float64], values: NDArray[np.float64], mass: float | None = None
     ) -> None:
-        self.matrix, self._eliminated, self._mass = eliminated.matrix, eliminated, mass
-        self.inlets, self._inlet_load = eliminated.inlets, load[eliminated.inlets]
+        self.matrix = eliminated.matrix
+        self._eliminated = eliminated
+        self._mass = mass
+        self.inlets = eliminated.inlets
+        self._inlet_load = load[eliminated.inlets]
         self.comm = comm = eliminated.comm
-        fixed, self._guess = eliminated.fixed, values
+        fixed = eliminated.fixed
+        self._guess = values
         plain = eliminated.rhs(load, values)
-        defect = plain - eliminated.unit * times(self.matrix, values)
+        defect = plain - eliminated.unit * matvec(self.matrix, values)
         defect[fixed] = 0
         sizes = comm.allreduce(np.array([abs(plain).sum(), abs(defect).sum()]))
         if not sizes[1] < sizes[0]:
-            defect, self._guess = plain, np.zeros_like(values)
+            defect = plain
+            self._guess = np.zeros_like(values)
             self._guess[fixed] = values[fixed]
 
-        self.rhs, self.x, self._size = defect, np.zeros(len(defect)), min(sizes) or 1.0
+        self.rhs = defect
+        self.x = np.zeros(len(defect))
+        self._size = min(sizes) or 1.0
         #: Whether the values and the load are within the range of the numbers.
         self.is_finite = math.isfinite(self._size)
         self.rhs /= self._size  # in two steps, so that no square overflows
@@ -98,13 +110,13 @@ class System:
 
     def start_from(self, change: NDArray[np.float64]) -> None:
         """Let x be the best multiple of a likely one."""
-        image = times(self.matrix, change)
+        image = matvec(self.matrix, change)
         along, square = self.comm.allreduce(np.array([image @ self.rhs, image @ image]))
         self.x = change * (along / square if square else 0)
 
     def defect(self) -> NDArray[np.float64]:
         """rhs − matrix x."""
-        product = times(self.matrix, self.x)
+        product = matvec(self.matrix, self.x)
         return np.subtract(self.rhs, product, out=product)
 
     def residuals(self, defect: NDArray[np.float64]) -> list[tuple[float, float]]:
@@ -117,10 +129,10 @@ class System:
         """The relative defect of mass, if it is watched, and else 0."""
         if self._mass is None:
             return 0.0
-        lost = abs(parallel.total(self.comm, defect)) * self._size
+        lost = abs(parallel.global_sum(self.comm, defect)) * self._size
         if lost < 1e-8 * self._mass:  # that is enough to know
             return lost / self._mass
-        size = max(self._mass, parallel.total(self.comm, abs(self.entering(self.solution()))))
+        size = max(self._mass, parallel.global_sum(self.comm, abs(self.entering(self.solution()))))
         return lost / size if size else 0.0
 
     def entering(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -129,6 +141,7 @@ class System:
 
     def solution(self) -> NDArray[np.float64]:
         """The block's unknown, from x."""
-        solution, fixed = self._guess + self._size / self._eliminated.unit * self.x, self._eliminated.fixed
+        solution = self._guess + self._size / self._eliminated.unit * self.x
+        fixed = self._eliminated.fixed
         solution[fixed] = self._guess[fixed]  # the solver leaves them near, not at, their values
         return solution

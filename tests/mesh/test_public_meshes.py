@@ -38,7 +38,8 @@ def test_the_repairs_keep_their_bounds(name):
 
 @pytest.mark.parametrize("name", DIMENSIONS)
 def test_the_error_falls_with_refinement(name):
-    u, velocity = "sin(x + 2*y)", [1, 0.5, 0][: DIMENSIONS[name]]
+    u = "sin(x + 2*y)"
+    velocity = [1, 0.5, 0][: DIMENSIONS[name]]
     data = {"diffusion": 0.1, "velocity": velocity, "source": f"0.5*{u} + 2*cos(x + 2*y)", "exact": u, "end": None}
     coarse, fine = (solved(name, refine, **data, boundary=[dirichlet(u)])["errors"]["l2"] for refine in (1, 2))
     assert fine < coarse / 1.8

@@ -24,7 +24,8 @@ def data_of(source):
     ],
 )
 def test_the_terms_add_up_to_the_formula(source, terms):
-    data, times = data_of(source), np.array([0, 1e-9, 0.3, 1e6])
+    data = data_of(source)
+    times = np.array([0, 1e-9, 0.3, 1e6])
     assert Separated([data.source], data.clock).count == terms
     points = data.domain.centres[:, None, None] + np.array([-1, 1])[:, None] / 8 / 3**0.5
     expected = data.problem.expression(source)(points, times[:, None]).mean(axis=-1)

@@ -38,7 +38,8 @@ def test_a_discontinuous_initial_field_keeps_its_mass():
 @both
 def test_a_varying_tensor_beside_a_scalar_converges(method):
     """u = sin x sin y, with K = [[2 + x, 1], [1, 2]] and β = (1, 2); K is the same tensor, said twice."""
-    u, K = "sin(x) * sin(y)", [["2 + x", 1], [1, 2]]
+    u = "sin(x) * sin(y)"
+    K = [["2 + x", 1], [1, 2]]
     source = f"(4 + x) * {u} - 2*cos(x)*cos(y) + 2*sin(x)*cos(y)"
     data = {"diffusion": 7, "velocity": [1, 2], "source": source, "exact": u, "boundary": [dirichlet(u)], "end": None}
     region = [{"where": "x < 2", "diffusion": K}]
@@ -47,7 +48,8 @@ def test_a_varying_tensor_beside_a_scalar_converges(method):
 
 def test_eafe_with_a_tensor_is_exact_where_the_flux_is_zero():
     """u = exp(q·x) with q = K⁻¹β has no flux, on any mesh."""
-    K, q = np.array([[3, 1, 0.5], [1, 2, -0.4], [0.5, -0.4, 1]]), np.array([1.0, -2, 0.5])
+    K = np.array([[3, 1, 0.5], [1, 2, -0.4], [0.5, -0.4, 1]])
+    q = np.array([1.0, -2, 0.5])
     u = "exp(x - 2*y + z/2)"
     data = {"diffusion": K, "velocity": K @ q, "exact": u, "boundary": [dirichlet(u, "xmin")], "end": None}
     given = problem(mesh=jittered(3, 3), **data, scheme={"repair": "none"})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..exceptions import InputError, about, blame
-from . import petsc, values
-from .expression import AXES, RESERVED, Expression
-from .parser import NAME
-from .series import Series, require_cover
-from .spreadsheet import read_series
-from .tables import (
+from st_solvers.problem import petsc, values
+from st_solvers.problem.expression import AXES, RESERVED, Expression
+from st_solvers.problem.parser import NAME
+from st_solvers.problem.series import Series, require_cover
+from st_solvers.problem.spreadsheet import read_series
+from st_solvers.problem.tables import (
     Adapt,
     Boundary,
     Box,
@@ -35,7 +34,8 @@ from .tables import (
     Solver,
     Time,
 )
-from .validation import validate
+from st_solvers.problem.validation import validate
+from st_solvers.runtime.exceptions import InputError, error_context, message_prefix, suggest
 
 FORMAT = 1
 
@@ -66,7 +66,7 @@ class Problem:
                 name: Default(word) for name, word in usual.items() if isinstance(getattr(scheme, name), Default)
             }
             object.__setattr__(self, "scheme", replace(scheme, **unset))
-        with blame(file=self.file):
+        with error_context(file=self.file):
             validate(self)
 
     @property
@@ -114,16 +114,31 @@ class Problem:
             return np.array([self.number(level) for level in self.time.levels])
         return self.end * (np.arange(self.layers + 1) / max(self.layers, 1))
 
-    @property
+    @cached_property
     def constants(self) -> dict[str, float]:
         """The parameters' values. Each may use those before it."""
         constants: dict[str, float] = {}
         for name, value in self.parameters.items():
-            with blame(f"parameters.{name}"):
+            with error_context(f"parameters.{name}"):
                 if not NAME.fullmatch(name) or name in RESERVED:
                     raise InputError("rename it: a name is one word, and not that of a variable or a function")
                 constants[name] = values.number(value, constants)
         return constants
+
+    def with_parameters(self, overrides: Mapping[str, Number]) -> Problem:
+        """The same problem with other values for some parameters. Those that are defined by them follow."""
+        if not isinstance(overrides, Mapping):
+            raise InputError('give a dictionary of names and values, such as {"speed": 0.7}', "parameters")
+        for name in overrides:
+            if name not in self.parameters:
+                hint = suggest(name, self.parameters) if self.parameters else "Define it in [parameters]"
+                raise InputError(f"the problem has no such parameter. {hint}", f"parameters.{name}", self.file)
+        return replace(self, parameters={**self.parameters, **overrides})
+
+    def parameters_in(self, *parts: Any) -> dict[str, float]:
+        """The values of the parameters that some tables or values of this problem name."""
+        words = {word for text in _texts(_plain(list(parts))) for word in NAME.findall(text)}
+        return {name: value for name, value in self.constants.items() if name in words}
 
     def number(self, value: Number) -> float:
         """The value of a number or of a constant expression."""
@@ -137,7 +152,7 @@ class Problem:
 
     def series(self, table: Mapping[str, Any]) -> Series:
         """The series in a CSV file. It covers the run."""
-        with about(table["csv"]):
+        with message_prefix(table["csv"]):
             series = read_series(self.path(table["csv"]), table.get("time", "t"), table["column"])
             require_cover(series.times, self.end)
         return series
@@ -171,10 +186,10 @@ class Problem:
         """The `petsc` table as PETSc's database holds it, over the options in its `options_file`."""
         options: dict[str, str | None] = {}
         for name, value in self.petsc.items():
-            with blame(f"petsc.{name}"):
+            with error_context(f"petsc.{name}"):
                 options.update([petsc.option(name, value)])
         if "options_file" in options:
-            with blame("petsc.options_file"):
+            with error_context("petsc.options_file"):
                 return petsc.read_options(self.path(options.pop("options_file") or "")) | options
         return options
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from st_solvers.mesh import quadrature
+from st_solvers.spaces import quadrature
 
 
 @pytest.mark.parametrize(("dimension", "degree"), [(d, degree) for d in (1, 2, 3) for degree in range(6)] + [(2, 6)])

@@ -9,8 +9,6 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-Index = PETSc.IntType
-
 
 @contextmanager
 def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.float64]) -> Iterator[list[PETSc.Vec]]:
@@ -22,7 +20,7 @@ def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.floa
         view.destroy()
 
 
-def times(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64]:
+def matvec(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64]:
     """A matrix times each rank's array."""
     product = np.empty(matrix.local_size[0])
     with vectors(matrix, np.ascontiguousarray(values), product) as views:

@@ -5,7 +5,8 @@ import pytest
 
 from st_solvers.coefficients import lift
 from st_solvers.driver.parts import discretize
-from st_solvers.mesh import WALL, Sides, quadrature
+from st_solvers.mesh import WALL, Sides
+from st_solvers.spaces import quadrature
 from support import jittered, problem
 
 
@@ -16,7 +17,8 @@ def test_side_integrals_equal_firedrakes_on_a_sheared_mesh(dimension):
     points[:, 0] = 2 * points[:, 0] + 0.3 * points[:, -1] + 1
     boundary = [{"on": 2, "type": "flux"}]
     data, slab, *_ = discretize(problem(mesh=mesh, end=2, layers=3, diffusion=1, boundary=boundary), mesh.comm)
-    x, rule = fd.SpatialCoordinate(mesh), quadrature.gauss(dimension - 1, 3)
+    x = fd.SpatialCoordinate(mesh)
+    rule = quadrature.gauss(dimension - 1, 3)
     flux = fd.dot(x, x) * x
     expected = fd.assemble(fd.dot(flux, fd.FacetNormal(mesh)) * fd.ds(2) + 5 * fd.ds(mesh))
     expected -= fd.assemble(5 * fd.ds(2, domain=mesh))

@@ -1,28 +1,22 @@
-"""C files as PyOP2 kernels, and arrays as their arguments. Only EAFE's assembly touches PyOP2."""
+"""C files as PyOP2 kernels, and arrays as their arguments."""
 
 from __future__ import annotations
 
-import shlex
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from functools import cache
 from importlib import resources
-from pathlib import PurePosixPath
-from typing import Any
 
 import numpy as np
-import petsctools
 import scipy.sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
-from pyop2.compilation import load, set_default_compiler
-from pyop2.exceptions import CompilationError
 
-from ...algebra import Index
-from ...exceptions import InputError
-from ...parallel import anywhere
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.parallel import global_any
+
+Index = PETSc.IntType
 
 #: The types of arrays that go in `whole`.
 POINTERS = """
@@ -33,31 +27,11 @@ typedef double *NewValues;
 """
 
 
-def remember_compiler() -> None:
-    """Else PyOP2 starts the compiler twice for each kernel that it loads, to ask its name. All ranks must call this."""
-    set_default_compiler(petsctools.get_petscvariables()["CC"])
-
-
-def library(source: str, comm: MPI.Comm, includes: Sequence[str] = (), links: Sequence[str] = ()) -> Any:
-    """Some plain C, compiled and cached as kernels are; or None, on all ranks, if one cannot have it."""
-    compiled = None
-    with suppress(CompilationError, OSError):
-        compiled = load(source, "c", tuple(includes), tuple(links), comm=comm)
-    return None if anywhere(comm, compiled is None) else compiled
-
-
-def petsc_library(package: str, name: str, comm: MPI.Comm) -> Any:
-    """The same for a package's C file that calls PETSc, with PETSc's own flags."""
-    variables, source = petsctools.get_petscvariables(), resources.files(package).joinpath(name)
-    flags = (shlex.split(variables.get(each, "")) for each in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB"))
-    return library(source.read_text(encoding="utf-8"), comm, *flags)
-
-
 @cache
-def kernel(head: str, *files: str) -> op2.Kernel:
-    """Some C, followed by these files. The last is named after the kernel."""
-    sources = [resources.files(__package__).joinpath(f"{name}.c").read_text(encoding="utf-8") for name in files]
-    return op2.Kernel("\n".join([head, *sources]), f"eafe_{PurePosixPath(files[-1]).name}")
+def kernel(package: str, name: str, head: str, *files: str) -> op2.Kernel:
+    """The function `name` of some C: `head`, followed by these files of the package."""
+    sources = [resources.files(package).joinpath(f"{file}.c").read_text(encoding="utf-8") for file in files]
+    return op2.Kernel("\n".join([head, *sources]), name)
 
 
 class View(op2.Dat):
@@ -97,7 +71,7 @@ def whole(read: list[NDArray], written: list[NDArray]) -> Iterator[op2.Passthrou
 
 def csr_arrays(rows: int, entries: int, comm: MPI.Comm) -> tuple[NDArray, NDArray, NDArray[np.float64]]:
     """Room for a rank's part of a matrix: the rows' starts, the columns and the values."""
-    if anywhere(comm, entries > np.iinfo(Index).max):
+    if global_any(comm, entries > np.iinfo(Index).max):
         raise InputError("a rank's matrix entries overflow PETSc's indices: use more ranks, or fewer cells or layers")
     return np.zeros(rows + 1, Index), np.empty(entries, Index), np.empty(entries)
 

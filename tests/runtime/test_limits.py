@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from st_solvers.limits import group_limits, slurm_limit
+from st_solvers.runtime.limits import group_limits, slurm_limit
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 T = TypeVar("T")
 
 
-def first_alone(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
+def run_on_root(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
     """The action's value on the first rank, and None on the others. If it fails, all ranks raise."""
     value: Any = None
     failure = None
@@ -26,7 +26,7 @@ def first_alone(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
     return value
 
 
-def each_alone(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T:
+def run_on_each(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T:
     """The value of an action that waits for no other rank. If it fails on any, all ranks raise."""
     value: Any = None
     failure = None
@@ -34,7 +34,7 @@ def each_alone(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T:
         value = action(*arguments)
     except Exception as error:
         failure = error
-    if anywhere(comm, failure is not None):
+    if global_any(comm, failure is not None):
         raise next(filter(None, comm.allgather(failure)))
     return value
 
@@ -54,22 +54,22 @@ def fetch(comm: MPI.Comm, bounds: NDArray, values: Callable[[NDArray], NDArray],
     return np.concatenate(found)[which.reshape(numbers.shape)]
 
 
-def total(comm: MPI.Comm, values: ArrayLike) -> float:
+def global_sum(comm: MPI.Comm, values: ArrayLike) -> float:
     """The sum of all ranks' values."""
     return comm.allreduce(float(np.asarray(values).sum()))
 
 
-def largest(comm: MPI.Comm, values: ArrayLike) -> float:
+def global_max(comm: MPI.Comm, values: ArrayLike) -> float:
     """The largest of all ranks' values. A rank may have none."""
     return comm.allreduce(float(np.max(np.asarray(values, dtype=float), initial=-np.inf)), MPI.MAX)
 
 
-def smallest(comm: MPI.Comm, values: ArrayLike) -> float:
+def global_min(comm: MPI.Comm, values: ArrayLike) -> float:
     """The smallest of all ranks' values. A rank may have none."""
     return comm.allreduce(float(np.min(np.asarray(values, dtype=float), initial=np.inf)), MPI.MIN)
 
 
-def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
+def global_any(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Whether any flag is set on any rank."""
     return comm.allreduce(bool(np.any(flags)), MPI.LOR)
 

@@ -24,7 +24,8 @@ class Progress:
     """The clock and the voice of one run. Only the first rank speaks."""
 
     def __init__(self, comm: MPI.Comm, *phases: str, unknowns: int = 0) -> None:
-        self.comm, self.unknowns = comm, unknowns
+        self.comm = comm
+        self.unknowns = unknowns
         self.warnings: list[str] = []
         #: Where in a long run we are, such as "slab 2 of 9", under its kind.
         self.place: dict[str, str] = {}
@@ -61,7 +62,8 @@ class Progress:
         """Count the block's time under `name`, but for that of the phases within it."""
         if doing:
             self.say(doing, logging.DEBUG if self.place else logging.INFO)
-        start, counted = time.perf_counter(), sum(self._seconds.values())
+        start = time.perf_counter()
+        counted = sum(self._seconds.values())
         try:
             with PETSc.Log.Event(f"st_solvers.{name}"):
                 yield
@@ -70,7 +72,8 @@ class Progress:
 
     def seconds(self) -> dict[str, float]:
         """The slowest rank's time in each phase, and in all."""
-        own, before = self._seconds | {"total": time.perf_counter() - self._start}, self._before["seconds"]
+        own = self._seconds | {"total": time.perf_counter() - self._start}
+        before = self._before["seconds"]
         return {name: self.comm.allreduce(value, MPI.MAX) + before.get(name, 0) for name, value in own.items()}
 
     def memory(self) -> dict[str, int]:

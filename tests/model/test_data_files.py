@@ -29,9 +29,11 @@ def series(tmp_path):
 @pytest.fixture(scope="module")
 def flow(tmp_path_factory):
     """A checkpoint with a steady H(div) flow, a series of it, a scalar, and a series without times."""
-    path, mesh = tmp_path_factory.mktemp("flow") / "flow.h5", fd.UnitSquareMesh(4, 4, diagonal="right", name="mine")
+    path = tmp_path_factory.mktemp("flow") / "flow.h5"
+    mesh = fd.UnitSquareMesh(4, 4, diagonal="right", name="mine")
     x, y = fd.SpatialCoordinate(mesh)
-    beta, K = fd.Function(fd.FunctionSpace(mesh, "RT", 1)), fd.Function(fd.FunctionSpace(mesh, "CG", 2))
+    beta = fd.Function(fd.FunctionSpace(mesh, "RT", 1))
+    K = fd.Function(fd.FunctionSpace(mesh, "CG", 2))
     with fd.CheckpointFile(str(path), "w") as file:
         file.save_function(beta.interpolate(fd.as_vector([1 + x, y])), name="velocity")
         file.save_function(K.interpolate(0.1 + x * y), name="K")
@@ -91,7 +93,8 @@ def test_stored_fields_mean_what_their_formulas_do(method, name, flow):
     def field(name):
         return {"checkpoint": flow, "name": name}
 
-    factor, common = "(1 + t)" if name == "growing" else "1", {"cells": 8, "boundary": OPEN}
+    factor = "(1 + t)" if name == "growing" else "1"
+    common = {"cells": 8, "boundary": OPEN}
     stored = solved(method, 2, **common, velocity=field(name), diffusion=field("K"), initial=field("K"))
     written = solved(
         method, 2, **common, velocity=[f"{factor}*(1 + x)", f"{factor}*y"], diffusion="0.1 + x*y", initial="0.1 + x*y"

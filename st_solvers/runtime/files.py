@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .exceptions import InputError
+from st_solvers.runtime.exceptions import InputError
 
 #: How the name of a folder starts whose files are not whole yet.
 STAGE = ".partial-"

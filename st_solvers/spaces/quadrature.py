@@ -14,7 +14,8 @@ from finat.quadrature import QuadratureRule, TensorProductQuadratureRule
 from numpy.polynomial import Legendre
 from numpy.typing import NDArray
 
-from . import tetrahedra
+from st_solvers.mesh.reference import facet_corners, vertices
+from st_solvers.spaces import tetrahedra
 
 
 class _Scheme(QuadratureRule):
@@ -46,22 +47,6 @@ class Rule(NamedTuple):
         scheme.ufl_signature = repr(rules)
         # The degree is unused, but without one the compiler estimates it and warns of the estimate.
         return fd.dx(mesh, scheme=scheme, degree=1, subdomain_data=cells)
-
-
-def vertices(dimension: int) -> NDArray[np.float64]:
-    """The corners of the reference simplex."""
-    return np.vstack([np.zeros(dimension), np.eye(dimension)])
-
-
-def facet_corners(dimension: int) -> NDArray[np.intp]:
-    """The corners of each facet of the reference simplex, in Firedrake's order of facets."""
-    facets = ufc_simplex(dimension).get_topology()[dimension - 1]
-    return np.array([facets[index] for index in sorted(facets)])
-
-
-def opposite_corners(dimension: int) -> NDArray[np.intp]:
-    """The corner that each facet lacks."""
-    return dimension * (dimension + 1) // 2 - facet_corners(dimension).sum(axis=1)
 
 
 @cache

@@ -9,31 +9,33 @@ from typing import Any, TypeVar
 
 from mpi4py import MPI
 
-from .exceptions import InputError
+from st_solvers.runtime.exceptions import InputError
 
 T = TypeVar("T")
 
 
-class Team:
+class TimeCommunicator:
     """`count` groups of consecutive ranks. Each group has a copy of the spatial mesh, and a part of each slab.
 
     `space` links the ranks of a group, and `time` those that hold the same spatial nodes in all groups.
     """
 
     def __init__(self, world: MPI.Comm, count: int = 1) -> None:
-        self.world, self.count = world, count
+        self.world = world
+        self.count = count
         self.group, place = divmod(world.rank, world.size // count)
         self.space = world if count == 1 else _split(world, ("space", count), self.group)
         self.time = MPI.COMM_SELF if count == 1 else _split(world, ("time", count), place)
         #: Whether another group has the layers just below this one's, and those just above.
-        self.has_below, self.has_above = self.group > 0, self.group < count - 1
+        self.has_below = self.group > 0
+        self.has_above = self.group < count - 1
 
-    def first(self, count: int) -> Team | None:
+    def first(self, count: int) -> TimeCommunicator | None:
         """A team of no more than so many groups; None for the others."""
         if count >= self.count:
             return self
         world = _split(self.world, ("first", count * self.space.size), self.group >= count)
-        return Team(world, count) if self.group < count else None
+        return TimeCommunicator(world, count) if self.group < count else None
 
     def share(self, layers: int) -> range:
         """This group's of so many layers."""

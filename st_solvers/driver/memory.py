@@ -10,11 +10,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .exceptions import InputError
-from .limits import available
-from .mesh import Size
-from .problem import Problem
-from .team import Team
+from st_solvers.mesh import Size
+from st_solvers.problem import Problem
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.limits import available
+from st_solvers.runtime.time_communicator import TimeCommunicator
 
 #: A model of the peak, in bytes, fitted to runs with the default solver: for each rank's Python and
 #: Firedrake; and in 1, 2 and 3 space dimensions for each spatial cell, and for each unknown.
@@ -23,7 +23,8 @@ CELL_BYTES = (300, 900, 1600)
 UNKNOWN_BYTES = {"eafe": (650, 720, 1200), "sd": (1200, 2400, 3600)}
 
 #: From degree 2 the matrix is most of it: the bytes for each unknown, and for each entry of its row.
-ROW_BYTES, ENTRY_BYTES = 500, 75
+ROW_BYTES = 500
+ENTRY_BYTES = 75
 
 #: In a steady problem the smoother has fill, and an entry takes this many times that, by dimension.
 FILL = (1, 1.6, 2.7)
@@ -49,7 +50,9 @@ DOUBT = 1.25
 MOST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 #: For each unknown of a swept slab; for each entry of its row of A_x, if that changes in time; and for each layer.
-SWEEP_BYTES, MOVING_BYTES, LAYER_BYTES = 60, 20, 200
+SWEEP_BYTES = 60
+MOVING_BYTES = 20
+LAYER_BYTES = 200
 
 #: LU factors take about this share of their bound.
 FACTOR_SHARE = 0.5
@@ -63,16 +66,18 @@ def count_unknowns(problem: Problem, size: Size, layers: int) -> int:
     return size.nodes * (int(problem.scheme.degree) * layers + 1)
 
 
-def needed(problem: Problem, size: Size, layers: int, team: Team) -> float:
+def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator) -> float:
     """An estimate of the peak memory of all ranks together, with slabs of so many layers."""
-    index, method, degree = size.dimension - 1, problem.scheme.method, int(problem.scheme.degree)
+    index = size.dimension - 1
+    method = problem.scheme.method
+    degree = int(problem.scheme.degree)
     each: float = UNKNOWN_BYTES[method][index]
     if degree > 1:
         factor = FILL[index] if problem.time is None else degree + 1 + (method == "sd")
         each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 1] * factor
     if problem.scheme.mesh == "simplicial" and problem.time is not None:
         each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
-    fixed = _fixed_bytes(problem, size, team)
+    fixed = _fixed_bytes(problem, size, time_comm)
     unknowns = count_unknowns(problem, size, layers)
     if _sweeps(problem):
         layer = count_unknowns(problem, size, 1) * each
@@ -83,18 +88,19 @@ def needed(problem: Problem, size: Size, layers: int, team: Team) -> float:
     return fixed + unknowns * each + factors
 
 
-def slab_layers(problem: Problem, size: Size, team: Team) -> int:
+def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> int:
     """The layers to solve at once: as the user says, or else as many as fit, in slabs of about one size."""
-    layers, comm = problem.layers, team.world
+    layers = problem.layers
+    comm = time_comm.world
     if problem.time is None or problem.time.slab_layers is not None:
         return min(layers, int(getattr(problem.time, "slab_layers", 0)))
-    room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, team))  # thinner ones would gain nothing
+    room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, time_comm))  # thinner ones would gain nothing
 
     def is_too_many(count: int) -> bool:
-        return needed(problem, size, count, team) > room or not _can_number(problem, size, count, comm.size)
+        return needed(problem, size, count, time_comm) > room or not _can_number(problem, size, count, comm.size)
 
     most = max(bisect_left(range(1, layers + 1), True, key=is_too_many), 1)
-    return max(math.ceil(layers / math.ceil(layers / most)), min(team.count, layers))
+    return max(math.ceil(layers / math.ceil(layers / most)), min(time_comm.count, layers))
 
 
 def count_slabs(problem: Problem, layers: int) -> int:
@@ -106,27 +112,30 @@ def require_indices(problem: Problem, size: Size, layers: int) -> None:
     """Refuse slabs that PETSc cannot number."""
     unknowns = count_unknowns(problem, size, min(layers, 1) if _sweeps(problem) else layers)
     if max(unknowns, size.cells * LINKS[size.dimension - 1]) > MOST_INDEX:
-        mend = f"{smaller(layers)}, or use a PETSc with 64-bit indices"
+        hint = f"{smaller(layers)}, or use a PETSc with 64-bit indices"
         count = f"{unknowns:,} unknowns on {size.cells:,} cells"
-        raise InputError(f"{count} overflow PETSc's {MOST_INDEX.bit_length() + 1}-bit indices: {mend}", "mesh")
+        raise InputError(f"{count} overflow PETSc's {MOST_INDEX.bit_length() + 1}-bit indices: {hint}", "mesh")
 
 
-def require_room(problem: Problem, size: Size, layers: int, team: Team) -> None:
+def require_room(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator) -> None:
     """Refuse slabs that cannot be held."""
     require_indices(problem, size, layers)
-    comm, need, room = team.world, needed(problem, size, layers, team), available(team.world)
+    comm = time_comm.world
+    need = needed(problem, size, layers, time_comm)
+    room = available(time_comm.world)
     if need > DOUBT * room:
         what = f"{count_unknowns(problem, size, layers):,} unknowns" + " in a slab" * (layers < problem.layers)
         amounts = f"need about {need / 1e9:.3g} GB of memory, and there are {room / 1e9:.3g} GB"
-        mend = smaller(layers)
+        hint = smaller(layers)
         if comm.size * RANK_BYTES > room:
-            mend = f"each rank takes {RANK_BYTES / 1e9:.2g} GB by itself" + ", so use fewer ranks" * (comm.size > 1)
-        raise InputError(f"{what} {amounts}: {mend}, or ask for more memory or more machines", "mesh")
+            hint = f"each rank takes {RANK_BYTES / 1e9:.2g} GB by itself" + ", so use fewer ranks" * (comm.size > 1)
+        raise InputError(f"{what} {amounts}: {hint}, or ask for more memory or more machines", "mesh")
 
 
 def adapted_bytes(problem: Problem, dimension: int) -> float:
     """For each unknown of an adapted mesh of this dimension."""
-    index, degree = dimension - 1, int(problem.scheme.degree)
+    index = dimension - 1
+    degree = int(problem.scheme.degree)
     cells = math.factorial(dimension) / degree**dimension
     return (
         ROW_BYTES
@@ -165,10 +174,10 @@ def release(comm: MPI.Comm, *, meshes: bool) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def _fixed_bytes(problem: Problem, size: Size, team: Team) -> float:
+def _fixed_bytes(problem: Problem, size: Size, time_comm: TimeCommunicator) -> float:
     """What no choice of slabs changes."""
-    meshes = team.count * size.cells * CELL_BYTES[size.dimension - 1]
-    return team.world.size * (RANK_BYTES + LAYER_BYTES * problem.layers) + meshes
+    meshes = time_comm.count * size.cells * CELL_BYTES[size.dimension - 1]
+    return time_comm.world.size * (RANK_BYTES + LAYER_BYTES * problem.layers) + meshes
 
 
 def _sweeps(problem: Problem) -> bool:
@@ -177,13 +186,15 @@ def _sweeps(problem: Problem) -> bool:
 
 def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
     """A rank numbers its entries too, and the coarse levels have more than the matrix."""
-    degree, unknowns = int(problem.scheme.degree), count_unknowns(problem, size, layers)
+    degree = int(problem.scheme.degree)
+    unknowns = count_unknowns(problem, size, layers)
     entries = unknowns * NEIGHBOURS[size.dimension - 1][degree - 1] * (degree + 2) / ranks
     return _sweeps(problem) or max(unknowns, entries) <= MOST_INDEX
 
 
 def _factor_bytes(problem: Problem, size: Size, layers: int) -> float:
-    unknowns, dimension = count_unknowns(problem, size, layers), size.dimension + (layers > 0)
+    unknowns = count_unknowns(problem, size, layers)
+    dimension = size.dimension + (layers > 0)
     return _fill_bytes(unknowns, min(unknowns ** (1 - 1 / dimension), size.nodes))
 
 

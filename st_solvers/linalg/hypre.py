@@ -15,7 +15,7 @@ from typing import Any
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..schemes.eafe.kernels import petsc_library
+from st_solvers.runtime.compilation import petsc_library
 
 #: With fewer unknowns nothing is to be gained.
 FEWEST = 10_000

@@ -4,49 +4,56 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import memory, parallel
-from ..coefficients import peclet
-from ..solvers import Traits
-from ..solvers.presets import CONVECTIVE, SWEPT
-from .parts import Discrete
+from st_solvers.coefficients import peclet
+from st_solvers.driver import memory
+from st_solvers.driver.parts import Discrete
+from st_solvers.runtime import parallel
+from st_solvers.solvers import SystemProperties
+from st_solvers.solvers.presets import CONVECTIVE, SWEPT
 
 #: The Péclet numbers that the presets tell apart, and the layers that are looked at.
-SCALE, LAYERS = np.array([CONVECTIVE, SWEPT]), 7
+SCALE = np.array([CONVECTIVE, SWEPT])
+LAYERS = 7
 
 
-def traits_of(discrete: Discrete) -> tuple[Traits, Traits]:
+def traits_of(discrete: Discrete) -> tuple[SystemProperties, SystemProperties]:
     """Those of a slab's system, and those of a single layer's."""
-    data, slab, size, problem = discrete.data, discrete.slab, discrete.size, discrete.data.problem
+    data = discrete.data
+    slab = discrete.slab
+    size = discrete.size
+    problem = discrete.data.problem
     counts = slab.comm.allreduce((peclet(data, slab.thinned(LAYERS))[:, None] >= SCALE).sum(axis=0))
-    whole = Traits(
+    whole = SystemProperties(
         method=problem.scheme.method,
         degree=slab.degree,
         dimension=size.dimension + (not slab.steady),
         layers=discrete.slab_layers,
         simplicial=slab.is_split,
-        steps_in_a_cell=parallel.total(slab.comm, slab.domain.widths)
+        steps_in_a_cell=parallel.global_sum(slab.comm, slab.domain.widths)
         / size.cells
         / slab.domain.length
         * problem.layers,
-        ranks=discrete.team.world.size,
-        causal=problem.is_causal and discrete.team.count == 1,
+        ranks=discrete.time_comm.world.size,
+        causal=problem.is_causal and discrete.time_comm.count == 1,
         peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),
-        may_factor=memory.factor_fits(problem, size, discrete.slab_layers, discrete.team.world),
+        may_factor=memory.factor_fits(problem, size, discrete.slab_layers, discrete.time_comm.world),
     )
     return whole, whole._replace(
         dimension=size.dimension,
-        may_factor=memory.layer_factor_fits(problem, size, discrete.team.world),
+        may_factor=memory.layer_factor_fits(problem, size, discrete.time_comm.world),
         reuse=len(slab.steps) / (1 + int(np.count_nonzero(np.diff(slab.steps)))) if data.is_autonomous else 1,
         unknowns=size.nodes * slab.degree,
     )
 
 
-def adapted_traits(discrete: Discrete) -> Traits:
+def adapted_traits(discrete: Discrete) -> SystemProperties:
     """Those of a round's system, whose unknowns lie in no layers."""
-    slab, size, problem = discrete.slab, discrete.size, discrete.data.problem
+    slab = discrete.slab
+    size = discrete.size
+    problem = discrete.data.problem
     if problem.time is None:
         return traits_of(discrete)[0]
-    return Traits(
+    return SystemProperties(
         method=problem.scheme.method,
         degree=slab.degree,
         dimension=size.dimension,

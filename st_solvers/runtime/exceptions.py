@@ -14,7 +14,9 @@ class InputError(ValueError):
 
     def __init__(self, message: str, key: str | None = None, file: PathLike[str] | None = None) -> None:
         super().__init__(message)
-        self.message, self.key, self.file = message, key, file
+        self.message = message
+        self.key = key
+        self.file = file
 
     def __str__(self) -> str:
         return ": ".join(str(part) for part in (self.file, self.key, self.message) if part)
@@ -37,17 +39,18 @@ class Stopped(Exception):
 
 
 @contextmanager
-def blame(key: str | None = None, file: PathLike[str] | None = None) -> Iterator[None]:
+def error_context(key: str | None = None, file: PathLike[str] | None = None) -> Iterator[None]:
     """Lay any `InputError` that names no key or no file on these."""
     try:
         yield
     except InputError as error:
-        error.key, error.file = error.key or key, error.file or file
+        error.key = error.key or key
+        error.file = error.file or file
         raise
 
 
 @contextmanager
-def about(data: object) -> Iterator[None]:
+def message_prefix(data: object) -> Iterator[None]:
     """Open the message of any `InputError` with what is being worked on, such as a data file."""
     try:
         yield

@@ -38,7 +38,8 @@ ORBITS: dict[int, list[tuple[float, float, float | None]]] = {
 
 def symmetric_rule(degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The points and weights of the smallest rule of at least this degree, or else of the largest."""
-    points, weights = [], []
+    points = []
+    weights = []
     for share, a, c in ORBITS[min((known for known in ORBITS if known >= degree), default=max(ORBITS))]:
         third = a if c is None else c
         last = 1 - 2 * a - third

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..exceptions import InputError
-from .lagrange import Lagrange, lagrange
+from st_solvers.mesh.lagrange import Lagrange, lagrange
+from st_solvers.runtime.exceptions import InputError
 
 
 def just_before(times: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -21,11 +21,13 @@ def subdivided(levels: NDArray[np.float64], fractions: ArrayLike) -> NDArray[np.
     return (levels[1:, None] - np.diff(levels)[:, None] * np.subtract(1, fractions)).ravel()
 
 
-class Timeline:
+class TimeGrid:
     """A column has a node at each level and degree − 1 within each layer. A steady problem has one level."""
 
     def __init__(self, levels: NDArray[np.float64], degree: int = 1, steps: NDArray[np.float64] | None = None) -> None:
-        self.levels, self.degree, self.steady = levels, degree, len(levels) == 1
+        self.levels = levels
+        self.degree = degree
+        self.steady = len(levels) == 1
         #: The layers' lengths. Neighbours that differ only by rounding are equal, so that they can share a matrix.
         self.steps = _evened(levels) if steps is None else steps
         #: The first level that is solved for.
@@ -41,12 +43,12 @@ class Timeline:
         """When to evaluate data: a hair before these fractions of each layer, or at the one steady level."""
         return self.tops if self.steady else just_before(subdivided(self.levels, fractions))
 
-    def level_at(self, time: float, mend: str) -> float:
+    def level_at(self, time: float, hint: str) -> float:
         """The level that this time means, though it be typed to six digits."""
         nearest = float(self.levels[abs(self.levels - time).argmin()])
         if abs(nearest - time) > 5e-6 * abs(time) + 1e-12 * self.levels[-1]:
             raise InputError(
-                f"u was not kept at t = {time:.6g}; the nearest kept time is {nearest:.6g}: take that, or {mend}"
+                f"u was not kept at t = {time:.6g}; the nearest kept time is {nearest:.6g}: take that, or {hint}"
             )
         return nearest
 

@@ -1,0 +1,1 @@
+"""Elements, their numbering, and functions of space and time."""

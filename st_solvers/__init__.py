@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from st_solvers.runtime.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from st_solvers.driver import Result, assemble, sd_forms, solve
+    from st_solvers.api import Result, Simulation, assemble, sd_forms, solve
     from st_solvers.output.results import write
     from st_solvers.problem import (
         Adapt,
@@ -47,6 +47,7 @@ __all__ = [
     "Region",
     "Result",
     "Scheme",
+    "Simulation",
     "Solver",
     "Time",
     "__version__",
@@ -60,7 +61,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for home in ("runtime.exceptions", "problem", "driver", "output.results"):  # from the lightest
+        for home in ("runtime.exceptions", "problem", "api", "output.results"):  # from the lightest
             module = import_module(f".{home}", __name__)
             if hasattr(module, name):
                 return getattr(module, name)

@@ -1,7 +1,6 @@
-"""From a problem to its result."""
+"""From a problem to its result: the table of variants, the controllers, and the loop over slabs."""
 
-from st_solvers.driver.parts import assemble, sd_forms
 from st_solvers.driver.result import Result
-from st_solvers.driver.run import solve
+from st_solvers.driver.simulation import Simulation
 
-__all__ = ["Result", "assemble", "sd_forms", "solve"]
+__all__ = ["Result", "Simulation"]

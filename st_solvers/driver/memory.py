@@ -10,6 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from st_solvers.driver.variants import method_of
 from st_solvers.mesh import Size
 from st_solvers.problem import Problem
 from st_solvers.runtime.exceptions import InputError
@@ -17,10 +18,9 @@ from st_solvers.runtime.limits import available
 from st_solvers.runtime.time_communicator import TimeCommunicator
 
 #: A model of the peak, in bytes, fitted to runs with the default solver: for each rank's Python and
-#: Firedrake; and in 1, 2 and 3 space dimensions for each spatial cell, and for each unknown.
+#: Firedrake; and in 1, 2 and 3 space dimensions for each spatial cell. Each method has its own figure for each unknown.
 RANK_BYTES = 320e6
 CELL_BYTES = (300, 900, 1600)
-UNKNOWN_BYTES = {"eafe": (650, 720, 1200), "sd": (1200, 2400, 3600)}
 
 #: From degree 2 the matrix is most of it: the bytes for each unknown, and for each entry of its row.
 ROW_BYTES = 500
@@ -69,11 +69,11 @@ def count_unknowns(problem: Problem, size: Size, layers: int) -> int:
 def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator) -> float:
     """An estimate of the peak memory of all ranks together, with slabs of so many layers."""
     index = size.dimension - 1
-    method = problem.scheme.method
+    method = method_of(problem)
     degree = int(problem.scheme.degree)
-    each: float = UNKNOWN_BYTES[method][index]
+    each: float = method.unknown_bytes[index]
     if degree > 1:
-        factor = FILL[index] if problem.time is None else degree + 1 + (method == "sd")
+        factor = FILL[index] if problem.time is None else degree + 1 + method.galerkin_in_time
         each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 1] * factor
     if problem.scheme.mesh == "simplicial" and problem.time is not None:
         each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
@@ -92,6 +92,8 @@ def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> in
     """The layers to solve at once: as the user says, or else as many as fit, in slabs of about one size."""
     layers = problem.layers
     comm = time_comm.world
+    if problem.adapt:
+        return layers
     if problem.time is None or problem.time.slab_layers is not None:
         return min(layers, int(getattr(problem.time, "slab_layers", 0)))
     room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, time_comm))  # thinner ones would gain nothing
@@ -101,11 +103,6 @@ def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> in
 
     most = max(bisect_left(range(1, layers + 1), True, key=is_too_many), 1)
     return max(math.ceil(layers / math.ceil(layers / most)), min(time_comm.count, layers))
-
-
-def count_slabs(problem: Problem, layers: int) -> int:
-    """How many slabs of so many layers the run takes."""
-    return math.ceil(problem.layers / layers) if layers else 1
 
 
 def require_indices(problem: Problem, size: Size, layers: int) -> None:

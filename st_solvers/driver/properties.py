@@ -4,66 +4,57 @@ from __future__ import annotations
 
 import numpy as np
 
-from st_solvers.coefficients import peclet
 from st_solvers.driver import memory
-from st_solvers.driver.parts import Discrete
+from st_solvers.driver.discretization import Discretization
+from st_solvers.model.peclet import peclet
 from st_solvers.runtime import parallel
 from st_solvers.solvers import SystemProperties
 from st_solvers.solvers.presets import CONVECTIVE, SWEPT
 
-#: The Péclet numbers that the presets tell apart, and the layers that are looked at.
+#: The Péclet numbers that the presets tell apart.
 SCALE = np.array([CONVECTIVE, SWEPT])
+#: The number of layers that are looked at.
 LAYERS = 7
 
 
-def traits_of(discrete: Discrete) -> tuple[SystemProperties, SystemProperties]:
-    """Those of a slab's system, and those of a single layer's."""
-    data = discrete.data
-    slab = discrete.slab
-    size = discrete.size
-    problem = discrete.data.problem
-    counts = slab.comm.allreduce((peclet(data, slab.thinned(LAYERS))[:, None] >= SCALE).sum(axis=0))
-    whole = SystemProperties(
-        method=problem.scheme.method,
-        degree=slab.degree,
-        dimension=size.dimension + (not slab.steady),
-        layers=discrete.slab_layers,
-        simplicial=slab.is_split,
-        steps_in_a_cell=parallel.global_sum(slab.comm, slab.domain.widths)
-        / size.cells
-        / slab.domain.length
-        * problem.layers,
-        ranks=discrete.time_comm.world.size,
-        causal=problem.is_causal and discrete.time_comm.count == 1,
-        peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),
-        may_factor=memory.factor_fits(problem, size, discrete.slab_layers, discrete.time_comm.world),
-    )
-    return whole, whole._replace(
-        dimension=size.dimension,
-        may_factor=memory.layer_factor_fits(problem, size, discrete.time_comm.world),
-        reuse=len(slab.steps) / (1 + int(np.count_nonzero(np.diff(slab.steps)))) if data.is_autonomous else 1,
-        unknowns=size.nodes * slab.degree,
-    )
-
-
-def adapted_traits(discrete: Discrete) -> SystemProperties:
-    """Those of a round's system, whose unknowns lie in no layers."""
-    slab = discrete.slab
-    size = discrete.size
-    problem = discrete.data.problem
-    if problem.time is None:
-        return traits_of(discrete)[0]
-    return SystemProperties(
-        method=problem.scheme.method,
-        degree=slab.degree,
+def system_properties(discretization: Discretization) -> tuple[SystemProperties, SystemProperties]:
+    """Return the properties of a slab's system, and those of a single layer's."""
+    model = discretization.model
+    problem = model.problem
+    space = discretization.space
+    size = discretization.size
+    method = discretization.method
+    world = discretization.time_comm.world
+    slab = SystemProperties(
+        lumped=method.lumped and space.degree == 1,
+        galerkin_in_time=method.galerkin_in_time,
+        degree=space.degree,
         dimension=size.dimension,
         layers=1,
-        simplicial=True,
-        causal=False,
+        simplicial=discretization.geometry.simplicial,
+        causal=problem.is_causal and discretization.time_comm.count == 1,
         peclet=0,
-        may_factor=memory.factor_fits(problem, size, 0, slab.comm),
-        ranks=slab.comm.size,
+        may_factor=memory.factor_fits(problem, size, 0, world),
+        ranks=world.size,
         steps_in_a_cell=1,
-        parts=slab.comm.size,
-        is_irregular=True,
+        is_irregular=space.domain.has_time,
+    )
+    if slab.is_irregular:  # Its unknowns lie in no layers.
+        return slab, slab
+
+    grid = space.grid
+    counts = space.comm.allreduce((peclet(model, grid.thinned(LAYERS))[:, None] >= SCALE).sum(axis=0))
+    mean_width = parallel.global_sum(space.comm, space.domain.widths) / size.cells
+    slab = slab._replace(
+        dimension=size.dimension + (not grid.steady),
+        layers=discretization.slab_layers,
+        peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),
+        may_factor=memory.factor_fits(problem, size, discretization.slab_layers, world),
+        steps_in_a_cell=mean_width / space.domain.length * problem.layers,
+    )
+    return slab, slab._replace(
+        dimension=size.dimension,
+        may_factor=memory.layer_factor_fits(problem, size, world),
+        reuse=len(grid.steps) / (1 + int(np.count_nonzero(np.diff(grid.steps)))) if model.is_autonomous else 1,
+        unknowns=size.nodes * grid.degree,
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from st_solvers.driver.parts import Discrete
+from st_solvers.driver.discretization import Discretization
 from st_solvers.problem import Problem
 from st_solvers.runtime.exceptions import ConvergenceError
 from st_solvers.runtime.progress import Progress
@@ -23,7 +23,7 @@ GUARANTEES = ("none", "positivity", "bounds")
 
 
 def report(
-    discrete: Discrete,
+    discretization: Discretization,
     statistics: SolverStatistics,
     monotonicity: dict,
     measured: dict[str, Any] | None,
@@ -36,10 +36,10 @@ def report(
         "converged": measured is not None,
         "unknowns": progress.unknowns,
         "ranks": progress.comm.size,
-        "time_ranks": discrete.time_comm.count,
-        "load_balance": _balance(discrete),
-        "slabs": discrete.slabs,
-        "slab_layers": discrete.slab_layers,
+        "time_ranks": discretization.time_comm.count,
+        "load_balance": _balance(discretization),
+        "slabs": discretization.slabs,
+        "slab_layers": discretization.slab_layers,
         "iterations": statistics.iterations,
         **(measured or UNMEASURED),
         "monotonicity": monotonicity,
@@ -47,20 +47,15 @@ def report(
         "seconds": progress.seconds(),
         **progress.memory(),
         "solver": solver | {"residual": statistics.residual if math.isfinite(statistics.residual) else None},
-        "problem": discrete.data.problem.as_tables(),
+        "problem": discretization.problem.as_tables(),
         "versions": versions(),
     }
 
 
-def failure(problem: Problem, cause: str, content: dict[str, Any]) -> ConvergenceError:
-    """The error that ends a run with this report."""
-    return ConvergenceError(f"{problem.file}: {cause}" if problem.file else cause, content)
-
-
-def _balance(discrete: Discrete) -> float:
+def _balance(discretization: Discretization) -> float:
     """The mean count of a slab's unknowns on a rank, over the largest."""
-    nodes = np.diff(discrete.slab.nodes.bounds)
-    layers = max(discrete.slab_layers, 1) / discrete.time_comm.count
+    nodes = np.diff(discretization.space.nodes.bounds)
+    layers = max(discretization.slab_layers, 1) / discretization.time_comm.count
     return float(nodes.mean() / nodes.max() * layers / math.ceil(layers))
 
 
@@ -68,12 +63,6 @@ def weaker(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """The `monotonicity` of two slabs together."""
     merged = {key: max(value, first.get(key, value)) for key, value in second.items()}
     return merged | {"guarantee": min(first.get("guarantee", "bounds"), second["guarantee"], key=GUARANTEES.index)}
-
-
-def instability(problem: Problem) -> str:
-    """Why EAFE without a repair may have failed."""
-    cause = f"EAFE of degree {problem.scheme.degree} is unstable on these cells without a repair"
-    return f'{cause}. Use scheme.repair = "stable", or refine the mesh'
 
 
 def unsolved(problem: Problem, statistics: SolverStatistics, time_ranks: int, *, is_finite: bool) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from functools import cached_property
 from typing import Any
 
@@ -10,64 +9,93 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.driver.history import History
-from st_solvers.mesh import Field, Slab, SpaceTimeField
+from st_solvers.diagnostics.history import History
 from st_solvers.problem import Problem
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.time_communicator import TimeCommunicator
+from st_solvers.spaces import AdaptedFunction, SpaceTimeFunction, SpaceTimeSpace
 
 
-@dataclasses.dataclass(frozen=True)
 class Result:
-    """A solution, its report and its history."""
+    """A solution with its report and its history. It can stand for a coefficient of another problem.
 
-    problem: Problem
-    report: dict[str, Any]
-    history: History = dataclasses.field(repr=False)
-    #: Of the whole run; and u at all its nodes, or at some times alone.
-    slab: Slab = dataclasses.field(repr=False)
-    field: Field | SpaceTimeField = dataclasses.field(repr=False)
-    time_comm: TimeCommunicator = dataclasses.field(repr=False)
+    Attributes
+    ----------
+    problem : Problem
+        The problem, with the values of the parameters that it was solved for.
+    report : dict
+        The content of ``report.json``.
+    history : History
+        The arrays ``mass``, ``probes`` by place and ``fluxes`` by name, at the `times`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        report: dict[str, Any],
+        history: History,
+        space: SpaceTimeSpace,
+        function: SpaceTimeFunction | AdaptedFunction,
+        time_comm: TimeCommunicator,
+    ) -> None:
+        self.problem = problem
+        self.report = report
+        self.history = history
+        # The space of the whole run, and u at all its nodes or at some times alone. These are not public.
+        self.space = space
+        self.function = function
+        self.time_comm = time_comm
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.report['unknowns']:,} unknowns, u from {self.report['min']:g} to {self.report['max']:g}>"
 
     @property
     def is_one_piece(self) -> bool:
         """Whether each rank has solved for all layers at once."""
         return self.report["slabs"] == self.report["time_ranks"] == 1
 
-    @cached_property
-    def solution(self) -> fd.Function:
-        """u on the space-time mesh, whose last coordinate is time; or, if steady, on the spatial mesh."""
-        if isinstance(self.field, SpaceTimeField):
-            return self.field.function
-        prisms = self.extruded
-        return self.slab.split.carried(prisms) if self.slab.split else prisms
-
-    @cached_property
-    def extruded(self) -> fd.Function:
-        """`solution`; or, if that is on simplices, the function on the extruded mesh that meets it at its nodes."""
-        if isinstance(self.field, SpaceTimeField):
-            raise InputError("an adapted mesh has no layers: use `solution` or `at`")
-        if self.field.grid is not self.slab:
-            raise InputError("with whole=False only the output times are kept: use `at`, or solve without it")
-        return self.slab.function(self.field.values)
+    @property
+    def is_whole(self) -> bool:
+        """Whether u is kept at all times, and not only at the output times."""
+        return self.function.grid is self.space.grid
 
     @property
     def times(self) -> NDArray[np.float64]:
         """The time levels; on an adapted mesh, the times of the history."""
-        return self.slab.levels.copy()
+        return self.space.grid.levels.copy()
+
+    @cached_property
+    def solution(self) -> fd.Function:
+        """The solution on the space-time mesh, whose last coordinate is time; if steady, on the spatial mesh."""
+        self._require_whole()
+        return self.function.to_firedrake()
+
+    @cached_property
+    def extruded(self) -> fd.Function:
+        """The solution on the extruded mesh. On simplices, it is the function on prisms that meets it at its nodes."""
+        self._require_whole()
+        return self.function.extruded()
 
     def at(self, time: float) -> fd.Function:
-        """The solution at any time of the run, as a function on the spatial mesh.
+        """Return the solution at one time, as a Firedrake function on the spatial mesh of that time.
 
-        On a moving domain or an adapted mesh, it has a mesh of its own: that of this time.
+        Parameters
+        ----------
+        time : float
+            Any time of the run. With ``whole=False``, a run of several slabs or time groups has only its output times.
+
+        Returns
+        -------
+        firedrake.Function
+            A new function. On a moving domain or an adapted mesh, it has a mesh of its own.
         """
-        end = self.slab.levels[-1]
-        if not self.slab.steady and not -1e-12 <= time / end <= 1 + 1e-12:
+        end = self.space.grid.levels[-1]
+        if end and not -1e-12 <= time / end <= 1 + 1e-12:
             raise InputError(f"t = {time} is outside the run: keep it between 0 and {end}")
-        if self.field.grid is not self.slab:
-            time = self.field.grid.level_at(time, "add it to output.times, or solve without whole=False")
-        u = self.field.at(float(np.clip(time, 0, end)))
-        if self.slab.domain.motion:
-            mesh = fd.Mesh(self.slab.domain.mesh.coordinates.copy(deepcopy=True))
-            return fd.Function(fd.FunctionSpace(mesh, u.ufl_element()), val=u.dat, name="u")
-        return u
+        if not self.is_whole:
+            time = self.function.grid.level_at(time, "add it to output.times, or solve without whole=False")
+        return self.function.snapshot(float(np.clip(time, 0, end)))
+
+    def _require_whole(self) -> None:
+        if not self.is_whole:
+            raise InputError("with whole=False only the output times are kept: use `at`, or solve without it")

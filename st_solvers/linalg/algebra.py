@@ -26,3 +26,19 @@ def matvec(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64
     with vectors(matrix, np.ascontiguousarray(values), product) as views:
         matrix.mult(*views)
     return product
+
+
+def transposed_matvec(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the transpose of a matrix times each rank's array.
+
+    Parameters
+    ----------
+    matrix : petsc4py.PETSc.Mat
+        The matrix.
+    values : numpy.ndarray
+        This rank's entries of the vector, one for each of its rows.
+    """
+    product = np.empty(matrix.local_size[1])
+    with vectors(matrix, product, np.ascontiguousarray(values)) as views:
+        matrix.multTranspose(*reversed(views))
+    return product

@@ -1,15 +1,10 @@
-"""The spatial domain, its boundary, and its extrusion in time."""
+"""Geometry: the spatial domain with its markers and its motion, time levels, space-time meshes and refinement."""
 
-from st_solvers.mesh.building import Size, Source
+from st_solvers.mesh.building import MeshSource, Size
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.facets import BOTTOM, INTERIOR, TOP, WALL
-from st_solvers.mesh.field import Field
 from st_solvers.mesh.names import Names
-from st_solvers.mesh.nodes import Nodes
-from st_solvers.mesh.points import Points
-from st_solvers.mesh.sides import Sides
-from st_solvers.mesh.slab import Slab
-from st_solvers.mesh.spacetime import SpaceTimeField
+from st_solvers.mesh.spacetime import MovingMesh, SimplicialMesh, SingleLevelMesh, SpaceTimeMesh, TensorProductMesh
 from st_solvers.mesh.time_grid import TimeGrid
 
 __all__ = [
@@ -18,14 +13,13 @@ __all__ = [
     "TOP",
     "WALL",
     "Domain",
-    "Field",
+    "MeshSource",
+    "MovingMesh",
     "Names",
-    "Nodes",
-    "Points",
-    "Sides",
+    "SimplicialMesh",
+    "SingleLevelMesh",
     "Size",
-    "Slab",
-    "Source",
-    "SpaceTimeField",
+    "SpaceTimeMesh",
+    "TensorProductMesh",
     "TimeGrid",
 ]

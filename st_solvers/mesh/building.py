@@ -20,6 +20,7 @@ from st_solvers.mesh.plex import with_groups
 from st_solvers.mesh.time_grid import TimeGrid
 from st_solvers.problem import Box, MeshFile, Problem
 from st_solvers.runtime import parallel
+from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import InputError, error_context, message_prefix
 
 
@@ -42,13 +43,14 @@ class Size(NamedTuple):
         return cls(d, nodes(1 << halvings), entities[-1] << (d * halvings), nodes(degree << halvings))
 
 
-class Source:
+class MeshSource:
     """A problem's mesh before it is refined and distributed. Its size is known, and it has cost little so far."""
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self._problem = problem
         self._comm = comm
         self._plex: PETSc.DMPlex
+        self._mesh = Latest[fd.MeshGeometry]()
         self.names = Names()
         self.warnings = list[str]()
         if isinstance(problem.mesh, MeshFile):
@@ -70,8 +72,8 @@ class Source:
         vertices, nodes = (fd.FunctionSpace(mesh, "CG", each).dim() for each in (1, degree))
         return Size(mesh.geometric_dimension, vertices, self._comm.allreduce(mesh.cell_set.size), nodes)
 
-    def build(self, finer: int = 0) -> fd.MeshGeometry:
-        """The mesh. Call this once. With a negative `finer` it is coarser than the problem's, as far as it can be."""
+    def _build(self, finer: int = 0) -> fd.MeshGeometry:
+        """Build the mesh, which uses up the source. With a negative `finer` it is coarser than the problem's, as far as it can be."""
         mesh = self._problem.mesh
         if isinstance(mesh, Box):
             return _box(
@@ -85,15 +87,15 @@ class Source:
         self._plex.setName("firedrake_default_topology")
         return fd.Mesh(self._plex, comm=self._comm)
 
-    def domain(self, finer: int = 0) -> Domain:
-        """The same, with the problem's boundary conditions and its motion."""
-        problem = self._problem
-        domain = Domain(self.build(finer), self.names, problem)
+    def domain(self, problem: Problem, finer: int = 0) -> Domain:
+        """Return the mesh with a problem's boundary entries and its motion. The mesh is built at the first call."""
+        domain = Domain(self._mesh.get(finer, lambda: self._build(finer)), self.names, problem)
         if problem.motion is not None:
             grid = TimeGrid(problem.levels(), int(problem.scheme.degree))
             with error_context("mesh.motion"):
                 set_moving(domain, Motion(domain, list(map(problem.expression, problem.motion)), grid))
-            self.warnings += ["mesh.motion has no effect: it moves no vertex"] * (domain.motion is None)
+            if domain.motion is None:
+                self.warnings.append("mesh.motion has no effect: it moves no vertex")
         return domain
 
     def _counts(self, finer: int) -> list[int]:

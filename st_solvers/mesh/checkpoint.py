@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from st_solvers.mesh.gmsh.formats import Block, Contents
 from st_solvers.mesh.names import Groups, Names
-from st_solvers.mesh.slab import SPACETIME
+from st_solvers.mesh.spacetime import SPACETIME
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError
 

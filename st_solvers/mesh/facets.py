@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from st_solvers.mesh.geometry import Geometry
 from st_solvers.mesh.reference import facet_corners
 from st_solvers.problem import AXES, Boundary, Box, Problem, values
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError, NothingSelected, error_context
 
-if TYPE_CHECKING:
-    from st_solvers.mesh.domain import Domain
 
 WALL = -1
 INTERIOR = -2
@@ -33,7 +32,7 @@ class Outline:
     One that is inside the domain occurs twice, once from each side.
     """
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Geometry) -> None:
         mesh = domain.mesh
         d = domain.dimension
         self._groups = domain.boundaries
@@ -53,6 +52,8 @@ class Outline:
         self.entry: NDArray[np.intp] = np.where(self.outer, WALL, INTERIOR)
         #: The indices of the entries that give u's values.
         self.dirichlet: list[int] = []
+        #: The boundaries that have a name: the mesh's groups or a box's sides, and what the entries call on.
+        self.named: dict[str, Flags] = {}
 
     @cached_property
     def areas(self) -> NDArray[np.float64]:
@@ -70,7 +71,7 @@ class Outline:
 class Facets(Outline):
     """The outline, with a problem's entries on it."""
 
-    def __init__(self, domain: Domain, problem: Problem) -> None:
+    def __init__(self, domain: Geometry, problem: Problem) -> None:
         super().__init__(domain)
         d = domain.spatial
         corners = self.corners
@@ -90,8 +91,7 @@ class Facets(Outline):
             self.entry[self._chosen(problem, boundary, f"boundary[{index}]")] = index
         self.dirichlet = [index for index, boundary in enumerate(problem.boundary) if boundary.type == "dirichlet"]
         self.dirichlet += [BOTTOM] * domain.has_time
-        #: The boundaries that have a name: the mesh's groups or a box's sides, and what the entries call on.
-        self.named: dict[str, Flags] = dict(self._named(problem))
+        self.named = dict(self._named(problem))
 
     def _on(self, name: str | int) -> Flags:
         if name == "all":

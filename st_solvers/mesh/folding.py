@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.mesh.domain import Domain
-from st_solvers.mesh.motion import Motion, signed_volumes
+from st_solvers.mesh.motion import Motion
+from st_solvers.mesh.geometry import signed_volumes
 from st_solvers.mesh.time_grid import subdivided
 from st_solvers.problem.values import GUARD
 from st_solvers.runtime import parallel

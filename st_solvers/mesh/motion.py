@@ -9,21 +9,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from st_solvers.mesh.geometry import Geometry
 from st_solvers.mesh.time_grid import TimeGrid
 from st_solvers.problem import Expression
 
-if TYPE_CHECKING:
-    from st_solvers.mesh.domain import Domain
-    from st_solvers.mesh.nodes import Nodes
 
 
 class Motion:
     """Within a layer, a vertex's path is the polynomial that meets the `formulas` at the timeline's nodes.
 
-    The domain's arrays stay those of t = 0. Its Firedrake mesh is wherever `go` has last put it.
+    The domain's arrays stay those of t = 0. Its Firedrake mesh is wherever `move_to` has last put it.
     """
 
-    def __init__(self, domain: Domain, formulas: Sequence[Expression], grid: TimeGrid) -> None:
+    def __init__(self, domain: Geometry, formulas: Sequence[Expression], grid: TimeGrid) -> None:
         self._mesh = domain.mesh
         self.formulas = formulas
         self.grid = grid
@@ -62,14 +60,11 @@ class Motion:
         """The same, with the vertices at these places [vertex, time, axis]."""
         return vertices[self._cells[: self._own_cells]].swapaxes(1, 2)
 
-    def nodes(self, nodes: Nodes, chosen: NDArray | slice, times: ArrayLike) -> NDArray[np.float64]:
-        """Where some of this rank's own nodes are: [node, time, axis]."""
-        corners, weights = (each[chosen] for each in nodes.between_vertices)
-        needed, which = np.unique(corners, return_inverse=True)
-        shifts = self._combined(self.start[needed], *self.grid.stencil(times))
-        return nodes.points[chosen, None] + np.einsum("nc,ncta->nta", weights, shifts[which.reshape(corners.shape)])
+    def displacements(self, vertices: NDArray, times: ArrayLike) -> NDArray[np.float64]:
+        """Return how far some of this rank's vertices have moved since the start: [vertex, time, axis]."""
+        return self._combined(self.start[vertices], *self.grid.stencil(times))
 
-    def go(self, time: float) -> None:
+    def move_to(self, time: float) -> None:
         """Put the Firedrake mesh where the domain is at a time. This is collective."""
         if time != self._time:
             values = self._mesh.coordinates.dat.data_wo
@@ -85,9 +80,3 @@ class Motion:
         return np.sum([weight[:, None] * shifts[:, place] for place, weight in columns], axis=0)
 
 
-def signed_volumes(corners: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of simplices […, corner, axis]."""
-    edges = corners[..., 1:, :] - corners[..., :1, :]
-    if (d := edges.shape[-1]) == 2:  # several times quicker than LAPACK
-        return (edges[..., 0, 0] * edges[..., 1, 1] - edges[..., 0, 1] * edges[..., 1, 0]) / 2
-    return edges[..., 0, 0] if d == 1 else np.linalg.det(edges) / math.factorial(d)

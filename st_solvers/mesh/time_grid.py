@@ -22,12 +22,26 @@ def subdivided(levels: NDArray[np.float64], fractions: ArrayLike) -> NDArray[np.
 
 
 class TimeGrid:
-    """A column has a node at each level and degree − 1 within each layer. A steady problem has one level."""
+    """The time levels of a run or of a slab. A steady problem has one level.
 
-    def __init__(self, levels: NDArray[np.float64], degree: int = 1, steps: NDArray[np.float64] | None = None) -> None:
+    A column in time has a node at each level, and `degree` − 1 nodes within each layer.
+    `is_first` and `is_last` tell whether the grid starts and ends the run.
+    """
+
+    def __init__(
+        self,
+        levels: NDArray[np.float64],
+        degree: int = 1,
+        steps: NDArray[np.float64] | None = None,
+        *,
+        is_first: bool = True,
+        is_last: bool = True,
+    ) -> None:
         self.levels = levels
         self.degree = degree
         self.steady = len(levels) == 1
+        self.is_first = is_first
+        self.is_last = is_last
         #: The layers' lengths. Neighbours that differ only by rounding are equal, so that they can share a matrix.
         self.steps = _evened(levels) if steps is None else steps
         #: The first level that is solved for.
@@ -38,6 +52,28 @@ class TimeGrid:
         self.in_time = _ordered(degree)
         #: The time of each node of a column.
         self.times: NDArray[np.float64] = np.r_[levels[0], subdivided(levels, self.in_time.nodes[1:, 0])]
+
+    @property
+    def middles_and_tops(self) -> NDArray[np.float64]:
+        """Two times in each layer, at which to look at the data."""
+        return self.tops if self.steady else np.column_stack([self.tops - self.steps / 2, self.tops]).ravel()
+
+    def section(self, start: int, stop: int) -> TimeGrid:
+        """Return the grid of the layers from `start` up to `stop`."""
+        return TimeGrid(
+            self.levels[start : stop + 1],
+            self.degree,
+            self.steps[start:stop],
+            is_first=self.is_first and start == 0,
+            is_last=self.is_last and stop >= len(self.steps),
+        )
+
+    def thinned(self, most: int) -> TimeGrid:
+        """Return at most so many of the layers, evenly chosen. Each keeps the time of its top, and its step."""
+        if len(self.steps) <= most:
+            return self
+        layers = np.linspace(0, len(self.steps) - 1, most).round().astype(int)
+        return TimeGrid(self.levels[np.r_[0, layers + 1]], self.degree, self.steps[layers])
 
     def instants(self, fractions: ArrayLike) -> NDArray[np.float64]:
         """When to evaluate data: a hair before these fractions of each layer, or at the one steady level."""

@@ -7,7 +7,7 @@ import re
 import resource
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,6 @@ from mpi4py import MPI
 
 logger = logging.getLogger("st_solvers")
 
-FIGURES = re.compile(r"(, t = )?-?\d[\d.e+-]*")
 
 
 class Progress:
@@ -25,12 +24,18 @@ class Progress:
 
     def __init__(self, comm: MPI.Comm, *phases: str, unknowns: int = 0) -> None:
         self.comm = comm
+        self._phases = phases
+        self.reset(unknowns)
+
+    def reset(self, unknowns: int = 0) -> None:
+        """Start the clock of a new run of so many unknowns, which has had no warnings yet."""
         self.unknowns = unknowns
         self.warnings: list[str] = []
         #: Where in a long run we are, such as "slab 2 of 9", under its kind.
         self.place: dict[str, str] = {}
+        self._keys: list[str] = []
         self._start = time.perf_counter()
-        self._seconds = dict.fromkeys(phases, 0.0)
+        self._seconds = dict.fromkeys(self._phases, 0.0)
         #: The figures of the jobs that this run goes on from.
         self._before: dict[str, dict] = {"seconds": {}, "memory": {}}
 
@@ -43,19 +48,23 @@ class Progress:
             )
 
     def warn(self, *messages: str) -> None:
-        """Print warnings now, and keep them for the report."""
-        self.warnings.extend(messages)
-        for message in messages if self.comm.rank == 0 else ():
-            logger.warning(message)
+        """Log those of some warnings that have not been given in the same words, and keep them for the report."""
+        for message in messages:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                if self.comm.rank == 0:
+                    logger.warning(message)
 
-    def warn_once(self, *messages: str) -> None:
-        """Warn of what has not been told in just these words."""
-        self.warn(*(message for message in messages if message not in self.warnings))
+    def share_warnings(self, comm: MPI.Comm) -> None:
+        """Give all ranks of a communicator the warnings of its first."""
+        self.warnings, self._keys = comm.bcast((self.warnings, self._keys))
 
-    def warn_anew(self, *messages: str) -> None:
-        """Warn, but not of what has been told with other figures: each slab would repeat it."""
-        told = {FIGURES.sub("", message) for message in self.warnings}
-        self.warn(*(message for message in messages if FIGURES.sub("", message) not in told))
+    def warn_once(self, warnings: Mapping[str, str]) -> None:
+        """Give those of some warnings whose keys are new. Every slab may find the same fault, with other figures."""
+        for key, message in warnings.items():
+            if key not in self._keys:
+                self._keys.append(key)
+                self.warn(message)
 
     @contextmanager
     def phase(self, name: str, doing: str | None = None) -> Iterator[None]:
@@ -84,11 +93,13 @@ class Progress:
 
     def figures(self) -> dict[str, Any]:
         """What a later job needs to go on with this clock and these warnings."""
-        return {"seconds": self.seconds(), "memory": self.memory(), "warnings": self.warnings}
+        warnings = {"warnings": self.warnings, "warning_keys": self._keys}
+        return {"seconds": self.seconds(), "memory": self.memory()} | warnings
 
-    def go_on(self, figures: dict[str, Any]) -> None:
+    def resume(self, figures: dict[str, Any]) -> None:
         """Count an earlier job's figures too."""
         self._before = figures
+        self._keys += figures.get("warning_keys", [])
         for message in figures["warnings"]:
             if message not in self.warnings:
                 self.warnings.append(message)

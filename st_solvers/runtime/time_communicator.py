@@ -30,26 +30,26 @@ class TimeCommunicator:
         self.has_below = self.group > 0
         self.has_above = self.group < count - 1
 
-    def first(self, count: int) -> TimeCommunicator | None:
+    def first_groups(self, count: int) -> TimeCommunicator | None:
         """A team of no more than so many groups; None for the others."""
         if count >= self.count:
             return self
         world = _split(self.world, ("first", count * self.space.size), self.group >= count)
         return TimeCommunicator(world, count) if self.group < count else None
 
-    def share(self, layers: int) -> range:
-        """This group's of so many layers."""
+    def local_steps(self, layers: int) -> range:
+        """Return the range of time steps that this group of ranks owns, in a slab of so many layers."""
         return range(layers * self.group // self.count, layers * (self.group + 1) // self.count)
 
     def gather(self, value: T) -> list[T]:
         """Each group's value, from the earliest."""
         return [value] if self.count == 1 else self.time.allgather(value)
 
-    def up(self, value: T) -> T | None:
+    def send_up(self, value: T) -> T | None:
         """Hand a value to the group above. Returns that of the group below, if there is one."""
         return self._shift(value, 1)
 
-    def down(self, value: T) -> T | None:
+    def send_down(self, value: T) -> T | None:
         """The reverse."""
         return self._shift(value, -1)
 

@@ -1,9 +1,10 @@
-"""The space-time cells that forms are written on, with the problem's data on them."""
+"""The cells that UFL forms are written on, with the model's coefficients on them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cached_property, reduce
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -12,55 +13,73 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
-from st_solvers.coefficients import Data, lift
-from st_solvers.coefficients.sampling import weighted
-from st_solvers.mesh import Sides, Slab
-from st_solvers.mesh.split import Split
-from st_solvers.reuse import kept
+from st_solvers.mesh import Domain
+from st_solvers.model import Model
 from st_solvers.runtime import parallel
-from st_solvers.spaces import quadrature
-
-
-def exactness(data: Data, degree: int) -> int:
-    """The degree up to which SD's rules are exact."""
-    return 2 * degree + 1 + data.capacity_degree
+from st_solvers.spaces import Sides, SpaceTimeSpace, quadrature
 
 
 class Cells:
-    """The slab's own: prisms; or, if it has one level, its domain's cells, which may be of space and time."""
+    """The cells of a steady problem, which are the domain's own. Subclasses are the cells of space and time.
 
-    def __init__(self, data: Data, slab: Slab) -> None:
-        self.data = data
-        self.slab = slab
-        self.space = slab.space
-        #: The simplices that rules are laid on.
-        self.domain = slab.domain
-        #: The dimension of space, and whether there is no time.
-        self.d = slab.domain.spatial
-        self.steady = slab.steady and not slab.domain.has_time
-        self._lifted: dict[Expr, Expr] = {}
+    A form that is written with these methods holds on every kind of mesh.
+    """
+
+    #: Whether the cells have no extent in time.
+    steady = True
+
+    def __init__(self, model: Model, space: SpaceTimeSpace) -> None:
+        self.model = model
+        #: The slab that the cells stand for now.
+        self.space = space
+        self.degree = space.degree
+        #: The degree up to which the rules of a scheme on these cells are to be exact.
+        self.exactness = 2 * space.degree + 1 + model.capacity_degree
+        #: The number of dimensions of space.
+        self.d = space.domain.spatial
+        #: The space of one level whose simplices the rules are laid on, and its domain.
+        self.simplices = space
+        #: The numbering of `vector` and of `matrix`.
+        self.layout = space.layout
+
+    @property
+    def domain(self) -> Domain:
+        """The simplices that the rules are laid on."""
+        return self.simplices.domain
+
+    @property
+    def function_space(self) -> fd.FunctionSpace:
+        """That of the trial and the test functions."""
+        return self.layout.function_space
+
+    @property
+    def mesh(self) -> fd.MeshGeometry:
+        """The mesh that the forms are on."""
+        return self.function_space.mesh()
+
+    def move_to(self, space: SpaceTimeSpace) -> bool:
+        """Stand for a slab with the present parameters, so that forms on these cells stay valid; or return False."""
+        return space is self.space
 
     def lift(self, expression: Expr) -> Expr:
-        """A function of x and t, on these cells."""
-        if expression not in self._lifted:
-            self._lifted[expression] = lift(expression, self.data, self.slab)
-        return self._lifted[expression]
+        """Return a function of x and t on these cells."""
+        return expression
 
     def grad(self, w: Expr) -> Expr:
-        """The gradient in space."""
+        """Return the gradient of w in space."""
         if isinstance(w, Zero):
             return Zero((self.d,))
         return ufl.as_tensor([w.dx(i) for i in range(self.d)])
 
     def div(self, w: Expr) -> Expr:
-        """The divergence in space."""
+        """Return the divergence of w in space."""
         return sum(w[i].dx(i) for i in range(self.d))
 
     def divergence(self, coefficient: Expr) -> Expr:
-        """That of β or of K, on these cells. A scalar K stands for K times the identity."""
+        """Return the divergence of β or of K on these cells. A scalar K stands for K times the identity."""
         rank = len(coefficient.ufl_shape)
         axes = range(self.d)
-        if not self.data.varies_in_space(coefficient):
+        if not self.model.variables.varies_in_space(coefficient):
             return Zero(() if rank == 1 else (self.d,))
         slopes = ufl.grad(coefficient)
         if rank == 1:
@@ -68,19 +87,22 @@ class Cells:
         return self.lift(ufl.as_vector([sum(slopes[i, j, j] for j in axes) if rank else slopes[i] for i in axes]))
 
     def rate(self, w: Expr) -> Expr:
-        """c w_t."""
-        return Zero() if self.steady else self.lift(self.data.capacity) * w.dx(self.d)
+        """Return c w_t."""
+        return Zero()
 
     def dx(self, degree: int, *, lumped: bool = False) -> fd.Measure:
-        """The measure that is exact up to this degree; or, if `lumped`, only so along a prism."""
+        """Return the measure that is exact up to a degree; or, if `lumped`, one that is so only along a prism."""
         d = self.domain.dimension
         rule = quadrature.lumping(d, self.domain.noise) if lumped else quadrature.gauss(d, degree)
-        return rule.dx(self.space.mesh(), self._in_time(degree))
+        return rule.dx(self.mesh, self._rule_in_time(degree))
 
     def over_sides(self, integrands: Mapping[int, Expr], test: Expr, degree: int, *, alone: bool = False) -> ufl.Form:
-        """∫ integrand · test dS dt, with one integrand for each boundary entry."""
+        """Return ∫ integrand · test dS dt, with an integrand for each boundary entry and a rule of this degree.
+
+        An integral that is `alone` in its form may skip the inner cells.
+        """
         rule = quadrature.gauss(self.domain.dimension - 1, degree)
-        return self._sides.integral(integrands, test, rule, self._in_time(degree), alone=alone)
+        return self._sides.integral(integrands, test, rule, self._rule_in_time(degree), alone=alone)
 
     @property
     def normal(self) -> Expr:
@@ -88,119 +110,82 @@ class Cells:
         return self.in_space(self._sides.normal)
 
     def in_space(self, vector: Expr) -> Expr:
-        """A vector of space and time, less its last component."""
+        """Return a vector of space and time without its last component."""
         return ufl.as_vector([vector[i] for i in range(self.d)])
 
     @property
     def size(self) -> Expr:
-        """h, for a domain of unit length and duration."""
-        jacobian = ufl.Jacobian(self.space.mesh())
-        d = self.d
-        if not (self.steady or self.space.mesh().extruded):
-            whole = fd.Constant(self.slab.domain.length**d * self.data.problem.end)
-            return (abs(ufl.JacobianDeterminant(self.domain.mesh)) / whole) ** (1 / (d + 1))
-        volume = abs(ufl.det(ufl.as_matrix([[jacobian[i, j] for j in range(d)] for i in range(d)])))
-        h = volume ** (1 / d) / fd.Constant(self.domain.length)
-        return h if self.slab.steady else ufl.max_value(h, abs(jacobian[d, d]) / fd.Constant(self.data.problem.end))
+        """The cell size h, for a domain of unit length and duration."""
+        return self._width
+
+    def limit_weight(self, delta: Expr) -> Expr:
+        """Return the weight that the energy norm gives the derivative along the flow, where the paper's is `delta`."""
+        return delta
 
     @property
-    def step(self) -> Expr:
-        """The time that a space-time simplex spans."""
-        times = [0.0, *ufl.Jacobian(self.domain.mesh)[self.d, :]]
-        return reduce(ufl.max_value, times) - reduce(ufl.min_value, times)
+    def _width(self) -> Expr:
+        jacobian = ufl.Jacobian(self.mesh)
+        volume = abs(ufl.det(ufl.as_matrix([[jacobian[i, j] for j in range(self.d)] for i in range(self.d)])))
+        return volume ** (1 / self.d) / fd.Constant(self.space.domain.length)
 
     @property
-    def drift(self) -> Expr:
-        """c w, where w is the velocity of the prisms' edges."""
-        jacobian = ufl.Jacobian(self.space.mesh())
-        d = self.d
-        if not self.slab.domain.motion:
-            return Zero((d,))
-        return self.lift(self.data.capacity) / jacobian[d, d] * ufl.as_vector([jacobian[i, d] for i in range(d)])
-
-    def between_ends(self, integrand: Expr, degree: int) -> ufl.Form:
-        """The integral over each prism's top, less that over its bottom."""
-        mesh = self.space.mesh()
-        d = self.domain.dimension
-        ends = quadrature.Rule(np.array([[0.0], [1.0]]), np.array([-1.0, 1.0]))
-        return integrand / ufl.Jacobian(mesh)[d, d] * quadrature.gauss(d, degree).dx(mesh, ends)
+    def mesh_flux(self) -> Expr:
+        """The flux c w, where w is the velocity of the cells' edges."""
+        return Zero((self.d,))
 
     @property
     def capacities(self) -> NDArray[np.float64]:
-        """∫ c φ for each spatial basis function: [node, level or one for all]."""
-        return self._capacities(self.slab.levels)
-
-    @property
-    def mean_capacity(self) -> float:
-        """At t = 0."""
-        comm = self.slab.comm
-        return parallel.global_sum(comm, self._capacities(np.zeros(1))) / parallel.global_sum(
-            comm, self.slab.domain.volumes
-        )
+        """∫ c φ dx for each spatial basis function: [own node, level or one for all]."""
+        return self._capacities(self.space.grid.levels)
 
     @property
     def durations(self) -> NDArray[np.float64]:
         """The integral over time of each solved level's basis function."""
-        steps = self.slab.steps
-        above = np.r_[self.slab.steps[1:], self.slab.beyond.sum()]
-        return np.ones(1) if self.slab.steady else self.slab.in_time.mass[0].sum() * (steps + above)
+        return np.ones(1)
 
     def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """A bilinear form on these cells, in the slab's basis."""
+        """Return an assembled bilinear form in the basis of the slab's space."""
         return matrix
 
     def vector(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """A linear form on these cells, in the slab's basis: [spatial node, time]."""
-        return self.slab.columns(values.copy())
+        """Return an assembled linear form in the basis of the slab's space: [own spatial node, time]."""
+        return self.layout.columns(values.copy())
 
-    def function(self, u: fd.Function) -> fd.Function:
-        """What a function in the slab's space stands for on these cells."""
-        return u
-
-    @cached_property
-    def _sides(self) -> Sides:
-        return Sides(self.domain, self.space.mesh(), self.lift)
-
-    def _capacities(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        rule = quadrature.gauss(self.data.domain.dimension, exactness(self.data, self.slab.degree))
-        return weighted(self.data.capacity, rule, self.slab.degree, self.data)(times)
-
-    def _in_time(self, degree: int) -> quadrature.Rule | None:
-        if self.slab.domain.motion:  # the cells' size is a polynomial in time too
-            degree += (self.domain.dimension - 1) * max(self.slab.degree - 2, 0)
-        return quadrature.gauss(1, degree) if self.space.mesh().extruded else None
-
-
-class Simplices(Cells):
-    """The pieces of a split slab."""
-
-    def __init__(self, data: Data, slab: Slab, split: Split) -> None:
-        super().__init__(data, slab)
-        self.split = split
-        self.space = split.space
-        self.domain = split.domain
-
-    def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """A bilinear form on these cells, in the slab's basis."""
-        return matrix.ptap(self.split.interpolation)
-
-    def vector(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """A linear form on these cells, in the slab's basis: [spatial node, time]."""
-        target, source = self.split.interpolation.createVecs()
-        source.array_w[:] = values
-        self.split.interpolation.multTranspose(source, target)
-        return super().vector(target.array_r)
-
-    def function(self, u: fd.Function) -> fd.Function:
-        """What a function in the slab's space stands for on these cells."""
-        return self.split.carried(u)
+    def function(self, values: NDArray[np.float64]) -> fd.Function:
+        """Return the function on these cells that has these values in the slab's space."""
+        return self.layout.function(values)
 
     @cached_property
     def _sides(self) -> Sides:
         return Sides(self.domain)
 
+    def _capacities(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        rule = quadrature.gauss(self.model.domain.dimension, self.exactness)
+        return self.model.integrals.weighted(self.model.capacity, rule, self.degree, times)
 
-@kept
-def cells_of(data: Data, slab: Slab) -> Cells:
-    """The cells that the problem's scheme is on."""
-    return Simplices(data, slab, slab.split) if slab.split else Cells(data, slab)
+    def _rule_in_time(self, degree: int) -> quadrature.Rule | None:
+        return None
+
+
+class CellSource:
+    """Gives the cells of one slab after another. They are the same object as long as they can be moved along.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    kind : callable
+        The class of the cells.
+    """
+
+    def __init__(self, model: Model, kind: Callable[[Model, Any], Cells]) -> None:
+        self.model = model
+        self.kind = kind
+        self._cells: Cells | None = None
+
+    def on(self, space: SpaceTimeSpace) -> Any:
+        """Return the cells of a slab, with the present parameters."""
+        if self._cells is None or not self._cells.move_to(space):
+            self._cells = None  # The last slab's make room.
+            self._cells = self.kind(self.model, space)
+        return self._cells

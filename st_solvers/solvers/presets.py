@@ -31,7 +31,10 @@ SMALL = 100_000
 class SystemProperties(NamedTuple):
     """What the presets depend on."""
 
-    method: str
+    #: Whether it is an M-matrix, or near one, so that point smoothers serve.
+    lumped: bool
+    #: Whether the test functions are continuous in time, so that a level feels the next as much as the last.
+    galerkin_in_time: bool
     degree: int
     #: Of space and time together.
     dimension: int
@@ -94,10 +97,10 @@ PRESETS: dict[str, Options] = {
 }
 
 
-def adapted(preset: str, properties: SystemProperties) -> Options:
+def adapted(preset: str, system: SystemProperties) -> Options:
     """A preset with what it adds for this kind of system."""
     # Around a closed streamline GMRES makes no headway if it restarts.
-    fill = 3 if properties.dimension <= 2 else 1
+    fill = 3 if system.dimension <= 2 else 1
     patient = {"ksp_gmres_restart": 150}
     if preset == "ilu":
         return PRESETS[preset] | patient | {"sub_pc_factor_levels": fill}
@@ -107,84 +110,84 @@ def adapted(preset: str, properties: SystemProperties) -> Options:
     # One aggressive level costs an iteration or two, and saves time and memory.
     aggressive = _boomeramg(agg_nl=1, agg_num_paths=2)
     # Under a strong flow few unknowns depend on any one, and with the usual threshold the coarse levels hardly shrink.
-    upwind = _boomeramg(strong_threshold=0.8) if properties.peclet >= CONVECTIVE else {}
-    if (properties.method, properties.degree) == ("eafe", 1):
+    upwind = _boomeramg(strong_threshold=0.8) if system.peclet >= CONVECTIVE else {}
+    if system.lumped:
         # Where space is cut, the coarse points are irregular, and one sweep leaves the coarse levels too much to do.
-        is_cut = properties.ranks >= MANY and properties.parts > 1 and not upwind
+        is_cut = system.ranks >= MANY and system.parts > 1 and not upwind
         twice = _boomeramg(grid_sweeps_all=2) if is_cut else {}
         return PRESETS[preset] | aggressive | _boomeramg(truncfactor=0.3) | upwind | twice
 
     # Every other matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
     # the unknowns' own order, nearly solves each column.
     options = _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6)
-    if properties.degree > 1:
+    if system.degree > 1:
         options |= patient
-    if properties.swept:
+    if system.swept:
         options |= _boomeramg(ilu_level=fill)
-    elif properties.steady or (
-        properties.degree > 1 and properties.dimension == 2
+    elif system.steady or (
+        system.degree > 1 and system.dimension == 2
     ):  # under a strong flow ILU(0) is unstable there
         options |= _boomeramg(ilu_level=1)
-    elif (properties.method, properties.degree, properties.simplicial) == ("eafe", 2, False):
+    elif system.degree == 2 and not (system.galerkin_in_time or system.simplicial):
         options |= aggressive
-    if properties.method == "eafe" and not properties.steady:
+    if not (system.galerkin_in_time or system.steady):
         options |= upwind
-    elif (properties.method, properties.degree, properties.steady) == ("sd", 1, False):
+    elif system.degree == 1 and not system.steady:
         # What ILU drops adds up from layer to layer, and the coarse levels take little of it away.
-        options |= _boomeramg(smooth_num_sweeps=min(math.ceil(properties.layers / LONG), 3))
-        if properties.peclet >= CONVECTIVE:
-            options |= _boomeramg(strong_threshold=0.95, ilu_level=int(properties.dimension < 4))
+        options |= _boomeramg(smooth_num_sweeps=min(math.ceil(system.layers / LONG), 3))
+        if system.peclet >= CONVECTIVE:
+            options |= _boomeramg(strong_threshold=0.95, ilu_level=int(system.dimension < 4))
     if (
-        properties.method == "sd" and properties.ranks > properties.parts
+        system.galerkin_in_time and system.ranks > system.parts
     ):  # time is cut, across which SD couples both ways
-        if properties.ranks >= MANY or properties.steps_in_a_cell >= SHORT:
+        if system.ranks >= MANY or system.steps_in_a_cell >= SHORT:
             options |= _boomeramg(ilu_type="RAS-ILUk")
-        if properties.ranks >= MANY and properties.degree == 1:  # the small blocks of the coarser levels are unstable
+        if system.ranks >= MANY and system.degree == 1:  # the small blocks of the coarser levels are unstable
             options |= _boomeramg(smooth_num_levels=2)
-    if properties.simplicial and properties.degree > 1:  # simplices couple across the levels what diffusion does not
+    if system.simplicial and system.degree > 1:  # simplices couple across the levels what diffusion does not
         options |= _boomeramg(strong_threshold=0.8)
-    if properties.is_irregular and properties.dimension == 2:  # diffusion then couples along lines that no edges follow
-        kind = "RAS-ILUT" if properties.ranks > 1 else "Block-Jacobi-ILUT"
+    if system.is_irregular and system.dimension == 2:  # diffusion then couples along lines that no edges follow
+        kind = "RAS-ILUT" if system.ranks > 1 else "Block-Jacobi-ILUT"
         options |= _boomeramg(ilu_type=kind, ilu_drop_tol=1e-4, ilu_max_nnz_per_row=50, ilu_local_reordering=1)
     return PRESETS[preset] | options
 
 
-def in_turn(properties: SystemProperties) -> list[str]:
+def in_turn(system: SystemProperties) -> list[str]:
     """The presets that `auto` tries."""
     # The coarse levels of a steady flow without diffusion are unstable, and it needs none.
-    presets = ["ilu", "amg"] if properties.swept else ["amg", "ilu"]
-    if (properties.method, properties.degree) == ("eafe", 1):
-        presets = ["amg", "air"] + ["ilu"] * (not properties.causal)
+    presets = ["ilu", "amg"] if system.swept else ["amg", "ilu"]
+    if system.lumped:
+        presets = ["amg", "air"] + ["ilu"] * (not system.causal)
     if (
-        properties.is_irregular and properties.dimension == 2 and properties.may_factor
+        system.is_irregular and system.dimension == 2 and system.may_factor
     ):  # the factors are cheap, and `ilu` crawls
         presets = ["amg"]
-    return presets + (["sweep"] if properties.causal else ["direct"] * properties.may_factor)
+    return presets + (["sweep"] if system.causal else ["direct"] * system.may_factor)
 
 
-def for_layers(properties: SystemProperties) -> dict[str, Options]:
+def for_layers(system: SystemProperties) -> dict[str, Options]:
     """What a sweep tries on a layer with these traits, in turn."""
-    presets = {name: adapted(name, properties._replace(dimension=properties.dimension + 1)) for name in ("amg", "ilu")}
-    is_alike = properties.reuse >= ALIKE
-    is_shared = properties.ranks > 1
+    presets = {name: adapted(name, system._replace(dimension=system.dimension + 1)) for name in ("amg", "ilu")}
+    is_alike = system.reuse >= ALIKE
+    is_shared = system.ranks > 1
     factor = PRESETS["direct"] if is_alike else KRYLOV | {"pc_type": "lu"}
     # PETSc's own factors are slower to make than MUMPS's, and several times quicker to apply.
     is_own = (
-        properties.degree == 1 or properties.dimension == 1 or properties.reuse >= OFTEN
-    ) and properties.dimension < 3
+        system.degree == 1 or system.dimension == 1 or system.reuse >= OFTEN
+    ) and system.dimension < 3
     if (
-        properties.dimension < 3 and not is_own
+        system.dimension < 3 and not is_own
     ):  # the quickest of MUMPS's orderings, on a graph with a node's stages as one
-        factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -properties.degree}
+        factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -system.degree}
     elif is_own and not is_shared:
         factor = factor | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
-    elif is_own and properties.unknowns <= SMALL:
+    elif is_own and system.unknowns <= SMALL:
         factor = factor | {"pc_type": "redundant", "redundant_pc_type": "lu"}
-    elif properties.degree == 1:
+    elif system.degree == 1:
         is_alike = False
-    if properties.may_factor and (properties.dimension == 1 or (properties.dimension == 2 and is_alike)):
+    if system.may_factor and (system.dimension == 1 or (system.dimension == 2 and is_alike)):
         return {"direct": factor} | presets
-    return presets | ({"direct": factor} if properties.may_factor else {})
+    return presets | ({"direct": factor} if system.may_factor else {})
 
 
 #: What `direct` adds for the first of these packages that PETSc has.

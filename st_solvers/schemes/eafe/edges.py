@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.mesh import Nodes
+from st_solvers.spaces import Nodes
 from st_solvers.runtime import parallel
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.mesh import Nodes
+from st_solvers.spaces import Nodes
 from st_solvers.schemes.eafe.edges import Edges
-from st_solvers.schemes.eafe.tensor import Rows
+from st_solvers.linalg.spatial_matrices import SpatialMatrices
 
 
 class Entries:
@@ -32,7 +32,8 @@ class Entries:
         """From [vertex, layer] and [edge, layer]."""
         if (idle := arriving[self._idle]).any():
             couples = idle.any(axis=1)
-            self._idle, used = self._idle[~couples], self._used | np.isin(self._order, self._idle[couples])
+            used = self._used | np.isin(self._order, self._idle[couples])
+            self._idle = self._idle[~couples]
             values = np.zeros((len(self._values), used.sum()))
             values[: layers.start or 0, self._used[used]] = self._values[: layers.start or 0]
             self._used = used
@@ -43,7 +44,7 @@ class Entries:
         np.negative(arriving.T, out=both[:, len(diagonal) :])
         self._values[layers] = both.take(self._sources, axis=1)
 
-    def rows(self, capacity: NDArray[np.float64], sink: NDArray[np.float64]) -> Rows:
+    def matrices(self, capacity: NDArray[np.float64], sink: NDArray[np.float64]) -> SpatialMatrices:
         """With M_x, and with the sinks on the diagonal. Both are [vertex, layer]."""
         diagonal = np.flatnonzero(self._order[self._used] < 0)
         mass = np.zeros((capacity.shape[1], self._used.sum()))
@@ -51,4 +52,4 @@ class Entries:
         if sink.any():
             self._values[:, diagonal] += sink.T
         starts = np.searchsorted(self._rows[self._used], np.arange(len(capacity) + 1))
-        return Rows(self._vertices, starts, self._columns[self._used], mass, self._values)
+        return SpatialMatrices(self._vertices, starts, self._columns[self._used], mass, self._values)

@@ -1,8 +1,4 @@
-"""What a moving mesh adds to EAFE of degree 1: each level has its own mass, and the flow −c w crosses the edges.
-
-That flow is integrated over the layer, on the cells as they then are. So it brings each vertex just the mass that it
-gains, and a constant u stays constant: the geometric conservation law.
-"""
+"""EAFE of degree 1 on a moving mesh."""
 
 from __future__ import annotations
 
@@ -12,30 +8,66 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.coefficients import Data
-from st_solvers.coefficients.sampling import weighted
-from st_solvers.mesh import Slab
+from st_solvers.mesh import TimeGrid
+from st_solvers.model import Model
+from st_solvers.schemes.eafe.edge_system import EdgeSystem
+from st_solvers.schemes.eafe.lowest_order import EAFE
 from st_solvers.schemes.eafe.outflow import outflow
 from st_solvers.spaces import quadrature
 
 
-def over_layers(data: Data, tops: Any, steps: Any) -> Iterator[tuple[Any, float]]:
-    """The times and the weights of a rule for the mean over each layer. For a constant c it is the midpoint's."""
-    assert data.domain.motion
-    degree = data.domain.dimension * data.domain.motion.grid.degree - 1 + data.capacity_degree
-    for (fraction,), weight in zip(*quadrature.gauss(1, degree), strict=True):
-        yield tops - (1 - fraction) * steps, float(weight)
+class MovingEAFE(EAFE):
+    """Each level has its own mass, and the mesh's flux −c w crosses the edges.
 
+    That flux is integrated over the layer, on the cells as they then are. So it brings each vertex just the mass that
+    the vertex gains, and a constant u stays constant, which is the geometric conservation law.
+    """
 
-def masses(data: Data, slab: Slab) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """∫ c λ_i at each layer's bottom, and at its top. The vertex rule would break the law where c varies."""
-    mass = weighted(data.capacity, quadrature.gauss(data.domain.dimension, 1 + data.capacity_degree), 1, data)
-    levels = mass(slab.levels)
-    is_thinned = not np.allclose(np.diff(slab.levels), slab.steps, atol=0)
-    return mass(slab.levels[1:] - slab.steps) if is_thinned else levels[:, :-1], levels[:, 1:]
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        assert model.domain.motion
+        self._motion = model.domain.motion
 
+    def mesh_flux_rule(self, top: Any, step: Any) -> Iterator[tuple[Any, float]]:
+        """Yield the times and the weights of a rule for the mean over one layer, or over an array of layers.
 
-def swept(data: Data, slab: Slab) -> NDArray[np.float64]:
-    """What the open boundaries take in by moving, for u = 1: [vertex, layer or one for all]."""
-    rule = over_layers(data, slab.levels[1:], slab.steps)
-    return np.sum([weight * outflow(data, times, 1, data.drift) for times, weight in rule], axis=0)
+        For a constant c it is the midpoint rule.
+        """
+        degree = self.model.domain.dimension * self._motion.grid.degree - 1 + self.model.capacity_degree
+        for (fraction,), weight in zip(*quadrature.gauss(1, degree), strict=True):
+            yield top - (1 - fraction) * step, float(weight)
+
+    def _masses(self, grid: TimeGrid) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+        """The mass is integrated exactly: where c varies, the vertex rule would break the conservation law."""
+        model = self.model
+        rule = quadrature.gauss(model.domain.dimension, 1 + model.capacity_degree)
+        at_levels = model.integrals.weighted(model.capacity, rule, 1, grid.levels)
+        before = at_levels[:, :-1]
+        after = at_levels[:, 1:]
+        if not np.allclose(np.diff(grid.levels), grid.steps, atol=0):  # The layers of a thinned grid do not touch.
+            before = model.integrals.weighted(model.capacity, rule, 1, grid.levels[1:] - grid.steps)
+        return before, after, (after - before) / grid.steps
+
+    def _capacity(self, system: EdgeSystem) -> NDArray[np.float64]:
+        return np.hstack([system.before[:, :1], system.after])
+
+    def _outflow(self, grid: TimeGrid) -> NDArray[np.float64]:
+        """The open boundaries take in what they sweep over."""
+        rule = self.mesh_flux_rule(grid.levels[1:], grid.steps)
+        swept = np.sum([weight * outflow(self.model, self.model.mesh_flux, 1, times) for times, weight in rule], axis=0)
+        return super()._outflow(grid) - swept
+
+    @property
+    def _conductances_vary(self) -> bool:
+        return True
+
+    def _corners(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self._motion.corners(times)
+
+    def _edge_sums(self, grid: TimeGrid, tops: NDArray[np.float64], layers: slice) -> NDArray[np.float64]:
+        model = self.model
+        diffusion = model.integrals.cell_means(model.diffusion, tops)
+        sums = self._shares(grid, diffusion, model.velocity, tops)
+        for times, weight in self.mesh_flux_rule(grid.levels[1:][layers], grid.steps[layers]):
+            sums[..., 1] -= weight * self._shares(grid, diffusion, model.mesh_flux, times)[..., 1]
+        return sums

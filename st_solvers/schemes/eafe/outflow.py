@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
-import firedrake as fd
 import numpy as np
 import ufl
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
-from st_solvers.coefficients import Data
-from st_solvers.coefficients.sampling import DEGREE, Sampler
-from st_solvers.reuse import kept
-from st_solvers.spaces import quadrature
+from st_solvers.model import Model
+from st_solvers.model.integrals import DEGREE
+from st_solvers.spaces import nodes_of, quadrature
+from st_solvers.spaces.quadrature import Rule
 
 
-def outflow(data: Data, times: NDArray, degree: int = 1, flow: Expr | None = None) -> NDArray[np.float64]:
-    """∫ β·n φ_i dS, or the same of another flow: [node, time]."""
-    if not any(on.open for on in data.conditions.values()):
-        return np.zeros((len(data.domain.nodes(degree).points), 1))
-    return _sampler(degree, flow, data)(times)
+def outflow(model: Model, flow: Expr, degree: int, times: NDArray) -> NDArray[np.float64]:
+    """Return ∫ flow·n φ_i dS over the open boundaries, for the basis functions of a degree: [own node, time]."""
+    if not (leaving := _leaving(model, flow)):
+        return np.zeros((len(nodes_of(model.domain, degree).points), 1))
+    return model.integrals.weighted_on_sides(leaving, _rule(model, degree), degree, times)
 
 
-@kept
-def _sampler(degree: int, flow: Expr | None, data: Data) -> Sampler:
-    space = data.domain.nodes(degree).space
-    return Sampler(carried_out(data, fd.TestFunction(space), degree, flow), space, data)
+def outflow_form(model: Model, flow: Expr, degree: int, test: Expr) -> ufl.Form:
+    """Return the form ∫ flow·n test dS over the open boundaries, with the rule for elements of a degree."""
+    return model.integrals.sides.integral(_leaving(model, flow), test, _rule(model, degree))
 
 
-def carried_out(data: Data, test: Expr, degree: int = 1, flow: Expr | None = None) -> ufl.Form:
-    """∫ β·n test dS. It is integrated at every degree, to match the integrals of β over the cells."""
-    flow = data.velocity if flow is None else flow
-    leaving = {i: ufl.dot(flow, data.sides.normal) for i, on in data.conditions.items() if on.open}
-    rule = quadrature.gauss(data.domain.dimension - 1, max(DEGREE, 2 * degree + 1) + 1)
-    return data.sides.integral(leaving, test, rule)
+def _leaving(model: Model, flow: Expr) -> dict[int, Expr]:
+    open_entries = (index for index, condition in model.conditions.items() if condition.open)
+    return {index: ufl.dot(flow, model.integrals.sides.normal) for index in open_entries}
+
+
+def _rule(model: Model, degree: int) -> Rule:
+    """The outflow is integrated at every degree, and never lumped, so that it matches the cells' means of β."""
+    return quadrature.gauss(model.domain.dimension - 1, max(DEGREE, 2 * degree + 1) + 1)

@@ -9,123 +9,163 @@ import numpy as np
 import ufl
 from ufl.classes import Expr, Zero
 
-from st_solvers.coefficients import Data, cell_means, refuse_non_finite
-from st_solvers.coefficients.clock import Clock
-from st_solvers.coefficients.data import Condition
-from st_solvers.mesh import BOTTOM, TOP, Slab
+from st_solvers.linalg.assembled import AssembledOperator
+from st_solvers.linalg.operator import Operator
+from st_solvers.mesh import BOTTOM, TOP, TimeGrid
+from st_solvers.model import BoundaryCondition, Model, refuse_non_finite, require_finite_at_vertices
+from st_solvers.model.variables import Variables
 from st_solvers.runtime import parallel
+from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import InputError
-from st_solvers.schemes.assembled import Assembled
-from st_solvers.schemes.cells import Cells, Simplices, cells_of
-from st_solvers.schemes.eafe import assembly
-from st_solvers.schemes.equations import Equations
+from st_solvers.schemes.cells import Cells, CellSource
+from st_solvers.schemes.eafe.higher.scheme import HighOrderEAFE
+from st_solvers.schemes.eafe.lowest_order import EAFE
+from st_solvers.schemes.form import Monotonicity, SlabForm, SlabTerms
+from st_solvers.schemes.tensor_product import SteadyForm
+from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace
 
 #: The least ε that is chosen: the paper's at degree 1, and above it one that no error will show.
 PAPER_EPSILON = 1e-5
 NEGLIGIBLE = 1e-10
-
 #: Where edges have negative weights or steep cells no repair, an ε below this share of the scaled time step is refused.
 UNSTABLE = 0.3
 
 
-class SpaceTimeData(Data):
-    """That problem's data, lifted and not read from keys. `epsilon` is the scaled problem's."""
+def require_diffusion(model: Model, grid: TimeGrid) -> None:
+    """Refuse a K that vanishes in a cell at a slab's times, since D must have an inverse."""
+    diffusion = model.diffusion
+    if not diffusion.ufl_shape or model.problem.region:
+        means = model.integrals.cell_means(diffusion[0, 0] if diffusion.ufl_shape else diffusion, grid.tops)
+        if place := parallel.first_place(model.domain.comm, means <= 0, model.domain.centres, grid.tops):
+            cause = f"EAFE on simplices needs a diffusion, and K is 0 near {place}"
+            if model.problem.adapt:
+                raise InputError(f'{cause}: with [adapt], use "sd"', "scheme.method")
+            raise InputError(f'{cause}: use mesh = "extruded", or method = "sd"', "scheme.mesh")
 
-    def __init__(self, cells: Cells, epsilon: Expr) -> None:
-        data = cells.data
+
+class _SpaceTimeEAFEForm(SlabForm):
+    """What both forms share: they hand a steady problem in one more dimension to the scheme in space."""
+
+    def __init__(self, model: Model, cells: CellSource) -> None:
+        super().__init__(model)
+        self._cells = cells
+
+    def _steady_form(self, cells: Cells, epsilon: Expr) -> SteadyForm:
+        """Return that problem's form, bound to the simplices. `epsilon` belongs to the scaled problem."""
+        model = self.model
         lift = cells.lift
         d = cells.d
-        self.problem = data.problem
-        self.domain = cells.domain
-        self.clock = Clock(cells.domain)
-        self.parts = {}
-        self.capacity = lift(data.capacity)
-        self.kept = {}
-        self.reaction, self.source, self.wells = map(lift, (data.reaction, data.source, data.wells))
-        K = lift(data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d))
-        in_time = epsilon * fd.Constant(data.problem.end) * self.capacity
-        self.diffusion = ufl.as_matrix([*([*K[i, :], 0] for i in range(d)), [*[0] * d, in_time]])
-        self.velocity = self.relative = ufl.as_vector([*lift(data.velocity), self.capacity])
-        self.conditions = dict.fromkeys((BOTTOM, TOP), Condition(open=True, transfer=Zero(), supply=Zero()))
-        self.conditions |= {
-            i: Condition(on.open, lift(on.transfer), lift(on.supply)) for i, on in data.conditions.items()
-        }
-
-
-def require_diffusion(data: Data, slab: Slab) -> None:
-    """Refuse a K that vanishes in a cell: D must have an inverse."""
-    if not data.diffusion.ufl_shape or data.problem.region:
-        means = cell_means(data.diffusion[0, 0] if data.diffusion.ufl_shape else data.diffusion, data, slab.tops)
-        if place := parallel.first_place(slab.comm, means <= 0, slab.domain.centres, slab.tops):
-            hint = 'use mesh = "extruded", or method = "sd"'
-            key = "scheme.mesh"
-            if data.problem.adapt:
-                hint = 'with [adapt], use "sd"'
-                key = "scheme.method"
-            raise InputError(f"EAFE on simplices needs a diffusion, and K is 0 near {place}: {hint}", key)
-
-
-def _steady(cells: Cells, epsilon: Expr, whole: Slab) -> Equations:
-    try:
-        return assembly.assemble(SpaceTimeData(cells, epsilon), whole)
-    except InputError:
-        refuse_non_finite(cells.data, cells.slab)  # it knows the problem's keys
-
-
-def adapted(data: Data, slab: Slab) -> Equations:
-    """The equations on a domain that has time. Its edges have weights of either sign, so ε is each cell's own step."""
-    cells = cells_of(data, slab)
-    r = slab.degree
-    domain = slab.domain
-    epsilon = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0))
-    steps = np.ptp(domain.corners[: len(domain.centres), :, -1], axis=1) / data.problem.end
-    is_damped = r > 1 and data.problem.scheme.repair != "none"
-    epsilon.dat.data_wo[epsilon.cell_node_map().values[:, 0]] = NEGLIGIBLE if is_damped else steps
-    equations = _steady(cells, epsilon, slab)
-    ends = cells.over_sides({BOTTOM: -data.capacity, TOP: data.capacity}, fd.TestFunction(cells.space), 2 * r + 1)
-    return replace(equations, sink=equations.sink - cells.vector(fd.assemble(ends).dat.data_ro))
-
-
-def assemble(data: Data, slab: Slab) -> Equations:
-    """The equations of the steady problem, in the slab's basis."""
-    assert slab.split
-    problem = data.problem
-    cells = Simplices(data, slab, slab.split)
-    whole = Slab(slab.split.domain, np.zeros(1), slab.degree)
-    given = problem.number(problem.scheme.epsilon)
-    step = float(slab.steps.max() / problem.end)
-    # Edges of negative weight add an error of (Δt/ε)², and the diffusion in time one of ε.
-    safe = max(step, step ** (2 / 3) / 2)
-
-    def with_epsilon(epsilon: float) -> Equations:
-        return _steady(cells, fd.Constant(epsilon), whole)
-
-    least = PAPER_EPSILON if slab.degree == 1 else safe if problem.scheme.repair == "none" else NEGLIGIBLE
-    equations = with_epsilon(epsilon := given or least)
-    warnings = []
-    if equations.unstable and 0 < given < UNSTABLE * step:
-        hint = f'leave it out, make it {safe:.2g}, or use repair = "stable"'
-        raise InputError(
-            f"without a repair, EAFE of degree {slab.degree} is unstable with {given:g}: {hint}", "scheme.epsilon"
+        capacity = lift(model.capacity)
+        diffusion = lift(model.diffusion_tensor)
+        in_time = epsilon * fd.Constant(model.problem.end) * capacity
+        conditions = dict.fromkeys((BOTTOM, TOP), BoundaryCondition(open=True, transfer=Zero(), supply=Zero()))
+        for index, condition in model.conditions.items():
+            conditions[index] = BoundaryCondition(condition.open, lift(condition.transfer), lift(condition.supply))
+        steady = Model(
+            domain=cells.domain,
+            variables=Variables(model.problem, cells.domain),
+            capacity=capacity,
+            diffusion=ufl.as_matrix([*([*diffusion[i, :], 0] for i in range(d)), [*[0] * d, in_time]]),
+            velocity=ufl.as_vector([*lift(model.velocity), capacity]),
+            reaction=lift(model.reaction),
+            source=lift(model.source),
+            point_sources=lift(model.point_sources),
+            mesh_flux=Zero((d + 1,)),
+            conditions=conditions,
         )
-    if equations.monotonicity.get("bad_edges") and epsilon < (1 - 1e-9) * step:
+        degree = self.space.degree
+        form = SteadyForm(EAFE(steady) if degree == 1 else HighOrderEAFE(steady, degree))
+        try:
+            form.bind(cells.simplices)
+        except InputError:
+            refuse_non_finite(model, self.space.grid)  # Only our own model knows the problem's keys.
+        return form
+
+
+class SimplicialEAFEForm(_SpaceTimeEAFEForm):
+    """EAFE on the simplices that a slab's prisms are cut into, in the basis of the prisms."""
+
+    shares_levels = True
+
+    def __init__(self, model: Model, cells: CellSource) -> None:
+        super().__init__(model, cells)
+        self._jacobian = Latest[Operator]()
+
+    def jacobian(self, u: SpaceTimeFunction) -> Operator:
+        """Return the steady problem's matrix, in the basis of the prisms."""
+        space = self.space
+        cells = self._cells.on(space)
+        spatial = self._matrices
+
+        def create() -> Operator:
+            return AssembledOperator(
+                space, cells.layout, lambda: cells.matrix(spatial.matrix(spatial.transport[0])), self._refusal()
+            )
+
+        return self._jacobian.get(self._operator_key(), create)
+
+    def _assemble(self, space: SpaceTimeSpace) -> SlabTerms:
+        if space.degree == 1:
+            require_finite_at_vertices(self.model, space.grid)
+        cells = self._cells.on(space)
+        steady, epsilon, warnings = self._choose_epsilon(cells)
+        self._matrices = steady.matrices
+        terms = steady.terms
+        sink = cells.vector(terms.sink[:, 0])
+        sink[:, [0, -1]] += cells.capacities * [1, -1]  # What crosses the two ends is the mass there.
+        found = terms.monotonicity
+        verdict = Monotonicity(found.report | {"epsilon": epsilon}, warnings | found.warnings, found.unstable)
+        return SlabTerms(cells.vector(terms.load[:, 0]), cells.capacities, sink, cells.durations, verdict)
+
+    def _choose_epsilon(self, cells: Cells) -> tuple[SteadyForm, float, dict[str, str]]:
+        """Return the steady form with the user's ε, or with the least that is stable; that ε; and any warning."""
+        problem = self.model.problem
+        degree = self.space.degree
+        given = problem.number(problem.scheme.epsilon)
+        step = float(self.space.grid.steps.max() / problem.end)
+        # Edges of negative weight add an error of (Δt/ε)², and the diffusion in time one of ε.
+        safe = max(step, step ** (2 / 3) / 2)
+        epsilon = given or (PAPER_EPSILON if degree == 1 else safe if problem.scheme.repair == "none" else NEGLIGIBLE)
+        steady = self._steady_form(cells, fd.Constant(epsilon))
+        found = steady.terms.monotonicity
+        if found.unstable and 0 < given < UNSTABLE * step:
+            cause = f"without a repair, EAFE of degree {degree} is unstable with {given:g}"
+            raise InputError(f'{cause}: leave it out, make it {safe:.2g}, or use repair = "stable"', "scheme.epsilon")
+        if not found.report.get("bad_edges") or epsilon >= (1 - 1e-9) * step:
+            return steady, epsilon, {}
+
         cause = "these simplices have edges of negative weight"
         hint = f'make it {safe:.2g}, or use mesh = "extruded"'
         if not given:
-            equations = with_epsilon(epsilon := safe)
             cost = 'which costs accuracy; mesh = "extruded" needs none'
-            warnings.append(f"{cause}, so EAFE takes a diffusion in time of epsilon = {safe:.2g}, {cost}")
-        elif given < UNSTABLE * step:
+            warning = f"{cause}, so EAFE takes a diffusion in time of epsilon = {safe:.2g}, {cost}"
+            return self._steady_form(cells, fd.Constant(safe)), safe, {"epsilon": warning}
+        if given < UNSTABLE * step:
             raise InputError(f"{cause}, so with {given:g} EAFE is unstable: leave it out, {hint}", "scheme.epsilon")
-        else:
-            warnings.append(f"{cause}, so with scheme.epsilon = {given:g} EAFE may be far off: {hint}")
+        return steady, epsilon, {"epsilon": f"{cause}, so with scheme.epsilon = {given:g} EAFE may be far off: {hint}"}
 
-    (block,) = equations.operator.blocks()
-    (load, sink) = (cells.vector(v[:, 0]) for v in (equations.load, equations.sink))
-    operator = Assembled(lambda: cells.matrix(block.matrix()), data, slab)
-    sink[:, [0, -1]] += cells.capacities * [1, -1]  # what crosses the two ends is the mass there
-    verdict = equations.monotonicity | {"epsilon": epsilon}
-    warnings = warnings + equations.warnings
-    return Equations(
-        operator, load, cells.capacities, sink, cells.durations, verdict, warnings=warnings, unstable=equations.unstable
-    )
+
+class AdaptedEAFEForm(_SpaceTimeEAFEForm):
+    """EAFE on an adapted mesh of space and time. Its edges have weights of either sign, so ε is each cell's step."""
+
+    conserves = True
+
+    def jacobian(self, u: SpaceTimeFunction) -> Operator:
+        """Return the steady problem's matrix."""
+        return self._steady.jacobian(u)
+
+    def throughflow(self, u: SpaceTimeFunction) -> float:
+        """Return this rank's share of what the flow in space and time carries through Dirichlet nodes."""
+        return self._steady.throughflow(u)
+
+    def _assemble(self, space: SpaceTimeSpace) -> SlabTerms:
+        model = self.model
+        cells = self._cells.on(space)
+        epsilon = fd.Function(fd.FunctionSpace(space.domain.mesh, "DG", 0))
+        steps = np.ptp(space.domain.own_corners[..., -1], axis=1) / model.problem.end
+        is_damped = space.degree > 1 and model.problem.scheme.repair != "none"
+        epsilon.dat.data_wo[epsilon.cell_node_map().values[:, 0]] = NEGLIGIBLE if is_damped else steps
+        self._steady = self._steady_form(cells, epsilon)
+        test = fd.TestFunction(cells.function_space)
+        ends = cells.over_sides({BOTTOM: -model.capacity, TOP: model.capacity}, test, 2 * space.degree + 1)
+        return replace(self._steady.terms, sink=self._steady.terms.sink - cells.vector(fd.assemble(ends).dat.data_ro))

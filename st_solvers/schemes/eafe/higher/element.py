@@ -7,12 +7,12 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
+from st_solvers.runtime.compat import get_assembler
 from numpy.typing import NDArray
 from pyop2 import op2
 
-from st_solvers.coefficients import Data
-from st_solvers.coefficients.sampling import rule_for
+from st_solvers.model import Model
+from st_solvers.spaces import nodes_of
 from st_solvers.mesh.lagrange import Lagrange, lagrange
 from st_solvers.runtime.kernels import constants, kernel
 from st_solvers.schemes.eafe.higher.tables import as_c, tables
@@ -36,14 +36,14 @@ def _on_meshes(dimension: int, degree: int) -> op2.Kernel:
 class Transport:
     """The part of A_x that comes from K and β."""
 
-    def __init__(self, data: Data, degree: int) -> None:
-        mesh = data.domain.mesh
-        d = data.domain.dimension
+    def __init__(self, model: Model, degree: int) -> None:
+        mesh = model.domain.mesh
+        d = model.domain.dimension
         self._mesh = mesh
-        self._nodes = data.domain.nodes(degree)
-        rule = rule_for(degree, data)
-        diffusion = data.diffusion if data.diffusion.ufl_shape else data.diffusion * ufl.Identity(d)
-        coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *data.velocity])
+        self._nodes = nodes_of(model.domain, degree)
+        rule = model.integrals.rule(degree)
+        diffusion = model.diffusion_tensor
+        coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *model.velocity])
         points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2 * degree + 1, quad_scheme=rule.scheme())
         space = fd.VectorFunctionSpace(mesh, points, dim=d * d + d)
         # Tested with the points, they come times the weights; and an assembler, unlike `interpolate`, is set up once.
@@ -53,7 +53,7 @@ class Transport:
         self._risk = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
 
     def sample(self) -> bool:
-        """Evaluate K and β at the clock's time. Returns whether they are finite on this rank."""
+        """Evaluate K and β at the present time. Returns whether they are finite on this rank."""
         if self._assembler:
             self._assembler.assemble(tensor=self._values)
         return bool(np.isfinite(self._values.dat.data_ro.sum()))
@@ -69,6 +69,10 @@ class Transport:
     def risk(self) -> NDArray[np.float64]:
         """For each own cell, at worst so far: 0 where fitting is trusted, and up to 1 where it is not."""
         return self._risk.dat.data_ro
+
+    def reset_risk(self) -> None:
+        """Forget the risk that earlier matrices had."""
+        self._risk.zero()
 
     def add_to(self, matrix: fd.matrix.Matrix, repair: str) -> None:
         """Add the cells' matrices for that K and β."""

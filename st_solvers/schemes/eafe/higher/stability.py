@@ -13,9 +13,7 @@ from numpy.typing import NDArray
 
 from st_solvers.mesh import Domain
 from st_solvers.runtime import parallel
-
-#: The report's `monotonicity`, warnings, and whether u may blow up.
-Verdict = tuple[dict[str, Any], list[str], bool]
+from st_solvers.schemes.form import Monotonicity
 
 
 def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, velocity: NDArray) -> bool:
@@ -39,13 +37,15 @@ def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, veloci
     return not parallel.global_any(domain.comm, ~fine)
 
 
-def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> Verdict:
-    """From the kernel's `risk` for each cell."""
+def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> Monotonicity:
+    """Return what the report says of the scheme, from the kernel's `risk` for each own cell."""
     cells, risky = (round(parallel.global_sum(domain.comm, each)) for each in (len(risk), risk > 0))
-    warnings = []
-    if unstable := repair == "none" and risky > 0:
+    warnings = {}
+    unstable = repair == "none" and risky > 0
+    if unstable:
         count = f"{risky} cell(s) of the mesh's {cells} have too high a Péclet number for their shape"
-        warnings.append(f'{count}: without a repair EAFE of this degree may blow up; use repair = "stable"')
+        warnings["steep cells"] = f'{count}: without a repair EAFE of this degree may blow up; use repair = "stable"'
     if repair == "strict":
-        warnings.append('repair = "strict" keeps u within its bounds only at degree 1; here it damps every cell')
-    return {"guarantee": "none", "cells": cells, "steep_cells": risky, "repair": repair}, warnings, unstable
+        warnings["strict"] = 'repair = "strict" keeps u within its bounds only at degree 1; here it damps every cell'
+    report = {"guarantee": "none", "cells": cells, "steep_cells": risky, "repair": repair}
+    return Monotonicity(report, warnings, unstable)

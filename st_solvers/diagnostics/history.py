@@ -1,0 +1,104 @@
+"""The solution's course in time: its mass, its values at the probes, and its fluxes through named boundaries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from st_solvers.diagnostics.diagnostic import Diagnostic, Record, SlabSolution
+from st_solvers.diagnostics.fluxes import BoundaryFluxes, outer_boundaries
+from st_solvers.mesh import Domain
+from st_solvers.model import Model
+from st_solvers.spaces import Nodes, Points
+
+
+@dataclass(frozen=True)
+class History:
+    """Values at the time levels, the same on every rank. A steady problem has one level.
+
+    Attributes
+    ----------
+    mass : numpy.ndarray
+        ∫ c u dx.
+    probes : dict of tuple to numpy.ndarray
+        u at each place in space that has a probe.
+    fluxes : dict of str to numpy.ndarray
+        The mass that enters through each named boundary in unit time. There is none at the initial level.
+    """
+
+    mass: NDArray[np.float64]
+    probes: dict[tuple[float, ...], NDArray[np.float64]]
+    fluxes: dict[str, NDArray[np.float64]]
+
+
+class SeriesDiagnostic(Diagnostic):
+    """Writes the history down, for the named boundaries of a `domain` and at the `probes`.
+
+    Its record has lists by level: one of masses, one for each probe, and one for each boundary. Where a level's test
+    function lies in two slabs, `top` and `bottom` hold what each slab knows of the flux there.
+    """
+
+    def __init__(self, domain: Domain, probes: Points) -> None:
+        self._probes = probes
+        self._boundaries = outer_boundaries(domain)
+
+    def merge(self, earlier: Record, later: Record) -> Record:
+        """Return the series of both records, end to end. The earlier record's lists are used up."""
+        merged = earlier["history"] | {"top": later["history"]["top"]}
+        if earlier["history"]["top"] and later["history"]["bottom"]:
+            rates, before = earlier["history"]["top"]
+            amounts, after = later["history"]["bottom"]
+            for series, rate, amount in zip(merged["fluxes"], rates, amounts, strict=True):
+                series[-1] += (amount - rate * after) / (before + after)
+        for name in ("mass", "probes", "fluxes"):
+            for series, more in zip(merged[name], later["history"][name], strict=True):
+                series += more
+        return {"history": merged}
+
+    def report(self, record: Record) -> dict[str, Any]:
+        """Return the report's `fluxes`, which are those of the last level."""
+        fluxes = zip(self._boundaries, record["history"]["fluxes"], strict=True)
+        return {"fluxes": {name: series[-1] for name, series in fluxes}}
+
+    def history(self, record: Record) -> History:
+        """Return the history that the record of a whole run holds."""
+        (mass,), values, fluxes = (map(np.array, record["history"][name]) for name in ("mass", "probes", "fluxes"))
+        probes = dict(zip(map(tuple, self._probes.coordinates.tolist()), values, strict=True))
+        return History(mass, probes, dict(zip(self._boundaries, fluxes, strict=True)))
+
+
+class HistoryRecorder(SeriesDiagnostic):
+    """The history of a solution that lies in layers. Without `series`, only the last level has its fluxes."""
+
+    def __init__(self, model: Model, nodes: Nodes, probes: Points, *, series: bool) -> None:
+        super().__init__(model.domain, probes)
+        self._fluxes = BoundaryFluxes(model, nodes)
+        self._series = series
+
+    def measure(self, solution: SlabSolution) -> Record:
+        """Return the series at one slab's levels, without the first if an earlier slab has that."""
+        form = solution.form
+        u = solution.u
+        grid = u.grid
+        comm = u.space.comm
+        new = slice(0 if grid.is_first else 1, None)
+        layers = slice(None) if self._series else slice(-1, None if grid.is_last else 0)
+        rates = form.inflow_rates(solution.inflow)
+        masses = np.einsum("nl,nl->l", np.broadcast_to(form.terms.capacity, u.at_levels.shape), u.at_levels)
+        record: Record = {
+            "mass": [comm.allreduce(masses[new]).tolist()],
+            "probes": u.sample(self._probes, grid.levels[new]).tolist(),
+            "fluxes": comm.allreduce(self._fluxes(form, u, rates, layers)).tolist(),
+            "top": None,
+            "bottom": None,
+        }
+        if self._series and form.shares_levels:
+            ends = self._fluxes.shares @ np.column_stack([solution.inflow[:, 0], rates[:, -1]])
+            amounts, last_rates = comm.allreduce(ends).T.tolist()
+            record["top"] = [last_rates, float(form.terms.durations[-1])]
+            if not u.space.time_comm.has_below:
+                record["bottom"] = [amounts, float(grid.in_time.mass[0].sum() * grid.steps[0])]
+        return {"history": record}

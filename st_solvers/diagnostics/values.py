@@ -1,0 +1,67 @@
+"""The solution's extremes, and its values at the probes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from st_solvers.diagnostics.diagnostic import Diagnostic, Record, SlabSolution
+from st_solvers.mesh import Domain
+from st_solvers.problem import Problem
+from st_solvers.spaces import Points
+
+
+def locate_probes(problem: Problem, domain: Domain) -> Points:
+    """Return the probes' places in space. A probe that is outside the domain at its own time is refused."""
+    probes = problem.output.probes
+    places = [[problem.number(value) for value in probe[: domain.dimension]] for probe in probes]
+    times = np.array([problem.number(probe[-1]) if domain.motion else 0.0 for probe in probes])
+    for time in np.unique(times) if places else [0]:
+        points = Points(domain, places, time).require_found("output.probes[{}]", times == time)
+    return points
+
+
+class Extremes(Diagnostic):
+    """The least and the largest nodal value."""
+
+    def measure(self, solution: SlabSolution) -> Record:
+        """Return the extremes of one slab."""
+        return dict(zip(("min", "max"), solution.u.extremes(), strict=True))
+
+    def merge(self, earlier: Record, later: Record) -> Record:
+        """Return the extremes of both records."""
+        return {"min": min(earlier["min"], later["min"]), "max": max(earlier["max"], later["max"])}
+
+    def report(self, record: Record) -> dict[str, Any]:
+        """Return the report's `min` and `max`."""
+        return {"min": record["min"], "max": record["max"]}
+
+
+class Probes(Diagnostic):
+    """The values at a problem's probes, whose places in space are the `points`."""
+
+    def __init__(self, problem: Problem, points: Points) -> None:
+        self._points = points
+        self._end = problem.end
+        self._places = [[problem.number(value) for value in probe] for probe in problem.output.probes]
+
+    def measure(self, solution: SlabSolution) -> Record:
+        """Return u at the probes whose times lie in one slab, and NaN at the others."""
+        u = solution.u
+        values = np.full(len(self._places), np.nan)
+        times = np.clip([place[-1] for place in self._places], 0, self._end)
+        due = np.flatnonzero((u.grid.levels[0] <= times) & (times <= u.grid.levels[-1]))
+        if len(due):
+            distinct, columns = np.unique(times[due], return_inverse=True)
+            samples = u.sample(self._points, distinct)[due, columns]
+            values[due] = u.space.correct_samples(u.values, np.array(self._places)[due], samples)
+        return {"probes": values.tolist()}
+
+    def merge(self, earlier: Record, later: Record) -> Record:
+        """Return each probe's value from the later record that has one."""
+        return {"probes": np.where(np.isnan(later["probes"]), earlier["probes"], later["probes"]).tolist()}
+
+    def report(self, record: Record) -> dict[str, Any]:
+        """Return the report's `probes`."""
+        return {"probes": [{"at": list(at), "value": u} for at, u in zip(self._places, record["probes"], strict=True)]}

@@ -1,0 +1,141 @@
+"""From a problem and its ranks to its discretization."""
+
+from __future__ import annotations
+
+import zlib
+
+import numpy as np
+from mpi4py import MPI
+
+from st_solvers.diagnostics.values import locate_probes
+from st_solvers.driver import memory
+from st_solvers.driver.discretization import Discretization
+from st_solvers.driver.variants import geometry_of, method_of
+from st_solvers.mesh import Domain, MeshSource, TimeGrid
+from st_solvers.model import build_model
+from st_solvers.problem import Box, MeshFile, Problem
+from st_solvers.problem.division import require_layers, require_time_ranks
+from st_solvers.problem.validation import validate
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.time_communicator import TimeCommunicator
+from st_solvers.schemes import dirichlet
+
+#: Before a run of several slabs, the data are looked at in so many layers, so that a mistake need not wait its turn.
+PREVIEW = 24
+
+
+def communicator(problem: Problem, comm: MPI.Comm | None, time_ranks: int = 1) -> MPI.Comm:
+    """Return the ranks that solve a problem: those of its mesh, if it brings one and time is not divided."""
+    if not isinstance(problem, Problem):
+        raise InputError("give a st_solvers.Problem; st_solvers.load reads one from a file", "problem")
+    if isinstance(problem.mesh, Box | MeshFile) or time_ranks != 1:
+        return MPI.COMM_WORLD if comm is None else comm
+    if comm is not None and not _lives_on(problem, comm):
+        raise InputError("the mesh lives on other ranks: build it on this communicator, or leave comm out", "comm")
+    return problem.mesh.comm
+
+
+def time_communicator(problem: Problem, comm: MPI.Comm, time_ranks: int) -> TimeCommunicator:
+    """Return the ranks in so many groups, if the problem's time can be divided among them."""
+    require_time_ranks(problem, time_ranks, comm.size)
+    time_comm = TimeCommunicator(comm, int(time_ranks))
+    if parallel.global_any(comm, not _lives_on(problem, time_comm.space)):
+        hint = f"build it on the `comm` of firedrake.Ensemble(comm, {time_comm.space.size})"
+        raise InputError(f"each time group needs a copy of the mesh on its own ranks: {hint}", "mesh")
+    return time_comm
+
+
+def mesh_source(problem: Problem, comm: MPI.Comm) -> MeshSource:
+    """Read the mesh's file, if it has one, and check the problem against its dimension."""
+    source = MeshSource(problem, comm)
+    require_dimension(problem, source)
+    return source
+
+
+def require_dimension(problem: Problem, source: MeshSource) -> None:
+    """Check a problem against the dimension of its mesh, if only the file could tell that."""
+    if problem.dimension is None:
+        validate(problem, source.size().dimension)
+
+
+def discretize(
+    problem: Problem,
+    time_comm: TimeCommunicator,
+    *,
+    slab_layers: int | None = None,
+    source: MeshSource | None = None,
+) -> Discretization:
+    """Build a problem's mesh and its model, if there is room for a slab.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    time_comm : TimeCommunicator
+        The ranks.
+    slab_layers : int, optional
+        The number of layers to solve at once; by default as the problem says, or as many as fit in memory.
+    source : MeshSource, optional
+        The problem's mesh, if it has been read already.
+    """
+    if source is None:
+        with time_comm.together():
+            source = mesh_source(problem, time_comm.space)
+    size = source.size()
+    if slab_layers is None:
+        slab_layers = memory.slab_layers(problem, size, time_comm)
+    require_layers(time_comm.count, slab_layers)
+    memory.require_room(problem, size, slab_layers, time_comm)
+    domain = source.domain(problem)
+    if time_comm.count > 1:
+        _require_same_partition(domain, time_comm)
+    return lay_out(problem, source, domain, TimeGrid(problem.levels(), int(problem.scheme.degree)), slab_layers, time_comm)
+
+
+def lay_out(
+    problem: Problem, source: MeshSource, domain: Domain, grid: TimeGrid, slab_layers: int, time_comm: TimeCommunicator
+) -> Discretization:
+    """Return the discretization on a domain that `source` has built, over some levels. Its degree is the grid's."""
+    geometry = geometry_of(problem, domain)
+    warnings = list(source.warnings)
+    if slab_layers < problem.layers and not (problem.is_causal or getattr(problem.time, "slab_layers", None)):
+        warnings.append(
+            f"to fit in memory the run is cut into slabs of {slab_layers} layer(s). With this scheme that changes u "
+            "within its discretization error: set time.slab_layers to get the same u on every machine"
+        )
+    return Discretization(
+        geometry=geometry,
+        method=method_of(problem),
+        space=geometry.space(geometry.mesh(domain, grid), grid.degree),
+        probes=locate_probes(problem, domain),
+        model=build_model(problem, domain),
+        size=source.size(),
+        slab_layers=slab_layers,
+        time_comm=time_comm,
+        warnings=warnings,
+    )
+
+
+def preview(discretization: Discretization) -> None:
+    """Refuse what cannot be solved, as far as that shows before the first slab. A run in parts checks each part too."""
+    space = discretization.space
+    if discretization.slab_layers < len(space.grid.steps):
+        space = space.thinned(min(PREVIEW, 8 * discretization.slab_layers))
+        discretization.require_solvable(space.grid)
+        initial = dirichlet.initial_values(discretization.model, space)
+        dirichlet.dirichlet_values(discretization.model, space, initial, np.ones(space.grid.degree))
+    elif discretization.time_comm.count == 1:
+        discretization.require_solvable(space.grid)
+
+
+def _lives_on(problem: Problem, comm: MPI.Comm) -> bool:
+    mesh = problem.mesh
+    return isinstance(mesh, Box | MeshFile) or MPI.Comm.Compare(comm, mesh.comm) in (MPI.IDENT, MPI.CONGRUENT)
+
+
+def _require_same_partition(domain: Domain, time_comm: TimeCommunicator) -> None:
+    digests = time_comm.gather(zlib.crc32(domain.numbered_vertices()[1]) ^ zlib.crc32(domain.own_corners))
+    if parallel.global_any(time_comm.world, len(set(digests)) > 1):
+        hint = "give each the same mesh, and a partitioner that is not random, such as -petscpartitioner_type parmetis"
+        raise InputError(f"the mesh or its division differs between two time groups: {hint}", "--time-ranks")

@@ -1,0 +1,143 @@
+"""Runs a problem, and keeps for the next run whatever its parameters leave unchanged."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Hashable
+from pathlib import Path
+
+from mpi4py import MPI
+
+from st_solvers.driver.adaptation import MeshAdaptation
+from st_solvers.driver.controller import FixedSteps
+from st_solvers.driver.discretization import Discretization
+from st_solvers.driver.discretize import communicator, discretize, preview, require_dimension, time_communicator
+from st_solvers.driver.loop import Run
+from st_solvers.driver.restart import Restart
+from st_solvers.driver.result import Result
+from st_solvers.driver.solver_cache import SolverCache
+from st_solvers.driver.store import StoragePolicy
+from st_solvers.mesh import MeshSource
+from st_solvers.problem import Box, MeshFile, Problem
+from st_solvers.problem.values import is_stored, scalars
+from st_solvers.runtime import compilation
+from st_solvers.runtime.caching import Latest
+from st_solvers.runtime.exceptions import error_context
+from st_solvers.runtime.phases import PHASES
+from st_solvers.runtime.progress import Progress
+from st_solvers.runtime.version import firedrake_mismatch
+from st_solvers.solvers import OptionsDatabase
+
+
+class Driver:
+    """Runs one problem, with any values of its parameters.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    comm : mpi4py.MPI.Comm, optional
+        The ranks; by default those of the problem's Firedrake mesh, or else all.
+    time_ranks : int
+        The number of groups of ranks that divide the time.
+    database : OptionsDatabase, optional
+        PETSc's options; by default those without a prefix.
+    is_reused : bool
+        Whether it will run more than once. It then keeps its solver, and compiles all that a later run might need.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        comm: MPI.Comm | None = None,
+        time_ranks: int = 1,
+        database: OptionsDatabase | None = None,
+        *,
+        is_reused: bool = False,
+    ) -> None:
+        comm = communicator(problem, comm, time_ranks)
+        with error_context(file=problem.file):
+            self._time_comm = time_communicator(problem, comm, time_ranks)
+        self._database = database or OptionsDatabase()
+        self._is_reused = is_reused
+        self._progress = Progress(comm, *PHASES)
+        self._solvers = SolverCache(self._database, self._progress, is_reused=is_reused)
+        self._source = Latest[MeshSource]()
+        self._discretization = Latest[Discretization]()
+
+    def run(
+        self, problem: Problem, policy: StoragePolicy, folder: Path | None = None, restart: Restart | None = None
+    ) -> Result:
+        """Solve the problem, and return its result.
+
+        Parameters
+        ----------
+        problem : Problem
+            The driver's problem, or the same with other values of its parameters.
+        policy : {"whole", "frames", "report"}
+            What a run in several slabs or time groups keeps of u.
+        folder : pathlib.Path, optional
+            Where that waits. With a folder, only the first time group has it.
+        restart : Restart, optional
+            The checkpoint to go on from, and to save to.
+        """
+        progress = self._progress
+        progress.reset()
+        with error_context(file=problem.file), self._database.defaults(problem.petsc_options()):
+            progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
+            slab_layers = restart.open(problem, policy, progress) if restart else None
+            with progress.phase("mesh", "building the mesh"):
+                first, is_new = self._discretize(problem, slab_layers)
+                progress.unknowns = first.space.unknowns
+                preview(first)
+            progress.warn(*first.warnings)
+            if is_new and self._is_reused:
+                with progress.phase("measure"):
+                    first.diagnostics(series=True).compile()
+            controller = (MeshAdaptation if problem.adapt else FixedSteps)(first, progress)
+            return Run(first, controller, self._solvers, progress, policy, folder, restart).solve()
+
+    def _discretize(self, problem: Problem, slab_layers: int | None) -> tuple[Discretization, bool]:
+        """Return the discretization with the problem's parameters, and whether it had to be made anew."""
+        time_comm = self._time_comm
+        mesh_key = self._mesh_key(problem)
+        key = mesh_key, _structure(problem)
+        with time_comm.together():
+            # A motion leaves its mesh wherever it was last needed, so that mesh serves no other domain.
+            source = self._source.get(key if problem.motion else mesh_key, lambda: MeshSource(problem, time_comm.space))
+            require_dimension(problem, source)
+        is_new = self._discretization.key != key
+        discretization = self._discretization.get(
+            key, lambda: discretize(problem, time_comm, slab_layers=slab_layers, source=source)
+        )
+        if not is_new:
+            discretization.model.variables.update(problem)
+        return discretization, is_new
+
+    def _mesh_key(self, problem: Problem) -> Hashable:
+        """Return the parameters that shape the mesh; or, for the user's own mesh, a digest of its coordinates."""
+        if isinstance(problem.mesh, Box | MeshFile):
+            return tuple(problem.parameters_in(problem.mesh).items())
+        return self._time_comm.world.allreduce(zlib.crc32(problem.mesh.coordinates.dat.data_ro))
+
+
+def _structure(problem: Problem) -> Hashable:
+    """Return the parameters that shape the discretization, and so are more than symbols in its coefficients."""
+    selections = [entry.where for entry in (*problem.region, *problem.boundary)]
+    places = [source.at for source in problem.point_source]
+    stored = list(filter(is_stored, scalars([value for *_, value in problem.coefficients()])))
+    tables = problem.time, problem.scheme, problem.output.probes
+    return tuple(problem.parameters_in(*tables, selections, places, stored).items())
+
+
+def run(
+    problem: Problem,
+    policy: StoragePolicy,
+    folder: Path | None = None,
+    *,
+    comm: MPI.Comm | None = None,
+    time_ranks: int = 1,
+    restart: Restart | None = None,
+) -> Result:
+    """Solve a problem once. The arguments are those of `Driver` and of `Driver.run`."""
+    return Driver(problem, comm, time_ranks).run(problem, policy, folder, restart)

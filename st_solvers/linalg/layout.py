@@ -1,0 +1,82 @@
+"""How the unknowns of a Kronecker operator's layers are numbered, and shared among the ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from st_solvers.spaces import Nodes
+from st_solvers.runtime import parallel
+from st_solvers.runtime.time_communicator import TimeCommunicator
+
+
+class LayerLayout:
+    """On each rank they run by layer, then by node, then by stage: BoomerAMG's set-up then stays in the cache.
+
+    Each `peers` consecutive ranks pool their nodes into one part of the mesh, and divide its layers. The unknowns of
+    one time group follow those of the group below.
+    """
+
+    def __init__(self, nodes: Nodes, layers: int, stages: int, time_comm: TimeCommunicator, peers: int = 1) -> None:
+        self.time_comm = time_comm
+        self._counts = np.array(time_comm.gather(layers))
+        self.comm = nodes.domain.comm
+        self._stages = stages
+        self._peers = peers
+        part, peer = divmod(self.comm.rank, peers)
+        self._first_peer = part * peers
+        self._cuts = np.arange(peers + 1) * layers // peers
+        #: Where the nodes of each part start, and those of each peer within ours.
+        self._parts = nodes.bounds[::peers]
+        own = nodes.bounds[self._first_peer :][: peers + 1]
+        self._shares = own - own[0]
+        #: This rank's layers.
+        self.layers = range(*self._cuts[peer : peer + 2])
+
+    def locate(self, numbers: NDArray) -> tuple[NDArray, NDArray]:
+        """For the spatial nodes with these global numbers: their part, and their place in any layer of it."""
+        part = np.searchsorted(self._parts, numbers, side="right") - 1
+        return part, (numbers - self._parts[part]) * self._stages
+
+    def firsts(self) -> NDArray:
+        """Where each part's unknowns begin: [layer, part], for this rank's layers and one on either side."""
+        starts = np.r_[0, np.cumsum(self._counts)]
+        layers = (starts[self.time_comm.group] + np.arange(self.layers.start - 1, self.layers.stop + 1)).clip(
+            0, starts[-1] - 1
+        )
+        groups = np.searchsorted(starts, layers, side="right")[:, None] - 1
+        within = self._counts[groups] * self._parts[:-1] + (layers[:, None] - starts[groups]) * np.diff(self._parts)
+        return self._stages * (starts[groups] * self._parts[-1] + within)
+
+    def pooled(self, values: NDArray) -> NDArray:
+        """All peers' arrays, end to end."""
+        return values if self._peers == 1 else np.concatenate(self._exchange([values] * self._peers), axis=-1)
+
+    def divided(self, values: NDArray) -> NDArray:
+        """From [stage of any layer, own item], [stage of this rank's layers, item of any peer]."""
+        if self._peers == 1:
+            return values
+        return np.concatenate(self._exchange(np.split(values, self._stages * self._cuts[1:-1])), axis=1)
+
+    def flat(self, columns: NDArray) -> NDArray:
+        """From [own spatial node, stage of any layer], this rank's part of a vector."""
+        stages = self.divided(columns.T)
+        return stages.reshape(len(self.layers), self._stages, self._shares[-1]).swapaxes(1, 2).ravel()
+
+    def columns(self, values: NDArray) -> NDArray:
+        """The inverse of `flat`."""
+        layers = len(self.layers)
+        count = self._shares[-1]
+        stages = values.reshape(layers, count, self._stages).swapaxes(1, 2).reshape(layers * self._stages, count)
+        if self._peers > 1:
+            stages = np.concatenate(self._exchange(np.split(stages, self._shares[1:-1], axis=1)))
+        return stages.T
+
+    def _exchange(self, parts: Sequence[NDArray]) -> list[NDArray]:
+        peers = slice(self._first_peer, self._first_peer + self._peers)
+        sent: list[Any] = [None] * self.comm.size
+        sent[peers] = parts
+        return parallel.exchange(self.comm, sent)[peers]

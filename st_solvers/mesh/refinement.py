@@ -1,0 +1,135 @@
+"""A distributed mesh that PETSc refines by bisection, and that Firedrake is handed a copy of."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from st_solvers.mesh.first import first_mesh
+from st_solvers.mesh import Domain, Names, Size
+from st_solvers.mesh.plex import index_set, original_points, with_groups
+from st_solvers.mesh.spacetime import SPACETIME
+from st_solvers.problem import Problem
+from st_solvers.runtime import parallel
+from st_solvers.runtime.compilation import petsc_library
+
+#: Cells are shared out anew when a rank has this many times its share.
+UNEVEN = 1.15
+
+#: No cell gets smaller than the first mesh's smallest, halved so often: rounding would then steer the estimate.
+DEEPEST = 20
+
+#: A vertex's time is rounded to so many binary digits of a first layer, so that those of one level stay equal.
+BITS = 36
+
+PARTITIONERS = ("parmetis", "ptscotch")
+
+
+@dataclass(frozen=True)
+class Refinable:
+    """PETSc halves the longest edges. So that this means the same in any units, a first layer is `height` long here."""
+
+    problem: Problem
+    home: Domain
+    height: float
+    plex: PETSc.DMPlex
+
+    @classmethod
+    def first(cls, problem: Problem, home: Domain) -> Refinable:
+        """The problem's own mesh, through its time levels."""
+        height = parallel.global_sum(home.comm, home.widths) / home.comm.allreduce(len(home.widths))
+        whole = first_mesh(home, height * np.arange(problem.layers + 1))
+        return cls(problem, home, height, with_groups(whole, home.dimension + bool(problem.layers), home.comm)[0])
+
+    @cached_property
+    def size(self) -> Size:
+        """Its `nodes` are the unknowns."""
+        plex = self.plex
+        ghosts = self.plex.getPointSF().getGraph()[1] if self.plex.isDistributed() else np.zeros(0)
+        strata = (plex.getDepthStratum(depth) for depth in range(plex.getDimension() + 1))
+        own = np.array([high - low - ((low <= ghosts) & (ghosts < high)).sum() for low, high in strata])
+        return Size.of(self.home.comm.allreduce(own).tolist(), 0, int(self.problem.scheme.degree))
+
+    @cached_property
+    def domain(self) -> Domain:
+        """In the user's units, evenly shared out, with the problem's boundary conditions."""
+        home = self.home
+        levels = self.problem.levels()
+        has_time = self.problem.time is not None
+        self._balance()
+        name = SPACETIME if has_time else "firedrake_default"
+        plex = self.plex.clone()
+        plex.setName(f"{name}_topology")
+        mesh = fd.Mesh(plex, name=name, comm=home.comm, distribution_parameters={"partition": False})
+        if has_time:
+            times = mesh.coordinates.dat.data_with_halos[:, -1]
+            layers = np.ldexp(np.rint(np.ldexp(times / self.height, BITS)), -BITS)
+            times[:] = np.interp(layers, np.arange(len(levels)), levels)
+        names = Names({(dimension + has_time, number): word for (dimension, number), word in home.names.groups.items()})
+        domain = Domain(mesh, names, self.problem, has_time=has_time)
+        finest = parallel.global_min(home.comm, self._halved(domain))
+        domain.noise = max(home.noise, np.finfo(float).eps * len(levels)) / min(finest, 1)
+        return domain
+
+    def corners(self) -> NDArray[np.float64]:
+        """Those of this rank's own cells of the `domain`, as PETSc sees them: [cell, corner, axis]."""
+        plex = self.domain.mesh.topology_dm
+        mesh = self.domain.mesh
+        points = plex.getCoordinatesLocal().array_r.reshape(-1, self.domain.dimension)
+        return points[mesh.cell_closure[: mesh.cell_set.size, : self.domain.dimension + 1] - plex.getDepthStratum(0)[0]]
+
+    def may_split(self) -> NDArray[np.bool_]:
+        """Which of this rank's own cells are large enough for that."""
+        return self._halved(self.domain) > max(1.5 * 2.0**-DEEPEST, 1e7 * self.home.noise)
+
+    def refined(self, marked: NDArray[np.bool_]) -> Refinable:
+        """With all edges of these own cells of the `domain` halved, and as many others as keep the mesh conforming."""
+        mesh = self.domain.mesh
+        active = PETSc.DMLabel().create("marked", comm=PETSc.COMM_SELF)
+        active.insertIS(index_set(original_points(mesh)[mesh.cell_closure[: len(marked), -1][marked]]), 1)
+        transform = PETSc.DMPlexTransform().create(self.plex.comm)
+        transform.setDM(self.plex)
+        transform.setType("refine_sbr")
+        transform.setActive(active)
+        with self._hastened(transform):
+            transform.setUp()
+            plex = transform.apply(self.plex)
+        transform.destroy()
+        return replace(self, plex=plex)
+
+    def _halved(self, domain: Domain) -> NDArray[np.float64]:
+        """Each own cell's size, as a share of the first mesh's smallest."""
+        first = parallel.global_min(domain.comm, self.home.volumes)
+        if domain.has_time:
+            first *= np.diff(self.problem.levels()).min() / domain.dimension
+        return (domain.volumes / first) ** (1 / domain.dimension)
+
+    def _balance(self) -> None:
+        counts = self.home.comm.allgather(int(np.ptp(self.plex.getHeightStratum(0))))
+        if max(counts) > UNEVEN * np.mean(counts):
+            partitioner = self.plex.getPartitioner()
+            partitioner.setType(next(filter(PETSc.Sys.hasExternalPackage, PARTITIONERS), "simple"))
+            partitioner.setFromOptions()
+            self.plex.distribute(overlap=0)
+
+    @contextmanager
+    def _hastened(self, transform: PETSc.DMPlexTransform) -> Iterator[None]:
+        """Where bisection.c does not compile, PETSc makes the same mesh, slowly."""
+        compiled = (
+            petsc_library("st_solvers.mesh", "bisection.c", self.home.comm) if self.plex.getDimension() == 3 else None
+        )
+        if compiled:
+            compiled.hasten(ctypes.c_void_p(transform.handle))
+        try:
+            yield
+        finally:
+            if compiled:
+                compiled.release(ctypes.c_void_p(transform.handle))

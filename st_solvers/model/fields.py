@@ -1,0 +1,142 @@
+"""Fields from other meshes and from checkpoints, carried over to ours."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+
+from st_solvers.model.variables import INPUT, Variables
+from st_solvers.mesh import Domain, checkpoint
+from st_solvers.problem import MeshFile, Problem
+from st_solvers.problem.series import Series, require_cover
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError, suggest
+
+#: Under these keys of its `timestepping_info`, a checkpoint may tell the times of a series.
+TIME_KEYS = ("time", "t")
+
+#: A field reaches this share of a cell beyond its mesh: two meshes cut a curved wall differently.
+REACH = 0.1
+
+
+def broken(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...] = ()) -> fd.Function:
+    """A function of discontinuous polynomials, whose nodes are inside the cells."""
+    element = fd.FiniteElement("DG", mesh.ufl_cell(), degree, variant="spectral")
+    return fd.Function(fd.FunctionSpace(mesh, fd.TensorElement(element, shape=shape) if shape else element))
+
+
+def _places(domain: Domain, degree: int) -> NDArray[np.float64]:
+    nodes = broken(domain.mesh, degree, (domain.dimension,)).interpolate(domain.mesh.coordinates)
+    return nodes.dat.data_ro.reshape(-1, domain.dimension)
+
+
+def on_spacetime(series: Series, domain: Domain, degree: int) -> fd.Function:
+    """A measured series on a domain that has time."""
+    function = broken(domain.mesh, degree)
+    function.dat.data_wo[:] = series(_places(domain, degree)[:, -1])
+    return function
+
+
+class Transfer:
+    """From a function space on any mesh to discontinuous polynomials of its degree, or of the `least`, on ours.
+
+    Their nodes are inside the cells. So on the same mesh, or a refinement of it, nothing changes: an H(div)
+    flow stays free of divergence.
+    """
+
+    def __init__(self, source: fd.FunctionSpace, domain: Domain, scale: float = 1.0, least: int = 0) -> None:
+        mesh = source.mesh()
+        self._comm = domain.comm
+        if mesh.geometric_dimension != domain.spatial:
+            raise InputError(f"its mesh has {mesh.geometric_dimension} dimension(s), not {domain.spatial}: use another")
+        degree = int(np.max(source.ufl_element().embedded_superdegree))
+        self.target = broken(domain.mesh, max(degree, least), source.value_shape)
+        #: Of its nodes.
+        self.places = _places(domain, max(degree, least))
+        self._points = self.places[:, : domain.spatial]
+        self._evaluator = fd.PointEvaluator(
+            mesh, self._points / scale, redundant=False, tolerance=REACH, missing_points_behaviour="ignore"
+        )
+
+    def __call__(self, function: fd.Function) -> NDArray[np.float64]:
+        """The values for `target`."""
+        values = self._evaluator.evaluate(function).reshape(self.target.dat.data_ro.shape)
+        missing = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        if place := parallel.first_place(self._comm, missing[:, None], self._points, np.zeros(1)):
+            hint = "its mesh must cover the problem's, in the same units, and its values must be finite"
+            raise InputError(f"the field has no value near {place}: {hint}")
+        return values
+
+
+def carried(function: fd.Function, domain: Domain, variables: Variables) -> fd.Function:
+    """Return a copy on our mesh of a user's function on another. It is made again for each solve."""
+    transfer = Transfer(function.function_space(), domain)
+
+    def copy(_: Problem) -> None:
+        transfer.target.dat.data_wo[:] = transfer(function)
+
+    copy(variables.problem)
+    variables.on_update(copy)
+    variables.declare(transfer.target, [INPUT])
+    return transfer.target
+
+
+def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in_time: bool) -> fd.Function:
+    """Return a field in a checkpoint. A series follows the time if `in_time`, and else needs an `index`."""
+    problem = variables.problem
+    path = problem.path(table["checkpoint"])
+    name = table["name"]
+    is_own = isinstance(problem.mesh, MeshFile) and path.samefile(problem.path(problem.mesh.file))
+    with checkpoint.opened(path, domain.comm) as file:
+        checkpoint.require_fixed(file, None if "index" in table else "add index = -1 to take that")
+        homes = {function: mesh for mesh, functions in checkpoint.catalogue(file).items() for function in functions}
+        if name not in homes:
+            raise InputError(f"it has no field {name!r}. {suggest(name, homes)}")
+        mesh = file.load_mesh(homes[name])
+        indices, times = _chosen(file.get_timestepping_history(mesh, name), table, problem, in_time)
+        transfer = None
+        frames = []
+        for index in indices:
+            function = file.load_function(mesh, name, idx=index)
+            scale = problem.number(problem.mesh.scale) if is_own else 1.0
+            least = int(problem.scheme.degree) if domain.has_time and times is not None else 0
+            transfer = transfer or Transfer(function.function_space(), domain, scale, least)
+            frames.append(transfer(function))
+    assert transfer is not None
+    if domain.has_time and times is not None:
+        shares = Series(times, np.eye(len(times)))(transfer.places[:, -1])
+        frames = [np.einsum("nt,tn...->n...", shares, np.array(frames))]
+    elif times is not None:
+        return variables.tabulate(transfer.target, Series(times, np.array(frames)))
+    transfer.target.dat.data_wo[:] = frames[0]
+    return transfer.target
+
+
+def _chosen(history: dict, table: Mapping[str, Any], problem: Problem, in_time: bool) -> tuple[list, NDArray | None]:
+    """The indices to load, and their times if there are several."""
+    indices = [int(index) for index in history.get("index", [])]
+    if not indices and ("index" in table or "times" in table):
+        raise InputError("the field is no series: remove index and times")
+    if "index" in table:
+        if table["index"] not in [*indices, -1]:
+            raise InputError(f"it has no index {table['index']}: give one of {indices[0]} to {indices[-1]}, or -1")
+        return [indices[-1] if table["index"] == -1 else table["index"]], None
+    if len(indices) <= 1:
+        return [indices[0] if indices else None], None
+    if not in_time:
+        raise InputError(
+            f"it is a series of {len(indices)} fields, and one is needed: add index = 0, or -1 for the last"
+        )
+
+    known = table.get("times", next((history[key] for key in history if key.lower() in TIME_KEYS), ()))
+    times = np.array([problem.number(time) for time in known])
+    if len(times) != len(indices) or (np.diff(times) < 0).any():
+        hint = 'save them with timestepping_info={"time": t}, or add times = […], or choose one by index'
+        raise InputError(f"its {len(indices)} fields need as many increasing times: {hint}")
+    require_cover(times, problem.end)
+    needed = slice(max(int(np.searchsorted(times, 0, side="right")) - 1, 0), np.searchsorted(times, problem.end) + 1)
+    return indices[needed], times[needed]

@@ -1,0 +1,164 @@
+"""The equation on a mesh: c u_t + div(βu − K∇u) + γu = f, with its boundary conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl.classes import Expr, Zero
+
+from st_solvers.mesh import Domain
+from st_solvers.mesh.time_grid import just_before
+from st_solvers.model.coefficient import BoundaryCondition, Coefficient
+from st_solvers.model.integrals import Integrator
+from st_solvers.model.variables import TIME, Variables
+from st_solvers.problem import Problem
+from st_solvers.problem.series import Series
+from st_solvers.problem.values import is_formula, scalars
+from st_solvers.spaces import Nodes
+
+
+@dataclass(eq=False, kw_only=True)
+class Model:
+    """Every coefficient as UFL on the spatial mesh. A term that the problem gives as the number 0 is UFL's zero.
+
+    Attributes
+    ----------
+    domain : Domain
+        The mesh.
+    variables : Variables
+        The time, the parameters and the other terminals whose values can change.
+    capacity, diffusion, velocity, reaction, source : ufl.core.expr.Expr
+        c, K, β, γ and f, each pieced together from the equation and its regions.
+    point_sources : ufl.core.expr.Expr
+        The point sources, as a density.
+    mesh_flux : ufl.core.expr.Expr
+        c w, where w is the velocity of the mesh.
+    initial, exact : ufl.core.expr.Expr or None
+        The initial value, and the exact solution if it is known.
+    conditions : dict of int to BoundaryCondition
+        The conditions other than Dirichlet's, by the index of their entry.
+    coefficients : dict of str to Coefficient
+        Each coefficient that holds somewhere, under its key in the problem file.
+    """
+
+    domain: Domain
+    variables: Variables
+    capacity: Expr
+    diffusion: Expr
+    velocity: Expr
+    reaction: Expr
+    source: Expr
+    point_sources: Expr
+    mesh_flux: Expr
+    conditions: dict[int, BoundaryCondition]
+    initial: Expr = None
+    exact: Expr = None
+    coefficients: dict[str, Coefficient] = field(default_factory=dict)
+    _series: dict[str, Series] = field(default_factory=dict, init=False)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, with the present values of its parameters."""
+        return self.variables.problem
+
+    @cached_property
+    def integrals(self) -> Integrator:
+        """Integrates expressions over the cells and the boundary."""
+        return Integrator(self.domain, self.variables)
+
+    @cached_property
+    def relative_velocity(self) -> Expr:
+        """β − c w, the flow as the mesh sees it."""
+        return self.velocity - self.mesh_flux
+
+    @property
+    def diffusion_tensor(self) -> Expr:
+        """K as a matrix."""
+        return self.diffusion if self.diffusion.ufl_shape else self.diffusion * ufl.Identity(self.domain.spatial)
+
+    @property
+    def transfers(self) -> dict[int, Expr]:
+        """The rate of exchange on each boundary that has a condition other than Dirichlet's."""
+        return {index: condition.transfer for index, condition in self.conditions.items()}
+
+    @property
+    def supplies(self) -> dict[int, Expr]:
+        """The inward flux on each such boundary at u = 0."""
+        return {index: condition.supply for index, condition in self.conditions.items()}
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether the operator's coefficients are the same at all times. Sources and boundary values need not be."""
+        return TIME not in self.operator_dependencies
+
+    @property
+    def operator_state(self) -> Hashable:
+        """A key that changes whenever a parameter or an input of the operator's coefficients does."""
+        return self.variables.state(self.operator_dependencies)
+
+    @cached_property
+    def capacity_degree(self) -> int:
+        """How much finer a rule must be, so that what a moving mesh sweeps of c is what its cells gain."""
+        pieces = (each.expression for each in self.named("capacity"))
+        return 4 if self.domain.motion and self.variables.varies_in_space(*pieces) else 0
+
+    def state(self, *expressions: Expr) -> Hashable:
+        """Return a key that changes whenever a parameter or an input of these expressions does."""
+        return self.variables.state(self.variables.depends_on(*expressions))
+
+    def named(self, name: str) -> list[Coefficient]:
+        """Return the coefficients that have this name, such as "source", or this key."""
+        return [each for each in self.coefficients.values() if name in (each.key, each.name)]
+
+    def vanishes(self, name: str) -> bool:
+        """Return whether the coefficient of this name is given as 0 everywhere, for the present parameters."""
+        given = scalars([each.given for each in self.named(name)])
+        return isinstance(getattr(self, name), Zero) or all(
+            is_formula(item) and self.problem.expression(item).constant == 0 for item in given
+        )
+
+    def at_nodes(self, name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray) -> NDArray[np.float64]:
+        """Return a coefficient's values at some of this rank's nodes: [node, time].
+
+        Regions and fields may jump at a node, which then gets the mean of its cells' values, weighted by capacity.
+
+        Parameters
+        ----------
+        name : str
+            "initial", "exact", or the key of a coefficient.
+        nodes : Nodes
+            The nodes of one degree.
+        chosen : numpy.ndarray or slice
+            Those among this rank's own that are wanted.
+        times : numpy.ndarray
+            The times. On a domain that has time as an axis, each node's own time is taken.
+        """
+        first, *others = self.named(name)
+        points = nodes.points[chosen]
+        when = just_before(points[:, -1:]) if nodes.domain.has_time else times
+        if not others and is_formula(first.given):
+            return self.problem.expression(first.given)(nodes.places(chosen, times), when)
+        if not others and isinstance(first.given, Mapping) and "csv" in first.given:
+            return np.broadcast_to(self.series(first.given)(when), (len(points), len(times)))
+        expression = getattr(self, name) if others else first.expression
+        masses = self.integrals.weighted(self.capacity * expression, nodes.rule, nodes.degree, times)
+        capacities = self.integrals.weighted(self.capacity, nodes.rule, nodes.degree, times)
+        return np.broadcast_to(masses[chosen] / capacities[chosen], (len(points), len(times)))
+
+    def series(self, table: Mapping[str, str]) -> Series:
+        """Return the series that a table such as ``{csv = …, column = …}`` names. Its file is read once."""
+        key = repr(dict(table))
+        if key not in self._series:
+            self._series[key] = self.problem.series(table)
+        return self._series[key]
+
+    @cached_property
+    def operator_dependencies(self) -> frozenset[str]:
+        """All that the coefficients of the operator depend on."""
+        terms = self.capacity, self.diffusion, self.relative_velocity, self.reaction, *self.transfers.values()
+        return self.variables.depends_on(*terms)

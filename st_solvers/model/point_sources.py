@@ -1,0 +1,93 @@
+"""Point sources as a density on the spatial mesh."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+from ufl.classes import Expr, Zero
+
+from st_solvers.mesh import Domain
+from st_solvers.mesh.geometry import signed_volumes
+from st_solvers.model.variables import PARAMETER, Variables
+from st_solvers.problem import Problem
+from st_solvers.problem.values import GUARD, is_formula
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.spaces import Points, nodes_of
+
+
+def point_source_density(variables: Variables, domain: Domain) -> Expr:
+    """Return a density whose integral against φ_i is the sum of each point source's rate times φ_i at its place.
+
+    At degree 1 that holds for the vertex rule. The density lies on all cells around the nodes, so it does not
+    matter which cell a source on a facet is found in.
+    """
+    problem = variables.problem
+    if not len(problem.point_source):
+        return Zero()
+    sources = _PointSources(problem, domain)
+    variables.on_update(sources.update)
+    rates = [source.rate for source in problem.point_source]
+    parameters = [PARAMETER + name for name in problem.parameters_in(*rates)]
+    if domain.motion or not all(is_formula(rate) and "t" not in problem.expression(rate).names for rate in rates):
+        return variables.tabulate(sources.density, sources.values, parameters)
+    variables.declare(sources.density, parameters)
+    return sources.density
+
+
+class _PointSources:
+    """The places and the rates of a problem's point sources."""
+
+    def __init__(self, problem: Problem, domain: Domain) -> None:
+        self._domain = domain
+        self._is_steady = problem.time is None
+        self._places = np.array([[problem.number(value) for value in source.at] for source in problem.point_source])
+        self._series = {
+            index: problem.series(source.rate)
+            for index, source in enumerate(problem.point_source)
+            if not is_formula(source.rate)
+        }
+        self._nodes = nodes = nodes_of(domain, int(problem.scheme.degree))
+        self._points = Points(domain, self._places)
+        self._volumes = nodes.on_cells(slice(None))
+        self._shares = fd.Function(nodes.space)
+        self._dual = np.linalg.inv(nodes.element.mass) / len(nodes.element.nodes)
+        self.density = fd.Function(nodes.space if nodes.degree == 1 else fd.FunctionSpace(domain.mesh, nodes.broken))
+        self.update(problem)
+
+    def update(self, problem: Problem) -> None:
+        """Take the rates with this problem's parameters."""
+        self._rates = [
+            self._series.get(index) or partial(problem.expression(source.rate), place)
+            for index, (source, place) in enumerate(zip(problem.point_source, self._places, strict=True))
+        ]
+        self.density.dat.data_wo[:] = self.values(problem.end)
+
+    def values(self, time: float) -> NDArray[np.float64]:
+        """Return this rank's values of the density at a time."""
+        nodes = self._nodes
+        rates = np.array([rate(time) for rate in self._rates])
+        if (time > 0 or self._is_steady) and not np.isfinite(rates).all():
+            key = f"point_source[{np.isfinite(rates).argmin()}].rate"
+            raise InputError(f"it is not finite at t = {time:.6g}: {GUARD}", key)
+        points, volumes = self._locate(time, rates != 0)
+        around, weights = points.around(nodes)
+        self._shares.dat.data_wo[:] = nodes.add_up(around, weights * rates[points.mine, None]) / volumes
+        if nodes.degree == 1:
+            return self._shares.dat.data_ro
+        cells = self.density.cell_node_map().values
+        values = np.empty(self.density.dof_dset.size)
+        values[cells] = self._shares.dat.data_ro_with_halos[nodes.of_cells[: len(cells)]] @ self._dual
+        return values
+
+    def _locate(self, time: float, is_on: NDArray[np.bool_]) -> tuple[Points, NDArray[np.float64]]:
+        """Return the sources' points and the nodes' volumes. A moving domain may leave a source while it is off."""
+        key = "point_source[{}].at"
+        if not (motion := self._domain.motion):
+            return self._points.require_found(key), self._volumes
+        cells = self._nodes.of_cells
+        sizes = abs(signed_volumes(motion.corners(time)))
+        volumes = self._nodes.add_up(cells[: len(sizes)], sizes / cells.shape[1])
+        return Points(self._domain, self._places, time).require_found(key, is_on), volumes

@@ -1,0 +1,79 @@
+"""An earlier run's result, as a coefficient of another problem."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+from ufl.classes import Expr
+
+from st_solvers.mesh import Domain, TimeGrid
+from st_solvers.model.fields import Transfer
+from st_solvers.model.variables import Variables
+from st_solvers.problem import Problem
+from st_solvers.problem.series import require_cover
+from st_solvers.runtime.caching import Latest
+from st_solvers.runtime.exceptions import InputError
+
+
+class Solution(Protocol):
+    """What is needed of a `Result`."""
+
+    problem: Problem
+    times: NDArray[np.float64]
+    is_whole: bool
+
+    def at(self, time: float) -> fd.Function:
+        """Return the solution at one time."""
+
+
+def from_result(result: Solution, domain: Domain, variables: Variables, *, in_time: bool) -> Expr:
+    """Return a result as a function on the domain: one that follows the time if `in_time`, and else its final state."""
+    times = result.times
+    if not in_time or len(times) == 1:
+        trace = _Trace(result, domain, times[-1])
+        return trace.function
+    if not result.is_whole:
+        raise InputError("that result has only its output times: solve it without whole=False")
+    require_cover(times, variables.problem.end)
+    if not domain.has_time:
+        trace = _Trace(result, domain, 0.0)
+        return variables.tabulate(trace.function, trace.values)
+
+    # Each node of an adapted mesh has a time of its own, so the result's levels are added up with their weights there.
+    trace = _Trace(result, domain, 0.0, least=int(variables.problem.scheme.degree))
+    grid = TimeGrid(times, int(result.problem.scheme.degree))
+    places, weights = grid.stencil(trace.places[:, -1])
+    shares = ((weights * (places == index)).sum(axis=1) * trace.values(time) for index, time in enumerate(grid.times))
+    trace.function.dat.data_wo[:] = sum(shares)
+    return trace.function
+
+
+class _Trace:
+    """A result at one time after another, as a `function` on our mesh. That starts with the values at `time`."""
+
+    def __init__(self, result: Solution, domain: Domain, time: float, least: int = 0) -> None:
+        self._result = result
+        self._domain = domain
+        self._least = least
+        self._transfer = Latest[Transfer]()
+        first = result.at(time)
+        if first.function_space().mesh() is domain.mesh:
+            self.function = first
+        else:
+            transfer = self._transfer_from(first)
+            self.function = transfer.target
+            self.places = transfer.places
+            self.function.dat.data_wo[:] = transfer(first)
+
+    def values(self, time: float) -> NDArray[np.float64]:
+        """Return this rank's values of the function at a time."""
+        u = self._result.at(min(time, self._result.times[-1]))
+        return u.dat.data_ro if u.function_space().mesh() is self._domain.mesh else self._transfer_from(u)(u)
+
+    def _transfer_from(self, u: fd.Function) -> Transfer:
+        """On a moving domain or an adapted mesh, each time has another mesh."""
+        space = u.function_space()
+        return self._transfer.get(space.mesh(), lambda: Transfer(space, self._domain, least=self._least))

@@ -1,0 +1,191 @@
+"""The interface between a scheme and everything else."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from st_solvers.linalg.operator import Operator
+from st_solvers.model import Model, refuse_non_finite
+from st_solvers.runtime import parallel
+from st_solvers.schemes import dirichlet
+from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace
+
+
+@dataclass(frozen=True)
+class Monotonicity:
+    """What can be proved of a scheme's solution on a slab.
+
+    Attributes
+    ----------
+    report : dict
+        The report's `monotonicity`, whose `guarantee` is "bounds", "positivity" or "none".
+    warnings : dict of str to str
+        Warnings for the user, each under a key that is the same for every slab.
+    unstable : bool
+        Whether the user has declined a repair without which u may blow up.
+    """
+
+    report: dict[str, Any] = field(default_factory=lambda: {"guarantee": "none"})
+    warnings: dict[str, str] = field(default_factory=dict)
+    unstable: bool = False
+
+
+@dataclass(frozen=True)
+class SlabTerms:
+    """The parts of a slab's equations that the balance of mass needs. Arrays are [own spatial node, time].
+
+    Attributes
+    ----------
+    load : numpy.ndarray
+        The sources and the boundary fluxes, integrated against each test function.
+    capacity : numpy.ndarray
+        The mass at a level is Σ capacity · u. It has a column for each level, or one for all.
+    sink : numpy.ndarray
+        Σ sink · u is the mass that reaction and open boundaries remove. It comes from the coefficients and not from
+        the operator, so that the balance is a check of the operator.
+    durations : numpy.ndarray
+        The length of time that the equations of each solved level stand for; 1 in a steady problem.
+    monotonicity : Monotonicity
+        What can be proved of the solution.
+    leak : float
+        With diffusion in time, the bottom lets in this share of the mass that the first layer loses.
+    """
+
+    load: NDArray[np.float64]
+    capacity: NDArray[np.float64]
+    sink: NDArray[np.float64]
+    durations: NDArray[np.float64]
+    monotonicity: Monotonicity = field(default_factory=Monotonicity)
+    leak: float = 0.0
+
+
+class SlabForm(ABC):
+    """The discrete equations F(u) = 0 of a model, on one slab after another.
+
+    A form is made once for a model. `bind` moves it to a slab, and reuses its kernels, its patterns and every value
+    whose inputs have not changed. There is one equation for each node. That of a Dirichlet node is not imposed, and
+    its residual is the mass that enters there.
+
+    A subclass implements `_assemble` and `jacobian`.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    """
+
+    #: Whether the scheme conserves mass exactly.
+    conserves = False
+    #: Whether the test function of a level lies evenly in both of its layers, and so in two slabs if it is between two.
+    shares_levels = False
+
+    #: The slab that the form is bound to, and its terms.
+    space: SpaceTimeSpace
+    terms: SlabTerms
+    #: The values with which the slab starts, at this rank's spatial nodes; None if it has a single level.
+    incoming: NDArray[np.float64] | None
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def bind(self, space: SpaceTimeSpace, incoming: NDArray[np.float64] | None = None) -> None:
+        """Move the form to a slab, with the present parameters. This is collective over the slab's time groups.
+
+        Parameters
+        ----------
+        space : SpaceTimeSpace
+            This time group's part of the slab.
+        incoming : numpy.ndarray, optional
+            The values at the top of the slab below; by default the initial value. For all time groups but the first
+            they are only a guess.
+        """
+        vars(self).pop("terms", None)  # The last slab's arrays make room.
+        self.space = space
+        with space.time_comm.together():
+            self.terms = terms = self._assemble(space)
+            sums = terms.load.sum(), terms.sink.sum(), terms.capacity.sum()
+            if not np.isfinite(parallel.global_sum(space.comm, sums)):
+                refuse_non_finite(self.model, space.grid)
+            self.incoming = dirichlet.initial_values(self.model, space) if incoming is None else incoming
+        space.add_down(terms.load)
+        space.add_down(terms.sink)
+
+    def initial_guess(self) -> SpaceTimeFunction:
+        """Return a new function of the slab that has the incoming values and the Dirichlet values, and is else 0."""
+        values = dirichlet.dirichlet_values(self.model, self.space, self.incoming, self._fractions)
+        return SpaceTimeFunction(self.space, values)
+
+    def residual(self, u: SpaceTimeFunction, out: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
+        """Return F(u), as an array [own spatial node, time]. This is collective over the slab's time groups.
+
+        The least value of u goes through the operator's row sums. Otherwise 293 K, times the rounding in a good
+        conductor's rows, would act as a source. For a constant u the operator is not applied at all.
+
+        Parameters
+        ----------
+        u : SpaceTimeFunction
+            The values at the form's own points in time, as in `initial_guess`.
+        out : numpy.ndarray, optional
+            The array to write to.
+        """
+        world = self.space.time_comm.world
+        low = parallel.global_min(world, u.values)
+        out = np.negative(self.terms.load, out=out)
+        if low:
+            out += low * self.jacobian(u).row_sums()
+        if parallel.global_max(world, u.values) > low:
+            out += self.jacobian(u).apply(u.values - low)
+        return out
+
+    @abstractmethod
+    def jacobian(self, u: SpaceTimeFunction) -> Operator:
+        """Return the derivative of the residual. It is the same object for as long as its inputs stay the same.
+
+        Parameters
+        ----------
+        u : SpaceTimeFunction
+            The function to linearize about, which makes no difference to a linear model.
+        """
+
+    def nodal(self, u: SpaceTimeFunction) -> SpaceTimeFunction:
+        """Return a solution of the form as a continuous function, by its values at the nodes of the space."""
+        return u
+
+    def inflow_rates(self, inflow: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the mass that enters in unit time at each solved level, from the residuals [Dirichlet node, time]."""
+        grid = self.space.grid
+        return inflow[:, :: grid.degree][:, grid.first :] / self.terms.durations
+
+    def mesh_flux_rule(self, top: float, step: float) -> Iterator[tuple[float, float]]:
+        """Yield the times and the weights with which the scheme takes a moving mesh's flux in the layer below `top`."""
+        yield top, 1.0
+
+    def throughflow(self, u: SpaceTimeFunction) -> float:
+        """Return this rank's share of what a steady flow carries through Dirichlet nodes, even if it diffuses back."""
+        return 0.0
+
+    @property
+    def _fractions(self) -> NDArray[np.float64]:
+        """The fractions of a layer at which u is solved for."""
+        return self.space.grid.in_time.nodes[1:, 0]
+
+    @abstractmethod
+    def _assemble(self, space: SpaceTimeSpace) -> SlabTerms:
+        """Return the terms of this time group's layers, in new arrays, without waiting for another group."""
+
+    def _refusal(self) -> Callable[[], NoReturn]:
+        """Return a function that names the coefficient which is not finite in this slab."""
+        return partial(refuse_non_finite, self.model, self.space.grid)
+
+    def _operator_key(self) -> Hashable:
+        """Return a key that is the same for two slabs if their operators are."""
+        grid = self.space.grid
+        times = grid.steps.tobytes() if self.model.is_autonomous else grid
+        return self.model.operator_state, times, id(self.space.time_comm.world)

@@ -1,0 +1,79 @@
+"""The interface of a scheme in space, which knows nothing of the scheme in time."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from st_solvers.linalg.spatial_matrices import SpatialMatrices
+from st_solvers.mesh import TimeGrid
+from st_solvers.model import Model
+from st_solvers.schemes.form import Monotonicity
+from st_solvers.spaces import nodes_of
+
+
+class Linearization(NamedTuple):
+    """The system M_x u′ + A_x u = load at some times, with what the balance of mass needs.
+
+    Attributes
+    ----------
+    matrices : SpatialMatrices
+        M_x and A_x.
+    capacity : numpy.ndarray
+        ∫ c φ_i dx: [own node, level or one for all].
+    sink : numpy.ndarray
+        The rate at which reaction and open boundaries remove mass for u = φ_i: [own node, time or one for all].
+    monotonicity : Monotonicity
+        What can be proved of the solution.
+    """
+
+    matrices: SpatialMatrices
+    capacity: NDArray[np.float64]
+    sink: NDArray[np.float64]
+    monotonicity: Monotonicity
+
+
+class SpatialScheme(ABC):
+    """A conservative discretization in space. Each call takes all the times of a slab, and is collective.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    degree : int
+        The degree of the continuous elements.
+    """
+
+    def __init__(self, model: Model, degree: int) -> None:
+        self.model = model
+        self.degree = degree
+        self.nodes = nodes_of(model.domain, degree)
+
+    @abstractmethod
+    def linearize(self, grid: TimeGrid, times: NDArray[np.float64]) -> Linearization:
+        """Return M_x and A_x. Where two slabs get the same `matrices` object, the solver reuses its preconditioner.
+
+        Parameters
+        ----------
+        grid : TimeGrid
+            The slab's levels.
+        times : numpy.ndarray
+            The times of its stages.
+        """
+
+    def load(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the sources and boundary fluxes, integrated against each basis function: [own node, time or one]."""
+        model = self.model
+        return model.integrals.load_vector(model.source + model.point_sources, model.supplies, times, self.degree)
+
+    def check_data(self, grid: TimeGrid) -> None:
+        """Refuse data that the scheme would turn into wrong finite numbers at a slab's times."""
+        return
+
+    def mesh_flux_rule(self, top: float, step: float) -> Iterator[tuple[float, float]]:
+        """Yield the times and the weights with which the scheme takes a moving mesh's flux in the layer below `top`."""
+        yield top, 1.0

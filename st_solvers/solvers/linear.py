@@ -1,0 +1,189 @@
+"""Solves with a slab's Jacobian: all at once, or in a sweep over its layers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from st_solvers.linalg.operator import Block, Operator
+from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.progress import Progress
+from st_solvers.solvers import choice
+from st_solvers.solvers.fallback import FallbackSolver
+from st_solvers.solvers.krylov import SolverStatistics
+from st_solvers.solvers.linear_system import BlockMatrix
+from st_solvers.solvers.options import OptionsDatabase
+from st_solvers.solvers.presets import SystemProperties
+
+#: From the times of a block to the least mass that its defect of mass is compared with, or to None.
+MassScale = Callable[[slice], float | None]
+
+
+def merge_statistics(earlier: SolverStatistics | None, later: SolverStatistics) -> SolverStatistics:
+    """Return the statistics of two solves: the later's, but with the most iterations and the largest residual."""
+    if earlier is None or not later.converged:
+        return later
+    iterations = max(earlier.iterations, later.iterations)
+    return replace(later, iterations=iterations, residual=max(earlier.residual, later.residual))
+
+
+class LinearSolver:
+    """Solves J update = −residual. It keeps the matrix and its preconditioner for as long as they serve.
+
+    Parameters
+    ----------
+    preset : str
+        The user's choice of preset.
+    properties, layer_properties : SystemProperties
+        What the presets depend on, for the system of a slab and for that of one layer.
+    database : OptionsDatabase
+        PETSc's options.
+    progress : Progress
+        Takes the timings and the warnings.
+    """
+
+    def __init__(
+        self,
+        preset: str,
+        properties: SystemProperties,
+        layer_properties: SystemProperties,
+        database: OptionsDatabase,
+        progress: Progress,
+    ) -> None:
+        given = database.given()
+        for name in ("ksp_rtol", "ksp_atol", "ksp_max_it"):
+            if given.get(name) == "":  # PETSc would take its own default.
+                raise InputError(f"-{database.prefix}{name} has no value: give it a number", "PETSc options")
+        self._preset = preset
+        self._properties = properties
+        self._database = database
+        self._progress = progress
+        self._sweep = FallbackSolver(choice.by_layer(layer_properties, given), database, progress, lags=True)
+        self._all_at_once: FallbackSolver | None = None
+        self._solver = self._sweep
+        self._operator: Operator | None = None
+        self._matrix: BlockMatrix | None = None
+        self._has_chosen = False
+        #: A likely multiple of the next block's correction to its guess.
+        self.change: NDArray[np.float64] | None = None
+        #: Whether the last solve's data and solution were within the range of floating-point numbers.
+        self.is_finite = True
+
+    @property
+    def has_fallen_back(self) -> bool:
+        """Whether a preset has failed."""
+        return self._sweep.has_fallen_back or bool(self._all_at_once and self._all_at_once.has_fallen_back)
+
+    def set_operator(self, operator: Operator) -> None:
+        """Take the next Jacobian. If it is another, the old matrix and its preconditioner make room at once."""
+        if not self._has_chosen:
+            self._choose(self._properties._replace(parts=operator.parts))
+        if operator is not self._operator and not self._sweeps:
+            self.destroy()
+        self._operator = operator
+
+    def solve(
+        self, residual: NDArray[np.float64], update: NDArray[np.float64], mass_scale: MassScale, *, is_only: bool
+    ) -> tuple[SolverStatistics, NDArray[np.float64] | None]:
+        """Fill in the values of the update that are not constrained.
+
+        Parameters
+        ----------
+        residual, update : numpy.ndarray
+            Arrays [own spatial node, time]. At the bottom of all time groups but the first, the update is a guess.
+        mass_scale : callable
+            Gives the mass that a block's defect of mass is compared with.
+        is_only : bool
+            Whether no other solve will follow, so that the preconditioner can go as soon as it has served.
+
+        Returns
+        -------
+        statistics : SolverStatistics
+            How the solve went.
+        inflow : numpy.ndarray or None
+            What is left of the residual at the Dirichlet nodes, [such node, time]; or None, if the solve has failed.
+        """
+        operator = self._operator
+        assert operator
+        space = operator.space
+        on_boundary = np.flatnonzero(space.nodes.dirichlet_entry >= 0)
+        inflow = np.zeros((len(on_boundary), update.shape[1]))
+        statistics = None
+        with self._progress.phase("solve"), np.errstate(all="ignore"):
+            for index, block in enumerate(operator.time_blocks() if self._sweeps else [operator.block()]):
+                if self._sweeps:
+                    self._progress.place["layer"] = f"layer {index + 1} of {len(space.grid.steps)}"
+                    self._progress.say("sweeping")
+                found, rest = self._solve(block, operator, residual, update, mass_scale(block.window), is_only)
+                statistics = merge_statistics(statistics, found)
+                if rest is None:
+                    break
+                inflow[:, block.window] = rest[on_boundary]
+            self._progress.place.pop("layer", None)
+        assert statistics
+        if rest is None and self.is_finite and self._solver.then:
+            self.destroy()
+            self._solver = self._sweep
+            self._operator = operator
+            return self.solve(residual, update, mass_scale, is_only=is_only)
+        statistics = replace(statistics, preset="sweep") if self._sweeps else statistics
+        if rest is None:
+            return statistics, None
+        space.copy_up(update)
+        return statistics, inflow
+
+    def destroy(self) -> None:
+        """Free the matrix and its preconditioner. This is collective."""
+        self._solver.destroy()
+        self._destroy_matrix()
+        self._operator = None
+
+    def restore_options(self) -> None:
+        """Take the preset's options out of the database, without waiting for any other rank."""
+        self._solver.restore_options()
+
+    @property
+    def _sweeps(self) -> bool:
+        return self._solver is self._sweep
+
+    def _choose(self, properties: SystemProperties) -> None:
+        presets = choice.all_at_once(self._preset, properties, self._database.given())
+        then = "sweep" if presets.pop("sweep", None) is not None else None
+        if presets:
+            self._solver = self._all_at_once = FallbackSolver(presets, self._database, self._progress, then=then)
+        self._has_chosen = True
+
+    def _solve(
+        self, block: Block, operator: Operator, residual: NDArray, update: NDArray, mass: float | None, is_only: bool
+    ) -> tuple[SolverStatistics, NDArray[np.float64] | None]:
+        """Fill in one block's values, and return what is left of the residual at its nodes."""
+        if not (self._matrix and self._matrix.serves(block)):
+            self._destroy_matrix()
+            with self._progress.phase("assemble"):
+                self._matrix = BlockMatrix(block, operator)
+        system = self._matrix.linear_system(block, operator, residual, update, mass)
+        self.is_finite = system.is_finite
+        if not self.is_finite:
+            system.rhs[:] = 0  # The report of the failure still names a solver.
+        statistics = self._solver.solve(system, self.change)
+        if statistics.converged and is_only and not self._sweeps:
+            self._solver.destroy()  # The peak of memory is now.
+        solution = system.solution()
+        self.is_finite &= not (statistics.converged and parallel.global_any(system.comm, ~np.isfinite(solution)))
+        if not (statistics.converged and self.is_finite):
+            return statistics, None
+        self.change = system.x if self._sweeps else None
+        free = ~operator.space.constrained(block.window, at_bottom=operator.holds_bottom)
+        np.copyto(update[:, block.window], block.layout.columns(solution), where=free)
+        rest = np.zeros(len(solution))
+        rest[system.inlets] = system.entering(solution)
+        return statistics, block.layout.columns(rest)
+
+    def _destroy_matrix(self) -> None:
+        if self._matrix:
+            self._matrix.destroy()
+        self._matrix = None

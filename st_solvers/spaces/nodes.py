@@ -1,0 +1,106 @@
+"""The nodes of the continuous elements of one degree on the spatial mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from st_solvers.mesh.lagrange import Lagrange, lagrange
+from st_solvers.runtime import parallel
+from st_solvers.spaces import quadrature
+
+from st_solvers.mesh import Domain
+
+
+class Nodes:
+    """At degree 1 they are the vertices. Arrays are over this rank's own nodes, unless they say otherwise."""
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        self.domain = domain
+        self.degree = degree
+        self.space = fd.FunctionSpace(domain.mesh, "CG", degree)
+        self.element: Lagrange = lagrange(domain.dimension, degree)
+        #: The same basis functions, each in one cell alone.
+        self.broken = fd.BrokenElement(self.space.ufl_element())
+        #: The nodes of each cell, ghosts included.
+        self.of_cells: NDArray[np.int32] = self.space.cell_node_map().values_with_halo
+        #: Rank p owns the global numbers from bounds[p] up to bounds[p + 1].
+        self.bounds: NDArray[np.int64] = np.cumsum([0, *domain.comm.allgather(self.space.dof_dset.size)])
+
+    @cached_property
+    def points(self) -> NDArray[np.float64]:
+        """The coordinates. One that all corners of an edge or a facet share is exact on it."""
+        corners = self.domain.corners
+        weights = self.element.barycentric
+        points = np.empty((self.space.dof_dset.total_size, self.domain.dimension))
+        for node, nearest in enumerate(weights.argmax(axis=1)):
+            points[self.of_cells[:, node]] = corners[:, nearest] + weights[node] @ (corners - corners[:, [nearest]])
+        return points[: self.space.dof_dset.size]
+
+    @cached_property
+    def between_vertices(self) -> tuple[NDArray, NDArray[np.float64]]:
+        """For each node, the vertices of a cell that it is in, and its barycentric coordinates there."""
+        first = np.unique(self.of_cells, return_index=True)[1][: self.space.dof_dset.size]
+        cells, local = np.divmod(first, self.of_cells.shape[1])
+        return self.domain.mesh.coordinates.cell_node_map().values_with_halo[cells], self.element.barycentric[local]
+
+    def places(self, chosen: NDArray | slice, times: ArrayLike) -> NDArray[np.float64]:
+        """Return where some of this rank's own nodes are at these times: [node, time or one for all, axis]."""
+        start = self.points[chosen, None]
+        if not self.domain.motion:
+            return start
+        corners, weights = (each[chosen] for each in self.between_vertices)
+        needed, which = np.unique(corners, return_inverse=True)
+        shifts = self.domain.motion.displacements(needed, times)
+        return start + np.einsum("nc,ncta->nta", weights, shifts[which.reshape(corners.shape)])
+
+    @cached_property
+    def rule(self) -> quadrature.Rule:
+        """Equal weights on the nodes, a hair inside the cell."""
+        return quadrature.lumping(self.domain.dimension, self.domain.noise, self.element.nodes)
+
+    @cached_property
+    def dirichlet_entry(self) -> NDArray[np.intp]:
+        """For each node, the last Dirichlet entry that holds there, or −1."""
+        facets = self.domain.facets
+        entry = np.full(self.space.dof_dset.size, -1)
+        for index in facets.dirichlet:
+            entry[self.on_facets(facets.entry == index) > 0] = index
+        return entry
+
+    def add_up(self, nodes: NDArray, shares: NDArray | float) -> NDArray[np.float64]:
+        """The sum of the shares that all ranks give their `nodes`, ghosts included."""
+        sums = self.space.dof_dset.layout_vec.duplicate()
+        sums.setValues(self.space.dof_dset.lgmap.indices[nodes].ravel(), np.broadcast_to(shares, nodes.shape), True)
+        sums.assemble()
+        result = sums.array_r.copy()
+        sums.destroy()
+        return result
+
+    def fetch(self, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
+        """`values(own nodes)` for the nodes with these global numbers: each rank evaluates those that are its own."""
+        return parallel.fetch(self.domain.comm, self.bounds, values, numbers)
+
+    def on_facets(self, chosen: NDArray[np.bool_], amounts: NDArray | None = None) -> NDArray[np.float64]:
+        """The sum over the chosen facets that a node lies on: of the areas, or of `amounts` [facet, its node]."""
+        facets = self.domain.facets
+        chosen = chosen & facets.own
+        nodes = self.of_cells[facets.cells[chosen, None], self.element.on_facets[facets.local[chosen]]]
+        return self.add_up(nodes, (facets.areas[:, None] if amounts is None else amounts)[chosen])
+
+    def on_cells(self, chosen: NDArray[np.bool_] | slice) -> NDArray[np.float64]:
+        """Each node's equal share of the volume of the chosen ones of this rank's own cells."""
+        volumes = self.domain.volumes
+        return self.add_up(self.of_cells[: len(volumes)][chosen], volumes[chosen, None] / self.of_cells.shape[1])
+
+
+def nodes_of(domain: Domain, degree: int) -> Nodes:
+    """Return the nodes of a degree on a domain. They are made once for each degree."""
+    if degree not in domain.nodes_by_degree:
+        domain.nodes_by_degree[degree] = Nodes(domain, degree)
+    return domain.nodes_by_degree[degree]

@@ -1,0 +1,97 @@
+"""Points of the spatial domain that all ranks know: probes, point sources, and the pixels of a picture."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike, NDArray
+
+from st_solvers.mesh.domain import Domain
+from st_solvers.mesh.geometry import box_in_words
+from st_solvers.spaces.nodes import Nodes
+from st_solvers.runtime.exceptions import InputError
+
+#: A function of some times and of some own nodes, that gives its values there: [node, time].
+Values = Callable[[ArrayLike, NDArray], NDArray[np.float64]]
+
+#: A point that is outside a cell by this share of its size is in it: coordinates are typed to few digits.
+TOLERANCE = 1e-5
+
+
+class Points:
+    """Each point is the concern of the rank with the nearest cell.
+
+    Firedrake locates no points in four dimensions, so this works on the spatial mesh. If that moves, the points stay,
+    and are looked for at `time`.
+    """
+
+    def __init__(self, domain: Domain, points: ArrayLike, time: float = 0.0) -> None:
+        self._domain = domain
+        self._time = time
+        mesh = domain.mesh
+        comm = domain.comm
+        domain.move_to(time)
+        self.coordinates = np.asarray(points, dtype=float).reshape(-1, domain.dimension)
+        cells, reference, distance = _locate(mesh, self.coordinates, max(TOLERANCE, 100 * domain.noise))
+        nearest = np.where(cells >= 0, distance, np.inf)
+        comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
+        owner = np.where((cells >= 0) & (distance == nearest), comm.rank, comm.size)
+        comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
+
+        self.found: NDArray[np.bool_] = owner < comm.size
+        #: This rank's points.
+        self.mine = np.flatnonzero(owner == comm.rank)
+        self._cells = cells[self.mine]
+        weights = np.column_stack([1 - reference[self.mine].sum(axis=1), reference[self.mine]]).clip(min=0)
+        self._reference = (weights / weights.sum(axis=1, keepdims=True))[:, 1:]
+
+    def around(self, nodes: Nodes) -> tuple[NDArray, NDArray[np.float64]]:
+        """For this rank's points, the nodes of their cells and the basis functions' values there."""
+        return nodes.of_cells[self._cells], nodes.element.values(self._reference)
+
+    def require_found(self, key: str, needed: NDArray[np.bool_] | bool = True) -> Points:
+        """Refuse the first `needed` point that is outside the mesh. `key` has {} for its index."""
+        for index in np.flatnonzero(~self.found & needed):
+            domain = self._domain
+            when = ""
+            extent = self._domain.extent
+            if domain.motion:
+                vertices = np.concatenate(domain.comm.allgather(domain.motion.vertices(self._time)[:, 0]))
+                when = f" at t = {self._time:.6g}"
+                extent = box_in_words(vertices.min(axis=0), vertices.max(axis=0))
+            hint = f"move it in. The mesh lies within {extent}, and its facets are straight"
+            raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh{when}: {hint}", key.format(index))
+        return self
+
+    def sample(self, nodes: Nodes, values: Values, times: ArrayLike) -> NDArray[np.float64]:
+        """Return a function at each point at each time, on every rank: [point, time], and NaN outside the domain."""
+        if self._domain.motion and len(self.found):
+            located = ((Points(self._domain, self.coordinates, time), time) for time in np.ravel(times))
+            return np.hstack([points._sample(nodes, values, time) for points, time in located])
+        return self._sample(nodes, values, times)
+
+    def _sample(self, nodes: Nodes, values: Values, times: ArrayLike) -> NDArray[np.float64]:
+        samples = np.zeros((len(self.found), np.size(times)))
+        if len(samples):
+            around, weights = self.around(nodes)
+            nodal = nodes.fetch(partial(values, times), nodes.space.dof_dset.lgmap.indices[around])
+            samples[self.mine] = np.einsum("pn,pnt->pt", weights, nodal)
+            self._domain.comm.Allreduce(MPI.IN_PLACE, samples)
+            samples[~self.found] = np.nan
+        return samples
+
+
+def _locate(mesh: fd.MeshGeometry, points: NDArray, tolerance: float) -> tuple[NDArray, NDArray, NDArray]:
+    """Firedrake's default finds points half a cell outside the mesh. The mesh may be the user's: restore it."""
+    if not len(points):
+        return np.empty(0, dtype=int), points, np.empty(0)
+    before = mesh.tolerance
+    try:
+        return mesh.locate_cells_ref_coords_and_dists(points, tolerance)
+    finally:
+        mesh.tolerance = before

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from st_solvers.problem import values
+from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.expression import AXES
 from st_solvers.runtime.exceptions import InputError, error_context
 
-if TYPE_CHECKING:
-    from st_solvers.problem.problem import Problem
 
-
-def check_motion(problem: Problem, dimension: int | None) -> None:
+def check_motion(problem: ProblemDefinition, dimension: int | None) -> None:
     """Raise an `InputError` for the first mistake. Without a dimension, any is taken to be right."""
     if problem.motion is None:
         return
@@ -39,7 +36,7 @@ def check_motion(problem: Problem, dimension: int | None) -> None:
             raise InputError("a field from a checkpoint is not supported with mesh.motion: give an expression", key)
 
 
-def check_adapt(problem: Problem, dimension: int | None) -> None:
+def check_adapt(problem: ProblemDefinition, dimension: int | None) -> None:
     """The same."""
     if (adapt := problem.adapt) is None:
         return
@@ -71,7 +68,7 @@ def check_adapt(problem: Problem, dimension: int | None) -> None:
     )
 
 
-def refuse_adapt(problem: Problem, what: str) -> None:
+def refuse_adapt(problem: ProblemDefinition, what: str) -> None:
     """Refuse an adaptive problem for something that needs a fixed mesh."""
     _refuse("adapt", {f"{what}, which needs a mesh that is known beforehand: remove it": problem.adapt is not None})
 

@@ -6,17 +6,15 @@ import math
 from collections.abc import Mapping
 from numbers import Integral
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from st_solvers.problem import values
+from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.expression import AXES
 from st_solvers.problem.tables import BOUNDARY_TYPES, Boundary, Box, Coefficient, Region
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
-
-if TYPE_CHECKING:
-    from st_solvers.problem.problem import Problem
 
 #: The coefficients that have a sign, and the sign.
 SIGNS = {"capacity": "positive", "diffusion": "0 or positive", "coefficient": "0 or positive"}
@@ -30,7 +28,7 @@ def sides(dimension: int) -> list[str]:
     return [axis + end for axis in AXES[:dimension] for end in ("min", "max")]
 
 
-def check_entries(problem: Problem, dimension: int | None) -> None:
+def check_entries(problem: ProblemDefinition, dimension: int | None) -> None:
     """Raise an `InputError` for the first mistake. Without a dimension, any is taken to be right."""
     for key, name, value in problem.coefficients():
         with error_context(key):
@@ -49,7 +47,7 @@ def check_entries(problem: Problem, dimension: int | None) -> None:
             _scalar(problem, "rate", source.rate, dimension)
 
 
-def _coefficient(problem: Problem, name: str, value: Coefficient, dimension: int | None) -> None:
+def _coefficient(problem: ProblemDefinition, name: str, value: Coefficient, dimension: int | None) -> None:
     if name == "velocity":
         is_whole = values.is_symbolic(value) or values.is_stored(value) or dimension in (1, None)
         if not values.is_list(value) and (is_whole or value == 0):
@@ -63,7 +61,7 @@ def _coefficient(problem: Problem, name: str, value: Coefficient, dimension: int
         _scalar(problem, name, value, dimension)
 
 
-def _tensor(problem: Problem, rows: Any, dimension: int | None) -> None:
+def _tensor(problem: ProblemDefinition, rows: Any, dimension: int | None) -> None:
     size = dimension or max(len(rows), 1)
     form = f"one scalar, or a matrix as {size} row(s) of {size}, as in {np.eye(size, dtype=int).tolist()}"
     entries = [entry for row in values.listing(rows, form, size) for entry in values.listing(row, form, size)]
@@ -79,7 +77,7 @@ def _tensor(problem: Problem, rows: Any, dimension: int | None) -> None:
         raise InputError(f"the tensor is not positive definite ({lowest}): make its diagonal larger")
 
 
-def _scalar(problem: Problem, name: str, value: Coefficient, dimension: int | None) -> float | None:
+def _scalar(problem: ProblemDefinition, name: str, value: Coefficient, dimension: int | None) -> float | None:
     """The value, if it is a constant."""
     if values.is_symbolic(value):
         return None
@@ -96,7 +94,7 @@ def _scalar(problem: Problem, name: str, value: Coefficient, dimension: int | No
     return constant
 
 
-def _data(problem: Problem, name: str, table: Mapping[str, Any]) -> None:
+def _data(problem: ProblemDefinition, name: str, table: Mapping[str, Any]) -> None:
     kind = next((kind for kind in DATA_KEYS if kind in table), None)
     if kind is None:
         forms = '{ csv = "inlet.csv", time = "t", column = "conc" } or { checkpoint = "flow.h5", name = "velocity" }'
@@ -122,7 +120,7 @@ def _data(problem: Problem, name: str, table: Mapping[str, Any]) -> None:
         problem.series(table)
 
 
-def _selection(problem: Problem, entry: Boundary | Region, key: str, dimension: int | None) -> None:
+def _selection(problem: ProblemDefinition, entry: Boundary | Region, key: str, dimension: int | None) -> None:
     kind = key.partition("[")[0]
     with error_context(f"{key}.on"):
         if not (names := values.places(entry.on)):
@@ -142,7 +140,7 @@ def _selection(problem: Problem, entry: Boundary | Region, key: str, dimension: 
             raise InputError(f'{values.shown(where)} is not a condition: write one such as "x < 0.5"')
 
 
-def _boundary(problem: Problem, entry: Boundary, key: str) -> None:
+def _boundary(problem: ProblemDefinition, entry: Boundary, key: str) -> None:
     with error_context(f"{key}.type"):
         if entry.type == "neumann":
             raise InputError('write "flux" for a given total inward flux, or "outflow" for K∇u·n = 0')

@@ -2,61 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
 from numbers import Integral, Real
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from st_solvers.problem import petsc, values
-from st_solvers.problem.expression import AXES, RESERVED, Expression
+from st_solvers.problem import values
+from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.parser import NAME
-from st_solvers.problem.series import Series, require_cover
-from st_solvers.problem.spreadsheet import read_series
 from st_solvers.problem.tables import (
-    Adapt,
-    Boundary,
-    Box,
-    Coefficient,
     Default,
-    Equation,
-    MeshFile,
     Number,
-    Output,
-    PointSource,
-    Region,
     Scheme,
-    Solver,
-    Time,
 )
 from st_solvers.problem.validation import validate
-from st_solvers.runtime.exceptions import InputError, error_context, message_prefix, suggest
+from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class Problem(ProblemDefinition):
     """A problem file as an object. `mesh` is a `Box`, a `MeshFile` or a Firedrake mesh of the spatial domain."""
-
-    mesh: Any
-    time: Time | None = None
-    parameters: Mapping[str, Number] = field(default_factory=dict)
-    equation: Equation
-    region: Sequence[Region] = ()
-    point_source: Sequence[PointSource] = ()
-    boundary: Sequence[Boundary] = ()
-    scheme: Scheme = field(default_factory=Scheme)
-    adapt: Adapt | None = None
-    solver: Solver = field(default_factory=Solver)
-    petsc: Mapping[str, Any] = field(default_factory=dict)
-    output: Output = field(default_factory=Output)
-    file: Path | None = None
 
     def __post_init__(self) -> None:
         if isinstance(scheme := self.scheme, Scheme):
@@ -68,62 +36,6 @@ class Problem:
             object.__setattr__(self, "scheme", replace(scheme, **unset))
         with error_context(file=self.file):
             validate(self)
-
-    @property
-    def dimension(self) -> int | None:
-        """The number of space dimensions, unless only a mesh file can tell."""
-        return len(self.mesh.box) if isinstance(self.mesh, Box) else getattr(self.mesh, "geometric_dimension", None)
-
-    @property
-    def end(self) -> float:
-        """The final time, or 0 if the problem is steady."""
-        if self.time is None:
-            return 0.0
-        return self.number(self.time.end or 0 if self.time.levels is None else self.time.levels[-1])
-
-    @property
-    def layers(self) -> int:
-        """The count of time layers, or 0 if the problem is steady."""
-        if self.time is None:
-            return 0
-        return int(self.time.layers or 0) if self.time.levels is None else len(self.time.levels) - 1
-
-    @property
-    def motion(self) -> Sequence[Number] | None:
-        """The mesh's, if it has one."""
-        return self.mesh.motion if isinstance(self.mesh, Box | MeshFile) else None
-
-    @property
-    def is_causal(self) -> bool:
-        """Whether there are layers, and each depends only on those below it."""
-        scheme = self.scheme
-        is_eafe = self.time is not None and (scheme.method, scheme.mesh) == ("eafe", "extruded")
-        return is_eafe and (scheme.degree > 1 or self.number(scheme.epsilon) == 0)
-
-    @property
-    def may_move(self) -> bool:
-        """Whether a coefficient of the matrix may change in time. A field or a function is taken to."""
-        names = ("diffusion", "velocity", "reaction", "coefficient")
-        given = values.scalars([value for _, name, value in self.coefficients() if name in names])
-        given += [] if self.motion is None else list(self.motion)
-        return not all(values.is_formula(each) and "t" not in self.expression(each).names for each in given)
-
-    def levels(self) -> NDArray[np.float64]:
-        """The time levels. A steady problem has the one level 0."""
-        if self.time is not None and self.time.levels is not None:
-            return np.array([self.number(level) for level in self.time.levels])
-        return self.end * (np.arange(self.layers + 1) / max(self.layers, 1))
-
-    @cached_property
-    def constants(self) -> dict[str, float]:
-        """The parameters' values. Each may use those before it."""
-        constants: dict[str, float] = {}
-        for name, value in self.parameters.items():
-            with error_context(f"parameters.{name}"):
-                if not NAME.fullmatch(name) or name in RESERVED:
-                    raise InputError("rename it: a name is one word, and not that of a variable or a function")
-                constants[name] = values.number(value, constants)
-        return constants
 
     def with_parameters(self, overrides: Mapping[str, Number]) -> Problem:
         """The same problem with other values for some parameters. Those that are defined by them follow."""
@@ -139,59 +51,6 @@ class Problem:
         """The values of the parameters that some tables or values of this problem name."""
         words = {word for text in _texts(_plain(list(parts))) for word in NAME.findall(text)}
         return {name: value for name, value in self.constants.items() if name in words}
-
-    def number(self, value: Number) -> float:
-        """The value of a number or of a constant expression."""
-        return values.number(value, self.constants if isinstance(value, str) else {})
-
-    def expression(self, value: Number, *, in_time: bool = True, dimension: int | None = None) -> Expression:
-        """A number or a text, parsed as an expression of this problem."""
-        text = value if isinstance(value, str) else repr(self.number(value))
-        variables = AXES[: dimension or self.dimension] + ("t",) * (in_time and self.time is not None)
-        return Expression(text, variables, self.constants)
-
-    def series(self, table: Mapping[str, Any]) -> Series:
-        """The series in a CSV file. It covers the run."""
-        with message_prefix(table["csv"]):
-            series = read_series(self.path(table["csv"]), table.get("time", "t"), table["column"])
-            require_cover(series.times, self.end)
-        return series
-
-    def history(self, value: Coefficient, point: NDArray[np.float64]) -> Callable[[float], NDArray[np.float64]]:
-        """A number, an expression or a series at one point, as a function of time."""
-        return self.series(value) if isinstance(value, Mapping) else partial(self.expression(value), point)
-
-    def coefficients(self) -> Iterator[tuple[str, str, Coefficient]]:
-        """The key, the name and the value of every coefficient that the equation, a region or a boundary gives."""
-        tables: dict[str, object] = {"equation": self.equation}
-        for kind in ("region", "boundary"):
-            tables |= {f"{kind}[{index}]": entry for index, entry in enumerate(getattr(self, kind))}
-        for key, table in tables.items():
-            for name in (*(each.name for each in fields(Equation)), "value", "coefficient"):
-                if (value := getattr(table, name, None)) is not None:
-                    yield f"{key}.{name}", name, value
-
-    def path(self, name: str | PathLike[str]) -> Path:
-        """A file that the problem names: relative to the problem file, or else to the working directory."""
-        return (self.file.parent if self.file else Path()) / Path(name).expanduser()
-
-    def inputs(self) -> list[Path]:
-        """The mesh file and the data files."""
-        given = [*(value for *_, value in self.coefficients()), *(source.rate for source in self.point_source)]
-        tables = [item for item in values.scalars(given) if isinstance(item, Mapping)]
-        names = [table.get("csv") or table["checkpoint"] for table in tables]
-        return list(map(self.path, [self.mesh.file, *names] if isinstance(self.mesh, MeshFile) else names))
-
-    def petsc_options(self) -> dict[str, str | None]:
-        """The `petsc` table as PETSc's database holds it, over the options in its `options_file`."""
-        options: dict[str, str | None] = {}
-        for name, value in self.petsc.items():
-            with error_context(f"petsc.{name}"):
-                options.update([petsc.option(name, value)])
-        if "options_file" in options:
-            with error_context("petsc.options_file"):
-                return petsc.read_options(self.path(options.pop("options_file") or "")) | options
-        return options
 
     def idle_settings(self) -> list[str]:
         """A warning for each setting that has no effect: often the sign of a mistyped override."""

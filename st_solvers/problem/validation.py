@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from st_solvers.problem import values
 from st_solvers.problem.combinations import check_adapt, check_motion
+from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.entries import check_entries
 from st_solvers.problem.expression import AXES
 from st_solvers.problem.tables import (
@@ -25,11 +26,8 @@ from st_solvers.problem.tables import (
 )
 from st_solvers.runtime.exceptions import InputError, error_context
 
-if TYPE_CHECKING:
-    from st_solvers.problem.problem import Problem
 
-
-def validate(problem: Problem, dimension: int | None = None) -> None:
+def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
     """Raise an `InputError` for the first mistake. A mesh file's `dimension` is known only once it is read."""
     _kinds(problem)
     _ = problem.constants
@@ -50,7 +48,7 @@ def validate(problem: Problem, dimension: int | None = None) -> None:
     _points(problem, dimension)
 
 
-def _kinds(problem: Problem) -> None:
+def _kinds(problem: ProblemDefinition) -> None:
     for key, kind in TABLES.items():
         if not isinstance(getattr(problem, key), kind) and not (
             key in ("time", "adapt") and getattr(problem, key) is None
@@ -65,7 +63,7 @@ def _kinds(problem: Problem) -> None:
             raise InputError(f"give a list of st_solvers.{kind.__name__}", key)
 
 
-def _mesh(problem: Problem) -> None:
+def _mesh(problem: ProblemDefinition) -> None:
     mesh = problem.mesh
     if not isinstance(mesh, Box | MeshFile):
         if not hasattr(mesh, "topology_dm"):
@@ -86,7 +84,7 @@ def _mesh(problem: Problem) -> None:
             raise InputError(f"it is {mesh.scale}: give a positive factor, such as 1e-3 for millimetres")
 
 
-def _box(problem: Problem, mesh: Box) -> None:
+def _box(problem: ProblemDefinition, mesh: Box) -> None:
     with error_context("mesh.box"):
         form = "one [low, high] for each of 1, 2 or 3 dimensions, as in [[0, 1], [0, 2]]"
         if len(values.listing(mesh.box, form)) not in (1, 2, 3):
@@ -103,7 +101,7 @@ def _box(problem: Problem, mesh: Box) -> None:
             values.count(mesh.cells)
 
 
-def _time(problem: Problem, time: Time) -> None:
+def _time(problem: ProblemDefinition, time: Time) -> None:
     if time.slab_layers is not None:
         with error_context("time.slab_layers"):
             values.count(time.slab_layers)
@@ -129,7 +127,7 @@ def _time(problem: Problem, time: Time) -> None:
         values.count(time.layers)
 
 
-def _scheme(problem: Problem, dimension: int | None) -> None:
+def _scheme(problem: ProblemDefinition, dimension: int | None) -> None:
     scheme = problem.scheme
     with error_context("scheme.method"):
         values.choice(scheme.method, METHODS)
@@ -148,7 +146,7 @@ def _scheme(problem: Problem, dimension: int | None) -> None:
                 raise InputError(f"it is negative ({value}): make it 0 or positive")
 
 
-def _points(problem: Problem, dimension: int | None) -> None:
+def _points(problem: ProblemDefinition, dimension: int | None) -> None:
     """Probes, point sources and output times have the right length, and lie within what is known of the domain."""
     space = AXES[:dimension]
     time = () if problem.time is None else ("t",)

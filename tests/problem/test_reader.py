@@ -1,5 +1,5 @@
 import sys
-from dataclasses import replace
+from dataclasses import FrozenInstanceError, replace
 
 import pytest
 from hypothesis import given, settings
@@ -139,6 +139,15 @@ def test_parameters_build_on_each_other_and_size_the_run():
     problem = example("heat2d", parameters={"period": "2*pi", "half": "period/2"}, time__end="half")
     assert problem.number(problem.time.end) == pytest.approx(3.141592653589793)
     assert problem.idle_settings() == []
+
+
+def test_a_problem_is_frozen_and_a_changed_copy_is_checked_again():
+    problem = example("heat2d")
+    with pytest.raises(FrozenInstanceError):
+        problem.time = None
+    assert type(replace(problem, time=st.Time(2, 4))) is st.Problem
+    with pytest.raises(st.InputError, match="give a positive time"):
+        replace(problem, time=st.Time(0, 4))
 
 
 def test_settings_without_effect_are_named():

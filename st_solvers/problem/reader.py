@@ -15,7 +15,7 @@ from st_solvers.problem.problem import FORMAT, Problem
 from st_solvers.problem.tables import LISTS, TABLES, Box, MeshFile
 from st_solvers.problem.values import SYNTAX, shown
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
-from st_solvers.runtime.text import unicode_encoding
+from st_solvers.runtime.text import decode
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
@@ -43,14 +43,9 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 def _read(file: Path) -> dict[str, Any]:
     try:
-        content = file.read_bytes()
+        text = decode(file.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read the problem file ({error.strerror}): check the path") from None
-    try:
-        text = content.decode(unicode_encoding(content))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text: save the file as UTF-8") from None
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -118,7 +118,9 @@ def test_any_value_is_taken_or_refused_by_name(key, value):
         assert error.key
 
 
-@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\n")])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\n"), ("cp1252", "\r\n")]
+)
 def test_files_as_editors_save_them(tmp_path, encoding, newline):
     file = tmp_path / "Wärme 1.toml"
     file.write_text("# Wärme\n" + HEAT.read_text(), encoding=encoding, newline=newline)
@@ -127,7 +129,7 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
 
 @pytest.mark.parametrize(
     ("content", "told"),
-    [(b"[mesh]\ncells = .5", "line 2"), (b"\n# W\xe4rme", "line 2 is not UTF-8"), (b"", "mesh.box: it is missing")],
+    [(b"[mesh]\ncells = .5", "line 2"), (b"\nW\xe4rme", "line 2.*'Wärme'"), (b"", "mesh.box: it is missing")],
 )
 def test_broken_files(tmp_path, content, told):
     (tmp_path / "a.toml").write_bytes(content)

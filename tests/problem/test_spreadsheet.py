@@ -71,6 +71,7 @@ def test_case_counts_where_it_tells_columns_apart(tmp_path):
         ('t,conc\n0,1\n"1,200",2\n', "may be thousands"),
         ("t,conc,conc\n0,1,2\n1,1,2\n", "2 columns"),
         ("t,conc\n0,1\n", "fewer than two rows"),
+        (CLEAN.encode("utf-16-le"), "save the sheet as CSV, in UTF-8"),
         (b"PK\x03\x04\x00\x00", "not text"),
     ],
 )

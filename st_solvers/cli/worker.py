@@ -1,4 +1,4 @@
-"""The ranks that `scale` and `tune` start. Its argument is made by `studies.workers`, and is not public."""
+"""The program of the ranks that `scale` and `tune` start. `studies.workers` makes its argument, which is private."""
 
 from __future__ import annotations
 
@@ -7,22 +7,56 @@ import sys
 from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
-from st_solvers.cli.entry import guarded
-from st_solvers.cli.launch import require_one_world
+from st_solvers.cli.entry import BAD_INPUT, NOT_CONVERGED, guarded
+from st_solvers.cli.launch import launched_rank, require_one_world
 from st_solvers.cli.startup import prepare
+from st_solvers.runtime.exceptions import ConvergenceError, InputError
+from st_solvers.studies.status import WorkerStatus, write_status
 
 
-def work(words: str) -> int:
-    """Read the problem, and do the task."""
-    require_one_world()
-    order = json.loads(words)
-    given = Namespace(**order["problem"] | {"file": Path(order["problem"]["file"]), "output": None})
-    problem = prepare(given)
-    import_module(f"..studies.{order['task']}.worker", __package__).work(
-        problem, given.petsc, given.time_ranks, **order["arguments"]
-    )
+def work(argument: str) -> int:
+    """Do a study's task, record in the status file how it has ended, and return the exit status 0.
+
+    All ranks must call it. An exception is recorded, and then raised again.
+
+    Parameters
+    ----------
+    argument : str
+        The JSON from `Workers.command`, with the problem, the task, the task's arguments and the status file.
+    """
+    request = json.loads(argument)
+    status_file = Path(request["status_file"])
+    try:
+        _run_task(request)
+    except Exception as error:
+        # This cannot wait until the error is printed, because the launcher ends all ranks as soon as one exits.
+        write_status(status_file, _failure_status(error))
+        raise
+    if launched_rank() == 0:
+        write_status(status_file, WorkerStatus(0))
     return 0
+
+
+def _run_task(request: dict[str, Any]) -> None:
+    require_one_world()
+    options = Namespace(**request["problem"] | {"file": Path(request["problem"]["file"]), "output": None})
+    problem = prepare(options)
+    task = import_module(f"st_solvers.studies.{request['task']}.worker")
+    task.work(problem, options.petsc, options.time_ranks, **request["arguments"])
+
+
+def _failure_status(error: Exception) -> WorkerStatus:
+    """Return the exit status that `guarded` gives an error, and the first line of its message."""
+    message = str(error).partition("\n")[0].strip()
+    if isinstance(error, InputError):
+        return WorkerStatus(BAD_INPUT, message)
+    if isinstance(error, MemoryError):
+        return WorkerStatus(BAD_INPUT, "out of memory: lower mesh.cells or time.layers, or use more machines")
+    if isinstance(error, ConvergenceError):
+        return WorkerStatus(NOT_CONVERGED, message)
+    return WorkerStatus(1, f"{type(error).__name__}: {message}")
 
 
 if __name__ == "__main__":

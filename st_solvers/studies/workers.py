@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import shlex
 import shutil
 import subprocess
@@ -17,7 +16,7 @@ from typing import Any
 from st_solvers.runtime.exceptions import InputError
 
 #: How long a launcher has to end its ranks, in seconds.
-GRACE = 10
+GRACE_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Workers:
     petsc: list[str]
     launcher: str
 
-    def command(self, ranks: int, time_ranks: int, task: str, **arguments: Any) -> list[str]:
+    def command(self, ranks: int, time_ranks: int, task: str, status_file: Path, **arguments: Any) -> list[str]:
         """The words that start them."""
         try:
             launcher = shlex.split(self.launcher)
@@ -38,13 +37,14 @@ class Workers:
         if not (launcher and shutil.which(launcher[0])):
             raise InputError(f"there is no command {self.launcher!r}: name the one that starts MPI ranks", "--launcher")
         problem = {"file": str(self.file), "set": self.overrides, "petsc": self.petsc, "time_ranks": time_ranks}
-        words = json.dumps({"problem": problem, "task": task, "arguments": arguments})
-        return [*launcher, "-n", str(ranks), sys.executable, "-m", "st_solvers.cli.worker", words]
+        request = {"problem": problem, "task": task, "arguments": arguments, "status_file": str(status_file)}
+        return [*launcher, "-n", str(ranks), sys.executable, "-m", "st_solvers.cli.worker", json.dumps(request)]
 
 
 @contextmanager
-def started(command: list[str], log: Path) -> Iterator[subprocess.Popen]:
+def started(command: list[str], log: Path, status_file: Path) -> Iterator[subprocess.Popen]:
     """A process that writes to a new log, and does not outlive the block."""
+    status_file.unlink(missing_ok=True)
     with open(log, "wb") as file:
         process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT)
     try:
@@ -52,16 +52,7 @@ def started(command: list[str], log: Path) -> Iterator[subprocess.Popen]:
     finally:
         process.terminate()
         try:
-            process.wait(GRACE)
+            process.wait(GRACE_SECONDS)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
-
-
-def cause(log: Path) -> str:
-    """Why a worker has failed, in the most telling line of its log."""
-    lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
-    for pattern in (r"^error: (.*)", r"(Caught signal.*|on signal.*)", r"^(\w+Error.*)", r"error: (.*)", r"^\W*(\w.*)"):
-        for found in filter(None, (re.search(pattern, line) for line in lines)):
-            return found[1].strip()
-    return "it has ended without a word"

@@ -30,6 +30,9 @@ def test_a_failed_point_is_shown_and_the_rest_are_kept(study):
     ]
     assert "each of 3 groups needs a layer" in failed["scaling"]["error"]
     assert "1 × 3 failed" in done.stdout
+    statuses = [read_json(file) for file in sorted(folder.glob("points/*.status"))]
+    succeeded = {"exit_status": 0, "error": ""}
+    assert statuses == [succeeded, {"exit_status": 2, "error": failed["scaling"]["error"]}, succeeded]
     assert three["errors"] == pytest.approx(one["errors"], rel=1e-6)
     assert three["scaling"]["speedup"] == pytest.approx(one["seconds"]["total"] / three["seconds"]["total"])
     assert three["scaling"]["efficiency"] == pytest.approx(three["scaling"]["speedup"] / 3)

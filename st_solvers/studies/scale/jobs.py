@@ -5,26 +5,29 @@ from __future__ import annotations
 import shlex
 from collections.abc import Callable
 
-from st_solvers.studies.scale.points import EXIT
-from st_solvers.studies.scale.queue import Refusal, job_of, queued, sbatch
+from st_solvers.studies.scale.queue import SubmissionError, job_id, queued, sbatch
 from st_solvers.studies.scale.study import Study
+from st_solvers.studies.status import EXIT_STATUS_PREFIX, WorkerStatus, write_status
 
 
-def submit(study: Study, gather: list[str], say: Callable[[str], None]) -> None:
+def submit(study: Study, gather: list[str], notify: Callable[[str], None]) -> None:
     """Submit what is left, and a job that runs the command `gather` when all have ended."""
-    for point in study.left(say):
-        script = f'{shlex.join(point.command)}\nstatus=$?\necho "{EXIT}$status"\nexit $status'
+    for point in study.remaining(notify):
+        script = f'{shlex.join(point.command)}\nstatus=$?\necho "{EXIT_STATUS_PREFIX}$status"\nexit $status'
         log = point.file("log")
+        point.file("status").unlink(missing_ok=True)
         try:
             job = sbatch(script, log, f"--ntasks={point.ranks}", f"--job-name=st-solvers-{point.stem.name}")
-        except Refusal as refusal:
-            log.write_text(f"error: {refusal}\n", encoding="utf-8")
+        except SubmissionError as error:
+            log.write_text(f"error: {error}\n", encoding="utf-8")
+            write_status(point.file("status"), WorkerStatus(None, str(error) or "sbatch has refused the job"))
         else:
             point.file("job").write_text(job, encoding="utf-8")
-            say(f"{point}: job {job}")
-    if jobs := [str(job_of(point)) for point in queued(study.points)]:
+            notify(f"{point}: job {job}")
+    if jobs := [str(job_id(point)) for point in queued(study.points)]:
         options = "--ntasks=1", "--job-name=st-solvers-gather", f"--dependency=afterany:{':'.join(jobs)}"
         try:
-            say(f"job {sbatch(f'exec {shlex.join(gather)}', study.folder / 'gather.log', *options)} gathers them")
-        except Refusal as refusal:
-            say(f"no job gathers them ({refusal}): when they have ended, run this again with --gather for --submit")
+            job = sbatch(f"exec {shlex.join(gather)}", study.folder / "gather.log", *options)
+            notify(f"job {job} gathers them")
+        except SubmissionError as error:
+            notify(f"no job gathers them ({error}): when they have ended, run this again with --gather for --submit")

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import json
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from st_solvers.studies.workers import cause
-
-#: The last line of a failed point's log.
-EXIT = "exit status "
+from st_solvers.studies.status import read_status
 
 
 @dataclass(frozen=True)
@@ -24,7 +20,9 @@ class Point:
     command: list[str]
 
     def __str__(self) -> str:
-        return f"{self.ranks} rank(s)" + f" in {self.time_ranks} time groups" * (self.time_ranks > 1)
+        if self.time_ranks > 1:
+            return f"{self.ranks} rank(s) in {self.time_ranks} time groups"
+        return f"{self.ranks} rank(s)"
 
     def file(self, kind: str) -> Path:
         """Its `json` with the result, its `log`, or the `job` with the number that SLURM has given it."""
@@ -38,11 +36,19 @@ class Point:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def absence(self, *, is_queued: bool) -> dict[str, Any]:
-        """What stands in the place of a report that there is not."""
-        scaling: dict[str, Any] = {"status": "queued" if is_queued else "not run"}
-        if not is_queued and (log := self.file("log")).exists():
-            status = re.findall(rf"^{EXIT}(-?\d+)$", log.read_text(encoding="utf-8", errors="replace"), re.MULTILINE)
-            scaling = {"status": "failed", "error": cause(log), "log": str(log)}
-            scaling["exit_status"] = int(status[-1]) if status else None
+    def placeholder(self, *, is_queued: bool) -> dict[str, Any]:
+        """x"""
+        status = read_status(self.file("status"), self.file("log"))
+        scaling: dict[str, Any]
+        if is_queued:
+            scaling = {"status": "queued"}
+        elif status is None or not status.error:  # A worker that succeeded has no report if the user has deleted it.
+            scaling = {"status": "not run"}
+        else:
+            scaling = {
+                "status": "failed",
+                "error": status.error,
+                "log": str(self.file("log")),
+                "exit_status": status.exit_status,
+            }
         return {"converged": False, "ranks": self.ranks, "time_ranks": self.time_ranks, "scaling": scaling}

@@ -15,22 +15,22 @@ from st_solvers.studies.scale.points import Point
 def sbatch(script: str, log: Path, *options: str) -> str:
     """Submit some shell, to run in the present folder. Returns the job's number."""
     path = str(log.absolute())
-    special = "\\" if "\\" in path else "%"  # SLURM reads % as a pattern, unless there is a backslash
+    special = "\\" if "\\" in path else "%"  # SLURM reads % as a pattern, unless the path has a backslash.
     command = ["sbatch", "--parsable", f"--output={path.replace(special, 2 * special)}", *options]
     try:
         done = subprocess.run(command, input=f"#!/bin/sh\n{script}\n", capture_output=True, text=True, check=False)
     except OSError:
         raise InputError("there is no sbatch here: leave it out, to run the points in turn", "--submit") from None
     if done.returncode:
-        raise Refusal(" ".join(done.stderr.split()))
+        raise SubmissionError(" ".join(done.stderr.split()))
     return done.stdout.strip().partition(";")[0]
 
 
-class Refusal(Exception):
+class SubmissionError(Exception):
     """sbatch has not taken a job, and says why."""
 
 
-def job_of(point: Point) -> str | None:
+def job_id(point: Point) -> str | None:
     """The number of the last job that was submitted for it."""
     with suppress(OSError):
         return point.file("job").read_text(encoding="utf-8")
@@ -39,11 +39,11 @@ def job_of(point: Point) -> str | None:
 
 def queued(points: Sequence[Point]) -> list[Point]:
     """Those whose jobs wait or run."""
-    submitted = [point for point in points if job_of(point) and not point.result()]
-    if not (submitted and shutil.which("squeue")):  # the folder may have been copied to a machine without SLURM
+    submitted = [point for point in points if job_id(point) and not point.result()]
+    if not (submitted and shutil.which("squeue")):  # The folder may be a copy on a machine without SLURM.
         return []
     command = ["squeue", "--me", "--noheader", "--format=%A", "--states=PENDING,CONFIGURING,RUNNING,SUSPENDED"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
         raise InputError(f"squeue cannot tell which points are queued ({done.stderr.strip()}): try again later")
-    return [point for point in submitted if job_of(point) in done.stdout.split()]
+    return [point for point in submitted if job_id(point) in done.stdout.split()]

@@ -15,8 +15,9 @@ from st_solvers.problem.combinations import refuse_adapt
 from st_solvers.problem.division import require_time_ranks
 from st_solvers.problem.identity import identity
 from st_solvers.runtime.exceptions import InputError, error_context
-from st_solvers.studies.scale.points import EXIT, Point
+from st_solvers.studies.scale.points import Point
 from st_solvers.studies.scale.queue import queued
+from st_solvers.studies.status import EXIT_STATUS_PREFIX
 from st_solvers.studies.workers import Workers, started
 
 FORMAT = 1
@@ -40,53 +41,53 @@ class Study:
         self._weak = weak
         self._repeats = repeats
         self._groups = list(groups)
-        shapes = sorted({(n, p) for n in ranks for p in (n if p == "all" else int(p) for p in groups) if n % p == 0})
-        for count in (n for n in ranks if all(n != shape[0] for shape in shapes)):
-            raise InputError(f"none of them divides {count}: add 1 or `all`, or change --ranks", "--time-ranks")
+        layouts = _layouts(ranks, groups)
         with error_context(file=problem.file):
             if weak:
                 refuse_adapt(problem, "`scale --weak`")
-            for count in {p for _, p in shapes}:
+            for count in {time_ranks for _, time_ranks in layouts}:
                 require_time_ranks(problem, count, count, any_layers=True)
             settings = fingerprint(problem, workers.petsc)
         self.points = []
-        for n, p in shapes:
-            task = {"growth": n / ranks[0] if weak else 1.0, "repeats": repeats}
+        for count, time_ranks in layouts:
+            task = {"growth": count / ranks[0] if weak else 1.0, "repeats": repeats}
             digest = _digest([settings, task, os.environ.get("PETSC_OPTIONS")])
-            stem = self.folder / f"{n // p}x{p}-{digest}"
-            self.points.append(
-                Point(n, p, stem, workers.command(n, p, "scale", **task, settings=settings, path=f"{stem}.json"))
+            stem = self.folder / f"{count // time_ranks}x{time_ranks}-{digest}"
+            status_file = stem.with_suffix(".status")
+            command = workers.command(
+                count, time_ranks, "scale", status_file, **task, settings=settings, path=f"{stem}.json"
             )
+            self.points.append(Point(count, time_ranks, stem, command))
 
-    def left(self, say: Callable[[str], None]) -> list[Point]:
+    def remaining(self, notify: Callable[[str], None]) -> list[Point]:
         """The points that are neither done nor in SLURM's queue."""
         self.folder.mkdir(parents=True, exist_ok=True)
         waiting = queued(self.points)
-        left = []
+        remaining = []
         for point in self.points:
             if point.result() or point in waiting:
-                say(f"{point}: {'queued' if point in waiting else 'done'} already")
+                notify(f"{point}: {'queued' if point in waiting else 'done'} already")
             else:
-                left.append(point)
-        return left
+                remaining.append(point)
+        return remaining
 
-    def measure(self, say: Callable[[str], None]) -> None:
+    def measure(self, notify: Callable[[str], None]) -> None:
         """Run what is left, one point after another."""
-        for point in self.left(say):
-            say(f"{point}: a warm-up and {self._repeats} run(s)")
-            with started(point.command, point.file("log")) as process:
+        for point in self.remaining(notify):
+            notify(f"{point}: a warm-up and {self._repeats} run(s)")
+            with started(point.command, point.file("log"), point.file("status")) as process:
                 status = process.wait()
             with open(point.file("log"), "a", encoding="utf-8") as log:
-                print(f"\n{EXIT}{status}", file=log)
+                print(f"\n{EXIT_STATUS_PREFIX}{status}", file=log)
 
     def gathered(self) -> dict[str, Any]:
         """The content of `scale.json`. Speed-ups are over the first point that is done."""
         waiting = queued(self.points)
-        runs = [point.result() or point.absence(is_queued=point in waiting) for point in self.points]
+        runs = [point.result() or point.placeholder(is_queued=point in waiting) for point in self.points]
         done = [run for run in runs if run["converged"]]
         for run in done:
-            rate, first = (each["unknowns"] / each["seconds"]["total"] for each in (run, done[0]))
-            run["scaling"] |= {"speedup": rate / first, "efficiency": rate / first * done[0]["ranks"] / run["ranks"]}
+            speedup = _throughput(run) / _throughput(done[0])
+            run["scaling"] |= {"speedup": speedup, "efficiency": speedup * done[0]["ranks"] / run["ranks"]}
         kind = "weak" if self._weak else "strong"
         return {"format": FORMAT, "kind": kind, "time_ranks": self._groups, "repeats": self._repeats, "runs": runs}
 
@@ -96,6 +97,22 @@ def fingerprint(problem: Problem, petsc: list[str]) -> str:
     files = [Path(word).read_bytes().hex() for option, word in pairwise(petsc) if option.startswith("-options_file")]
     solver = problem.solver.preset, problem.petsc_options(), getattr(problem.time, "slab_layers", None)
     return _digest([identity(problem), solver, petsc, files])
+
+
+def _layouts(ranks: Sequence[int], groups: Sequence[int | str]) -> list[tuple[int, int]]:
+    """Return each count of ranks with each count of time groups that divides it, in increasing order."""
+    layouts: set[tuple[int, int]] = set()
+    for count in ranks:
+        group_counts = [count if group == "all" else int(group) for group in groups]
+        divisors = [time_ranks for time_ranks in group_counts if count % time_ranks == 0]
+        if not divisors:
+            raise InputError(f"none of them divides {count}: add 1 or `all`, or change --ranks", "--time-ranks")
+        layouts.update((count, time_ranks) for time_ranks in divisors)
+    return sorted(layouts)
+
+
+def _throughput(report: dict[str, Any]) -> float:
+    return report["unknowns"] / report["seconds"]["total"]
 
 
 def _digest(value: Any) -> str:

@@ -11,9 +11,10 @@ from subprocess import Popen
 from typing import Any
 
 from st_solvers.runtime.exceptions import InputError, Stopped
+from st_solvers.studies.status import read_status
 from st_solvers.studies.tune.journal import Journal, Setting, Trial
 from st_solvers.studies.tune.search import best
-from st_solvers.studies.workers import Workers, cause, started
+from st_solvers.studies.workers import Workers, started
 
 FORMAT = 1
 
@@ -55,19 +56,28 @@ class Search:
         """Only the preset's first run may go on beyond the `end`."""
         journal = Journal()
         log = path.with_name("log")
-        command = self._workers.command(*self._shape, "tune", path=str(path), listed=listed, end=end, budget=budget)
+        status_file = path.with_name("status")
+        command = self._workers.command(
+            *self._shape, "tune", status_file, path=str(path), listed=listed, end=end, budget=budget
+        )
         while not journal.is_finished and (time.time() < end or not journal.trials):
-            with started(command, log) as process:
+            with started(command, log, status_file) as process:
                 is_late = self._watch(process, path, end)
-            before = journal.runs
+            status = read_status(status_file, log)
+            assert status is not None
+            runs_before = journal.runs
             journal = Journal.load(path)
             if journal.running is not None:
                 trial = journal.trials[journal.running]
                 journal.running = None
-                if not (is_late and trial.times):
-                    trial.status, trial.note = ("too slow", "") if is_late else ("crashed", cause(log))
-            elif journal.runs == before and not (journal.is_finished or is_late):
-                raise InputError(cause(log))
+                if not is_late:
+                    trial.status = "crashed"
+                    trial.note = status.error
+                elif not trial.times:
+                    trial.status = "too slow"
+                    trial.note = ""
+            elif journal.runs == runs_before and not (journal.is_finished or is_late):
+                raise InputError(status.error)
             journal.save(path)
             self._relay(journal)
 

@@ -1,4 +1,4 @@
-"""What the user asks. Nothing here imports Firedrake, so that a mistake is named at once."""
+"""The user's input and its checks. Nothing here imports Firedrake, so that a mistake is reported at once."""
 
 from st_solvers.problem.expression import AXES, Expression
 from st_solvers.problem.problem import Problem

@@ -1,4 +1,4 @@
-"""A moving domain and adaptivity: their own keys, and what they do not go with."""
+"""Checks of a moving domain and of adaptivity: their own keys, and the features that they cannot be combined with."""
 
 from __future__ import annotations
 
@@ -11,7 +11,15 @@ from st_solvers.runtime.exceptions import InputError, error_context
 
 
 def check_motion(problem: ProblemDefinition, dimension: int | None) -> None:
-    """Raise an `InputError` for the first mistake. Without a dimension, any is taken to be right."""
+    """Check ``mesh.motion`` and what it is combined with, and raise an `InputError` for the first mistake.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem. One on a fixed domain passes.
+    dimension : int or None
+        The number of space dimensions. If it is None, a motion of any dimension passes.
+    """
     if problem.motion is None:
         return
     scheme = problem.scheme
@@ -37,7 +45,15 @@ def check_motion(problem: ProblemDefinition, dimension: int | None) -> None:
 
 
 def check_adapt(problem: ProblemDefinition, dimension: int | None) -> None:
-    """The same."""
+    """Check ``[adapt]`` and what it is combined with, and raise an `InputError` for the first mistake.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem. One that is not adaptive passes.
+    dimension : int or None
+        The number of space dimensions. If it is None, the limits on the dimension are not checked.
+    """
     if (adapt := problem.adapt) is None:
         return
     if adapt.tolerance is None and adapt.max_unknowns is None:
@@ -50,8 +66,8 @@ def check_adapt(problem: ProblemDefinition, dimension: int | None) -> None:
             raise InputError(f"{values.shown(adapt.max_unknowns)} is not a count: give a whole number from 1")
     scheme = problem.scheme
     time = problem.time
-    wells = "[[point_source]], near which the estimate has no bound: spread that as a narrow source"
-    _refuse("adapt", {wells: len(problem.point_source) > 0})
+    point_sources = "[[point_source]], near which the estimate has no bound: spread that as a narrow source"
+    _refuse("adapt", {point_sources: len(problem.point_source) > 0})
     if time is None:
         _refuse("adapt", {"a steady problem in one dimension: remove it, and take more cells": dimension == 1})
         return
@@ -69,7 +85,15 @@ def check_adapt(problem: ProblemDefinition, dimension: int | None) -> None:
 
 
 def refuse_adapt(problem: ProblemDefinition, what: str) -> None:
-    """Refuse an adaptive problem for something that needs a fixed mesh."""
+    """Raise an `InputError` if the problem is adaptive, for a feature that needs a fixed mesh.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem.
+    what : str
+        The feature, as the message names it.
+    """
     _refuse("adapt", {f"{what}, which needs a mesh that is known beforehand: remove it": problem.adapt is not None})
 
 

@@ -37,7 +37,10 @@ from st_solvers.runtime.exceptions import InputError, error_context, message_pre
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemDefinition:
-    """The tables of a problem, not yet checked."""
+    """The tables of a problem, not yet checked, and the methods that evaluate them.
+
+    This is the base class of `Problem`, which documents the fields and runs the checks.
+    """
 
     mesh: Any
     time: Time | None = None
@@ -55,7 +58,7 @@ class ProblemDefinition:
 
     @property
     def dimension(self) -> int | None:
-        """The number of space dimensions, unless only a mesh file can tell."""
+        """The number of space dimensions, or None if the mesh is in a file."""
         return len(self.mesh.box) if isinstance(self.mesh, Box) else getattr(self.mesh, "geometric_dimension", None)
 
     @property
@@ -67,40 +70,45 @@ class ProblemDefinition:
 
     @property
     def layers(self) -> int:
-        """The count of time layers, or 0 if the problem is steady."""
+        """The number of time layers, or 0 if the problem is steady."""
         if self.time is None:
             return 0
         return int(self.time.layers or 0) if self.time.levels is None else len(self.time.levels) - 1
 
     @property
     def motion(self) -> Sequence[Number] | None:
-        """The mesh's, if it has one."""
+        """The expressions that move the domain, or None if it is fixed."""
         return self.mesh.motion if isinstance(self.mesh, Box | MeshFile) else None
 
     @property
     def is_causal(self) -> bool:
-        """Whether there are layers, and each depends only on those below it."""
+        """Whether the problem has time layers, and the scheme makes each depend only on earlier ones."""
         scheme = self.scheme
         is_eafe = self.time is not None and (scheme.method, scheme.mesh) == ("eafe", "extruded")
         return is_eafe and (scheme.degree > 1 or self.number(scheme.epsilon) == 0)
 
     @property
     def may_move(self) -> bool:
-        """Whether a coefficient of the matrix may change in time. A field or a function is taken to."""
+        """Whether the matrix may depend on time, through a coefficient or the motion of the domain.
+
+        "Move" means "depend on time" here. Whatever is not a number or an expression, such as a field or a callable, is
+        assumed to depend on time.
+        """
         names = ("diffusion", "velocity", "reaction", "coefficient")
         given = values.scalars([value for _, name, value in self.coefficients() if name in names])
-        given += [] if self.motion is None else list(self.motion)
+        if self.motion is not None:
+            given.extend(self.motion)
         return not all(values.is_formula(each) and "t" not in self.expression(each).names for each in given)
 
     def levels(self) -> NDArray[np.float64]:
-        """The time levels. A steady problem has the one level 0."""
+        """Return the time levels, from 0 to the final time. A steady problem has the single level 0."""
         if self.time is not None and self.time.levels is not None:
             return np.array([self.number(level) for level in self.time.levels])
         return self.end * (np.arange(self.layers + 1) / max(self.layers, 1))
 
     @cached_property
     def constants(self) -> dict[str, float]:
-        """The parameters' values. Each may use those before it."""
+        """The value of each parameter, by name."""
         constants: dict[str, float] = {}
         for name, value in self.parameters.items():
             with error_context(f"parameters.{name}"):
@@ -110,28 +118,76 @@ class ProblemDefinition:
         return constants
 
     def number(self, value: Number) -> float:
-        """The value of a number or of a constant expression."""
+        """Return the value of a number or of a constant expression.
+
+        Parameters
+        ----------
+        value : float or str
+            A number, or an expression in ``pi`` and the parameters.
+        """
         return values.number(value, self.constants if isinstance(value, str) else {})
 
     def expression(self, value: Number, *, in_time: bool = True, dimension: int | None = None) -> Expression:
-        """A number or a text, parsed as an expression of this problem."""
+        """Parse a number or a text as an expression in the problem's variables and parameters.
+
+        Parameters
+        ----------
+        value : float or str
+            The number, or the text of the expression.
+        in_time : bool, default True
+            Whether the expression may use ``t``. In a steady problem it never may.
+        dimension : int, optional
+            The number of space dimensions. The default is the problem's, or 3 if that is not known.
+        """
         text = value if isinstance(value, str) else repr(self.number(value))
-        variables = AXES[: dimension or self.dimension] + ("t",) * (in_time and self.time is not None)
+        variables: tuple[str, ...] = AXES[: dimension or self.dimension]
+        if in_time and self.time is not None:
+            variables += ("t",)
         return Expression(text, variables, self.constants)
 
     def series(self, table: Mapping[str, Any]) -> Series:
-        """The series in a CSV file. It covers the run."""
+        """Read a series in time from a CSV file.
+
+        Parameters
+        ----------
+        table : mapping
+            The path under ``"csv"``, and the headings of the columns under ``"column"`` and ``"time"``. The latter
+            defaults to ``"t"``.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or the series does not cover the run.
+        """
         with message_prefix(table["csv"]):
             series = read_series(self.path(table["csv"]), table.get("time", "t"), table["column"])
             require_cover(series.times, self.end)
         return series
 
     def history(self, value: Coefficient, point: NDArray[np.float64]) -> Callable[[float], NDArray[np.float64]]:
-        """A number, an expression or a series at one point, as a function of time."""
+        """Return a coefficient at one point as a function of time.
+
+        Parameters
+        ----------
+        value : float, str or mapping
+            A number, an expression, or a table that names a CSV file.
+        point : numpy.ndarray
+            The point's coordinates.
+        """
         return self.series(value) if isinstance(value, Mapping) else partial(self.expression(value), point)
 
     def coefficients(self) -> Iterator[tuple[str, str, Coefficient]]:
-        """The key, the name and the value of every coefficient that the equation, a region or a boundary gives."""
+        """Yield every coefficient that the equation, a region or a boundary condition gives.
+
+        Yields
+        ------
+        key : str
+            Its place in the problem file, such as ``"region[0].diffusion"``.
+        name : str
+            The last part of the key, such as ``"diffusion"``.
+        value : coefficient
+            The coefficient as the user gave it.
+        """
         tables: dict[str, object] = {"equation": self.equation}
         for kind in ("region", "boundary"):
             tables |= {f"{kind}[{index}]": entry for index, entry in enumerate(getattr(self, kind))}
@@ -141,18 +197,25 @@ class ProblemDefinition:
                     yield f"{key}.{name}", name, value
 
     def path(self, name: str | PathLike[str]) -> Path:
-        """A file that the problem names: relative to the problem file, or else to the working directory."""
+        """Return the path of a file that the problem names.
+
+        Parameters
+        ----------
+        name : str or os.PathLike
+            The path as the user gave it. A relative one starts from the folder of the problem file or, without one,
+            from the working directory.
+        """
         return (self.file.parent if self.file else Path()) / Path(name).expanduser()
 
     def inputs(self) -> list[Path]:
-        """The mesh file and the data files."""
+        """Return the paths of the mesh file and of the data files."""
         given = [*(value for *_, value in self.coefficients()), *(source.rate for source in self.point_source)]
         tables = [item for item in values.scalars(given) if isinstance(item, Mapping)]
         names = [table.get("csv") or table["checkpoint"] for table in tables]
         return list(map(self.path, [self.mesh.file, *names] if isinstance(self.mesh, MeshFile) else names))
 
     def petsc_options(self) -> dict[str, str | None]:
-        """The `petsc` table as PETSc's database holds it, over the options in its `options_file`."""
+        """Return the ``petsc`` table as PETSc's database holds it, laid over the options in its ``options_file``."""
         options: dict[str, str | None] = {}
         for name, value in self.petsc.items():
             with error_context(f"petsc.{name}"):

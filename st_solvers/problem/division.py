@@ -1,4 +1,4 @@
-"""Whether a problem's time can be divided among groups of ranks."""
+"""Checks that a problem's time layers can be divided among groups of ranks."""
 
 from __future__ import annotations
 
@@ -11,7 +11,19 @@ KEY = "--time-ranks"
 
 
 def require_time_ranks(problem: Problem, count: int, ranks: int, *, any_layers: bool = False) -> None:
-    """Refuse so many time groups on so many ranks; with `any_layers`, whatever the count of layers."""
+    """Raise an `InputError` unless the problem can run on this number of time groups.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    count : int
+        The number of groups of ranks among which the layers are divided.
+    ranks : int
+        The number of ranks in all groups together.
+    any_layers : bool, default False
+        Whether to leave out the check that each group gets a layer.
+    """
     with error_context(KEY):
         if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
             raise InputError(f"give a whole number from 1, not {count!r}")
@@ -32,6 +44,14 @@ def require_time_ranks(problem: Problem, count: int, ranks: int, *, any_layers: 
 
 
 def require_layers(count: int, layers: int) -> None:
-    """Refuse slabs that are too thin for so many groups."""
+    """Raise an `InputError` if a slab has fewer layers than there are time groups.
+
+    Parameters
+    ----------
+    count : int
+        The number of time groups.
+    layers : int
+        The number of layers in the slab.
+    """
     if count > max(layers, 1):
         raise InputError(f"each of {count} groups needs a layer, and a slab has {layers}: take fewer groups", KEY)

@@ -16,58 +16,72 @@ from st_solvers.problem.expression import AXES
 from st_solvers.problem.tables import BOUNDARY_TYPES, Boundary, Box, Coefficient, Region
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
-#: The coefficients that have a sign, and the sign.
+#: The sign that each of these coefficients must have.
 SIGNS = {"capacity": "positive", "diffusion": "0 or positive", "coefficient": "0 or positive"}
 
-#: The keys of the two kinds of data from files: those that are required, and the others.
+#: The required and the optional keys of a table that names a CSV file or a checkpoint.
 DATA_KEYS = {"csv": (("csv", "column"), ("time",)), "checkpoint": (("checkpoint", "name"), ("index", "times"))}
 
 
 def sides(dimension: int) -> list[str]:
-    """The names of a box's sides."""
+    """Return the names of a box's sides, such as ``"xmin"``.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of space dimensions.
+    """
     return [axis + end for axis in AXES[:dimension] for end in ("min", "max")]
 
 
 def check_entries(problem: ProblemDefinition, dimension: int | None) -> None:
-    """Raise an `InputError` for the first mistake. Without a dimension, any is taken to be right."""
+    """Check the equation, the regions, the boundary conditions and the point sources, and raise at the first mistake.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem.
+    dimension : int or None
+        The number of space dimensions. If it is None, entries of any dimension pass.
+    """
     for key, name, value in problem.coefficients():
         with error_context(key):
-            _coefficient(problem, name, value, dimension)
+            _check_coefficient(problem, name, value, dimension)
     for index, region in enumerate(problem.region):
         if region.on is None and region.where is None:
             raise InputError('say which cells it holds in, with on = "NAME" or where = "x < 0.5"', f"region[{index}]")
-        _selection(problem, region, f"region[{index}]", dimension)
+        _check_selection(problem, region, f"region[{index}]", dimension)
     for index, entry in enumerate(problem.boundary):
-        _selection(problem, entry, f"boundary[{index}]", dimension)
-        _boundary(problem, entry, f"boundary[{index}]")
+        _check_selection(problem, entry, f"boundary[{index}]", dimension)
+        _check_boundary(problem, entry, f"boundary[{index}]")
     for index, source in enumerate(problem.point_source):
         with error_context(f"point_source[{index}].rate"):
             if values.is_symbolic(source.rate) or values.is_stored(source.rate):
                 raise InputError("it is a field: give a number, an expression or a CSV series")
-            _scalar(problem, "rate", source.rate, dimension)
+            _check_scalar(problem, "rate", source.rate, dimension)
 
 
-def _coefficient(problem: ProblemDefinition, name: str, value: Coefficient, dimension: int | None) -> None:
+def _check_coefficient(problem: ProblemDefinition, name: str, value: Coefficient, dimension: int | None) -> None:
     if name == "velocity":
         is_whole = values.is_symbolic(value) or values.is_stored(value) or dimension in (1, None)
         if not values.is_list(value) and (is_whole or value == 0):
             value = [value] * (dimension or 1)
         form = f"[{', '.join('β' + axis for axis in AXES[:dimension])}], one entry for each space dimension"
         for component in values.listing(value, form, dimension):
-            _scalar(problem, name, component, dimension)
+            _check_scalar(problem, name, component, dimension)
     elif name == "diffusion" and values.is_list(value):
-        _tensor(problem, value, dimension)
+        _check_tensor(problem, value, dimension)
     else:
-        _scalar(problem, name, value, dimension)
+        _check_scalar(problem, name, value, dimension)
 
 
-def _tensor(problem: ProblemDefinition, rows: Any, dimension: int | None) -> None:
+def _check_tensor(problem: ProblemDefinition, rows: Any, dimension: int | None) -> None:
     size = dimension or max(len(rows), 1)
     form = f"one scalar, or a matrix as {size} row(s) of {size}, as in {np.eye(size, dtype=int).tolist()}"
     entries = [entry for row in values.listing(rows, form, size) for entry in values.listing(row, form, size)]
-    constants = [_scalar(problem, "entry", entry, dimension) for entry in entries]
+    constants = [_check_scalar(problem, "entry", entry, dimension) for entry in entries]
     if None in constants:
-        return  # it is checked on the mesh
+        return  # A tensor that varies is checked on the mesh.
     matrix = np.array(constants, dtype=float).reshape(size, size)
     if abs(matrix - matrix.T).max() > 1e-9 * abs(matrix).max():
         raise InputError("the tensor is not symmetric: give mirrored entries the same value")
@@ -77,12 +91,12 @@ def _tensor(problem: ProblemDefinition, rows: Any, dimension: int | None) -> Non
         raise InputError(f"the tensor is not positive definite ({lowest}): make its diagonal larger")
 
 
-def _scalar(problem: ProblemDefinition, name: str, value: Coefficient, dimension: int | None) -> float | None:
-    """The value, if it is a constant."""
+def _check_scalar(problem: ProblemDefinition, name: str, value: Coefficient, dimension: int | None) -> float | None:
+    """Check a scalar coefficient, and return its value if it is a constant."""
     if values.is_symbolic(value):
         return None
     if isinstance(value, Mapping):
-        _data(problem, name, value)
+        _check_data_file(problem, name, value)
         return None
     constant = problem.expression(value, in_time=name != "capacity", dimension=dimension).constant
     if constant is None:
@@ -94,7 +108,7 @@ def _scalar(problem: ProblemDefinition, name: str, value: Coefficient, dimension
     return constant
 
 
-def _data(problem: ProblemDefinition, name: str, table: Mapping[str, Any]) -> None:
+def _check_data_file(problem: ProblemDefinition, name: str, table: Mapping[str, Any]) -> None:
     kind = next((kind for kind in DATA_KEYS if kind in table), None)
     if kind is None:
         forms = '{ csv = "inlet.csv", time = "t", column = "conc" } or { checkpoint = "flow.h5", name = "velocity" }'
@@ -120,7 +134,7 @@ def _data(problem: ProblemDefinition, name: str, table: Mapping[str, Any]) -> No
         problem.series(table)
 
 
-def _selection(problem: ProblemDefinition, entry: Boundary | Region, key: str, dimension: int | None) -> None:
+def _check_selection(problem: ProblemDefinition, entry: Boundary | Region, key: str, dimension: int | None) -> None:
     kind = key.partition("[")[0]
     with error_context(f"{key}.on"):
         if not (names := values.places(entry.on)):
@@ -140,7 +154,7 @@ def _selection(problem: ProblemDefinition, entry: Boundary | Region, key: str, d
             raise InputError(f'{values.shown(where)} is not a condition: write one such as "x < 0.5"')
 
 
-def _boundary(problem: ProblemDefinition, entry: Boundary, key: str) -> None:
+def _check_boundary(problem: ProblemDefinition, entry: Boundary, key: str) -> None:
     with error_context(f"{key}.type"):
         if entry.type == "neumann":
             raise InputError('write "flux" for a given total inward flux, or "outflow" for K∇u·n = 0')

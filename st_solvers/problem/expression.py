@@ -16,8 +16,8 @@ AXES = ("x", "y", "z")
 RESERVED = frozenset((*AXES, "t", "pi", "and", "or", "not", *FUNCTIONS))
 
 
-def _special(name: str) -> Callable[[ArrayLike], Any]:
-    """A function of SciPy's, imported when it is needed: reading a problem should be quick."""
+def _scipy_special(name: str) -> Callable[[ArrayLike], Any]:
+    """Wrap a function of `scipy.special` so that SciPy, which is slow to import, is imported on first use."""
 
     def function(argument: ArrayLike) -> Any:
         import scipy.special
@@ -31,7 +31,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")},
     **{name: getattr(np, name) for name in ("abs", "negative", "where")},
     **{"a" + name: getattr(np, "arc" + name) for name in ("sin", "cos", "tan", "tan2")},
-    **{name: _special(name) for name in ("erf", "erfc")},
+    **{name: _scipy_special(name) for name in ("erf", "erfc")},
     "min": np.fmin,
     "max": np.fmax,
     "+": np.add,
@@ -51,7 +51,33 @@ NUMPY: dict[str, Callable[..., Any]] = {
 
 
 class Expression:
-    """A parsed formula in `variables`. In its `tree` the parameters stay symbols, and parts without any are folded."""
+    """A parsed formula in space, time and the parameters.
+
+    Parameters
+    ----------
+    text : str
+        The formula.
+    variables : sequence of str
+        Those of ``x``, ``y``, ``z`` and ``t`` that the formula may use.
+    parameters : mapping of str to float
+        The parameters that the formula may use, with their values.
+
+    Attributes
+    ----------
+    names : frozenset of str
+        The variables and parameters that the formula uses, and ``pi`` if it does.
+    is_condition : bool
+        Whether the outermost operation is a comparison, ``and``, ``or`` or ``not``.
+    tree : Tree
+        The syntax tree. The parameters stay symbols in it, and parts that have only numbers are evaluated.
+    constant : float or None
+        The value for these parameters, or None if it depends on a variable.
+
+    Raises
+    ------
+    InputError
+        If the text is not a valid expression.
+    """
 
     def __init__(self, text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> None:
         tree = parse(text, (*variables, "pi", *parameters))
@@ -59,17 +85,42 @@ class Expression:
         self.is_condition = isinstance(tree, Call) and tree.name in CONDITIONS
         self.tree = _fold(tree, {"pi": math.pi})
         self._numeric = _fold(self.tree, parameters)
-        #: Its value for these parameters, or None if that depends on a variable.
         self.constant = self._numeric if isinstance(self._numeric, float) else None
 
     def __call__(self, points: NDArray[np.float64], t: ArrayLike = 0.0) -> NDArray[np.float64]:
-        """The values at `points`, whose last axis is x, y, z, broadcast against the times `t`."""
+        """Evaluate the expression at points and times.
+
+        Parameters
+        ----------
+        points : numpy.ndarray
+            The points. The last axis holds x, y and z, as far as the problem has them.
+        t : array_like, default 0
+            The times, which are broadcast against the other axes of the points.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the broadcast shape. The array is read-only.
+        """
         variables = dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False), t=t)
         shape = np.broadcast_shapes(points.shape[:-1], np.shape(t))
         return np.broadcast_to(_evaluate(self._numeric, variables), shape)
 
     def factors_in_time(self, times: NDArray[np.float64]) -> list[NDArray[np.float64]]:
-        """The values of its largest parts that depend on t alone. Those of one product or conjunction count as one."""
+        """Evaluate the largest parts of the expression that depend on t alone.
+
+        The operands of one product or one conjunction that depend on t alone count as one part.
+
+        Parameters
+        ----------
+        times : numpy.ndarray
+            The times to evaluate at.
+
+        Returns
+        -------
+        list of numpy.ndarray
+            The values of each part, in the shape of the times.
+        """
         return [_evaluate(part, {"t": times}) for part in _parts_in_time(self._numeric)]
 
 
@@ -78,10 +129,10 @@ def _parts_in_time(tree: Tree) -> Iterator[Tree]:
         yield tree
     elif isinstance(tree, Call):
         operands = _operands(tree, tree.name) if tree.name in ("*", "and") else tree.arguments
-        timely = [operand for operand in operands if _names(operand) == {"t"}]
-        if timely and tree.name in ("*", "and"):
-            timely = [reduce(lambda first, second: Call(tree.name, (first, second)), timely)]
-        yield from timely
+        in_time = [operand for operand in operands if _names(operand) == {"t"}]
+        if in_time and tree.name in ("*", "and"):
+            in_time = [reduce(lambda first, second: Call(tree.name, (first, second)), in_time)]
+        yield from in_time
         yield from (part for operand in operands if _names(operand) != {"t"} for part in _parts_in_time(operand))
 
 
@@ -101,11 +152,12 @@ def _evaluate(tree: Tree, variables: Mapping[str, Any]) -> Any:
     if not isinstance(tree, Call):
         return variables[tree] if isinstance(tree, str) else tree
     arguments = [_evaluate(argument, variables) for argument in tree.arguments]
-    with np.errstate(all="ignore"):  # the branch of `where` that is not taken need not be finite
+    with np.errstate(all="ignore"):  # The branch of `where` that is not taken need not be finite.
         return np.asarray(NUMPY[tree.name](*arguments), dtype=float)
 
 
 def _fold(tree: Tree, constants: Mapping[str, float]) -> Tree:
+    """Substitute the constants, and evaluate every subtree that then has only numbers."""
     if not isinstance(tree, Call):
         return constants.get(tree, tree) if isinstance(tree, str) else tree
     call = Call(tree.name, tuple(_fold(argument, constants) for argument in tree.arguments))

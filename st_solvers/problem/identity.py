@@ -1,4 +1,4 @@
-"""What makes two problems the same one."""
+"""Comparison of problems, which tells whether a checkpoint or a study belongs to one."""
 
 from __future__ import annotations
 
@@ -12,9 +12,21 @@ from st_solvers.runtime.exceptions import InputError
 
 
 def identity(problem: Problem) -> dict[str, Any]:
-    """Its values under their keys, and a digest of each file that it reads. How it is solved is left out."""
+    """Return the data that tell this problem from any other.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem. Its solver, its PETSc options and ``time.slab_layers`` are left out, because they only say how it
+        is solved.
+
+    Returns
+    -------
+    dict
+        JSON data with each value under its key, such as ``"mesh.cells"``, and a digest of each input file.
+    """
     tables = {key: table for key, table in problem.as_tables().items() if key not in ("format", "solver", "petsc")}
-    found = {key: value for key, value in _flat(tables, "") if key != "time.slab_layers"}
+    found = {key: value for key, value in _flatten(tables, "") if key != "time.slab_layers"}
     for path in problem.inputs():
         try:
             with open(path, "rb") as file:
@@ -27,16 +39,22 @@ def identity(problem: Problem) -> dict[str, Any]:
 
 
 def differences(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
-    """The keys in which two identities differ."""
+    """Return the keys at which two problems differ.
+
+    Parameters
+    ----------
+    first, second : dict
+        What `identity` has returned for each problem.
+    """
     return [key for key in first | second if first.get(key) != second.get(key)]
 
 
-def _flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
         for name, item in value.items():
-            yield from _flat(item, f"{key}.{name}" if key else name)
+            yield from _flatten(item, f"{key}.{name}" if key else name)
     elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
         for index, item in enumerate(value):
-            yield from _flat(item, f"{key}[{index}]")
+            yield from _flatten(item, f"{key}[{index}]")
     elif value != []:
         yield key, value

@@ -1,4 +1,4 @@
-"""The grammar of expressions: text becomes a tree. Python's own parser and `eval` never see it."""
+"""The parser that turns an expression into a syntax tree. Python's own parser and `eval` never see the text."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ FUNCTIONS = dict.fromkeys(ONE_ARGUMENT.split(), 1) | {"atan2": 2, "min": 2, "max
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
 
-MISTAKEN = {"ln": "Write log", "e": "Write exp(…)", "u": "The equation is linear: no coefficient can depend on u"}
+#: Hints for the unknown names that users often write.
+NAME_HINTS = {"ln": "Write log", "e": "Write exp(…)", "u": "The equation is linear: no coefficient can depend on u"}
 
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -25,7 +26,15 @@ TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 
 
 class Call(NamedTuple):
-    """An operator or a function, applied to subtrees."""
+    """A node of a syntax tree, which applies an operator or a function to subtrees.
+
+    Parameters
+    ----------
+    name : str
+        The operator or the function, such as ``"+"`` or ``"sin"``. A minus sign is ``"negative"``.
+    arguments : tuple of Tree
+        The operands. Each is a number, a name or another call.
+    """
 
     name: str
     arguments: tuple[Tree, ...]
@@ -36,7 +45,20 @@ Tree = float | str | Call
 
 @lru_cache(maxsize=256)
 def parse(text: str, names: tuple[str, ...]) -> Tree:
-    """The tree of `text`, whose leaves are numbers and some of `names`."""
+    """Return the syntax tree of an expression.
+
+    Parameters
+    ----------
+    text : str
+        The expression.
+    names : tuple of str
+        The names that it may use, apart from those of functions.
+
+    Raises
+    ------
+    InputError
+        If the text is not valid. The message gives the position and a hint.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression has {len(text)} characters: shorten it to {MAX_LENGTH}")
     return _Parser(text, names).whole()
@@ -51,13 +73,14 @@ def _balanced(name: str, operands: list[Tree]) -> Tree:
 
 
 class _Parser:
-    """Recursive descent, with one method for each level of precedence, from the loosest."""
+    """A recursive descent parser, with one method for each level of precedence, from the loosest to the tightest."""
 
     def __init__(self, text: str, names: Collection[str]) -> None:
         self.text = text
         self.names = names
         self.tokens = [(match.group(), match.start()) for match in TOKEN.finditer(text)] + [("", len(text))]
-        self.index = self.depth = 0
+        self.index = 0
+        self.depth = 0
 
     @property
     def next(self) -> str:
@@ -73,7 +96,11 @@ class _Parser:
         at = self.tokens[self.index][1]
         start = max(at - 50, 0)
         stop = at + 30
-        shown = "…" * (start > 0) + self.text[start:stop] + "…" * (stop < len(self.text))
+        shown = self.text[start:stop]
+        if start > 0:
+            shown = "…" + shown
+        if stop < len(self.text):
+            shown += "…"
         raise InputError(f"{cause} at character {at + 1} of {shown!r}. {hint}")
 
     def unexpected(self, hint: str) -> NoReturn:
@@ -123,7 +150,7 @@ class _Parser:
     def comparison(self) -> Tree:
         left = self.sum()
         links: list[Tree] = []
-        while relation := self.take(*COMPARISONS):  # a < b < c is a < b and b < c
+        while relation := self.take(*COMPARISONS):  # A chain a < b < c means a < b and b < c.
             right = self.sum()
             links.append(Call(relation, (left, right)))
             left = right
@@ -170,8 +197,8 @@ class _Parser:
         return token
 
     def unknown(self, token: str) -> NoReturn:
-        if token in MISTAKEN:
-            self.fail(f"unknown name {token!r}", MISTAKEN[token])
+        if token in NAME_HINTS:
+            self.fail(f"unknown name {token!r}", NAME_HINTS[token])
         if self.tokens[self.index + 1][0] == "(":
             self.fail(f"unknown function {token!r}", suggest(token, FUNCTIONS))
         if token in ("x", "y", "z", "t"):

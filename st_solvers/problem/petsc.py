@@ -1,4 +1,4 @@
-"""PETSc options, as plain text. PETSc itself need not be running."""
+"""PETSc options as plain text, for which PETSc itself need not be running."""
 
 from __future__ import annotations
 
@@ -13,12 +13,27 @@ from st_solvers.problem.values import is_list, shown
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.text import decode
 
-#: A word that opens an option. A negative number is a value.
+#: The start of an option's name. A negative number is a value, and does not match.
 OPTION = re.compile(r"-(?!inf$)[A-Za-z]")
 
 
 def option(name: Any, value: Any) -> tuple[str, str | None]:
-    """An option's name and value as PETSc's database holds them; None is a flag's value."""
+    """Return an option's name and value as PETSc's database holds them.
+
+    Parameters
+    ----------
+    name : str
+        The option's name, without its dash.
+    value : object
+        A number, a string, a bool or a list of these. True, None and the empty string set a flag.
+
+    Returns
+    -------
+    name : str
+        The name in lower case.
+    value : str or None
+        The value as text, or None for a flag.
+    """
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][!-~]*", name):
         raise InputError(f"{shown(name)} is not the name of a PETSc option: write it without its dash, as in ksp_rtol")
     if value is None or value is True or (isinstance(value, str) and not value):
@@ -30,29 +45,46 @@ def option(name: Any, value: Any) -> tuple[str, str | None]:
 
 
 def read_options(path: Path) -> dict[str, str | None]:
-    """The options in a file of the kind that `-options_file` reads."""
-    return _options([word for line in _lines(path) for word in line])
+    """Read the options in a file, as a dictionary in which a flag has the value None.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        A file of the kind that PETSc's ``-options_file`` reads.
+    """
+    return _parse_options([word for line in _read_words(path) for word in line])
 
 
 def read_settings(path: Path) -> list[dict[str, str | None]]:
-    """The options on each line of such a file that has any."""
-    lines = _lines(path)
+    """Read a file that has one set of options on each line, and return a dictionary for each.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file. Blank lines and comments after ``#`` are skipped.
+
+    Raises
+    ------
+    InputError
+        If a word is neither an option nor its value, or the file has no option.
+    """
+    lines = _read_words(path)
     for number, words in enumerate(lines, 1):
         for before, word in pairwise(["", *words]):
             if word.startswith("--") or not (OPTION.match(word) or OPTION.match(before)):
                 raise InputError(f"{path}, line {number}: {word!r} is no PETSc option: write them as in -ksp_type bcgs")
     if not any(lines):
         raise InputError(f"{path} has no setting: write PETSc options, one setting a line")
-    return [_options(words) for words in lines if words]
+    return [_parse_options(words) for words in lines if words]
 
 
-def _lines(path: Path) -> list[list[str]]:
+def _read_words(path: Path) -> list[list[str]]:
     try:
         return [shlex.split(line, comments=True) for line in decode(path.read_bytes()).splitlines()]
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {str(path)!r} ({getattr(error, 'strerror', error)}): check the path") from None
 
 
-def _options(words: list[str]) -> dict[str, str | None]:
+def _parse_options(words: list[str]) -> dict[str, str | None]:
     pairs = ((word, after) for word, after in pairwise([*words, ""]) if OPTION.match(word))
     return dict(option(word[1:], None if OPTION.match(after) else after) for word, after in pairs)

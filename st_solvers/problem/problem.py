@@ -1,4 +1,4 @@
-"""The problem: all that the user asks, checked when it is made."""
+"""A problem, which is checked when it is created."""
 
 from __future__ import annotations
 
@@ -24,21 +24,76 @@ FORMAT = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(ProblemDefinition):
-    """A problem file as an object. `mesh` is a `Box`, a `MeshFile` or a Firedrake mesh of the spatial domain."""
+    """A convection-diffusion-reaction problem, with the scheme, the solver and the output that it asks for.
+
+    It holds the tables of a problem file as objects, under the same keys. It is frozen: make a changed copy with
+    ``dataclasses.replace`` or ``with_parameters``. Creating one checks everything that can be checked without building
+    the mesh.
+
+    Parameters
+    ----------
+    mesh : Box, MeshFile or firedrake.MeshGeometry
+        The spatial domain. A Firedrake mesh must have straight intervals, triangles or tetrahedra, and the solve runs
+        on its communicator.
+    time : Time, optional
+        The time interval and its steps. Without it the problem is steady.
+    parameters : mapping of str to float or str, optional
+        Named numbers that expressions can use. Each may be an expression in ``pi`` and the parameters before it.
+    equation : Equation
+        The coefficients and the initial value.
+    region : sequence of Region, optional
+        Parts of the domain with coefficients of their own. A later entry overrides an earlier one.
+    point_source : sequence of PointSource, optional
+        Sources at single points.
+    boundary : sequence of Boundary, optional
+        The boundary conditions. A later entry overrides an earlier one, and a facet with none is a closed wall.
+    scheme : Scheme, optional
+        The discretization. The default is EAFE of degree 1 on prisms.
+    adapt : Adapt, optional
+        When to stop adaptive refinement. Without it the mesh is not adapted.
+    solver : Solver, optional
+        The preset of the linear solver.
+    petsc : mapping, optional
+        PETSc options by name, without their dash, such as ``{"ksp_rtol": 1e-10}``. ``True`` sets a flag. They override
+        the preset.
+    output : Output, optional
+        The probes, and the times at which to write fields.
+    file : pathlib.Path, optional
+        The problem file, which ``load`` sets. Error messages name it, and relative paths start from its folder.
+
+    Raises
+    ------
+    InputError
+        If a value is wrong, or a combination is not supported. The message names the key and says what to change.
+    """
 
     def __post_init__(self) -> None:
         if isinstance(scheme := self.scheme, Scheme):
-            adapts = self.adapt is not None
-            usual = {"method": "sd" if adapts else "eafe", "mesh": "simplicial" if adapts and self.time else "extruded"}
+            is_adaptive = self.adapt is not None
+            defaults = {
+                "method": "sd" if is_adaptive else "eafe",
+                "mesh": "simplicial" if is_adaptive and self.time else "extruded",
+            }
             unset: dict[str, Any] = {
-                name: Default(word) for name, word in usual.items() if isinstance(getattr(scheme, name), Default)
+                name: Default(word) for name, word in defaults.items() if isinstance(getattr(scheme, name), Default)
             }
             object.__setattr__(self, "scheme", replace(scheme, **unset))
         with error_context(file=self.file):
             validate(self)
 
     def with_parameters(self, overrides: Mapping[str, Number]) -> Problem:
-        """The same problem with other values for some parameters. Those that are defined by them follow."""
+        """Return a copy of the problem with other values for some parameters.
+
+        Parameters
+        ----------
+        overrides : mapping of str to float or str
+            The new values, by name. Parameters that are defined in terms of these change with them.
+
+        Raises
+        ------
+        InputError
+            If the problem has no parameter of such a name, or the new values make it invalid.
+        """
         if not isinstance(overrides, Mapping):
             raise InputError('give a dictionary of names and values, such as {"speed": 0.7}', "parameters")
         for name in overrides:
@@ -48,14 +103,20 @@ class Problem(ProblemDefinition):
         return replace(self, parameters={**self.parameters, **overrides})
 
     def parameters_in(self, *parts: Any) -> dict[str, float]:
-        """The values of the parameters that some tables or values of this problem name."""
-        words = {word for text in _texts(_plain(list(parts))) for word in NAME.findall(text)}
+        """Return the values of the parameters that some parts of the problem mention, by name.
+
+        Parameters
+        ----------
+        *parts : object
+            Tables or single values of this problem, such as its mesh.
+        """
+        words = {word for text in _strings_in(_as_plain_data(list(parts))) for word in NAME.findall(text)}
         return {name: value for name, value in self.constants.items() if name in words}
 
     def idle_settings(self) -> list[str]:
-        """A warning for each setting that has no effect: often the sign of a mistyped override."""
+        """Return a warning for each setting that has no effect, which is often the sign of a mistyped override."""
         tables = self.as_tables()
-        words = {word for text in _texts(tables) for word in NAME.findall(text)}
+        words = {word for text in _strings_in(tables) for word in NAME.findall(text)}
         idle = [f"parameters.{name} is used by no expression" for name in self.parameters if name not in words]
         for name, method in (("epsilon", "eafe"), ("repair", "eafe"), ("theta", "sd")):
             if self.scheme.method != method and getattr(self.scheme, name) != getattr(Scheme, name):
@@ -69,27 +130,33 @@ class Problem(ProblemDefinition):
         ):
             idle.append("scheme.epsilon has no effect: from degree 2, EAFE on prisms collocates in time")
         if self.time is None:
-            unused = [key for key, name, value in self.coefficients() if name == "initial" and _plain(value) != 0]
-            unused += ['solver.preset = "sweep"'] * (self.solver.preset == "sweep")
-            unused += ["output.times"] * (self.output.times is not None)
-            unused += ["scheme.epsilon"] * (scheme.epsilon != Scheme.epsilon)
-            unused += ["scheme.mesh"] * (scheme.mesh != Scheme.mesh and self.adapt is None)
+            unused = [
+                key for key, name, value in self.coefficients() if name == "initial" and _as_plain_data(value) != 0
+            ]
+            if self.solver.preset == "sweep":
+                unused.append('solver.preset = "sweep"')
+            if self.output.times is not None:
+                unused.append("output.times")
+            if scheme.epsilon != Scheme.epsilon:
+                unused.append("scheme.epsilon")
+            if scheme.mesh != Scheme.mesh and self.adapt is None:
+                unused.append("scheme.mesh")
             idle += [f"{key} has no effect: without [time] the problem is steady" for key in unused]
         return idle
 
     def as_tables(self) -> dict[str, Any]:
-        """Plain data in the layout of a problem file. Firedrake objects are only named."""
-        return {"format": FORMAT} | {key: table for key, table in _plain(self).items() if key != "file"}
+        """Return the problem as plain data in the layout of a problem file. Firedrake objects are only named."""
+        return {"format": FORMAT} | {key: table for key, table in _as_plain_data(self).items() if key != "file"}
 
 
-def _plain(value: Any) -> Any:
+def _as_plain_data(value: Any) -> Any:
     if is_dataclass(value):
         given = {f.name: getattr(value, f.name) for f in fields(value)}
-        return {key: _plain(item) for key, item in given.items() if item is not None}
+        return {key: _as_plain_data(item) for key, item in given.items() if item is not None}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _as_plain_data(item) for key, item in value.items()}
     if values.is_list(value):
-        return [_plain(item) for item in value]
+        return [_as_plain_data(item) for item in value]
     if value is None or isinstance(value, bool):
         return value
     if isinstance(value, str | PathLike):
@@ -99,9 +166,9 @@ def _plain(value: Any) -> Any:
     return f"<{type(value).__name__}>"
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _strings_in(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+            yield from _strings_in(item)

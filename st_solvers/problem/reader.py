@@ -1,4 +1,4 @@
-"""A TOML problem file, with overrides, becomes a `Problem`."""
+"""The reader of TOML problem files, and of the overrides that change them."""
 
 from __future__ import annotations
 
@@ -19,17 +19,42 @@ from st_solvers.runtime.text import decode
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
-    """Read a problem file. `overrides`, such as `{"mesh.cells": 64}`, replace its values."""
+    """Read a problem file.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The TOML file. The paths in it start from its folder.
+    overrides : mapping, optional
+        Values that replace or add to those of the file, by key, such as ``{"mesh.cells": 64, "boundary[0].value":
+        "sin(t)"}``. The entries of a list count from 0.
+
+    Returns
+    -------
+    Problem
+        The problem, checked as far as is possible without building its mesh.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or has a mistake. The message names the file and the key.
+    """
     file = Path(path)
     with error_context(file=file):
-        data = _read(file)
+        data = _read_toml(file)
         for key, value in (overrides or {}).items():
-            _override(data, key, copy.deepcopy(value))
-        return _problem(data, file)
+            _apply_override(data, key, copy.deepcopy(value))
+        return _build_problem(data, file)
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """The key and the value of `table.key=VALUE`. VALUE is TOML, or else a string."""
+    """Split an override from the command line into its key and its value.
+
+    Parameters
+    ----------
+    text : str
+        The override, as ``table.key=VALUE``. VALUE is read as TOML, and anything else is taken as a string.
+    """
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError("write table.key=VALUE, as in mesh.cells=64", f"--set {text}")
@@ -41,7 +66,7 @@ def parse_override(text: str) -> tuple[str, Any]:
     return key, parsed
 
 
-def _read(file: Path) -> dict[str, Any]:
+def _read_toml(file: Path) -> dict[str, Any]:
     try:
         text = decode(file.read_bytes())
     except OSError as error:
@@ -55,65 +80,69 @@ def _read(file: Path) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}. {hint}") from None
 
 
-def _override(data: dict[str, Any], key: str, value: Any) -> None:
+def _apply_override(data: dict[str, Any], key: str, value: Any) -> None:
     *path, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-    holder: Any = data
+    container: Any = data
     with error_context(key):
         for name in path:
-            holder = holder.setdefault(name, {}) if isinstance(holder, dict) else holder[_index(holder, name)]
-        holder[last if isinstance(holder, dict) else _index(holder, last)] = value
+            container = (
+                container.setdefault(name, {})
+                if isinstance(container, dict)
+                else container[_list_index(container, name)]
+            )
+        container[last if isinstance(container, dict) else _list_index(container, last)] = value
 
 
-def _index(holder: Any, name: str) -> int:
-    if not isinstance(holder, list):
-        raise InputError(f"{shown(holder)} has no part {name!r}: set the whole value")
-    if not name.isdecimal() or int(name) >= len(holder):
-        raise InputError(f"name one of the list's {len(holder)} entries, counted from 0, as in boundary[0].value")
+def _list_index(container: Any, name: str) -> int:
+    if not isinstance(container, list):
+        raise InputError(f"{shown(container)} has no part {name!r}: set the whole value")
+    if not name.isdecimal() or int(name) >= len(container):
+        raise InputError(f"name one of the list's {len(container)} entries, counted from 0, as in boundary[0].value")
     return int(name)
 
 
-def _problem(data: dict[str, Any], file: Path) -> Problem:
+def _build_problem(data: dict[str, Any], file: Path) -> Problem:
     if (version := data.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"this version reads format {FORMAT}, not {shown(version)}: upgrade st-solvers", "format")
-    _known_keys(data, [field.name for field in fields(Problem) if field.name != "file"], "")
-    tables = {"mesh": _mesh(data.get("mesh", {}))}
+    _require_known_keys(data, [field.name for field in fields(Problem) if field.name != "file"], "")
+    tables = {"mesh": _build_mesh(data.get("mesh", {}))}
     for name, kind in TABLES.items():
         if name in data or name == "equation":
-            tables[name] = _table(kind, data.get(name, {}), name)
+            tables[name] = _build_table(kind, data.get(name, {}), name)
     for name, kind in LISTS.items():
         if not isinstance(entries := data.get(name, []), list):
             raise InputError(f"write [[{name}]], in double brackets, above each entry", name)
-        tables[name] = tuple(_table(kind, entry, f"{name}[{index}]") for index, entry in enumerate(entries))
+        tables[name] = tuple(_build_table(kind, entry, f"{name}[{index}]") for index, entry in enumerate(entries))
     return Problem(**data | tables, file=file)
 
 
-def _mesh(table: Any) -> Any:
+def _build_mesh(table: Any) -> Any:
     if not isinstance(table, dict):
-        return _table(Box, table, "mesh")
-    _known_keys(table, ["box", "cells", "file", "scale", "refine", "motion"], "mesh.")
+        return _build_table(Box, table, "mesh")
+    _require_known_keys(table, ["box", "cells", "file", "scale", "refine", "motion"], "mesh.")
     if "file" not in table and "box" not in table:
         raise InputError("it is missing: give box and cells, or a mesh file as file = …", "mesh.box")
     kind, own, foreign = (MeshFile, "file", ("box", "cells")) if "file" in table else (Box, "box", ("scale",))
     for name in foreign:
         if name in table:
             raise InputError(f"it does not go with mesh.{own}: remove one of the two", f"mesh.{name}")
-    return _table(kind, table, "mesh")
+    return _build_table(kind, table, "mesh")
 
 
-def _table(kind: Any, table: Any, key: str) -> Any:
+def _build_table(kind: Any, table: Any, key: str) -> Any:
     if not isinstance(table, dict):
         raise InputError(f"{shown(table)} is not a table: write [{key}], in single brackets, and its keys below", key)
-    _known_keys(table, [field.name for field in fields(kind)], f"{key}.")
+    _require_known_keys(table, [field.name for field in fields(kind)], f"{key}.")
     for field in fields(kind):
         if field.default is MISSING and field.name not in table:
             raise InputError(f"it is missing: add '{field.name} = …' to that table", f"{key}.{field.name}")
     return kind(**table)
 
 
-def _known_keys(table: dict[str, Any], known: Collection[str], prefix: str) -> None:
+def _require_known_keys(table: dict[str, Any], known: Collection[str], prefix: str) -> None:
     for name in table:
         if name not in known:
             kinds = [("mesh", Box), *TABLES.items()]
-            homes = [home for home, kind in kinds if name in (field.name for field in fields(kind))]
-            hint = f"Move it to [{homes[0]}]" if homes else suggest(name, known)
+            owners = [owner for owner, kind in kinds if name in (field.name for field in fields(kind))]
+            hint = f"Move it to [{owners[0]}]" if owners else suggest(name, known)
             raise InputError(f"unknown key. {hint}", prefix + name)

@@ -1,4 +1,4 @@
-"""A measured series: values in time, linear between the rows."""
+"""A measured series of values in time."""
 
 from __future__ import annotations
 
@@ -12,23 +12,45 @@ from st_solvers.runtime.exceptions import InputError
 
 @dataclass(frozen=True)
 class Series:
-    """`values` is [time, …], at `times` that do not decrease. Two rows at one time are a jump."""
+    """Values in time, interpolated linearly between the rows.
+
+    Parameters
+    ----------
+    times : numpy.ndarray
+        The time of each row. The times do not decrease, and two rows at one time are a jump.
+    values : numpy.ndarray
+        The values. The first axis is that of the times.
+    """
 
     times: NDArray[np.float64]
     values: NDArray[np.float64]
 
     def __call__(self, times: ArrayLike) -> NDArray[np.float64]:
-        """The values at any times; at a jump, the one before it."""
+        """Interpolate the series. At a jump, return the value before it.
+
+        Parameters
+        ----------
+        times : array_like
+            The times to evaluate at. Beyond its ends the series is constant.
+        """
         times = np.asarray(times)
         after = np.clip(np.searchsorted(self.times, times), 1, len(self.times) - 1)
         start = self.times[after - 1]
         stop = self.times[after]
-        share = np.clip((times - start) / np.where(stop > start, stop - start, np.inf), 0, 1)
-        share = share.reshape(share.shape + (1,) * (self.values.ndim - 1))
-        return (1 - share) * self.values[after - 1] + share * self.values[after]
+        weight = np.clip((times - start) / np.where(stop > start, stop - start, np.inf), 0, 1)
+        weight = weight.reshape(weight.shape + (1,) * (self.values.ndim - 1))
+        return (1 - weight) * self.values[after - 1] + weight * self.values[after]
 
     def unseen(self, levels: NDArray[np.float64], noticeable: float) -> float | None:
-        """The time of the largest pulse between two levels, if it exceeds that share of the series' range."""
+        """Return the time of the largest pulse that falls between two time levels, or None if there is none.
+
+        Parameters
+        ----------
+        levels : numpy.ndarray
+            The increasing times at which the scheme samples the series.
+        noticeable : float
+            The fraction of the series' range by which a pulse must go beyond the values at both neighbouring levels.
+        """
         inside = (levels[0] < self.times) & (self.times < levels[-1])
         times = self.times[inside]
         values = self.values[inside]
@@ -43,7 +65,15 @@ class Series:
 
 
 def require_cover(times: NDArray[np.float64], end: float) -> None:
-    """Refuse data that start after the run does, or stop before it."""
+    """Raise an `InputError` if data start after the run does, or stop before it ends.
+
+    Parameters
+    ----------
+    times : numpy.ndarray
+        The times of the data, in increasing order.
+    end : float
+        The final time of the run, which starts at 0.
+    """
     if times[0] > 1e-9 * end or times[-1] < (1 - 1e-9) * end:
         span = f"it covers t = {times[0]:.10g} to {times[-1]:.10g}, but the run lasts from 0 to {end:.10g}"
         raise InputError(f"{span}: extend it, shorten the run, or check the unit of time")

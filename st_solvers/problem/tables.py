@@ -1,4 +1,4 @@
-"""The tables of a problem file, one class each. A field's name is the key's."""
+"""The tables of a problem file, one class each. A field has the name of its key in the file."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import numpy as np
 #: A number, or an expression in `pi` and the parameters.
 Number: TypeAlias = float | str
 
-#: A number, an expression, or a table that names a CSV file or a checkpoint; in Python also UFL or
-#: a `Function` on the spatial mesh, or a callable that makes UFL from the spatial coordinate and the time.
+#: A number, an expression, or a table that names a CSV file or a checkpoint. In Python it may also be UFL, a
+#: `Function`, the `Result` of an earlier solve, or a callable that makes UFL from the spatial coordinate and the time.
 Coefficient: TypeAlias = Any
 
 METHODS = ("eafe", "sd")
@@ -25,14 +25,27 @@ BOUNDARY_TYPES = ("dirichlet", "flux", "outflow", "robin")
 
 
 class Default(str):
-    """A word that the user has not chosen."""
+    """A default value. Its type tells it from the same word chosen by the user, so that ``Adapt`` can change it."""
 
 
 @dataclass(frozen=True)
 class Box:
-    """A box, with one `[low, high]` for each dimension, of cells cut along the diagonal (1, …, 1).
+    """An interval, a rectangle or a box, as the ``[mesh]`` table gives it.
 
-    `motion` has an expression for each dimension: where the point that starts at x, y is at time t.
+    The grid is uniform, and its cells are cut into simplices along the diagonal (1, …, 1). The sides are called
+    ``xmin``, ``xmax``, ``ymin``, ``ymax``, ``zmin`` and ``zmax``.
+
+    Parameters
+    ----------
+    box : sequence of pairs of float or str
+        One ``[low, high]`` for each of 1, 2 or 3 dimensions. A bound may be an expression in ``pi`` and the parameters.
+    cells : int or sequence of int
+        The number of cells along every axis, or one number for each axis.
+    refine : int, default 0
+        The number of uniform refinements in space. Each halves the size of the cells.
+    motion : sequence of float or str, optional
+        For a moving domain in one or two dimensions, one expression for each dimension. Together they give the position
+        at time ``t`` of the point that starts at ``x``, ``y``.
     """
 
     box: Sequence[Sequence[Number]]
@@ -42,14 +55,28 @@ class Box:
 
     @property
     def counts(self) -> list[int]:
-        """The cells along each axis, after refinement."""
+        """The number of cells along each axis, after refinement."""
         cells = np.broadcast_to(np.array(self.cells, dtype=object), len(self.box))
         return [int(count) << self.refine for count in cells]
 
 
 @dataclass(frozen=True)
 class MeshFile:
-    """A Gmsh file or a Firedrake checkpoint, with its coordinates scaled and its cells halved `refine` times."""
+    """A spatial mesh in a file, as the ``[mesh]`` table gives it.
+
+    Parameters
+    ----------
+    file : str or os.PathLike
+        A Gmsh mesh or a Firedrake checkpoint. A relative path starts from the folder of the problem file or, without
+        one, from the working directory.
+    scale : float or str, default 1
+        A positive factor that multiplies the coordinates, such as ``1e-3`` for a mesh in millimetres.
+    refine : int, default 0
+        The number of uniform refinements in space. Each halves the size of the cells.
+    motion : sequence of float or str, optional
+        For a moving domain in one or two dimensions, one expression for each dimension. Together they give the position
+        at time ``t`` of the point that starts at ``x``, ``y``.
+    """
 
     file: str | PathLike[str]
     scale: Number = 1
@@ -59,9 +86,21 @@ class MeshFile:
 
 @dataclass(frozen=True)
 class Time:
-    """The interval from 0 to `end` in equal layers, or the increasing `levels` from 0.
+    """The time interval and its steps, as the ``[time]`` table gives them.
 
-    `slab_layers` of them are solved at once; by default all, or as many as fit in memory.
+    The interval starts at 0. A layer is one time step of the space-time mesh. Give either ``end`` and ``layers``, or
+    ``levels``.
+
+    Parameters
+    ----------
+    end : float or str, optional
+        The final time. It may be an expression in ``pi`` and the parameters.
+    layers : int, optional
+        The number of equal layers.
+    levels : sequence of float or str, optional
+        The times between the layers, increasing from 0 to the final time.
+    slab_layers : int, optional
+        The number of layers that are solved at once. The default is all of them, or as many as fit in memory.
     """
 
     end: Number | None = None
@@ -72,7 +111,34 @@ class Time:
 
 @dataclass(frozen=True, kw_only=True)
 class Equation:
-    """c u_t + div(βu − K∇u) + γu = f: capacity c, velocity β, diffusion K, reaction γ and source f."""
+    """The coefficients of c u_t + div(βu − K∇u) + γu = f, as the ``[equation]`` table gives them.
+
+    Use any consistent units. A *coefficient* is a number, or an expression in ``x``, ``y``, ``z``, ``t``, ``pi`` and
+    the parameters, such as ``"sin(pi * x)"``. A dictionary takes it from a file: ``{"csv": "inlet.csv", "column":
+    "conc"}`` is a series in time, and ``{"checkpoint": "flow.h5", "name": "velocity"}`` is a field that Firedrake has
+    saved.
+
+    In Python a coefficient may also be UFL on the spatial mesh, a Firedrake ``Function``, the ``Result`` of an earlier
+    solve, or a callable. The callable gets the spatial coordinate, which is a vector, and the time, and returns UFL.
+
+    Parameters
+    ----------
+    capacity : coefficient, default 1
+        The capacity c. It must be positive, and must not depend on time.
+    diffusion : coefficient or matrix of coefficients
+        The diffusion K. It is a scalar that is 0 or positive, or a symmetric positive definite matrix as a list of
+        rows.
+    velocity : sequence of coefficients, default 0
+        The velocity β, with one entry for each space dimension. It may also be one vector-valued field.
+    reaction : coefficient, default 0
+        The reaction rate γ. A positive rate makes u decay. A negative one needs short time steps.
+    source : coefficient, default 0
+        The source f, for each unit of volume and of time.
+    initial : coefficient, default 0
+        The value of u at t = 0, on the boundary too. A steady problem does not use it.
+    exact : coefficient, optional
+        The exact solution, if it is known. The report then has ``errors``.
+    """
 
     capacity: Coefficient = 1
     diffusion: Coefficient
@@ -85,7 +151,34 @@ class Equation:
 
 @dataclass(frozen=True, kw_only=True)
 class Region:
-    """Coefficients that replace the equation's in those cells of `on` whose centre meets `where`."""
+    """Coefficients that replace the equation's in a part of the domain, as a ``[[region]]`` entry gives them.
+
+    Give ``on``, ``where`` or both. In each cell, a coefficient comes from the last region that gives it there, or else
+    from the ``Equation``, which describes the forms that a coefficient can take. A region that selects no cell is an
+    error.
+
+    Parameters
+    ----------
+    on : str, int or a sequence of these, optional
+        The names or numbers of the mesh's groups of cells. The default is the whole mesh.
+    where : str, optional
+        A condition on ``x``, ``y`` and ``z``, such as ``"x > 0.5"``. The region has only those cells of ``on`` whose
+        centre meets it.
+    capacity : coefficient, optional
+        The capacity c in the region.
+    diffusion : coefficient or matrix of coefficients, optional
+        The diffusion K in the region.
+    velocity : sequence of coefficients, optional
+        The velocity β in the region.
+    reaction : coefficient, optional
+        The reaction rate γ in the region.
+    source : coefficient, optional
+        The source f in the region.
+    initial : coefficient, optional
+        The value of u in the region at t = 0.
+    exact : coefficient, optional
+        The exact solution in the region.
+    """
 
     on: str | int | Sequence[str | int] | None = None
     where: str | None = None
@@ -100,7 +193,15 @@ class Region:
 
 @dataclass(frozen=True, kw_only=True)
 class PointSource:
-    """A well or a release, which adds `rate` to the mass in unit time."""
+    """A source at one point, such as a well or a release, as a ``[[point_source]]`` entry gives it.
+
+    Parameters
+    ----------
+    at : sequence of float or str
+        The point, with one coordinate for each space dimension.
+    rate : float, str or dict
+        The mass that is added in unit time. It is a number, an expression or a series from a CSV file, but not a field.
+    """
 
     at: Sequence[Number]
     rate: Coefficient
@@ -108,7 +209,31 @@ class PointSource:
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
-    """A condition on those facets of `on` whose centre meets `where`."""
+    """A boundary condition, as a ``[[boundary]]`` entry gives it.
+
+    With n the outward normal, ``"dirichlet"`` sets u = value, and ``"flux"`` sets the total inward flux for each unit
+    of area, (K∇u − βu)·n = value. ``"outflow"`` sets K∇u·n = 0, so that the flow carries u out, and ``"robin"`` sets
+    K∇u·n = coefficient · (value − u).
+
+    A facet that no entry selects is a closed wall, with a total flux of 0. Where two entries select the same facet, the
+    later one holds. An entry that selects no facet is an error. At a vertex that facets share, a Dirichlet value
+    overrides the other types.
+
+    Parameters
+    ----------
+    on : str, int or a sequence of these, default "all"
+        The parts of the boundary: ``"all"``, a side of the bounding box from ``"xmin"`` to ``"zmax"``, or the name or
+        number of a group or marker of the mesh.
+    where : str, optional
+        A condition on ``x``, ``y`` and ``z``, such as ``"y < 0.5"``. The entry holds only on those facets of ``on``
+        whose centre meets it.
+    type : {"dirichlet", "flux", "outflow", "robin"}
+        The kind of condition.
+    value : coefficient, default 0
+        The value in the condition, in any form that ``Equation`` describes. ``"outflow"`` has none.
+    coefficient : coefficient, optional
+        The transfer coefficient, which is 0 or positive. ``"robin"`` requires it, and the other types have none.
+    """
 
     on: str | int | Sequence[str | int] = "all"
     where: str | None = None
@@ -119,9 +244,25 @@ class Boundary:
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
-    """The discretization. `epsilon` and `repair` are EAFE's, and `theta` is SD's.
+    """The discretization, as the ``[scheme]`` table gives it.
 
-    With `Adapt` the defaults are "sd" and "simplicial".
+    Parameters
+    ----------
+    method : {"eafe", "sd"}, optional
+        Edge-averaged finite elements (EAFE) or streamline diffusion (SD). The default is ``"eafe"``, or ``"sd"`` if the
+        problem has ``Adapt``.
+    degree : int, default 1
+        The polynomial degree in space and in time, from 1 to 4.
+    mesh : {"extruded", "simplicial"}, optional
+        The space-time cells: prisms, or simplices in 1 + 1 and 2 + 1 dimensions. The default is ``"extruded"``, or
+        ``"simplicial"`` if the problem has ``Adapt`` and is not steady.
+    epsilon : float or str, default 0
+        EAFE's diffusion in time, 0 or positive, for time scaled to (0, 1). On prisms it acts only at degree 1. On
+        simplices, 0 stands for the least value that is safe.
+    theta : float or str, optional
+        The weight of SD's stabilization, 0 or positive. By default it is chosen locally.
+    repair : {"stable", "strict", "none"}, default "stable"
+        How EAFE treats meshes that are not Delaunay and, from degree 2, steep cells.
     """
 
     method: str = Default("eafe")
@@ -134,7 +275,18 @@ class Scheme:
 
 @dataclass(frozen=True, kw_only=True)
 class Adapt:
-    """Refine until the estimated error, relative to u, is below `tolerance`; but never beyond `max_unknowns`."""
+    """The criteria that stop adaptive refinement in space and time, as the ``[adapt]`` table gives them.
+
+    Give one of them, or both. The problem's mesh and layers are the first mesh. Take it coarse, because cells are never
+    merged.
+
+    Parameters
+    ----------
+    tolerance : float or str, optional
+        Refinement stops when the estimated error is at most this fraction of u, such as 0.05 for 5 %.
+    max_unknowns : int or str, optional
+        No mesh has more unknowns than this. The default is a million, or four times those of the first mesh.
+    """
 
     tolerance: Number | None = None
     max_unknowns: Number | None = None
@@ -142,20 +294,36 @@ class Adapt:
 
 @dataclass(frozen=True)
 class Solver:
-    """The PETSc options that hold where the user gives none."""
+    """The choice of linear solver, as the ``[solver]`` table gives it.
+
+    Parameters
+    ----------
+    preset : {"auto", "amg", "air", "ilu", "sweep", "direct"}, default "auto"
+        A named set of PETSc options, which hold wherever the user gives none. ``"auto"`` chooses one for the problem.
+        ``"sweep"`` solves one layer after another, and needs EAFE on prisms without ``epsilon``.
+    """
 
     preset: str = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """The points [x, …, t] at which to report u, without t if steady, and the times at which to write fields."""
+    """The places and times at which the solution is reported, as the ``[output]`` table gives them.
+
+    Parameters
+    ----------
+    probes : sequence of sequences of float or str, optional
+        The points ``[x, …, t]`` at which to report u. In a steady problem they have no ``t``.
+    times : sequence of float or str, optional
+        The times at which to write fields. Between two levels, u is a polynomial of the scheme's degree. The default is
+        at most 50 evenly spaced levels, with the last among them.
+    """
 
     probes: Sequence[Sequence[Number]] = ()
     times: Sequence[Number] | None = None
 
 
-#: The class of each table but the mesh's, and of each list of tables.
+#: The class of each table except `[mesh]`, by its key.
 TABLES: dict[str, Any] = {
     "time": Time,
     "equation": Equation,
@@ -164,4 +332,6 @@ TABLES: dict[str, Any] = {
     "solver": Solver,
     "output": Output,
 }
+
+#: The class of the entries in each list of tables, by its key.
 LISTS: dict[str, Any] = {"region": Region, "point_source": PointSource, "boundary": Boundary}

@@ -1,4 +1,4 @@
-"""All that can be checked of a problem without building its mesh."""
+"""The checks of a problem that do not need its mesh to be built."""
 
 from __future__ import annotations
 
@@ -28,15 +28,23 @@ from st_solvers.runtime.exceptions import InputError, error_context
 
 
 def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
-    """Raise an `InputError` for the first mistake. A mesh file's `dimension` is known only once it is read."""
-    _kinds(problem)
-    _ = problem.constants
-    _mesh(problem)
+    """Check a problem, and raise an `InputError` for its first mistake.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem.
+    dimension : int, optional
+        The number of space dimensions. Pass it for a mesh in a file, once that has been read.
+    """
+    _check_types(problem)
+    _ = problem.constants  # Evaluating the parameters checks them.
+    _check_mesh(problem)
     dimension = dimension or problem.dimension
     if problem.time is not None:
-        _time(problem, problem.time)
+        _check_time(problem, problem.time)
     check_entries(problem, dimension)
-    _scheme(problem, dimension)
+    _check_scheme(problem, dimension)
     check_motion(problem, dimension)
     check_adapt(problem, dimension)
     with error_context("solver.preset"):
@@ -45,14 +53,15 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
             cause = "in this scheme a layer feels the next one; only EAFE on prisms, without epsilon, can be swept"
             raise InputError(f'{cause}. Use "auto", and a small time.slab_layers to save memory')
     problem.petsc_options()
-    _points(problem, dimension)
+    _check_points(problem, dimension)
 
 
-def _kinds(problem: ProblemDefinition) -> None:
+def _check_types(problem: ProblemDefinition) -> None:
     for key, kind in TABLES.items():
-        if not isinstance(getattr(problem, key), kind) and not (
-            key in ("time", "adapt") and getattr(problem, key) is None
-        ):
+        table = getattr(problem, key)
+        if table is None and key in ("time", "adapt"):
+            continue
+        if not isinstance(table, kind):
             raise InputError(f"give a st_solvers.{kind.__name__}", key)
     for key in ("parameters", "petsc"):
         if not isinstance(getattr(problem, key), Mapping):
@@ -63,7 +72,7 @@ def _kinds(problem: ProblemDefinition) -> None:
             raise InputError(f"give a list of st_solvers.{kind.__name__}", key)
 
 
-def _mesh(problem: ProblemDefinition) -> None:
+def _check_mesh(problem: ProblemDefinition) -> None:
     mesh = problem.mesh
     if not isinstance(mesh, Box | MeshFile):
         if not hasattr(mesh, "topology_dm"):
@@ -73,7 +82,7 @@ def _mesh(problem: ProblemDefinition) -> None:
         if values.count(mesh.refine, least=0) > 30:
             raise InputError(f"{mesh.refine} refinements would overflow any index: each halves the cells' size")
     if isinstance(mesh, Box):
-        _box(problem, mesh)
+        _check_box(problem, mesh)
         return
     with error_context("mesh.file"):
         if not isinstance(mesh.file, str | PathLike):
@@ -84,7 +93,7 @@ def _mesh(problem: ProblemDefinition) -> None:
             raise InputError(f"it is {mesh.scale}: give a positive factor, such as 1e-3 for millimetres")
 
 
-def _box(problem: ProblemDefinition, mesh: Box) -> None:
+def _check_box(problem: ProblemDefinition, mesh: Box) -> None:
     with error_context("mesh.box"):
         form = "one [low, high] for each of 1, 2 or 3 dimensions, as in [[0, 1], [0, 2]]"
         if len(values.listing(mesh.box, form)) not in (1, 2, 3):
@@ -101,7 +110,7 @@ def _box(problem: ProblemDefinition, mesh: Box) -> None:
             values.count(mesh.cells)
 
 
-def _time(problem: ProblemDefinition, time: Time) -> None:
+def _check_time(problem: ProblemDefinition, time: Time) -> None:
     if time.slab_layers is not None:
         with error_context("time.slab_layers"):
             values.count(time.slab_layers)
@@ -127,7 +136,7 @@ def _time(problem: ProblemDefinition, time: Time) -> None:
         values.count(time.layers)
 
 
-def _scheme(problem: ProblemDefinition, dimension: int | None) -> None:
+def _check_scheme(problem: ProblemDefinition, dimension: int | None) -> None:
     scheme = problem.scheme
     with error_context("scheme.method"):
         values.choice(scheme.method, METHODS)
@@ -146,8 +155,8 @@ def _scheme(problem: ProblemDefinition, dimension: int | None) -> None:
                 raise InputError(f"it is negative ({value}): make it 0 or positive")
 
 
-def _points(problem: ProblemDefinition, dimension: int | None) -> None:
-    """Probes, point sources and output times have the right length, and lie within what is known of the domain."""
+def _check_points(problem: ProblemDefinition, dimension: int | None) -> None:
+    """Check the length of probes, point sources and output times, and that they lie within the known bounds."""
     space = AXES[:dimension]
     time = () if problem.time is None else ("t",)
     bounds = {"t": (0.0, problem.end)}
@@ -155,9 +164,11 @@ def _points(problem: ProblemDefinition, dimension: int | None) -> None:
         for axis, (low, high) in zip(space, problem.mesh.box, strict=True):
             bounds[axis] = (problem.number(low), problem.number(high))
 
-    def within(axes: Sequence[str], point: Any, form: str) -> None:
+    def require_inside(axes: Sequence[str], point: Any, form: str) -> None:
         coordinates = list(map(problem.number, values.listing(point, form, len(axes) if dimension else None)))
-        for axis, value in zip(axes, coordinates, strict=True) if dimension else ():
+        if not dimension:
+            return
+        for axis, value in zip(axes, coordinates, strict=True):
             low, high = bounds.get(axis, (value, value))
             slack = 1e-12 * (high - low)
             if not low - slack <= value <= high + slack:
@@ -167,13 +178,13 @@ def _points(problem: ProblemDefinition, dimension: int | None) -> None:
     with error_context("output.probes"):
         for index, probe in enumerate(values.listing(problem.output.probes, form)):
             with error_context(f"output.probes[{index}]"):
-                within(space + time, probe, form)
+                require_inside(space + time, probe, form)
     for index, source in enumerate(problem.point_source):
         with error_context(f"point_source[{index}].at"):
-            within(space, source.at, f"[{', '.join(space)}]")
+            require_inside(space, source.at, f"[{', '.join(space)}]")
     with error_context("output.times"):
         if problem.output.times is not None and time:
             if not len(values.listing(problem.output.times, "[t1, t2, …]")):
                 raise InputError("the list is empty: give a time, or use --no-fields")
             for each in problem.output.times:
-                within(time, [each], "")
+                require_inside(time, [each], "")

@@ -1,4 +1,4 @@
-"""Single values of a problem: each function returns a good one and refuses a bad one."""
+"""Tests and checks of the single values in a problem."""
 
 from __future__ import annotations
 
@@ -16,58 +16,121 @@ import numpy as np
 from st_solvers.problem.expression import Expression
 from st_solvers.runtime.exceptions import InputError, suggest
 
+#: Hints that several error messages share.
 GUARD = "guard it with where(condition, value, otherwise)"
 SYNTAX = "in TOML, words and expressions go in straight quotes, and a half is 0.5, not .5 or 0,5"
 
 
 def shown(value: object) -> str:
-    """A value, short enough for a message."""
+    """Return a value's ``repr``, shortened for a message.
+
+    Parameters
+    ----------
+    value : object
+        Any value.
+    """
     return reprlib.repr(value)
 
 
 def is_list(value: object) -> bool:
-    """Whether this is a list, a tuple or an array."""
+    """Return whether a value is a list, a tuple or an array.
+
+    Parameters
+    ----------
+    value : object
+        Any value.
+    """
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def is_symbolic(value: object) -> bool:
-    """Whether this is UFL, a callable that makes UFL, or an earlier run's result."""
+    """Return whether a value is UFL, a callable that makes UFL, or the `Result` of an earlier solve.
+
+    Parameters
+    ----------
+    value : object
+        A coefficient as the user gave it.
+    """
     return hasattr(value, "ufl_shape") or callable(value) or is_result(value)
 
 
 def is_result(value: object) -> bool:
-    """Whether this is the `Result` of a solve."""
+    """Return whether a value is the `Result` of a solve, judged by its attributes so that Firedrake is not imported.
+
+    Parameters
+    ----------
+    value : object
+        A coefficient as the user gave it.
+    """
     return hasattr(value, "report") and hasattr(value, "at")
 
 
 def is_formula(value: object) -> bool:
-    """Whether this is a number or an expression."""
+    """Return whether a value is a number or the text of an expression.
+
+    Parameters
+    ----------
+    value : object
+        A coefficient as the user gave it.
+    """
     return isinstance(value, Real | str)
 
 
 def is_stored(value: object) -> bool:
-    """Whether this names a field in a checkpoint."""
+    """Return whether a value is a table that names a field in a checkpoint.
+
+    Parameters
+    ----------
+    value : object
+        A coefficient as the user gave it.
+    """
     return isinstance(value, Mapping) and "checkpoint" in value
 
 
 def scalars(value: Any) -> list[Any]:
-    """The entries of a vector or a matrix, or else the value alone."""
+    """Return the entries of a vector or a matrix as a flat list.
+
+    Parameters
+    ----------
+    value : object
+        Lists, nested to any depth. Any other value becomes a list of one.
+    """
     return [scalar for item in value for scalar in scalars(item)] if is_list(value) else [value]
 
 
 def places(on: Any) -> list[Any]:
-    """An entry's `on`, always as a list."""
+    """Return the ``on`` of a region or a boundary condition as a list.
+
+    Parameters
+    ----------
+    on : str, int, sequence or None
+        The names or numbers of parts of the mesh. None stands for ``"all"``.
+    """
     return list(on) if is_list(on) else ["all" if on is None else on]
 
 
 def existing(path: Path) -> None:
-    """Refuse a path that is not a file's."""
+    """Raise an `InputError` unless a file exists.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file.
+    """
     if not os.path.isfile(path):
         raise InputError(f"there is no file {str(path)!r}: check the path, which starts from the problem file's folder")
 
 
 def number(value: Any, constants: Mapping[str, float]) -> float:
-    """A finite number, given as such or as an expression in `constants`."""
+    """Return a value as a finite float, or raise an `InputError`.
+
+    Parameters
+    ----------
+    value : object
+        What the user gave. It should be a number, or an expression in ``pi`` and the constants.
+    constants : mapping of str to float
+        The parameters that an expression may use.
+    """
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise InputError(f"{shown(value)} is not a number: write a number, or an expression in quotes")
     result: Any = Expression(value, (), constants).constant if isinstance(value, str) else value
@@ -77,21 +140,47 @@ def number(value: Any, constants: Mapping[str, float]) -> float:
 
 
 def count(value: Any, least: int = 1) -> int:
-    """A whole number, from `least`."""
+    """Return a value as a whole number, or raise an `InputError`.
+
+    Parameters
+    ----------
+    value : object
+        What the user gave.
+    least : int, default 1
+        The smallest number that is allowed.
+    """
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{shown(value)} is not a count: give a whole number from {least}, with no point or quotes")
     return int(value)
 
 
 def choice(value: Any, known: Collection[str]) -> str:
-    """One of the `known` words."""
+    """Return a value that is one of the known words, or raise an `InputError` that lists them.
+
+    Parameters
+    ----------
+    value : object
+        What the user gave.
+    known : collection of str
+        The words that are allowed.
+    """
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{shown(value)} is unknown. {suggest(value, known)}")
     return value
 
 
 def listing(value: Any, form: str, length: int | None = None) -> Sequence[Any]:
-    """A list, of the given length if any. `form` shows the user what it should look like."""
+    """Return a value that is a list, or raise an `InputError`.
+
+    Parameters
+    ----------
+    value : object
+        What the user gave.
+    form : str
+        What the list should look like, for the message.
+    length : int, optional
+        The length that the list must have. By default any length passes.
+    """
     if isinstance(value, str) and value.startswith("["):
         raise InputError(f"{shown(value)} was read as text, not as a list: {SYNTAX}")
     if not is_list(value):

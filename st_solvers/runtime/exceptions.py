@@ -1,4 +1,4 @@
-"""The ways in which a solve ends early. Each is raised on every rank."""
+"""The exceptions that end a solve early, and helpers for their messages. Each is raised on every rank."""
 
 from __future__ import annotations
 
@@ -10,7 +10,29 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file and the key, where they are known, and the mend."""
+    """A mistake in the input, such as a bad value, a missing file or an unsupported combination.
+
+    It is raised on every rank. As a string it names the file and the key, where they are known, and says what to
+    change. The command line prints it and exits with status 2.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong, and what to change.
+    key : str, optional
+        The key or the option that is wrong, such as ``"boundary[0].value"``.
+    file : os.PathLike, optional
+        The problem file.
+
+    Attributes
+    ----------
+    message : str
+        The message, without the file and the key.
+    key : str or None
+        The key, if it is known.
+    file : os.PathLike or None
+        The problem file, if there is one.
+    """
 
     def __init__(self, message: str, key: str | None = None, file: PathLike[str] | None = None) -> None:
         super().__init__(message)
@@ -23,11 +45,26 @@ class InputError(ValueError):
 
 
 class NothingSelected(InputError):
-    """A `where` holds at no centre of a cell or a facet. On a finer mesh it might."""
+    """The error that a ``where`` holds at the centre of no cell or facet. On a finer mesh it might."""
 
 
 class ConvergenceError(RuntimeError):
-    """The solver did not converge, or the solution is not finite. `report` tells how far it came."""
+    """A failed solve: the solver did not converge, or the solution is not finite.
+
+    It is raised on every rank. The command line prints it and exits with status 3.
+
+    Parameters
+    ----------
+    message : str
+        Why the solve has failed.
+    report : dict
+        The report of the run up to the failure.
+
+    Attributes
+    ----------
+    report : dict
+        The report of the run up to the failure, in the layout of ``report.json``.
+    """
 
     def __init__(self, message: str, report: dict[str, Any]) -> None:
         super().__init__(message)
@@ -35,12 +72,20 @@ class ConvergenceError(RuntimeError):
 
 
 class Stopped(Exception):
-    """A signal has asked the run to save its state and stop."""
+    """The end of a run that a signal has asked to save its state and stop."""
 
 
 @contextmanager
 def error_context(key: str | None = None, file: PathLike[str] | None = None) -> Iterator[None]:
-    """Lay any `InputError` that names no key or no file on these."""
+    """Add a key and a file to any `InputError` from the block that does not name its own.
+
+    Parameters
+    ----------
+    key : str, optional
+        The key that the block works on, such as ``"mesh.cells"``.
+    file : os.PathLike, optional
+        The problem file.
+    """
     try:
         yield
     except InputError as error:
@@ -51,7 +96,13 @@ def error_context(key: str | None = None, file: PathLike[str] | None = None) -> 
 
 @contextmanager
 def message_prefix(data: object) -> Iterator[None]:
-    """Open the message of any `InputError` with what is being worked on, such as a data file."""
+    """Put a prefix before the message of any `InputError` from the block.
+
+    Parameters
+    ----------
+    data : object
+        What the block works on, such as the name of a data file.
+    """
     try:
         yield
     except InputError as error:
@@ -60,7 +111,15 @@ def message_prefix(data: object) -> Iterator[None]:
 
 
 def suggest(word: object, known: Iterable[object]) -> str:
-    """The mend for an unknown word: the nearest known one, and all of them."""
+    """Return the hint for an unknown word, which names the nearest known word and lists them all.
+
+    Parameters
+    ----------
+    word : object
+        What the user wrote.
+    known : iterable
+        The words that are allowed.
+    """
     names = [str(name) for name in known]
     folded = {name.casefold(): name for name in names}
     listed = ", ".join(repr(name) if "," in name else name for name in names)

@@ -15,15 +15,36 @@ from mpi4py import MPI
 
 
 def available(comm: MPI.Comm) -> int:
-    """For all ranks together. They take equal shares, so the one with the least decides."""
+    """Return the bytes of memory that all ranks together may use.
+
+    The ranks take equal shares, so the rank with the least memory decides.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    """
     names = comm.allgather(MPI.Get_processor_name())
-    machine = min(_machine(), slurm_limit(os.environ))
+    machine = min(_machine_memory(), slurm_limit(os.environ))
     share = min(machine / names.count(names[comm.rank]), _address_space())
     return int(comm.size * comm.allreduce(share, MPI.MIN))
 
 
 def cores(comm: MPI.Comm) -> tuple[int, bool]:
-    """The processors that the ranks may run on, and whether a machine has more ranks than that."""
+    """Count the processors that the ranks may run on.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+
+    Returns
+    -------
+    count : int
+        The number of processors on all machines together.
+    is_oversubscribed : bool
+        Whether some machine has more ranks than processors for them.
+    """
     own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
     machines: dict[str, list[set[int]]] = {}
     for name, allowed in comm.allgather((MPI.Get_processor_name(), own)):
@@ -34,21 +55,38 @@ def cores(comm: MPI.Comm) -> tuple[int, bool]:
 
 
 def group_limits(root: Path = Path("/")) -> Iterator[float]:
-    """The limits of this process's control group and of those above it, in either version."""
+    """Yield the memory limits, in bytes, of this process's control group and of the groups above it.
+
+    Both versions of control groups are read. The first limit is infinite, so that there is always a minimum.
+
+    Parameters
+    ----------
+    root : pathlib.Path, default "/"
+        The folder that holds ``proc`` and ``sys``.
+    """
     yield math.inf
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if controllers and "memory" not in controllers.split(","):
                 continue
-            folder, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            # Only version 1 of control groups names the controllers.
+            folder = "memory" if controllers else ""
+            file = "memory.limit_in_bytes" if controllers else "memory.max"
             for group in (PurePosixPath(name), *PurePosixPath(name).parents):
-                with suppress(OSError, ValueError):  # a container hides the groups above its own; or it says "max"
+                # A container hides the groups above its own, and a group without a limit says "max".
+                with suppress(OSError, ValueError):
                     yield int((root / "sys/fs/cgroup" / folder / str(group).lstrip("/") / file).read_text())
 
 
 def slurm_limit(variables: Mapping[str, str]) -> float:
-    """What `--mem` or `--mem-per-cpu` grants on this node. SLURM counts in MiB, and 0 means all."""
+    """Return the bytes that SLURM's ``--mem`` or ``--mem-per-cpu`` grants on this node, or infinity.
+
+    Parameters
+    ----------
+    variables : mapping of str to str
+        The environment variables. SLURM counts memory in MiB, and 0 means all of it.
+    """
 
     def number(name: str) -> int:
         return int(text) if (text := variables.get(name, "")).isdecimal() else 0
@@ -58,18 +96,21 @@ def slurm_limit(variables: Mapping[str, str]) -> float:
 
 
 @cache
-def _machine() -> float:
+def _machine_memory() -> float:
     return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *group_limits())
 
 
 def _address_space() -> float:
     limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-    return math.inf if limit == resource.RLIM_INFINITY else max(limit - _unused(), limit / 10)
+    return math.inf if limit == resource.RLIM_INFINITY else max(limit - _mapped_but_unused(), limit / 10)
 
 
 @cache
-def _unused() -> float:
-    """The libraries map far more than they use. It is rounded up, so that one run's slabs are the next one's."""
+def _mapped_but_unused() -> float:
+    """Return the bytes of address space that are mapped but not resident. Libraries map far more than they use.
+
+    The figure is rounded up, so that a repeated run chooses the same slabs.
+    """
     with suppress(OSError):
         mapped, resident = map(int, Path("/proc/self/statm").read_text().split()[:2])
         return 2**28 * math.ceil((mapped - resident) * os.sysconf("SC_PAGE_SIZE") / 2**28)

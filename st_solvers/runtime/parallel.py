@@ -1,4 +1,4 @@
-"""Small collective operations: every rank of the communicator must call them."""
+"""Small collective operations. Every rank of the communicator must call them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,20 @@ T = TypeVar("T")
 
 
 def run_on_root(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
-    """The action's value on the first rank, and None on the others. If it fails, all ranks raise."""
+    """Run an action on the first rank. If it fails, raise its exception on all ranks.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    action : callable
+        A function without arguments. It must not wait for another rank.
+
+    Returns
+    -------
+    object
+        The action's value on the first rank, and None on the others.
+    """
     value: Any = None
     failure = None
     if comm.rank == 0:
@@ -27,7 +40,17 @@ def run_on_root(comm: MPI.Comm, action: Callable[[], T]) -> T | None:
 
 
 def run_on_each(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T:
-    """The value of an action that waits for no other rank. If it fails on any, all ranks raise."""
+    """Run an action on every rank and return its value. If it fails on any rank, raise that exception on all.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    action : callable
+        The function. It must not wait for another rank.
+    *arguments : object
+        The function's arguments.
+    """
     value: Any = None
     failure = None
     try:
@@ -40,14 +63,40 @@ def run_on_each(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T:
 
 
 def exchange(comm: MPI.Comm, parts: Sequence[T]) -> list[T]:
-    """Send each rank its part, and get one from each. A rank's part for itself is not copied."""
+    """Send one object to each rank, and return the objects received, in the order of the ranks.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    parts : sequence
+        The object for each rank. A rank's object for itself is not copied.
+    """
     received = comm.alltoall([None if to == comm.rank else part for to, part in enumerate(parts)])
     received[comm.rank] = parts[comm.rank]
     return received
 
 
 def fetch(comm: MPI.Comm, bounds: NDArray, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
-    """`values(own items)` for the items with these global numbers. Rank p owns those from bounds[p] on."""
+    """Return the values of distributed items, from whichever ranks own them.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    bounds : numpy.ndarray
+        The ownership ranges. Rank p owns the global numbers from ``bounds[p]`` up to, but not including, ``bounds[p +
+        1]``.
+    values : callable
+        A function that takes local indices of this rank's items, and returns an array with a row for each.
+    numbers : numpy.ndarray
+        The global numbers of the items that this rank wants, in any shape. They may repeat.
+
+    Returns
+    -------
+    numpy.ndarray
+        The values, with the shape of the numbers as the leading axes.
+    """
     distinct, which = np.unique(numbers, return_inverse=True)
     wanted = exchange(comm, np.split(distinct, np.searchsorted(distinct, bounds[1:-1])))
     found = exchange(comm, [values(each - bounds[comm.rank]) for each in wanted])
@@ -55,27 +104,77 @@ def fetch(comm: MPI.Comm, bounds: NDArray, values: Callable[[NDArray], NDArray],
 
 
 def global_sum(comm: MPI.Comm, values: ArrayLike) -> float:
-    """The sum of all ranks' values."""
+    """Return the sum of all ranks' values.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    values : array_like
+        This rank's values.
+    """
     return comm.allreduce(float(np.asarray(values).sum()))
 
 
 def global_max(comm: MPI.Comm, values: ArrayLike) -> float:
-    """The largest of all ranks' values. A rank may have none."""
+    """Return the largest of all ranks' values, or −∞ if there are none.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    values : array_like
+        This rank's values. It may have none.
+    """
     return comm.allreduce(float(np.max(np.asarray(values, dtype=float), initial=-np.inf)), MPI.MAX)
 
 
 def global_min(comm: MPI.Comm, values: ArrayLike) -> float:
-    """The smallest of all ranks' values. A rank may have none."""
+    """Return the smallest of all ranks' values, or ∞ if there are none.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    values : array_like
+        This rank's values. It may have none.
+    """
     return comm.allreduce(float(np.min(np.asarray(values, dtype=float), initial=np.inf)), MPI.MIN)
 
 
 def global_any(comm: MPI.Comm, flags: ArrayLike) -> bool:
-    """Whether any flag is set on any rank."""
+    """Return whether any flag is set on any rank.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    flags : array_like of bool
+        This rank's flags.
+    """
     return comm.allreduce(bool(np.any(flags)), MPI.LOR)
 
 
 def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times: NDArray) -> str | None:
-    """The earliest place where flags[point, time] is set, in words, or None. A time of 0 goes unsaid."""
+    """Describe, for a message, the earliest point at which a flag is set on any rank.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    flags : numpy.ndarray of bool
+        The flags, with a row for each of this rank's points and a column for each time.
+    points : numpy.ndarray
+        The coordinates, with a row for each point.
+    times : numpy.ndarray
+        The times, in increasing order.
+
+    Returns
+    -------
+    str or None
+        A text such as ``"x = 0.5, t = 2"``, or None if no flag is set. A time of 0 is left out. Of several points at
+        one time the lexicographically first is taken, so the text does not depend on the number of ranks.
+    """
     candidates = []
     if flags.any():
         level = int(flags.any(axis=0).argmax())
@@ -84,7 +183,7 @@ def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times
     if not candidates:
         return None
     time, point = min(candidates)
-    return ", ".join(
-        f"{axis} = {value:.{9 if abs(value) >= 1e4 else 6}g}"
-        for axis, value in [*zip("xyz", point, strict=False), ("t", time)][: None if time else -1]
-    )
+    coordinates = dict(zip("xyz", point, strict=False))
+    if time:
+        coordinates["t"] = time
+    return ", ".join(f"{axis} = {value:.{9 if abs(value) >= 1e4 else 6}g}" for axis, value in coordinates.items())

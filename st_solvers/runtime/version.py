@@ -1,4 +1,4 @@
-"""Our version, and those of the stack that we run on."""
+"""The version of st-solvers, and those of the libraries that it runs on."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from importlib import metadata
 
 VERSION = "0.1.0"
 
-# The cap: the EAFE kernels run on PyOP2, which Firedrake is to replace with pyop3.
+# There is an upper limit because the EAFE kernels run on PyOP2, which Firedrake plans to replace with pyop3.
 FIREDRAKE_VERSIONS = ">=2026.10.0.dev0,<2027"
 
-_installed = cache(metadata.version)
+_installed_version = cache(metadata.version)
 
 
 def versions() -> dict[str, str]:
-    """The versions of the stack, for reports."""
+    """Return the versions of st-solvers, Python, Firedrake, PETSc, MPI and NumPy, by name, for reports."""
     from mpi4py import MPI
     from petsc4py import PETSc
 
@@ -23,18 +23,18 @@ def versions() -> dict[str, str]:
     return {
         "st_solvers": VERSION,
         "python": platform.python_version(),
-        "firedrake": _installed("firedrake"),
+        "firedrake": _installed_version("firedrake"),
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "mpi": f"{vendor} {'.'.join(map(str, release))}",
-        "numpy": _installed("numpy"),
+        "numpy": _installed_version("numpy"),
     }
 
 
 def firedrake_mismatch() -> str | None:
-    """What to tell a user whose Firedrake is not one that we support."""
+    """Return a message if the installed version of Firedrake is not supported, and otherwise None."""
     from packaging.specifiers import SpecifierSet
 
-    found = _installed("firedrake")
+    found = _installed_version("firedrake")
     if SpecifierSet(FIREDRAKE_VERSIONS).contains(found, prereleases=True):
         return None
     return f"Firedrake {found} is outside the supported range, {FIREDRAKE_VERSIONS}: use a version within it"

@@ -1,4 +1,4 @@
-"""The same problem on a finer mesh."""
+"""Copies of a problem on finer meshes."""
 
 from __future__ import annotations
 
@@ -13,20 +13,37 @@ from st_solvers.problem import Box, Problem, Time
 
 
 def refined(problem: Problem, halvings: int) -> Problem:
-    """The problem with its cells and its time steps halved so many times."""
+    """Return a copy of a problem with smaller cells and shorter time steps.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem whose mesh is a `Box` or a `MeshFile`.
+    halvings : int
+        How many times to halve the cells and the time steps.
+    """
     factor = 2**halvings
     mesh = problem.mesh
     if isinstance(mesh, Box):
         mesh = replace(mesh, cells=(np.array(mesh.cells) * factor).tolist())
     else:
         mesh = replace(mesh, refine=mesh.refine + halvings)
-    return replace(problem, mesh=mesh, time=_time(problem, problem.layers * factor))
+    return replace(problem, mesh=mesh, time=_time_with_layers(problem, problem.layers * factor))
 
 
 def grown(problem: Problem, size: Callable[[int], Size], factor: float) -> Problem:
-    """The problem with about so many times the unknowns. `size` is that of its mesh, after so many halvings.
+    """Return a copy of a problem with more unknowns, for a weak scaling study.
 
-    Space and time grow alike, as far as the mesh can, and the layers make up the rest.
+    Space and time are refined alike, as far as the mesh allows, and the layers make up the rest.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem whose mesh is a `Box` or a `MeshFile`.
+    size : callable
+        A function that returns the `Size` of the problem's spatial mesh after a number of halvings.
+    factor : float
+        The factor by which the number of unknowns should grow. It is met approximately.
     """
     mesh = problem.mesh
     degree = int(problem.scheme.degree)
@@ -40,11 +57,11 @@ def grown(problem: Problem, size: Callable[[int], Size], factor: float) -> Probl
         mesh = replace(mesh, refine=mesh.refine + halvings)
         nodes = size(halvings).nodes
     levels = factor * size(0).nodes * (degree * problem.layers + 1) / nodes
-    return replace(problem, mesh=mesh, time=_time(problem, max(round((levels - 1) / degree), 1)))
+    return replace(problem, mesh=mesh, time=_time_with_layers(problem, max(round((levels - 1) / degree), 1)))
 
 
-def _time(problem: Problem, layers: int) -> Time | None:
-    """So many layers, graded as the problem's are. A slab keeps its length in time."""
+def _time_with_layers(problem: Problem, layers: int) -> Time | None:
+    """Return the problem's `Time` with this many layers, graded as before. A slab keeps its length in time."""
     if (time := problem.time) is None:
         return None
     if time.slab_layers is not None:

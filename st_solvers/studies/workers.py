@@ -1,4 +1,4 @@
-"""Studies that start ranks of their own. Nothing here starts MPI: a process that has cannot launch another."""
+"""The launch of a study's ranks. Nothing here starts MPI, because a process that has done so cannot launch ranks."""
 
 from __future__ import annotations
 
@@ -21,7 +21,19 @@ GRACE_SECONDS = 10
 
 @dataclass(frozen=True)
 class Workers:
-    """Ranks that read a problem as `solve` would, with its `overrides` and PETSc's words, and then do a task."""
+    """The means to start ranks that read a problem as `solve` would, and then do a task.
+
+    Parameters
+    ----------
+    file : pathlib.Path
+        The problem file.
+    overrides : list of str
+        The values of ``--set``, each as ``table.key=VALUE``.
+    petsc : list of str
+        The words of the command line that are meant for PETSc.
+    launcher : str
+        The command that starts MPI ranks, such as ``mpiexec``, without ``-n``.
+    """
 
     file: Path
     overrides: list[str]
@@ -29,7 +41,26 @@ class Workers:
     launcher: str
 
     def command(self, ranks: int, time_ranks: int, task: str, status_file: Path, **arguments: Any) -> list[str]:
-        """The words that start them."""
+        """Return the command line that starts the ranks on a task.
+
+        Parameters
+        ----------
+        ranks : int
+            The number of ranks.
+        time_ranks : int
+            The number of time groups that they form.
+        task : {"scale", "tune"}
+            The package of `st_solvers.studies` whose ``worker.work`` the ranks call.
+        status_file : pathlib.Path
+            The file in which the ranks record how they have ended.
+        **arguments : object
+            Further arguments of ``work``, which JSON must be able to hold.
+
+        Raises
+        ------
+        InputError
+            If the launcher is not a command.
+        """
         try:
             launcher = shlex.split(self.launcher)
         except ValueError:
@@ -43,7 +74,17 @@ class Workers:
 
 @contextmanager
 def started(command: list[str], log: Path, status_file: Path) -> Iterator[subprocess.Popen]:
-    """A process that writes to a new log, and does not outlive the block."""
+    """Start a worker, yield its process, and end that when the block ends.
+
+    Parameters
+    ----------
+    command : list of str
+        The command line from `Workers.command`.
+    log : pathlib.Path
+        The file that takes the worker's output. It is overwritten.
+    status_file : pathlib.Path
+        The worker's status file. One from an earlier attempt is removed first.
+    """
     status_file.unlink(missing_ok=True)
     with open(log, "wb") as file:
         process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT)

@@ -14,9 +14,24 @@ FACES = {
 
 
 def cut(nodes: NDArray, dimension: int, points: NDArray) -> NDArray:
-    """The simplices of elements [element, corner] of this dimension.
+    """Cut elements of one shape into simplices.
 
-    In space, every face and solid is cut from its corner of lowest number, so that neighbours agree.
+    In three dimensions, every face and every solid is cut from its corner with the lowest number, so that neighbours
+    agree. In the plane, a quadrilateral is cut along its Delaunay diagonal.
+
+    Parameters
+    ----------
+    nodes : numpy.ndarray
+        The numbers of the corners in Gmsh's order, with a row for each element.
+    dimension : int
+        The dimension of the elements.
+    points : numpy.ndarray
+        The coordinates, with a row for each node.
+
+    Returns
+    -------
+    numpy.ndarray
+        The numbers of the corners, with a row for each simplex.
     """
     if nodes.shape[1] == dimension + 1:
         return nodes
@@ -35,7 +50,7 @@ def cut(nodes: NDArray, dimension: int, points: NDArray) -> NDArray:
 
 
 def _delaunay_corner(corners: NDArray) -> NDArray[np.intp]:
-    """0 or 1: the diagonal from that corner splits the larger pair of angles."""
+    """Return for each quadrilateral the corner, 0 or 1, whose diagonal splits the larger pair of opposite angles."""
     z = corners[..., 0] + 1j * corners[..., 1]
     sides = np.roll(z, -1, axis=1) - z
     turns = np.angle(sides * np.roll(sides, 1, axis=1).conj())

@@ -1,4 +1,4 @@
-"""Gmsh's formats 2.2 and 4.1."""
+"""The parsers of Gmsh's formats 2.2 and 4.1."""
 
 from __future__ import annotations
 
@@ -17,15 +17,25 @@ from st_solvers.runtime.text import decode
 
 T = TypeVar("T")
 
-#: Gmsh's straight elements, by its number for their type: the dimension and the count of corners.
+#: The dimension and the number of corners of each straight element, by Gmsh's number for its type.
 SHAPES = {15: (0, 1), 1: (1, 2), 2: (2, 3), 3: (2, 4), 4: (3, 4), 5: (3, 8), 6: (3, 6), 7: (3, 5)}
 
-#: Sections that we cannot do without understanding, and the setting that leaves each out.
+#: Sections that are not supported and cannot be skipped, each with the Gmsh setting that leaves it out.
 REFUSED = {"PartitionedEntities": "Mesh.NbPartitions = 0", "ParametricNodes": "Mesh.SaveParametric = 0"}
 
 
 class Block(NamedTuple):
-    """Elements of one shape that are in the same physical groups. `nodes` is [element, corner]."""
+    """Elements of one shape that are in the same physical groups.
+
+    Parameters
+    ----------
+    dimension : int
+        The dimension of the elements.
+    nodes : numpy.ndarray
+        The numbers of the corners, with a row for each element.
+    groups : tuple of int
+        The numbers of the physical groups.
+    """
 
     dimension: int
     nodes: NDArray[np.int64]
@@ -34,24 +44,47 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
-    """What a file holds. The blocks' nodes are rows of `points`."""
+    """The contents of a mesh file.
+
+    Parameters
+    ----------
+    points : numpy.ndarray
+        The coordinates, with a row for each node.
+    blocks : list of Block
+        The elements of every dimension. Their nodes are row indices of the points.
+    names : dict
+        The name of each physical group that has one, by its dimension and its number.
+    periodic : bool
+        Whether the file has a ``$Periodic`` section.
+    """
 
     points: NDArray[np.float64]
     blocks: list[Block]
-    #: The physical names, by dimension and number.
     names: dict[tuple[int, int], str]
     periodic: bool
 
 
 def read(path: Path) -> Contents:
-    """Read a file of either format, text or binary."""
+    """Read a Gmsh file on the calling process.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        A file of format 2.2 or 4.1, as text or binary.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is damaged, or uses a feature that is not supported.
+    """
     try:
         found = dict(sections(path.read_bytes().removeprefix(b"\xef\xbb\xbf")))
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror}): check the path") from None
-    version, binary_types = _format(found.get("MeshFormat", b""))
-    for name in REFUSED.keys() & found:
-        raise InputError(f"it has a ${name} section: save it with {REFUSED[name]}")
+    version, binary_types = _parse_header(found.get("MeshFormat", b""))
+    for name, setting in REFUSED.items():
+        if name in found:
+            raise InputError(f"it has a ${name} section: save it with {setting}")
 
     def section(name: str, parse: Callable[[Stream], T]) -> T:
         if name not in found:
@@ -75,17 +108,17 @@ def read(path: Path) -> Contents:
         blocks = section("Elements", lambda stream: list(_elements_4(stream, groups)))
     lines = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(found.get("PhysicalNames", b"")))
     names = {(int(dimension), int(number)): name for dimension, number, name in lines if name}
-    return Contents(points, _by_row(blocks, tags), names, "Periodic" in found)
+    return Contents(points, _renumber_nodes(blocks, tags), names, "Periodic" in found)
 
 
-def _format(header: bytes) -> tuple[int, dict[str, str] | None]:
-    """The major version, and for a binary file NumPy's name for each kind of number."""
+def _parse_header(header: bytes) -> tuple[int, dict[str, str] | None]:
+    """Return the format's major version and, for a binary file, NumPy's type for each kind of number."""
     if not (words := re.match(rb"\s*([\d.]+) +([01]) +([48])[ \r]*\n", header)):
         raise InputError("it is not a Gmsh mesh: make one from the geometry, as in gmsh -2 part.geo -o part.msh")
     version = words[1].decode()
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(f"it has Gmsh's format {version}: save it with Mesh.MshFileVersion = 4.1")
-    order = "<" if header[words.end() :].startswith(b"\x01") else ">"  # a binary file goes on with the number 1
+    order = "<" if header[words.end() :].startswith(b"\x01") else ">"  # A binary header ends with the number 1.
     types = {"int": f"{order}i4", "size": f"{order}u{words[3].decode()}", "real": f"{order}f8"}
     return int(version[0]), types if words[2] == b"1" else None
 
@@ -99,32 +132,41 @@ def _shape(kind: int) -> tuple[int, int]:
 
 
 def _elements_2(stream: Stream) -> Iterator[Block]:
-    """Runs of records that are alike. Text has (number, type, tags, …); binary has (type, count, tags) first."""
-    left = stream.leading_count()
-    while left > 0:
+    """Yield the elements of format 2.2, reading each run of records with the same layout at once.
+
+    A text record starts with its number, its type and its count of tags. In a binary file, records follow a header with
+    their type, their count and their count of tags.
+    """
+    remaining = stream.leading_count()
+    while remaining > 0:
         ahead = stream.peek("int")
-        kind, count, tags = map(int, ahead[:3]) if stream.is_binary else (int(ahead[1]), 1, int(ahead[2]))
+        if stream.is_binary:
+            kind, count, tags = map(int, ahead[:3])
+        else:
+            kind = int(ahead[1])
+            count = 1
+            tags = int(ahead[2])
         dimension, corners = _shape(kind)
         if count > 1:
             rows = stream.take("int", 3 + count * (1 + tags + corners))[3:].reshape(count, -1)
         else:
             width = 3 + stream.is_binary + tags + corners
-            count = _run(ahead, width, slice(0 if stream.is_binary else 1, 3), left)
+            count = _run_length(ahead, width, slice(0 if stream.is_binary else 1, 3), remaining)
             rows = stream.take("int", count * width).reshape(count, width)
-        left -= count
+        remaining -= count
         physical = rows[:, -corners - tags] if tags else np.zeros(count, dtype=int)
         for number in np.unique(physical).tolist():
             yield Block(dimension, rows[physical == number, -corners:], (abs(number),) if number else ())
 
 
-def _run(numbers: NDArray, width: int, alike: slice, most: int) -> int:
-    """How many records, up to a batch, agree with the first in the columns `alike`."""
+def _run_length(numbers: NDArray, width: int, alike: slice, most: int) -> int:
+    """Count the leading records, up to a batch of 10,000, that agree with the first in the columns `alike`."""
     rows = numbers[: width * min(most, len(numbers) // width, 10_000)].reshape(-1, width)[:, alike]
     return int((rows != rows[0]).any(axis=1).argmax()) or len(rows)
 
 
 def _entities_4(stream: Stream) -> dict[tuple[int, int], tuple[int, ...]]:
-    """The physical groups of each entity. A sign only tells of orientation."""
+    """Return the physical groups of each entity. Their signs only give an orientation, and are dropped."""
     groups = {}
     for dimension, count in enumerate(stream.take("size", 4).tolist()):
         for _ in range(count):
@@ -152,14 +194,14 @@ def _elements_4(stream: Stream, groups: dict[tuple[int, int], tuple[int, ...]]) 
     for _ in range(stream.take("size", 4)[0]):
         _, entity, kind = stream.take("int", 3).tolist()
         count = stream.one("size")
-        (dimension, corners) = _shape(kind)
+        dimension, corners = _shape(kind)
         rows = stream.take("size", count * (1 + corners)).reshape(count, 1 + corners)
         if count:
             yield Block(dimension, rows[:, 1:], groups.get((dimension, entity), ()))
 
 
-def _by_row(blocks: list[Block], tags: NDArray) -> list[Block]:
-    """Node tags may have gaps and any order."""
+def _renumber_nodes(blocks: list[Block], tags: NDArray) -> list[Block]:
+    """Replace the node tags, which may have gaps and any order, with row indices of the points."""
     order = np.argsort(tags)
     ordered = np.append(tags[order], -1)
     renumbered = []

@@ -1,4 +1,4 @@
-"""A study as one SLURM job for each point."""
+"""The submission of a scaling study to SLURM, with one job for each point."""
 
 from __future__ import annotations
 
@@ -11,7 +11,19 @@ from st_solvers.studies.status import EXIT_STATUS_PREFIX, WorkerStatus, write_st
 
 
 def submit(study: Study, gather: list[str], notify: Callable[[str], None]) -> None:
-    """Submit what is left, and a job that runs the command `gather` when all have ended."""
+    """Submit a job for each remaining point, and one that gathers the results when all have ended.
+
+    A point whose job SLURM refuses is recorded as failed, and the others go on.
+
+    Parameters
+    ----------
+    study : Study
+        The study.
+    gather : list of str
+        The command line that gathers the results.
+    notify : callable
+        A function that shows a line of progress to the user.
+    """
     for point in study.remaining(notify):
         script = f'{shlex.join(point.command)}\nstatus=$?\necho "{EXIT_STATUS_PREFIX}$status"\nexit $status'
         log = point.file("log")

@@ -1,4 +1,4 @@
-"""A point of a study, and its files."""
+"""One point of a scaling study, and its files."""
 
 from __future__ import annotations
 
@@ -12,7 +12,19 @@ from st_solvers.studies.status import read_status
 
 @dataclass(frozen=True)
 class Point:
-    """The names of its files start with `stem`, which tells it from the points of any other study."""
+    """One measurement of a scaling study, on a given number of ranks and of time groups.
+
+    Parameters
+    ----------
+    ranks : int
+        The number of ranks.
+    time_ranks : int
+        The number of time groups that they form.
+    stem : pathlib.Path
+        The path of the point's files, without a suffix. A digest in it tells them from those of any other study.
+    command : list of str
+        The command line that measures the point.
+    """
 
     ranks: int
     time_ranks: int
@@ -25,11 +37,17 @@ class Point:
         return f"{self.ranks} rank(s)"
 
     def file(self, kind: str) -> Path:
-        """Its `json` with the result, its `log`, or the `job` with the number that SLURM has given it."""
+        """Return the path of one of the point's files.
+
+        Parameters
+        ----------
+        kind : {"json", "status", "log", "job"}
+            The report, the worker's status file, its output, or the number of its SLURM job.
+        """
         return self.stem.with_suffix(f".{kind}")
 
     def result(self) -> dict[str, Any] | None:
-        """The report of its median run, if it is done."""
+        """Return the report of the point's median run, or None if the point is not done."""
         try:
             report = json.loads(self.file("json").read_bytes())
             return report if report["scaling"]["status"] == "done" else None
@@ -37,7 +55,13 @@ class Point:
             return None
 
     def placeholder(self, *, is_queued: bool) -> dict[str, Any]:
-        """x"""
+        """Return the entry of ``scale.json`` for a point that has no report, which says why it has none.
+
+        Parameters
+        ----------
+        is_queued : bool
+            Whether the point's job is waiting or running.
+        """
         status = read_status(self.file("status"), self.file("log"))
         scaling: dict[str, Any]
         if is_queued:

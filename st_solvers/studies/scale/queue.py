@@ -1,4 +1,4 @@
-"""SLURM's queue."""
+"""Calls of SLURM's `sbatch` and `squeue`."""
 
 from __future__ import annotations
 
@@ -13,7 +13,24 @@ from st_solvers.studies.scale.points import Point
 
 
 def sbatch(script: str, log: Path, *options: str) -> str:
-    """Submit some shell, to run in the present folder. Returns the job's number."""
+    """Submit a shell script that runs in the working directory, and return the number of its job.
+
+    Parameters
+    ----------
+    script : str
+        The script, without its ``#!`` line.
+    log : pathlib.Path
+        The file that takes the job's output.
+    *options : str
+        Further options of ``sbatch``.
+
+    Raises
+    ------
+    InputError
+        If there is no ``sbatch``.
+    SubmissionError
+        If ``sbatch`` refuses the job.
+    """
     path = str(log.absolute())
     special = "\\" if "\\" in path else "%"  # SLURM reads % as a pattern, unless the path has a backslash.
     command = ["sbatch", "--parsable", f"--output={path.replace(special, 2 * special)}", *options]
@@ -27,18 +44,35 @@ def sbatch(script: str, log: Path, *options: str) -> str:
 
 
 class SubmissionError(Exception):
-    """sbatch has not taken a job, and says why."""
+    """The refusal of a job by ``sbatch``, with the reason that it gives."""
 
 
 def job_id(point: Point) -> str | None:
-    """The number of the last job that was submitted for it."""
+    """Return the number of the last job that was submitted for a point, or None if there was none.
+
+    Parameters
+    ----------
+    point : Point
+        The point.
+    """
     with suppress(OSError):
         return point.file("job").read_text(encoding="utf-8")
     return None
 
 
 def queued(points: Sequence[Point]) -> list[Point]:
-    """Those whose jobs wait or run."""
+    """Return the points whose jobs are waiting or running.
+
+    Parameters
+    ----------
+    points : sequence of Point
+        The points to ask about.
+
+    Raises
+    ------
+    InputError
+        If ``squeue`` fails.
+    """
     submitted = [point for point in points if job_id(point) and not point.result()]
     if not (submitted and shutil.which("squeue")):  # The folder may be a copy on a machine without SLURM.
         return []

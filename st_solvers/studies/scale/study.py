@@ -1,4 +1,4 @@
-"""The points of a study, and what they come to together."""
+"""A scaling study, which measures its points and gathers their results."""
 
 from __future__ import annotations
 
@@ -24,7 +24,32 @@ FORMAT = 1
 
 
 class Study:
-    """Each count of ranks, with each count of time groups that divides it. "all" is as many groups as ranks."""
+    """A scaling study, with a point for each number of ranks and each number of time groups that divides it.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem. In a weak study it has the size for the first number of ranks.
+    workers : Workers
+        The means to start ranks on the problem.
+    output : pathlib.Path
+        The study's output folder.
+    ranks : sequence of int
+        The numbers of ranks, in increasing order.
+    groups : sequence of int or str
+        The numbers of time groups. ``"all"`` stands for as many groups as ranks.
+    weak : bool
+        Whether the problem grows with the number of ranks.
+    repeats : int
+        The number of timed solves at each point, after one that warms up.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        The folder of the points' files.
+    points : list of Point
+        The points, in increasing order of ranks and then of time groups.
+    """
 
     def __init__(
         self,
@@ -60,7 +85,13 @@ class Study:
             self.points.append(Point(count, time_ranks, stem, command))
 
     def remaining(self, notify: Callable[[str], None]) -> list[Point]:
-        """The points that are neither done nor in SLURM's queue."""
+        """Return the points that are neither done nor in SLURM's queue.
+
+        Parameters
+        ----------
+        notify : callable
+            A function that shows a line to the user. It is called for each point that is skipped.
+        """
         self.folder.mkdir(parents=True, exist_ok=True)
         waiting = queued(self.points)
         remaining = []
@@ -72,7 +103,13 @@ class Study:
         return remaining
 
     def measure(self, notify: Callable[[str], None]) -> None:
-        """Run what is left, one point after another."""
+        """Run the remaining points, one after another.
+
+        Parameters
+        ----------
+        notify : callable
+            A function that shows a line of progress to the user.
+        """
         for point in self.remaining(notify):
             notify(f"{point}: a warm-up and {self._repeats} run(s)")
             with started(point.command, point.file("log"), point.file("status")) as process:
@@ -81,7 +118,7 @@ class Study:
                 print(f"\n{EXIT_STATUS_PREFIX}{status}", file=log)
 
     def gathered(self) -> dict[str, Any]:
-        """The content of `scale.json`. Speed-ups are over the first point that is done."""
+        """Return the content of ``scale.json``. Speed-ups are relative to the first point that is done."""
         waiting = queued(self.points)
         runs = [point.result() or point.placeholder(is_queued=point in waiting) for point in self.points]
         done = [run for run in runs if run["converged"]]
@@ -93,7 +130,15 @@ class Study:
 
 
 def fingerprint(problem: Problem, petsc: list[str]) -> str:
-    """A digest of all that a timing depends on, in the problem and on the command line."""
+    """Return a digest of everything in the problem and on the command line that a timing depends on.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem. The contents of its input files count too.
+    petsc : list of str
+        The words of the command line that are meant for PETSc. The contents of options files count too.
+    """
     files = [Path(word).read_bytes().hex() for option, word in pairwise(petsc) if option.startswith("-options_file")]
     solver = problem.solver.preset, problem.petsc_options(), getattr(problem.time, "slab_layers", None)
     return _digest([identity(problem), solver, petsc, files])

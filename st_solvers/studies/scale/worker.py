@@ -1,4 +1,4 @@
-"""One point of a study, on its ranks."""
+"""The task of the ranks that measure one point of a scaling study."""
 
 from __future__ import annotations
 
@@ -25,7 +25,32 @@ from st_solvers.studies.sizes import grown
 def work(
     problem: Problem, petsc: list[str], time_ranks: int, growth: float, repeats: int, settings: str, path: str
 ) -> None:
-    """Solve once to compile the kernels, and then so many times. Write the report of the median run."""
+    """Solve once to compile the kernels, time further solves, and write the report of the median one.
+
+    All ranks must call it.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, before it is grown.
+    petsc : list of str
+        The words of the command line that are meant for PETSc.
+    time_ranks : int
+        The number of time groups.
+    growth : float
+        The factor by which to multiply the unknowns. It is 1 in a strong study.
+    repeats : int
+        The number of timed solves.
+    settings : str
+        The `fingerprint` of the problem when the study began.
+    path : str
+        The file to write the report to.
+
+    Raises
+    ------
+    InputError
+        If the problem or one of its files has changed since the study began.
+    """
     world = MPI.COMM_WORLD
     reports = list[dict[str, Any]]()
     if world.bcast(run_on_root(world, lambda: fingerprint(problem, petsc))) != settings:
@@ -42,7 +67,7 @@ def work(
         reports.append(run(problem, "report", Path(path).parent, time_ranks=time_ranks).report)
     first, *timed = reports
     report = sorted(timed, key=lambda each: each["seconds"]["total"])[(repeats - 1) // 2]
-    report |= {name: first[name] for name in first if name.startswith("peak_")}  # a later peak counts leftovers
+    report |= {name: first[name] for name in first if name.startswith("peak_")}  # Later peaks include leftovers.
     report["warnings"] = list(dict.fromkeys(report["warnings"] + OptionsDatabase().unread(world, everything=True)))
     count, is_oversubscribed = cores(world)
     report["scaling"] = {

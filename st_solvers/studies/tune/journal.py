@@ -1,4 +1,4 @@
-"""The trials so far. They are kept in a file, so that they outlive the ranks that a setting crashes."""
+"""The record of a search's trials. It is kept in a file, so that it survives when a setting crashes the ranks."""
 
 from __future__ import annotations
 
@@ -9,54 +9,96 @@ from typing import Any
 
 from st_solvers.runtime import files
 
-#: PETSc options; a flag's value is None.
+#: PETSc options by name. The value of a flag is None.
 Setting = dict[str, str | None]
 
 
 @dataclass
 class Trial:
-    """A setting on top of the `amg` preset, and what came of it."""
+    """One setting on top of the ``amg`` preset, and its outcome.
+
+    Parameters
+    ----------
+    setting : dict
+        The PETSc options that are tried.
+    status : str
+        ``"running"`` at first, and then ``"converged"``, ``"diverged"``, ``"too slow"``, ``"refused"``, ``"crashed"``
+        or ``"not tried"``.
+    note : str
+        The reason for the status, or a remark on options that nothing has read.
+    times : list of float
+        The seconds of set-up and solve together, in each run.
+    iterations : int or None
+        The number of iterations in the last run.
+    residual : float or None
+        The true relative residual after the last run, if it is finite.
+    options : dict of str to str
+        All the options that took effect, with those of the preset.
+    """
 
     setting: Setting
-    #: "converged", or else "diverged", "too slow", "refused" or "crashed"; with a `note` on why.
     status: str = "running"
     note: str = ""
-    #: Of set-up and solve, in each run.
     times: list[float] = field(default_factory=list)
     iterations: int | None = None
     residual: float | None = None
-    #: All the options that took effect.
     options: dict[str, str] = field(default_factory=dict)
 
     @property
     def seconds(self) -> float:
-        """The least time: whatever else a machine does only adds to it, and so does memory that is new."""
+        """The shortest of the times. Other work on the machine, and the first use of memory, can only add to a time."""
         return min(self.times)
 
 
 @dataclass
 class Journal:
-    """The first trial is the untuned preset."""
+    """The state of a search, which the ranks share with the process that watches them.
+
+    Parameters
+    ----------
+    trials : list of Trial
+        The trials so far. The first is the untuned preset.
+    running : int or None
+        The index of the trial that is under way.
+    runs : int
+        The number of runs that have begun.
+    limit : float or None
+        The seconds that the present run may take, or None if it has no limit.
+    is_finished : bool
+        Whether the search has ended.
+    facts : dict
+        What the ranks add to ``tune.json``, such as the number of unknowns.
+    """
 
     trials: list[Trial] = field(default_factory=list)
-    #: The trial under way, the count of runs that have begun, and how many seconds this one may take.
     running: int | None = None
     runs: int = 0
     limit: float | None = None
     is_finished: bool = False
-    #: What the ranks have found of the system.
     facts: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def load(cls, path: Path) -> Journal:
-        """What `save` wrote."""
+        """Read a journal.
+
+        Parameters
+        ----------
+        path : pathlib.Path
+            A file that `save` has written.
+        """
         content = json.loads(path.read_bytes())
         return cls(**content | {"trials": [Trial(**trial) for trial in content["trials"]]})
 
     def save(self, path: Path) -> None:
-        """Write it in one step."""
+        """Write the journal atomically, so that a reader never sees a part of it.
+
+        Parameters
+        ----------
+        path : pathlib.Path
+            The file.
+        """
         files.replace(path, json.dumps(asdict(self)))
 
     def ranked(self) -> list[Trial]:
-        """The trials that have converged, from the fastest."""
+        """Return the trials that have converged, with the fastest first."""
         return sorted((each for each in self.trials if each.status == "converged"), key=lambda each: each.seconds)

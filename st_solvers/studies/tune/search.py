@@ -1,4 +1,4 @@
-"""Which setting to time next: the best so far with one thing changed, and in the end the leaders again."""
+"""The choice of the next setting to time: the best so far with one change, and in the end the fastest ones again."""
 
 from __future__ import annotations
 
@@ -8,90 +8,115 @@ from st_solvers.studies.tune.journal import Journal, Setting, Trial
 
 AMG = "pc_hypre_boomeramg_"
 
-#: The leaders that are timed again in turn with the preset, how often at most, and the share of the budget for that.
-LEADERS = 2
-RUNS = 5
-FINAL = 0.3
+#: In the last part of the budget, the fastest settings and the preset are timed in turn, each up to `MAX_RUNS` times.
+FINALISTS = 2
+MAX_RUNS = 5
+FINAL_FRACTION = 0.3
 
-#: A setting must gain this share to count as faster, and is given up when it has taken this many times the best.
-GAIN = 0.03
+#: A setting counts as faster only if it saves this fraction of the time.
+MIN_GAIN = 0.03
+
+#: A trial is given up when it has taken this many times as long as the best one.
 HOPELESS = 2
 
 
-def _amg(**options: object) -> Setting:
+def _amg_setting(**options: object) -> Setting:
     return {AMG + name: str(value) for name, value in options.items()}
 
 
-#: From the likeliest to gain.
+#: The changes to try, with those that are most likely to save time first.
 CHANGES: list[Setting] = [
-    _amg(relax_type_down="SOR/Jacobi", relax_type_up="SOR/Jacobi"),
-    _amg(agg_nl=1, agg_num_paths=1),
+    _amg_setting(relax_type_down="SOR/Jacobi", relax_type_up="SOR/Jacobi"),
+    _amg_setting(agg_nl=1, agg_num_paths=1),
     {"pc_type": "asm", "sub_pc_type": "ilu"},
     {"ksp_type": "bcgs"},
-    _amg(strong_threshold=0.5),
-    _amg(relax_type_down="SOR/Jacobi", relax_type_up="backward-SOR/Jacobi"),
-    _amg(agg_nl=2),
-    _amg(smooth_num_levels=1),
-    _amg(P_max=2),
-    _amg(strong_threshold=0.9),
-    _amg(coarsen_type="PMIS"),
-    _amg(agg_nl=0),
-    _amg(max_levels=4),
-    _amg(ilu_level=0),
-    _amg(smooth_num_sweeps=1),
-    _amg(interp_type="ext+i-mm"),
-    _amg(interp_type="classical"),
-    _amg(truncfactor=0.5),
-    _amg(strong_threshold=0.25),
-    _amg(strong_threshold=0.7),
+    _amg_setting(strong_threshold=0.5),
+    _amg_setting(relax_type_down="SOR/Jacobi", relax_type_up="backward-SOR/Jacobi"),
+    _amg_setting(agg_nl=2),
+    _amg_setting(smooth_num_levels=1),
+    _amg_setting(P_max=2),
+    _amg_setting(strong_threshold=0.9),
+    _amg_setting(coarsen_type="PMIS"),
+    _amg_setting(agg_nl=0),
+    _amg_setting(max_levels=4),
+    _amg_setting(ilu_level=0),
+    _amg_setting(smooth_num_sweeps=1),
+    _amg_setting(interp_type="ext+i-mm"),
+    _amg_setting(interp_type="classical"),
+    _amg_setting(truncfactor=0.5),
+    _amg_setting(strong_threshold=0.25),
+    _amg_setting(strong_threshold=0.7),
     {"sub_pc_factor_levels": "1"},
     {"sub_pc_factor_levels": "2"},
-    _amg(ilu_level=1),
-    _amg(smooth_num_sweeps=2),
-    _amg(agg_nl=1, agg_num_paths=2),
-    _amg(P_max=6, truncfactor=0),
-    _amg(grid_sweeps_down=2, grid_sweeps_up=2),
-    _amg(no_cf="false"),
-    _amg(coarsen_type="Falgout"),
-    _amg(cycle_type="W"),
+    _amg_setting(ilu_level=1),
+    _amg_setting(smooth_num_sweeps=2),
+    _amg_setting(agg_nl=1, agg_num_paths=2),
+    _amg_setting(P_max=6, truncfactor=0),
+    _amg_setting(grid_sweeps_down=2, grid_sweeps_up=2),
+    _amg_setting(no_cf="false"),
+    _amg_setting(coarsen_type="Falgout"),
+    _amg_setting(cycle_type="W"),
     {"ksp_type": "gmres", "ksp_gmres_restart": "100"},
     {"ksp_type": "richardson"},
-    _amg(restriction_type=1, coarsen_type="Falgout", agg_nl=0, smooth_num_levels=0),
+    _amg_setting(restriction_type=1, coarsen_type="Falgout", agg_nl=0, smooth_num_levels=0),
 ]
 
 
 def next_trial(journal: Journal, listed: list[Setting] | None, fixed: Collection[str], share_left: float) -> int | None:
-    """The index of the trial to run, which is added if it is new. `fixed` are the options of the command line."""
+    """Return the index of the trial to run next, or None if the search is over.
+
+    Parameters
+    ----------
+    journal : Journal
+        The search so far. If the trial is a new one, it is appended.
+    listed : list of dict, or None
+        The user's settings to try, or None to search.
+    fixed : collection of str
+        The names of the options on the command line, which no trial may change.
+    share_left : float
+        The fraction of the time budget that remains.
+    """
     trials = journal.trials
     ranked = journal.ranked()
     if not trials:
         trials.append(Trial({}))
         return 0
-    if ranked and len(ranked[0].times) < 2:  # it may have been lucky
+    if ranked and len(ranked[0].times) < 2:  # One timing may have been lucky.
         return trials.index(ranked[0])
     tried = [trial.setting for trial in trials]
     if listed is not None:
         new = [setting for setting in listed if setting not in tried]
+    elif share_left > FINAL_FRACTION:
+        new = [each for each in _neighbours(trials, fixed) if each not in tried]
     else:
-        new = [each for each in _neighbours(trials, fixed) if each not in tried] if share_left > FINAL else []
+        new = []
     if new:
         trials.append(Trial(new[0]))
         return len(trials) - 1
-    finalists = [trial for trial in (trials[0], *ranked[:LEADERS]) if trial in ranked and len(trial.times) < RUNS]
+    finalists = [trial for trial in (trials[0], *ranked[:FINALISTS]) if trial in ranked and len(trial.times) < MAX_RUNS]
     return trials.index(min(finalists, key=lambda trial: len(trial.times))) if finalists else None
 
 
 def best(trials: Sequence[Trial]) -> Trial | None:
-    """The fastest that has converged. A later one must beat an earlier one by more than timings vary."""
+    """Return the fastest trial that has converged, or None if none has.
+
+    Parameters
+    ----------
+    trials : sequence of Trial
+        The trials in the order of their first runs. A later one must beat an earlier one by more than timings vary.
+    """
     leader = None
     for trial in trials:
-        if trial.status == "converged" and (leader is None or trial.seconds < (1 - GAIN) * leader.seconds):
+        if trial.status == "converged" and (leader is None or trial.seconds < (1 - MIN_GAIN) * leader.seconds):
             leader = trial
     return leader
 
 
 def _neighbours(trials: Sequence[Trial], fixed: Collection[str]) -> Iterator[Setting]:
-    """Those of the best, and then of the best with BoomerAMG. Changes that are untried on any setting come first."""
+    """Yield the settings that differ by one change from the best trial, and then from the best that uses BoomerAMG.
+
+    Changes that have not been tried on any setting come first.
+    """
     changes = [{name.lower(): value for name, value in change.items()} for change in CHANGES]
     changes.sort(key=lambda change: any(change.items() <= trial.setting.items() for trial in trials))
     for among in (trials, [trial for trial in trials if "pc_type" not in trial.setting]):
@@ -107,6 +132,7 @@ def _neighbours(trials: Sequence[Trial], fixed: Collection[str]) -> Iterator[Set
 
 
 def _applies(change: Setting, origin: Trial) -> bool:
+    """Return whether a change can have an effect on the solver that a trial has used."""
     name = next(iter(change)).removeprefix(AMG)
     has_ilu = AMG + "smooth_type" in origin.options
     if name in ("ksp_type", "pc_type"):

@@ -1,132 +1,99 @@
-"""The problem: all that the user asks, checked when it is made."""
+"""A problem, which is checked when it is created."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
 from numbers import Integral, Real
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from st_solvers.problem import petsc, values
-from st_solvers.problem.expression import AXES, RESERVED, Expression
+from st_solvers.problem import values
+from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.parser import NAME
-from st_solvers.problem.series import Series, require_cover
-from st_solvers.problem.spreadsheet import read_series
 from st_solvers.problem.tables import (
-    Adapt,
-    Boundary,
-    Box,
-    Coefficient,
     Default,
-    Equation,
-    MeshFile,
     Number,
-    Output,
-    PointSource,
-    Region,
     Scheme,
-    Solver,
-    Time,
 )
 from st_solvers.problem.validation import validate
-from st_solvers.runtime.exceptions import InputError, error_context, message_prefix, suggest
+from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
-    """A problem file as an object. `mesh` is a `Box`, a `MeshFile` or a Firedrake mesh of the spatial domain."""
+class Problem(ProblemDefinition):
+    """A convection-diffusion-reaction problem, with the scheme, the solver and the output that it asks for.
 
-    mesh: Any
-    time: Time | None = None
-    parameters: Mapping[str, Number] = field(default_factory=dict)
-    equation: Equation
-    region: Sequence[Region] = ()
-    point_source: Sequence[PointSource] = ()
-    boundary: Sequence[Boundary] = ()
-    scheme: Scheme = field(default_factory=Scheme)
-    adapt: Adapt | None = None
-    solver: Solver = field(default_factory=Solver)
-    petsc: Mapping[str, Any] = field(default_factory=dict)
-    output: Output = field(default_factory=Output)
-    file: Path | None = None
+    It holds the tables of a problem file as objects, under the same keys. It is frozen: make a changed copy with
+    ``dataclasses.replace`` or ``with_parameters``. Creating one checks everything that can be checked without building
+    the mesh.
+
+    Parameters
+    ----------
+    mesh : Box, MeshFile or firedrake.MeshGeometry
+        The spatial domain. A Firedrake mesh must have straight intervals, triangles or tetrahedra, and the solve runs
+        on its communicator.
+    time : Time, optional
+        The time interval and its steps. Without it the problem is steady.
+    parameters : mapping of str to float or str, optional
+        Named numbers that expressions can use. Each may be an expression in ``pi`` and the parameters before it.
+    equation : Equation
+        The coefficients and the initial value.
+    region : sequence of Region, optional
+        Parts of the domain with coefficients of their own. A later entry overrides an earlier one.
+    point_source : sequence of PointSource, optional
+        Sources at single points.
+    boundary : sequence of Boundary, optional
+        The boundary conditions. A later entry overrides an earlier one, and a facet with none is a closed wall.
+    scheme : Scheme, optional
+        The discretization. The default is EAFE of degree 1 on prisms.
+    adapt : Adapt, optional
+        When to stop adaptive refinement. Without it the mesh is not adapted.
+    solver : Solver, optional
+        The preset of the linear solver.
+    petsc : mapping, optional
+        PETSc options by name, without their dash, such as ``{"ksp_rtol": 1e-10}``. ``True`` sets a flag. They override
+        the preset.
+    output : Output, optional
+        The probes, and the times at which to write fields.
+    file : pathlib.Path, optional
+        The problem file, which ``load`` sets. Error messages name it, and relative paths start from its folder.
+
+    Raises
+    ------
+    InputError
+        If a value is wrong, or a combination is not supported. The message names the key and says what to change.
+    """
 
     def __post_init__(self) -> None:
         if isinstance(scheme := self.scheme, Scheme):
-            adapts = self.adapt is not None
-            usual = {"method": "sd" if adapts else "eafe", "mesh": "simplicial" if adapts and self.time else "extruded"}
+            is_adaptive = self.adapt is not None
+            defaults = {
+                "method": "sd" if is_adaptive else "eafe",
+                "mesh": "simplicial" if is_adaptive and self.time else "extruded",
+            }
             unset: dict[str, Any] = {
-                name: Default(word) for name, word in usual.items() if isinstance(getattr(scheme, name), Default)
+                name: Default(word) for name, word in defaults.items() if isinstance(getattr(scheme, name), Default)
             }
             object.__setattr__(self, "scheme", replace(scheme, **unset))
         with error_context(file=self.file):
             validate(self)
 
-    @property
-    def dimension(self) -> int | None:
-        """The number of space dimensions, unless only a mesh file can tell."""
-        return len(self.mesh.box) if isinstance(self.mesh, Box) else getattr(self.mesh, "geometric_dimension", None)
-
-    @property
-    def end(self) -> float:
-        """The final time, or 0 if the problem is steady."""
-        if self.time is None:
-            return 0.0
-        return self.number(self.time.end or 0 if self.time.levels is None else self.time.levels[-1])
-
-    @property
-    def layers(self) -> int:
-        """The count of time layers, or 0 if the problem is steady."""
-        if self.time is None:
-            return 0
-        return int(self.time.layers or 0) if self.time.levels is None else len(self.time.levels) - 1
-
-    @property
-    def motion(self) -> Sequence[Number] | None:
-        """The mesh's, if it has one."""
-        return self.mesh.motion if isinstance(self.mesh, Box | MeshFile) else None
-
-    @property
-    def is_causal(self) -> bool:
-        """Whether there are layers, and each depends only on those below it."""
-        scheme = self.scheme
-        is_eafe = self.time is not None and (scheme.method, scheme.mesh) == ("eafe", "extruded")
-        return is_eafe and (scheme.degree > 1 or self.number(scheme.epsilon) == 0)
-
-    @property
-    def may_move(self) -> bool:
-        """Whether a coefficient of the matrix may change in time. A field or a function is taken to."""
-        names = ("diffusion", "velocity", "reaction", "coefficient")
-        given = values.scalars([value for _, name, value in self.coefficients() if name in names])
-        given += [] if self.motion is None else list(self.motion)
-        return not all(values.is_formula(each) and "t" not in self.expression(each).names for each in given)
-
-    def levels(self) -> NDArray[np.float64]:
-        """The time levels. A steady problem has the one level 0."""
-        if self.time is not None and self.time.levels is not None:
-            return np.array([self.number(level) for level in self.time.levels])
-        return self.end * (np.arange(self.layers + 1) / max(self.layers, 1))
-
-    @cached_property
-    def constants(self) -> dict[str, float]:
-        """The parameters' values. Each may use those before it."""
-        constants: dict[str, float] = {}
-        for name, value in self.parameters.items():
-            with error_context(f"parameters.{name}"):
-                if not NAME.fullmatch(name) or name in RESERVED:
-                    raise InputError("rename it: a name is one word, and not that of a variable or a function")
-                constants[name] = values.number(value, constants)
-        return constants
-
     def with_parameters(self, overrides: Mapping[str, Number]) -> Problem:
-        """The same problem with other values for some parameters. Those that are defined by them follow."""
+        """Return a copy of the problem with other values for some parameters.
+
+        Parameters
+        ----------
+        overrides : mapping of str to float or str
+            The new values, by name. Parameters that are defined in terms of these change with them.
+
+        Raises
+        ------
+        InputError
+            If the problem has no parameter of such a name, or the new values make it invalid.
+        """
         if not isinstance(overrides, Mapping):
             raise InputError('give a dictionary of names and values, such as {"speed": 0.7}', "parameters")
         for name in overrides:
@@ -136,67 +103,20 @@ class Problem:
         return replace(self, parameters={**self.parameters, **overrides})
 
     def parameters_in(self, *parts: Any) -> dict[str, float]:
-        """The values of the parameters that some tables or values of this problem name."""
-        words = {word for text in _texts(_plain(list(parts))) for word in NAME.findall(text)}
+        """Return the values of the parameters that some parts of the problem mention, by name.
+
+        Parameters
+        ----------
+        *parts : object
+            Tables or single values of this problem, such as its mesh.
+        """
+        words = {word for text in _strings_in(_as_plain_data(list(parts))) for word in NAME.findall(text)}
         return {name: value for name, value in self.constants.items() if name in words}
 
-    def number(self, value: Number) -> float:
-        """The value of a number or of a constant expression."""
-        return values.number(value, self.constants if isinstance(value, str) else {})
-
-    def expression(self, value: Number, *, in_time: bool = True, dimension: int | None = None) -> Expression:
-        """A number or a text, parsed as an expression of this problem."""
-        text = value if isinstance(value, str) else repr(self.number(value))
-        variables = AXES[: dimension or self.dimension] + ("t",) * (in_time and self.time is not None)
-        return Expression(text, variables, self.constants)
-
-    def series(self, table: Mapping[str, Any]) -> Series:
-        """The series in a CSV file. It covers the run."""
-        with message_prefix(table["csv"]):
-            series = read_series(self.path(table["csv"]), table.get("time", "t"), table["column"])
-            require_cover(series.times, self.end)
-        return series
-
-    def history(self, value: Coefficient, point: NDArray[np.float64]) -> Callable[[float], NDArray[np.float64]]:
-        """A number, an expression or a series at one point, as a function of time."""
-        return self.series(value) if isinstance(value, Mapping) else partial(self.expression(value), point)
-
-    def coefficients(self) -> Iterator[tuple[str, str, Coefficient]]:
-        """The key, the name and the value of every coefficient that the equation, a region or a boundary gives."""
-        tables: dict[str, object] = {"equation": self.equation}
-        for kind in ("region", "boundary"):
-            tables |= {f"{kind}[{index}]": entry for index, entry in enumerate(getattr(self, kind))}
-        for key, table in tables.items():
-            for name in (*(each.name for each in fields(Equation)), "value", "coefficient"):
-                if (value := getattr(table, name, None)) is not None:
-                    yield f"{key}.{name}", name, value
-
-    def path(self, name: str | PathLike[str]) -> Path:
-        """A file that the problem names: relative to the problem file, or else to the working directory."""
-        return (self.file.parent if self.file else Path()) / Path(name).expanduser()
-
-    def inputs(self) -> list[Path]:
-        """The mesh file and the data files."""
-        given = [*(value for *_, value in self.coefficients()), *(source.rate for source in self.point_source)]
-        tables = [item for item in values.scalars(given) if isinstance(item, Mapping)]
-        names = [table.get("csv") or table["checkpoint"] for table in tables]
-        return list(map(self.path, [self.mesh.file, *names] if isinstance(self.mesh, MeshFile) else names))
-
-    def petsc_options(self) -> dict[str, str | None]:
-        """The `petsc` table as PETSc's database holds it, over the options in its `options_file`."""
-        options: dict[str, str | None] = {}
-        for name, value in self.petsc.items():
-            with error_context(f"petsc.{name}"):
-                options.update([petsc.option(name, value)])
-        if "options_file" in options:
-            with error_context("petsc.options_file"):
-                return petsc.read_options(self.path(options.pop("options_file") or "")) | options
-        return options
-
     def idle_settings(self) -> list[str]:
-        """A warning for each setting that has no effect: often the sign of a mistyped override."""
+        """Return a warning for each setting that has no effect, which is often the sign of a mistyped override."""
         tables = self.as_tables()
-        words = {word for text in _texts(tables) for word in NAME.findall(text)}
+        words = {word for text in _strings_in(tables) for word in NAME.findall(text)}
         idle = [f"parameters.{name} is used by no expression" for name in self.parameters if name not in words]
         for name, method in (("epsilon", "eafe"), ("repair", "eafe"), ("theta", "sd")):
             if self.scheme.method != method and getattr(self.scheme, name) != getattr(Scheme, name):
@@ -210,27 +130,33 @@ class Problem:
         ):
             idle.append("scheme.epsilon has no effect: from degree 2, EAFE on prisms collocates in time")
         if self.time is None:
-            unused = [key for key, name, value in self.coefficients() if name == "initial" and _plain(value) != 0]
-            unused += ['solver.preset = "sweep"'] * (self.solver.preset == "sweep")
-            unused += ["output.times"] * (self.output.times is not None)
-            unused += ["scheme.epsilon"] * (scheme.epsilon != Scheme.epsilon)
-            unused += ["scheme.mesh"] * (scheme.mesh != Scheme.mesh and self.adapt is None)
+            unused = [
+                key for key, name, value in self.coefficients() if name == "initial" and _as_plain_data(value) != 0
+            ]
+            if self.solver.preset == "sweep":
+                unused.append('solver.preset = "sweep"')
+            if self.output.times is not None:
+                unused.append("output.times")
+            if scheme.epsilon != Scheme.epsilon:
+                unused.append("scheme.epsilon")
+            if scheme.mesh != Scheme.mesh and self.adapt is None:
+                unused.append("scheme.mesh")
             idle += [f"{key} has no effect: without [time] the problem is steady" for key in unused]
         return idle
 
     def as_tables(self) -> dict[str, Any]:
-        """Plain data in the layout of a problem file. Firedrake objects are only named."""
-        return {"format": FORMAT} | {key: table for key, table in _plain(self).items() if key != "file"}
+        """Return the problem as plain data in the layout of a problem file. Firedrake objects are only named."""
+        return {"format": FORMAT} | {key: table for key, table in _as_plain_data(self).items() if key != "file"}
 
 
-def _plain(value: Any) -> Any:
+def _as_plain_data(value: Any) -> Any:
     if is_dataclass(value):
         given = {f.name: getattr(value, f.name) for f in fields(value)}
-        return {key: _plain(item) for key, item in given.items() if item is not None}
+        return {key: _as_plain_data(item) for key, item in given.items() if item is not None}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _as_plain_data(item) for key, item in value.items()}
     if values.is_list(value):
-        return [_plain(item) for item in value]
+        return [_as_plain_data(item) for item in value]
     if value is None or isinstance(value, bool):
         return value
     if isinstance(value, str | PathLike):
@@ -240,9 +166,9 @@ def _plain(value: Any) -> Any:
     return f"<{type(value).__name__}>"
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _strings_in(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+            yield from _strings_in(item)

@@ -1,9 +1,8 @@
-"""Studies that start ranks of their own. Nothing here starts MPI: a process that has cannot launch another."""
+"""The launch of a study's ranks. Nothing here starts MPI, because a process that has done so cannot launch ranks."""
 
 from __future__ import annotations
 
 import json
-import re
 import shlex
 import shutil
 import subprocess
@@ -17,20 +16,51 @@ from typing import Any
 from st_solvers.runtime.exceptions import InputError
 
 #: How long a launcher has to end its ranks, in seconds.
-GRACE = 10
+GRACE_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Ranks that read a problem as `solve` would, with its `overrides` and PETSc's words, and then do a task."""
+    """The means to start ranks that read a problem as `solve` would, and then do a task.
+
+    Parameters
+    ----------
+    file : pathlib.Path
+        The problem file.
+    overrides : list of str
+        The values of ``--set``, each as ``table.key=VALUE``.
+    petsc : list of str
+        The words of the command line that are meant for PETSc.
+    launcher : str
+        The command that starts MPI ranks, such as ``mpiexec``, without ``-n``.
+    """
 
     file: Path
     overrides: list[str]
     petsc: list[str]
     launcher: str
 
-    def command(self, ranks: int, time_ranks: int, task: str, **arguments: Any) -> list[str]:
-        """The words that start them."""
+    def command(self, ranks: int, time_ranks: int, task: str, status_file: Path, **arguments: Any) -> list[str]:
+        """Return the command line that starts the ranks on a task.
+
+        Parameters
+        ----------
+        ranks : int
+            The number of ranks.
+        time_ranks : int
+            The number of time groups that they form.
+        task : {"scale", "tune"}
+            The package of `st_solvers.studies` whose ``worker.work`` the ranks call.
+        status_file : pathlib.Path
+            The file in which the ranks record how they have ended.
+        **arguments : object
+            Further arguments of ``work``, which JSON must be able to hold.
+
+        Raises
+        ------
+        InputError
+            If the launcher is not a command.
+        """
         try:
             launcher = shlex.split(self.launcher)
         except ValueError:
@@ -38,13 +68,24 @@ class Workers:
         if not (launcher and shutil.which(launcher[0])):
             raise InputError(f"there is no command {self.launcher!r}: name the one that starts MPI ranks", "--launcher")
         problem = {"file": str(self.file), "set": self.overrides, "petsc": self.petsc, "time_ranks": time_ranks}
-        words = json.dumps({"problem": problem, "task": task, "arguments": arguments})
-        return [*launcher, "-n", str(ranks), sys.executable, "-m", "st_solvers.cli.worker", words]
+        request = {"problem": problem, "task": task, "arguments": arguments, "status_file": str(status_file)}
+        return [*launcher, "-n", str(ranks), sys.executable, "-m", "st_solvers.cli.worker", json.dumps(request)]
 
 
 @contextmanager
-def started(command: list[str], log: Path) -> Iterator[subprocess.Popen]:
-    """A process that writes to a new log, and does not outlive the block."""
+def started(command: list[str], log: Path, status_file: Path) -> Iterator[subprocess.Popen]:
+    """Start a worker, yield its process, and end that when the block ends.
+
+    Parameters
+    ----------
+    command : list of str
+        The command line from `Workers.command`.
+    log : pathlib.Path
+        The file that takes the worker's output. It is overwritten.
+    status_file : pathlib.Path
+        The worker's status file. One from an earlier attempt is removed first.
+    """
+    status_file.unlink(missing_ok=True)
     with open(log, "wb") as file:
         process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT)
     try:
@@ -52,16 +93,7 @@ def started(command: list[str], log: Path) -> Iterator[subprocess.Popen]:
     finally:
         process.terminate()
         try:
-            process.wait(GRACE)
+            process.wait(GRACE_SECONDS)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
-
-
-def cause(log: Path) -> str:
-    """Why a worker has failed, in the most telling line of its log."""
-    lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
-    for pattern in (r"^error: (.*)", r"(Caught signal.*|on signal.*)", r"^(\w+Error.*)", r"error: (.*)", r"^\W*(\w.*)"):
-        for found in filter(None, (re.search(pattern, line) for line in lines)):
-            return found[1].strip()
-    return "it has ended without a word"

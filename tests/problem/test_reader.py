@@ -1,5 +1,5 @@
 import sys
-from dataclasses import replace
+from dataclasses import FrozenInstanceError, replace
 
 import pytest
 from hypothesis import given, settings
@@ -118,7 +118,9 @@ def test_any_value_is_taken_or_refused_by_name(key, value):
         assert error.key
 
 
-@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\n")])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\n"), ("cp1252", "\r\n")]
+)
 def test_files_as_editors_save_them(tmp_path, encoding, newline):
     file = tmp_path / "Wärme 1.toml"
     file.write_text("# Wärme\n" + HEAT.read_text(), encoding=encoding, newline=newline)
@@ -127,7 +129,7 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
 
 @pytest.mark.parametrize(
     ("content", "told"),
-    [(b"[mesh]\ncells = .5", "line 2"), (b"\n# W\xe4rme", "line 2 is not UTF-8"), (b"", "mesh.box: it is missing")],
+    [(b"[mesh]\ncells = .5", "line 2"), (b"\nW\xe4rme", "line 2.*'Wärme'"), (b"", "mesh.box: it is missing")],
 )
 def test_broken_files(tmp_path, content, told):
     (tmp_path / "a.toml").write_bytes(content)
@@ -139,6 +141,15 @@ def test_parameters_build_on_each_other_and_size_the_run():
     problem = example("heat2d", parameters={"period": "2*pi", "half": "period/2"}, time__end="half")
     assert problem.number(problem.time.end) == pytest.approx(3.141592653589793)
     assert problem.idle_settings() == []
+
+
+def test_a_problem_is_frozen_and_a_changed_copy_is_checked_again():
+    problem = example("heat2d")
+    with pytest.raises(FrozenInstanceError):
+        problem.time = None
+    assert type(replace(problem, time=st.Time(2, 4))) is st.Problem
+    with pytest.raises(st.InputError, match="give a positive time"):
+        replace(problem, time=st.Time(0, 4))
 
 
 def test_settings_without_effect_are_named():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import signal
 
@@ -10,7 +11,7 @@ from st_solvers.cli.launch import launched_rank
 STOPPED = 75
 MESSAGE = "stopped by SIGTERM: --resume goes on from the last checkpoint, if there is one\n"
 
-#: Python runs a handler only between its own steps, and BoomerAMG's set-up is one long step.
+#: A handler of SIGTERM in C. Python runs its own only between bytecodes, and BoomerAMG's set-up is one long call.
 HANDLER = """
 #include <signal.h>
 #include <string.h>
@@ -30,27 +31,33 @@ _received: set[int] = set()
 
 
 def listen() -> None:
-    """Call this before the slow imports.
+    """Install the Python handlers of SIGUSR1 and SIGTERM. Call this before the slow imports.
 
-    SIGUSR1 stays blocked. So it breaks into no system call, and a compiler that we start survives it.
+    SIGUSR1 stays blocked. So it interrupts no system call, and a compiler that we start survives it.
     """
-    signal.signal(signal.SIGUSR1, lambda number, _: _received.add(number))  # for threads that are running already
+    signal.signal(signal.SIGUSR1, lambda number, _: _received.add(number))  # Running threads do not block it.
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     signal.signal(signal.SIGTERM, _stop)
 
 
 def listen_closely() -> None:
-    """From now on, answer SIGTERM even within a library's call."""
+    """Install a handler that answers SIGTERM even within a call to a library. This is collective over all ranks."""
+    if compiled := compiled_handler():
+        compiled.install(_message(), STOPPED)
+
+
+def compiled_handler() -> ctypes.CDLL | None:
+    """Return the C handler of SIGTERM, or None after a warning. This is collective over all ranks."""
     from mpi4py import MPI
 
     from st_solvers.runtime.compilation import library
 
-    if compiled := library(HANDLER, MPI.COMM_WORLD):
-        compiled.install(_message(), STOPPED)
+    consequence = "SIGTERM stops a run only when PETSc's current call has returned"
+    return library("the signal handler", HANDLER, consequence, MPI.COMM_WORLD)
 
 
 def is_warned() -> bool:
-    """Whether this process has had SIGUSR1."""
+    """Return whether this process has received SIGUSR1."""
     return signal.SIGUSR1 in _received | signal.sigpending()
 
 

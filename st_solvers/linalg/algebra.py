@@ -1,4 +1,4 @@
-"""PETSc's matrices, applied to each rank's arrays."""
+"""Products of PETSc's matrices with NumPy arrays that hold each rank's part of a vector."""
 
 from __future__ import annotations
 
@@ -12,7 +12,20 @@ from numpy.typing import NDArray
 
 @contextmanager
 def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.float64]) -> Iterator[list[PETSc.Vec]]:
-    """Views of each rank's arrays, to go on either side of the matrix."""
+    """Wrap two arrays as PETSc vectors for the length of a block, without copying them. This is collective.
+
+    Parameters
+    ----------
+    matrix : PETSc.Mat
+        The matrix whose layouts the vectors take.
+    right, left : numpy.ndarray
+        This rank's contiguous parts of x and of y, in y = matrix x.
+
+    Yields
+    ------
+    list of PETSc.Vec
+        The vectors x and y.
+    """
     pairs = zip((right, left), reversed(matrix.sizes), strict=True)
     views = [PETSc.Vec().createWithArray(values, size, comm=matrix.comm) for values, size in pairs]
     yield views
@@ -21,7 +34,15 @@ def vectors(matrix: PETSc.Mat, right: NDArray[np.float64], left: NDArray[np.floa
 
 
 def matvec(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A matrix times each rank's array."""
+    """Return this rank's part of the product of a matrix and a vector. This is collective.
+
+    Parameters
+    ----------
+    matrix : PETSc.Mat
+        The matrix.
+    values : numpy.ndarray
+        This rank's part of the vector.
+    """
     product = np.empty(matrix.local_size[0])
     with vectors(matrix, np.ascontiguousarray(values), product) as views:
         matrix.mult(*views)

@@ -1,11 +1,13 @@
-/* An AIJ matrix as one of hypre's. Both keep a rank's own columns and the others' as two CSR blocks. */
+/* Copy an AIJ matrix to hypre's ParCSR format. Both keep a rank's own columns and the others' as two CSR blocks. */
 
 #include <petscksp.h>
 
-#if PetscDefined(HAVE_HYPRE) && !PetscDefined(HAVE_HYPRE_DEVICE)
+#if !PetscDefined(HAVE_HYPRE) || PetscDefined(HAVE_HYPRE_DEVICE)
+#error "PETSc has no hypre, or one that runs on a GPU"
+#endif
 #include <petscmathypre.h>
 
-/* In a `square` block hypre has each row's diagonal entry first. */
+/* Copy one block. In the `square` block of a rank's own columns, hypre wants each row's diagonal entry first. */
 static PetscErrorCode copy_block(Mat block, hypre_CSRMatrix *copy, PetscBool square)
 {
     const PetscInt *starts, *columns;
@@ -29,13 +31,15 @@ static PetscErrorCode copy_block(Mat block, hypre_CSRMatrix *copy, PetscBool squ
     return MatRestoreRowIJ(block, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done);
 }
 
+/* Return the number of nonzeros in a block, which may be NULL. */
 static PetscInt entries(Mat block)
 {
     MatInfo info = {0};
     return block && !MatGetInfo(block, MAT_LOCAL, &info) ? (PetscInt)info.nz_used : 0;
 }
 
-static PetscErrorCode find_diagonal(Mat block, int *is_whole)
+/* Find out whether every row of a square block has a diagonal entry. */
+static PetscErrorCode find_diagonal(Mat block, int *has_diagonal)
 {
     const PetscInt *starts, *columns;
     PetscInt rows, found = 0;
@@ -44,44 +48,45 @@ static PetscErrorCode find_diagonal(Mat block, int *is_whole)
     for (PetscInt row = 0; row < rows; row++)
         for (PetscInt e = starts[row]; e < starts[row + 1]; e++)
             found += columns[e] == row;
-    *is_whole = found == rows;
+    *has_diagonal = found == rows;
     return MatRestoreRowIJ(block, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done);
 }
 
-/* Give the KSP a copy of its matrix to make the preconditioner of; unless a row lacks its diagonal entry. */
+/* Make the matrix the KSP's operator, with a copy in hypre's format for the preconditioner. This is collective.
+ * If a row lacks its diagonal entry, PETSc makes the copy. */
 PetscErrorCode set_operators(KSP ksp, Mat matrix)
 {
-    Mat own = matrix, foreign = NULL, copy;
-    const PetscInt *numbers = NULL;
+    Mat own = matrix, off_diagonal = NULL, copy;
+    const PetscInt *column_map = NULL;
     PetscInt size, first, last, count = 0;
-    PetscBool is_shared;
-    PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATMPIAIJ, &is_shared));
-    if (is_shared) {
-        PetscCall(MatMPIAIJGetSeqAIJ(matrix, &own, &foreign, &numbers));
-        PetscCall(MatGetSize(foreign, NULL, &count));
+    PetscBool is_parallel;
+    PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATMPIAIJ, &is_parallel));
+    if (is_parallel) {
+        PetscCall(MatMPIAIJGetSeqAIJ(matrix, &own, &off_diagonal, &column_map));
+        PetscCall(MatGetSize(off_diagonal, NULL, &count));
     }
-    int is_whole;
-    PetscCall(find_diagonal(own, &is_whole));
-    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &is_whole, 1, MPI_INT, MPI_LAND, PetscObjectComm((PetscObject)matrix)));
-    if (!is_whole)
+    int has_diagonal;
+    PetscCall(find_diagonal(own, &has_diagonal));
+    MPI_Comm comm = PetscObjectComm((PetscObject)matrix);
+    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &has_diagonal, 1, MPI_INT, MPI_LAND, comm));
+    if (!has_diagonal)
         return KSPSetOperators(ksp, matrix, matrix);
     PetscCall(MatGetSize(matrix, &size, NULL));
     PetscCall(MatGetOwnershipRange(matrix, &first, &last));
 
     HYPRE_BigInt range[2] = {first, last};
-    hypre_ParCSRMatrix *csr = hypre_ParCSRMatrixCreate(PetscObjectComm((PetscObject)matrix), size, size, range, range,
-                                                       count, entries(own), entries(foreign));
+    hypre_ParCSRMatrix *csr = hypre_ParCSRMatrixCreate(comm, size, size, range, range,
+                                                       count, entries(own), entries(off_diagonal));
     PetscCheck(!hypre_ParCSRMatrixInitialize(csr), PETSC_COMM_SELF, PETSC_ERR_MEM, "no room for hypre's matrix");
     PetscCall(copy_block(own, hypre_ParCSRMatrixDiag(csr), PETSC_TRUE));
-    if (foreign) {
-        PetscCall(copy_block(foreign, hypre_ParCSRMatrixOffd(csr), PETSC_FALSE));
+    if (off_diagonal) {
+        PetscCall(copy_block(off_diagonal, hypre_ParCSRMatrixOffd(csr), PETSC_FALSE));
         hypre_CSRMatrixSetRownnz(hypre_ParCSRMatrixOffd(csr));
     }
     for (PetscInt column = 0; column < count; column++)
-        hypre_ParCSRMatrixColMapOffd(csr)[column] = numbers[column];
+        hypre_ParCSRMatrixColMapOffd(csr)[column] = column_map[column];
 
     PetscCall(MatCreateFromParCSR(csr, MATHYPRE, PETSC_OWN_POINTER, &copy));
     PetscCall(KSPSetOperators(ksp, matrix, copy));
     return MatDestroy(&copy);
 }
-#endif

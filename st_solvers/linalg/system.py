@@ -1,4 +1,4 @@
-"""A block as the KSP sees it: without its given values, for a correction to a guess, and free of the user's units."""
+"""The linear system that the KSP sees: without Dirichlet values, for the correction to a guess, and free of units."""
 
 from __future__ import annotations
 
@@ -14,11 +14,34 @@ from st_solvers.runtime import parallel
 
 
 class Eliminated:
-    """Takes over a matrix, and serves any load and any given values.
+    """A matrix with its constrained unknowns eliminated, which serves any load and any values of those unknowns.
 
-    The row of a given value keeps only a diagonal entry, of the usual size, and its column is eliminated. The rows that
-    this changes are kept aside as they were: for the load, and since what an inlet's equation lacks is the mass that
-    enters there.
+    A constrained row keeps only a diagonal entry of the mean size, and its column is zeroed. The rows that this changes
+    are also kept as they were. They are needed for the load, and because the residual of a Dirichlet row is the mass
+    that enters there. The constructor is collective.
+
+    Parameters
+    ----------
+    matrix : PETSc.Mat
+        The matrix, which this object takes over and changes in place.
+    fixed : numpy.ndarray of bool
+        Which of this rank's rows are constrained.
+    inlets : numpy.ndarray of bool
+        Which of those are Dirichlet rows, at which the inflow of mass is wanted.
+    comm : mpi4py.MPI.Comm
+        The ranks of the matrix.
+
+    Attributes
+    ----------
+    fixed, inlets : numpy.ndarray of int
+        The local numbers of those rows.
+    unit : float
+        The mean size of a diagonal entry. The matrix is divided by it, so that no threshold in PETSc or hypre depends
+        on the user's units.
+    norm : float
+        The infinity norm of the scaled matrix.
+    scales : numpy.ndarray
+        For each row, roughly the factor that brings its diagonal entry to 1.
     """
 
     def __init__(self, matrix: PETSc.Mat, fixed: NDArray[np.bool_], inlets: NDArray[np.bool_], comm: MPI.Comm) -> None:
@@ -26,7 +49,8 @@ class Eliminated:
         self.comm = comm
         self.fixed = np.flatnonzero(fixed)
         self.inlets = np.flatnonzero(inlets)
-        # A product with numbers that do not cancel finds those rows, much quicker than PETSc picks out columns.
+        # A product with random numbers, which do not cancel, finds the rows that have an entry in a constrained column.
+        # That is much quicker than to have PETSc extract those columns.
         probe = np.zeros(len(fixed))
         probe[self.fixed] = np.random.default_rng(comm.rank).uniform(1, 2, len(self.fixed))
         self._changed = np.flatnonzero(fixed | (matvec(matrix, probe) != 0))
@@ -39,20 +63,26 @@ class Eliminated:
         )
         self._rows = matrix.createSubMatrix(changed, own)
         diagonal = matrix.getDiagonal()
-        #: The matrix is divided by this: then no threshold in PETSc or hypre sees the units.
         self.unit = diagonal.norm(PETSc.NormType.N1) / matrix.size[0] or 1.0
         matrix.zeroRowsColumns(given, self.unit)
         matrix.scale(1 / self.unit)
         self.norm = matrix.norm(PETSc.NormType.INFINITY)
         sizes = abs(diagonal.array_r / self.unit)
         sizes[fixed | (sizes == 0)] = 1
-        #: Roughly, what brings each row to the same size.
         self.scales = (1 / sizes).clip(max=1e37).astype(np.float32)
         for each in (own, given, changed, diagonal):
             each.destroy()
 
     def rhs(self, load: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The load, less what the given ones of `values` make of it, and 0 in their rows."""
+        """Return the load less the terms of the constrained unknowns, with 0 in their rows. This is collective.
+
+        Parameters
+        ----------
+        load : numpy.ndarray
+            This rank's part of the load vector.
+        values : numpy.ndarray
+            This rank's part of a vector that holds the constrained values. Its other entries are ignored.
+        """
         rhs = load.copy()
         given = np.zeros(len(load))
         given[self.fixed] = values[self.fixed]
@@ -61,7 +91,13 @@ class Eliminated:
         return rhs
 
     def at_inlets(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The left-hand sides of the inlets' equations."""
+        """Return the left-hand sides of the original equations in this rank's Dirichlet rows. This is collective.
+
+        Parameters
+        ----------
+        solution : numpy.ndarray
+            This rank's part of the solution, with its constrained values.
+        """
         return matvec(self._rows, solution)[self._is_inlet]
 
     def destroy(self) -> None:
@@ -71,11 +107,35 @@ class Eliminated:
 
 
 class System:
-    """`matrix` x = `rhs`, where `rhs` has norm 1 or is zero.
+    """The scaled system ``matrix x = rhs`` for the correction to a guess.
 
-    The guess holds the given ones of `values`, so their rows have no residual to hide the others' behind. Elsewhere it
-    holds 0 or `values`, whichever is the better. With `mass`, the least that the defect of mass is to be compared
-    with, that defect is watched too.
+    The guess holds the constrained values, so their rows have no residual that could hide that of the others. Elsewhere
+    it holds either 0 or `values`, whichever leaves the smaller residual. The constructor and all methods but `solution`
+    are collective.
+
+    Parameters
+    ----------
+    eliminated : Eliminated
+        The matrix.
+    load : numpy.ndarray
+        This rank's part of the load vector.
+    values : numpy.ndarray
+        This rank's part of a vector with the constrained values, and a guess at the others.
+    mass : float, optional
+        The least mass that the defect of mass is compared with. Without it, that defect is not watched.
+
+    Attributes
+    ----------
+    matrix : PETSc.Mat
+        The scaled matrix.
+    rhs : numpy.ndarray
+        This rank's part of the right-hand side, which has the norm 1 or is zero.
+    x : numpy.ndarray
+        This rank's part of the scaled correction, which a solver overwrites.
+    inlets : numpy.ndarray of int
+        The local numbers of the Dirichlet rows.
+    is_finite : bool
+        Whether the values and the load are within the range of floating-point numbers.
     """
 
     def __init__(
@@ -86,7 +146,8 @@ class System:
         self._mass = mass
         self.inlets = eliminated.inlets
         self._inlet_load = load[eliminated.inlets]
-        self.comm = comm = eliminated.comm
+        self.comm = eliminated.comm
+        comm = self.comm
         fixed = eliminated.fixed
         self._guess = values
         plain = eliminated.rhs(load, values)
@@ -101,47 +162,80 @@ class System:
         self.rhs = defect
         self.x = np.zeros(len(defect))
         self._size = min(sizes) or 1.0
-        #: Whether the values and the load are within the range of the numbers.
         self.is_finite = math.isfinite(self._size)
-        self.rhs /= self._size  # in two steps, so that no square overflows
+        self.rhs /= self._size  # Scale in two steps, so that no square overflows.
         factor = math.sqrt(comm.allreduce(self.rhs @ self.rhs)) or 1.0
         self.rhs /= factor
         self._size *= factor
 
     def start_from(self, change: NDArray[np.float64]) -> None:
-        """Let x be the best multiple of a likely one."""
+        """Set x to the multiple of a vector that leaves the smallest residual.
+
+        Parameters
+        ----------
+        change : numpy.ndarray
+            This rank's part of a likely correction, at any scale.
+        """
         image = matvec(self.matrix, change)
         along, square = self.comm.allreduce(np.array([image @ self.rhs, image @ image]))
         self.x = change * (along / square if square else 0)
 
     def defect(self) -> NDArray[np.float64]:
-        """rhs − matrix x."""
+        """Return this rank's part of the residual, rhs − matrix x."""
         product = matvec(self.matrix, self.x)
         return np.subtract(self.rhs, product, out=product)
 
     def residuals(self, defect: NDArray[np.float64]) -> list[tuple[float, float]]:
-        """The relative residual and the relative size of its terms: plain, and with each row over its diagonal."""
-        scaled = ((v := each * self._eliminated.scales) @ v for each in (defect, self.rhs))
-        plain, size, by_row, start = np.sqrt(self.comm.allreduce(np.array([defect @ defect, self.x @ self.x, *scaled])))
+        """Return the relative norms of a residual, and of the terms whose rounding limits it.
+
+        Parameters
+        ----------
+        defect : numpy.ndarray
+            This rank's part of the residual.
+
+        Returns
+        -------
+        list of tuple of float
+            Two pairs of those norms: for the system as it is, and with each row divided by its diagonal entry.
+        """
+        scaled = (_square(each * self._eliminated.scales) for each in (defect, self.rhs))
+        squares = np.array([_square(defect), _square(self.x), *scaled])
+        plain, size, by_row, start = np.sqrt(self.comm.allreduce(squares))
         return [(plain, self._eliminated.norm * size), (by_row / (start or 1), size / (start or 1))]
 
     def imbalance(self, defect: NDArray[np.float64]) -> float:
-        """The relative defect of mass, if it is watched, and else 0."""
+        """Return the relative defect of mass, or 0 if it is not watched.
+
+        Parameters
+        ----------
+        defect : numpy.ndarray
+            This rank's part of the residual.
+        """
         if self._mass is None:
             return 0.0
         lost = abs(parallel.global_sum(self.comm, defect)) * self._size
-        if lost < 1e-8 * self._mass:  # that is enough to know
+        if lost < 1e-8 * self._mass:  # The defect is negligible, so the inflow need not be computed.
             return lost / self._mass
         size = max(self._mass, parallel.global_sum(self.comm, abs(self.entering(self.solution()))))
         return lost / size if size else 0.0
 
     def entering(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The mass that enters at each inlet."""
+        """Return the mass that enters at each of this rank's Dirichlet rows.
+
+        Parameters
+        ----------
+        solution : numpy.ndarray
+            This rank's part of the solution, from `solution`.
+        """
         return self._eliminated.at_inlets(solution) - self._inlet_load
 
     def solution(self) -> NDArray[np.float64]:
-        """The block's unknown, from x."""
+        """Return this rank's part of the solution in the user's units, which is the guess plus the correction."""
         solution = self._guess + self._size / self._eliminated.unit * self.x
         fixed = self._eliminated.fixed
-        solution[fixed] = self._guess[fixed]  # the solver leaves them near, not at, their values
+        solution[fixed] = self._guess[fixed]  # The solver leaves them only near their values.
         return solution
+
+
+def _square(values: NDArray[np.float64]) -> float:
+    return float(values @ values)

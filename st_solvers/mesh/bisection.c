@@ -1,35 +1,39 @@
 /* PETSc's skeleton-based refinement, with a table in place of a search.
  *
- * PETSc keeps the way in which each point is split in a label, and asks it for every point that it makes. A label
- * searches its values one by one, and tetrahedra are split in hundreds of ways: that is nine tenths of the time. So
- * while the transform is asked about a point, it holds an empty label whose default value is the answer.
+ * PETSc keeps the refinement type of each point, which says how it is split, in a label. It queries the label for
+ * every point that it makes. A label searches its values one by one, and tetrahedra have hundreds of types, so the
+ * search takes nine tenths of the time. Here the types are copied to an array. While the transform is asked about a
+ * point, its label is replaced by an empty one whose default value is that point's type.
  */
 
 #include <petsc/private/dmplextransformimpl.h>
 
-static struct _n_DMPlexTransformOps plain;
-static DMLabel answer;
-static PetscInt *ways;
+/* PETSc's own methods, the empty label, and the refinement type of each point. */
+static struct _n_DMPlexTransformOps original;
+static DMLabel one_type;
+static PetscInt *types;
 
-#define ANSWERED(tr, point, call) \
-    DMLabel whole = tr->trType; \
-    PetscCall(DMLabelSetDefaultValue(answer, point < 0 ? -1 : ways[point])); \
-    tr->trType = point < 0 ? whole : answer; \
+#define RETURN_WITH_TYPE(tr, point, call) \
+    DMLabel all_types = tr->trType; \
+    PetscCall(DMLabelSetDefaultValue(one_type, point < 0 ? -1 : types[point])); \
+    tr->trType = point < 0 ? all_types : one_type; \
     const PetscErrorCode code = call; \
-    tr->trType = whole; \
+    tr->trType = all_types; \
     return code
 
-static PetscErrorCode cell_transform(DMPlexTransform tr, DMPolytopeType source, PetscInt p, PetscInt *way, PetscInt *count,
-                                     DMPolytopeType *target[], PetscInt *size[], PetscInt *cone[], PetscInt *turn[])
+static PetscErrorCode cell_transform(DMPlexTransform tr, DMPolytopeType source, PetscInt p, PetscInt *type,
+                                     PetscInt *count, DMPolytopeType *target[], PetscInt *size[], PetscInt *cone[],
+                                     PetscInt *ornt[])
 {
-    ANSWERED(tr, p, plain.celltransform(tr, source, p, way, count, target, size, cone, turn));
+    RETURN_WITH_TYPE(tr, p, original.celltransform(tr, source, p, type, count, target, size, cone, ornt));
 }
 
-static PetscErrorCode orientation(DMPlexTransform tr, DMPolytopeType source, PetscInt p, PetscInt source_turn,
-                                  DMPolytopeType target, PetscInt replica, PetscInt turn, PetscInt *new_replica,
-                                  PetscInt *new_turn)
+static PetscErrorCode orientation(DMPlexTransform tr, DMPolytopeType source, PetscInt p, PetscInt source_ornt,
+                                  DMPolytopeType target, PetscInt replica, PetscInt ornt, PetscInt *new_replica,
+                                  PetscInt *new_ornt)
 {
-    ANSWERED(tr, p, plain.getsubcellorientation(tr, source, p, source_turn, target, replica, turn, new_replica, new_turn));
+    RETURN_WITH_TYPE(tr, p, original.getsubcellorientation(tr, source, p, source_ornt, target, replica, ornt,
+                                                           new_replica, new_ornt));
 }
 
 static PetscErrorCode set_up(DMPlexTransform tr)
@@ -37,9 +41,9 @@ static PetscErrorCode set_up(DMPlexTransform tr)
     PetscInt end, count, size;
     const PetscInt *values, *points;
     IS all, stratum;
-    PetscCall(plain.setup(tr));
+    PetscCall(original.setup(tr));
     PetscCall(DMPlexGetChart(tr->dm, NULL, &end));
-    PetscCall(PetscMalloc1(end, &ways));
+    PetscCall(PetscMalloc1(end, &types));
     PetscCall(DMLabelGetNonEmptyStratumValuesIS(tr->trType, &all));
     PetscCall(ISGetLocalSize(all, &count));
     PetscCall(ISGetIndices(all, &values));
@@ -48,7 +52,7 @@ static PetscErrorCode set_up(DMPlexTransform tr)
         PetscCall(ISGetLocalSize(stratum, &size));
         PetscCall(ISGetIndices(stratum, &points));
         for (PetscInt i = 0; i < size; i++)
-            ways[points[i]] = values[v];
+            types[points[i]] = values[v];
         PetscCall(ISRestoreIndices(stratum, &points));
         PetscCall(ISDestroy(&stratum));
     }
@@ -59,18 +63,18 @@ static PetscErrorCode set_up(DMPlexTransform tr)
     return PETSC_SUCCESS;
 }
 
-/* Call this before the transform is set up. It serves one transform at a time. */
-PetscErrorCode hasten(DMPlexTransform tr)
+/* Give the transform the table, before it is set up. Only one transform can have it at a time. */
+PetscErrorCode install_table(DMPlexTransform tr)
 {
-    plain = *tr->ops;
+    original = *tr->ops;
     tr->ops->setup = set_up;
-    return DMLabelCreate(PETSC_COMM_SELF, "answer", &answer);
+    return DMLabelCreate(PETSC_COMM_SELF, "one type", &one_type);
 }
 
-/* And this when it has been applied. */
-PetscErrorCode release(DMPlexTransform tr)
+/* Restore the transform and free the table, after the transform has been applied. */
+PetscErrorCode remove_table(DMPlexTransform tr)
 {
-    *tr->ops = plain;
-    PetscCall(PetscFree(ways));
-    return DMLabelDestroy(&answer);
+    *tr->ops = original;
+    PetscCall(PetscFree(types));
+    return DMLabelDestroy(&one_type);
 }

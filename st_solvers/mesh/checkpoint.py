@@ -1,4 +1,4 @@
-"""Firedrake checkpoints: opening one, and taking its mesh."""
+"""Firedrake checkpoints: opening one, listing its functions, and reading its mesh."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import firedrake as fd
 import h5py
@@ -16,27 +17,53 @@ from numpy.typing import NDArray
 from st_solvers.mesh.gmsh.formats import Block, Contents
 from st_solvers.mesh.names import Groups, Names
 from st_solvers.mesh.slab import SPACETIME
-from st_solvers.runtime import parallel
+from st_solvers.runtime import compat, parallel
 from st_solvers.runtime.exceptions import InputError
 
-#: The data set in which our own checkpoints keep what Firedrake does not, as JSON, and its latest version.
+#: The data set in which our own checkpoints keep what Firedrake does not, as JSON.
 NOTES = "st_solvers"
+
+#: The latest version of those notes.
 FORMAT = 3
 
-#: From Firedrake's order of a square's or a cube's corners to Gmsh's.
+#: The permutation from Firedrake's order of a square's or a cube's corners to Gmsh's.
 GMSH_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
 def is_checkpoint(path: Path) -> bool:
-    """Whether the file is, or is named as, HDF5."""
+    """Return whether a file is an HDF5 file, or is named as one.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file.
+    """
     return path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(path)
 
 
 @contextmanager
 def opened(path: Path, comm: MPI.Comm) -> Iterator[fd.CheckpointFile]:
-    """A checkpoint, for reading. A bad file is refused on all ranks, before PETSc meets it."""
+    """Open a checkpoint for reading. This is collective.
 
-    def try_it() -> None:
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file.
+    comm : mpi4py.MPI.Comm
+        The ranks that read it.
+
+    Yields
+    ------
+    firedrake.CheckpointFile
+        The open file.
+
+    Raises
+    ------
+    InputError
+        On all ranks, before PETSc meets the file, if it is damaged or holds no mesh.
+    """
+
+    def check_file() -> None:
         try:
             with h5py.File(path, "r") as file:
                 has_mesh = "topologies" in file
@@ -45,42 +72,127 @@ def opened(path: Path, comm: MPI.Comm) -> Iterator[fd.CheckpointFile]:
         if not has_mesh:
             raise InputError("it holds no Firedrake mesh: write it with firedrake.CheckpointFile")
 
-    parallel.run_on_root(comm, try_it)
+    parallel.run_on_root(comm, check_file)
     with fd.CheckpointFile(str(path), "r", comm=comm) as file:
         yield file
 
 
 def catalogue(file: fd.CheckpointFile) -> dict[str, list[str]]:
-    """The names of the functions on each mesh of space alone. Firedrake has no public way to list them."""
+    """Return the names of the functions on each mesh of space alone, by the name of the mesh.
+
+    They come from the entry "functions" of our notes. A file without that entry is scanned.
+
+    Parameters
+    ----------
+    file : firedrake.CheckpointFile
+        An open checkpoint.
+    """
+    listed = notes(file).get("functions")
+    return scan(file) if listed is None else listed
+
+
+def scan(file: fd.CheckpointFile) -> dict[str, list[str]]:
+    """Return what `catalogue` does, but from Firedrake's private tables.
+
+    This also finds the functions that another program has added to a checkpoint of ours.
+
+    Parameters
+    ----------
+    file : firedrake.CheckpointFile
+        An open checkpoint.
+    """
     found = {}
-    ours = NOTES in file.h5pyfile
-    for mesh, topology in file._get_mesh_name_topology_name_map().items():
-        if file._path_to_topology_extruded(topology) not in file.h5pyfile and (mesh, ours) != (SPACETIME, True):
-            names = file._get_function_name_function_space_name_map(topology, mesh)
-            found[mesh] = [name for name in names if not name.startswith("firedrake_embedded")]
+    is_ours = NOTES in file.h5pyfile
+    for mesh, topology in compat.stored_meshes(file).items():
+        has_time = compat.is_stored_extruded(file, topology) or (is_ours and mesh == SPACETIME)
+        if not has_time:
+            found[mesh] = compat.stored_functions(file, topology, mesh)
     return found
 
 
+def save_function(file: fd.CheckpointFile, listed: dict[str, list[str]], function: fd.Function, **options: Any) -> None:
+    """Save a function, and list it if its mesh is of space alone. This is collective.
+
+    Parameters
+    ----------
+    file : firedrake.CheckpointFile
+        A checkpoint that is open for writing.
+    listed : dict of str to list of str
+        The names of the functions saved so far, by the name of the mesh. It is updated, and belongs in the notes under
+        "functions".
+    function : firedrake.Function
+        The function to save.
+    **options
+        The keyword arguments of `firedrake.CheckpointFile.save_function`.
+    """
+    file.save_function(function, **options)
+    mesh = function.function_space().mesh()
+    if not mesh.extruded and mesh.name != SPACETIME:
+        names = listed.setdefault(mesh.name, [])
+        if function.name() not in names:
+            names.append(function.name())
+
+
 def notes(file: fd.CheckpointFile) -> dict:
-    """What we stored beside the solution, or nothing if the checkpoint is another program's."""
+    """Return what we stored beside the solution, which is empty if another program wrote the checkpoint.
+
+    Parameters
+    ----------
+    file : firedrake.CheckpointFile
+        An open checkpoint.
+
+    Raises
+    ------
+    InputError
+        If the notes are in a later format than this version knows.
+    """
     stored = json.loads(file.h5pyfile[NOTES][:].tobytes()) if NOTES in file.h5pyfile else {}
     if stored.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise InputError(f"this version reads up to format {FORMAT}, not {stored['format']}: upgrade st-solvers")
     return stored
 
 
-def require_fixed(file: fd.CheckpointFile, mend_if_adapted: str | None) -> None:
-    """Refuse our solution on a moving domain, whose mesh is that of t = 0; given a mend, one adapted in time too."""
+def require_fixed(file: fd.CheckpointFile, hint_if_adapted: str | None) -> None:
+    """Refuse a solution of ours on a moving domain, because its stored mesh is that of t = 0.
+
+    Parameters
+    ----------
+    file : firedrake.CheckpointFile
+        An open checkpoint.
+    hint_if_adapted : str or None
+        If given, a solution that was adapted in space and time is refused too, with this advice.
+
+    Raises
+    ------
+    InputError
+        If the checkpoint is refused.
+    """
     stored = notes(file)
-    if mend_if_adapted and "rounds" in stored and len(stored["levels"]) > 1:
-        raise InputError(f"of an adapted run it has only the cut at the final time: {mend_if_adapted}")
+    if hint_if_adapted and "rounds" in stored and len(stored["levels"]) > 1:
+        raise InputError(f"of an adapted run it has only the cut at the final time: {hint_if_adapted}")
     if "motion" in stored:
         hint = 'load "u" and "position" with Firedrake, and save u on the mesh that they make'
         raise InputError(f"a solution on a moving domain is not supported as input: {hint}")
 
 
 def read_mesh(path: Path) -> Contents:
-    """The checkpoint's mesh, whole and on this rank alone, as if from a Gmsh file."""
+    """Read the whole mesh of a checkpoint on this rank alone.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file.
+
+    Returns
+    -------
+    Contents
+        The points, the cells and the groups, as a Gmsh file would give them.
+
+    Raises
+    ------
+    InputError
+        Unless the file has exactly one mesh of space alone, which is fixed, straight and not periodic.
+    """
     with opened(path, MPI.COMM_SELF) as file:
         require_fixed(file, "give the mesh that the run started from")
         meshes = list(catalogue(file))

@@ -1,37 +1,151 @@
-"""Plain C libraries, compiled and cached as kernels are."""
+"""Optional C extensions, which are compiled and cached as PyOP2's kernels are.
+
+Each extension only saves time or memory, so a run can do without it. This module records when one has to.
+"""
 
 from __future__ import annotations
 
+import ctypes
+import logging
+import re
 import shlex
 from collections.abc import Sequence
-from contextlib import suppress
 from importlib import resources
-from typing import Any
+from pathlib import Path
 
 import petsctools
 from mpi4py import MPI
 from pyop2.compilation import load, set_default_compiler
 from pyop2.exceptions import CompilationError
 
-from st_solvers.runtime.parallel import global_any
+logger = logging.getLogger("st_solvers")
+
+#: The warning for each thing that this process does without, by its name.
+_fallbacks: dict[str, str] = {}
 
 
 def remember_compiler() -> None:
-    """Else PyOP2 starts the compiler twice for each kernel that it loads, to ask its name. All ranks must call this."""
+    """Set PyOP2's default compiler. This is collective over all ranks.
+
+    Otherwise PyOP2 starts the compiler twice for each kernel that it loads, to ask for its name and its version.
+    """
     set_default_compiler(petsctools.get_petscvariables()["CC"])
 
 
-def library(source: str, comm: MPI.Comm, includes: Sequence[str] = (), links: Sequence[str] = ()) -> Any:
-    """Some plain C, compiled and cached as kernels are; or None, on all ranks, if one cannot have it."""
+def fallbacks() -> list[str]:
+    """Return a warning for each extension that this process has had to do without.
+
+    Returns
+    -------
+    list of str
+        The warnings, which have been logged already. They are the same on all ranks that asked for the extensions.
+    """
+    return [_fallbacks[name] for name in sorted(_fallbacks)]
+
+
+def record_fallback(name: str, message: str, comm: MPI.Comm) -> None:
+    """Keep a warning for `fallbacks`, and log it on the first rank unless it is known already.
+
+    Parameters
+    ----------
+    name : str
+        What is missing.
+    message : str
+        The warning. All ranks must pass the same one.
+    comm : mpi4py.MPI.Comm
+        The ranks that do without it.
+    """
+    if name not in _fallbacks and comm.rank == 0:
+        logger.warning(message)
+    _fallbacks[name] = message
+
+
+def library(
+    name: str,
+    source: str,
+    consequence: str,
+    comm: MPI.Comm,
+    compiler_flags: Sequence[str] = (),
+    linker_flags: Sequence[str] = (),
+) -> ctypes.CDLL | None:
+    """Compile and load an extension, or warn that it is missing. This is collective.
+
+    Parameters
+    ----------
+    name : str
+        What the warning calls the extension. One that has failed is not compiled again by this process.
+    source : str
+        The C code.
+    consequence : str
+        What the user loses without the extension, as a clause that can follow "so".
+    comm : mpi4py.MPI.Comm
+        The ranks that need the extension.
+    compiler_flags, linker_flags : sequence of str
+        The flags to add to PyOP2's.
+
+    Returns
+    -------
+    ctypes.CDLL or None
+        The library. It is None on all ranks if any rank cannot have it.
+    """
     compiled = None
-    with suppress(CompilationError, OSError):
-        compiled = load(source, "c", tuple(includes), tuple(links), comm=comm)
-    return None if global_any(comm, compiled is None) else compiled
+    failure = _first(_fallbacks.get(name), comm)
+    if failure is None:
+        try:
+            compiled = load(source, "c", tuple(compiler_flags), tuple(linker_flags), comm=comm)
+        except CompilationError as error:
+            failure = f"{name} did not compile, so {consequence}: {_compiler_error(error)}"
+        except OSError as error:
+            failure = f"{name} could not be loaded, so {consequence}: {error}"
+        failure = _first(failure, comm)
+    if failure is None:
+        return compiled
+    record_fallback(name, failure, comm)
+    return None
 
 
-def petsc_library(package: str, name: str, comm: MPI.Comm) -> Any:
-    """The same for a package's C file that calls PETSc, with PETSc's own flags."""
+def petsc_library(package: str, name: str, consequence: str, comm: MPI.Comm) -> ctypes.CDLL | None:
+    """Compile and load a C file that calls PETSc, with PETSc's own flags. This is collective.
+
+    Parameters
+    ----------
+    package : str
+        The package that holds the file.
+    name : str
+        The name of the file.
+    consequence : str
+        What the user loses without the extension, as a clause that can follow "so".
+    comm : mpi4py.MPI.Comm
+        The ranks that need the extension.
+
+    Returns
+    -------
+    ctypes.CDLL or None
+        The library. It is None on all ranks, after a warning, if any rank cannot have it.
+    """
     variables = petsctools.get_petscvariables()
-    source = resources.files(package).joinpath(name)
-    flags = (shlex.split(variables.get(each, "")) for each in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB"))
-    return library(source.read_text(encoding="utf-8"), comm, *flags)
+    source = resources.files(package).joinpath(name).read_text(encoding="utf-8")
+    compiler_flags = shlex.split(variables.get("PETSC_CC_INCLUDES", ""))
+    linker_flags = shlex.split(variables.get("PETSC_WITH_EXTERNAL_LIB", ""))
+    return library(name, source, consequence, comm, compiler_flags, linker_flags)
+
+
+def _first(message: str | None, comm: MPI.Comm) -> str | None:
+    """Return the message of the lowest rank that has one."""
+    return next(filter(None, comm.allgather(message)), None)
+
+
+def _compiler_error(error: CompilationError) -> str:
+    """Return the compiler's first error and the file that holds the rest; or else PyOP2's message, on one line.
+
+    The error is quoted because the file is temporary, and a cluster may delete it with the job.
+    """
+    match = re.search(r"Compile errors in (.+)", str(error))
+    if match is None:
+        return " ".join(str(error).split())
+    try:
+        output = Path(match[1]).read_text(encoding="utf-8", errors="replace")
+    except OSError:  # Another node has compiled it.
+        output = ""
+    first = re.search(r"error\b.*", output)
+    return f"{first[0]} (see {match[1]})" if first else f"see {match[1]}"

@@ -1,4 +1,4 @@
-"""One KSP's solves, judged by their true residuals."""
+"""Krylov solves with one KSP, which are judged by their true residuals."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.linalg.algebra import vectors
-from st_solvers.linalg.hypre import forget_errors, hand_over
+from st_solvers.linalg.hypre import clear_errors, operator_setter
 from st_solvers.linalg.system import System
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.progress import Progress
@@ -27,29 +27,50 @@ REASONS = {
     for name, number in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith(("CONVERGED_", "DIVERGED_"))
 }
-OUT_OF_MEMORY = 55
-IN_LIBRARY = 76  # PETSc's error codes
 
-#: A residual that we compute may be this many times the tolerance.
+#: PETSc's codes for a lack of memory, a zero pivot in LU or Cholesky, and an error in an external library.
+OUT_OF_MEMORY = 55
+ZERO_PIVOTS = (71, 81)
+IN_LIBRARY = 76
+
+#: The true residual may be this many times the tolerance.
 SLACK = 5
 
-#: Up to this many times that, the recurrence has only drifted, and a solve for the defect mends it.
-DRIFT = 100
-MOST_CORRECTIONS = 4
+#: Up to this many times the accepted residual, the recurrence has only drifted, and iterative refinement corrects it.
+MAX_DRIFT = 100
+MAX_REFINEMENTS = 4
 
-#: The iterations that take about as long as a preconditioner's set-up. Other kinds are never kept for another matrix.
-WORTH = {"hypre": 6, "lu": 25, "redundant": 25}
+#: The cost of a preconditioner's set-up, in iterations. Other types are never reused for another matrix.
+SETUP_COST = {"hypre": 6, "lu": 25, "redundant": 25}
 
-#: After a preconditioner that was not worth keeping, so many more are not tried.
-PAUSE = 6
+#: After a preconditioner that was not worth reusing, this many more are not reused either.
+REUSE_PAUSE = 6
 
-#: The pace of a solve is that of its last so many iterations, and is judged after twice as many.
-PATIENCE = 30
+#: The rate of convergence is measured over this many iterations, and first judged after twice as many.
+STALL_WINDOW = 30
 
 
 @dataclass(frozen=True)
 class SolverStatistics:
-    """How a solve went. `residual` is the true one, relative to the right-hand side."""
+    """The outcome of a linear solve.
+
+    Attributes
+    ----------
+    preset : str
+        The name of the preset that was used.
+    converged : bool
+        Whether PETSc converged and the true residual confirms it.
+    iterations : int
+        The number of iterations, with those of iterative refinement.
+    residual : float
+        The norm of the true residual, relative to that of the right-hand side.
+    reason : str
+        PETSc's converged reason, or ``DIVERGED_TRUE_RESIDUAL`` or ``DIVERGED_STALLED``.
+    ksp_type, pc_type : str
+        The types of the Krylov method and of the preconditioner.
+    options : dict of str to str
+        The solver options that PETSc has read.
+    """
 
     preset: str
     converged: bool
@@ -62,7 +83,19 @@ class SolverStatistics:
 
 
 class ResidualNorms(NamedTuple):
-    """The true residual, and how many times too large it is: as it stands, with rows of one size, and for mass too."""
+    """The true residual, and its ratios to what is accepted. A ratio of at most 1 passes.
+
+    Attributes
+    ----------
+    residual : float
+        The norm of the residual, relative to that of the right-hand side.
+    plain : float
+        The ratio for that norm.
+    by_row : float
+        The ratio with each row divided by its diagonal entry.
+    worst : float
+        The largest of those two ratios and that of the defect of mass.
+    """
 
     residual: float
     plain: float
@@ -71,10 +104,28 @@ class ResidualNorms(NamedTuple):
 
 
 class Krylov:
-    """A KSP with the options that are in the database. It keeps its preconditioner for as long as the matrix stays.
+    """A KSP that takes its options from the database, and keeps its preconditioner while the matrix stays the same.
 
-    With `lags` it keeps it for other matrices too, until they have taken as many more iterations as a new one costs.
-    With `hasty` it gives up as soon as it stalls.
+    Parameters
+    ----------
+    preset : str
+        The name of the preset, for messages and statistics. Its options must be in the database.
+    comm : mpi4py.MPI.Comm
+        The ranks that solve together.
+    database : OptionsDatabase
+        The options, and their prefix.
+    progress : Progress
+        Where to time the phases "setup" and "solve", and to report iterations.
+    lags : bool
+        Whether to reuse the preconditioner for other matrices, until they have taken as many extra iterations as a new
+        one costs.
+    hasty : bool
+        Whether to give up as soon as the iteration stalls.
+
+    Attributes
+    ----------
+    deadline : float or None
+        The value of `time.monotonic` at which to give up, if any.
     """
 
     def __init__(
@@ -83,49 +134,73 @@ class Krylov:
         self._preset = preset
         self._database = database
         self._progress = progress
-        self._lags = lags
-        self._hasty = hasty
+        self._reuses = lags
+        self._stops_on_stall = hasty
         self._ksp = PETSc.KSP().create(comm=comm)
         self._comm = comm
-        self._hand_over: Callable[[PETSc.Mat], None]
+        self._set_operators: Callable[[PETSc.Mat], None]
         self._ksp.setOptionsPrefix(database.prefix or None)
-        self._ksp.setMonitor(self._watch)
+        self._ksp.setMonitor(self._monitor)
         self._matrix: PETSc.Mat | None = None
         self._options: dict[str, str] = {}
-        self._norms: list[float] = []
-        #: The iterations that the preconditioner took on its own matrix, and those that it may yet take beyond.
-        self._fresh = self._credit = 0
-        #: The solves that it has served with other matrices; and the next so many are not to be kept.
-        self._age = self._pause = 0
-        self._rtol = self._tolerance = 0.0
-        #: When to give up, by `time.monotonic`.
+        self._history: list[float] = []
+        #: The iterations that the preconditioner took on its own matrix.
+        self._own_iterations = 0
+        #: The iterations beyond those that it may still take on other matrices, before it is set up again.
+        self._credit = 0
+        #: The solves that it has served with other matrices.
+        self._age = 0
+        #: How many of the next preconditioners are not to be reused.
+        self._pause = 0
+        self._rtol = 0.0
+        self._tolerance = 0.0
         self.deadline: float | None = None
 
     def solve(self, system: System, start: NDArray[np.float64] | None = None) -> SolverStatistics:
-        """Solve for `system.x`, of which `start` may be nearly a multiple."""
+        """Solve a system, and leave the solution in ``system.x``. This is collective.
+
+        Parameters
+        ----------
+        system : System
+            The linear system.
+        start : numpy.ndarray, optional
+            This rank's part of a vector that is likely to be nearly a multiple of the solution.
+
+        Returns
+        -------
+        SolverStatistics
+            The outcome. A solve that does not converge raises nothing.
+
+        Raises
+        ------
+        InputError
+            If PETSc refuses an option.
+        MemoryError
+            If PETSc runs out of memory.
+        """
         is_new = system.matrix is not self._matrix
         if not is_new and not self._age:
             return self._iterate(system, start)
-        if self._lags and self._credit > 0:
+        if self._reuses and self._credit > 0:
             self._ksp.setOperators(system.matrix, self._ksp.getOperators()[1])
             self._matrix = system.matrix
-            self._age = self._age + 1
+            self._age += 1
             statistics = self._iterate(system, start)
-            self._credit -= max(statistics.iterations - self._fresh, 0)
-            if self._age == 1 and self._credit <= 0:  # the matrices change too fast
-                self._pause = PAUSE
+            self._credit -= max(statistics.iterations - self._own_iterations, 0)
+            if self._age == 1 and self._credit <= 0:  # The matrices change too fast.
+                self._pause = REUSE_PAUSE
             if statistics.converged:
                 return statistics
-        statistics = self._iterate(system, start, going=self._set_up(system.matrix))
-        self._fresh = statistics.iterations
+        statistics = self._iterate(system, start, succeeded=self._set_up(system.matrix))
+        self._own_iterations = statistics.iterations
         if self._pause:
             self._credit = 0
-            self._pause = self._pause - 1
+            self._pause -= 1
         return statistics
 
     def destroy(self) -> None:
         """Free the preconditioner now. This is collective."""
-        with suppress(PETSc.Error):  # after an error within hypre's cycle, which has been told of
+        with suppress(PETSc.Error):  # This fails after an error within hypre's cycle, which has been reported.
             self._ksp.destroy()
 
     def _set_up(self, matrix: PETSc.Mat) -> bool:
@@ -136,115 +211,142 @@ class Krylov:
             self._age = 0
             if is_first:
                 ksp.setOperators(matrix, matrix)
-                if not self._converges(ksp.setFromOptions):
+                if not self._succeeds(ksp.setFromOptions):
                     return False
-                ksp.addConvergenceTest(self._gives_up, prepend=False)
+                ksp.addConvergenceTest(self._stall_test, prepend=False)
                 self._rtol = ksp.rtol
-                self._hand_over = hand_over(ksp, matrix, self._comm)
-            going = self._converges(lambda: (self._hand_over(matrix), ksp.setUp()))
-            self._credit = WORTH.get(ksp.pc.getType(), 0) if ksp.getType() != "preonly" else 0
-        return going
+                self._set_operators = operator_setter(ksp, matrix, self._comm)
+            succeeded = self._succeeds(lambda: (self._set_operators(matrix), ksp.setUp()))
+            self._credit = SETUP_COST.get(ksp.pc.getType(), 0) if ksp.getType() != "preonly" else 0
+        return succeeded
 
-    def _iterate(self, system: System, start: NDArray[np.float64] | None, *, going: bool = True) -> SolverStatistics:
+    def _iterate(
+        self, system: System, start: NDArray[np.float64] | None, *, succeeded: bool = True
+    ) -> SolverStatistics:
         ksp = self._ksp
         with self._progress.phase("solve", None if self._options else "solving"):
-            if is_started := start is not None and ksp.getType() != "preonly":
+            if has_guess := start is not None and ksp.getType() != "preonly":
                 system.start_from(start)
             else:
                 system.x[:] = 0
-            going = going and self._run(system.rhs, system.x, self._rtol, is_started=is_started)
+            succeeded = succeeded and self._run(system.rhs, system.x, self._rtol, has_guess=has_guess)
             iterations = ksp.getIterationNumber()
             reason = REASONS.get(ksp.getConvergedReason(), "DIVERGED")
             self._tolerance = self._tolerance or _tolerance(ksp, self._database)
-            misfit = self._misfit(system)
-            if going:
-                misfit, more = self._correct(system, misfit)
+            norms = self._residual_norms(system)
+            if succeeded:
+                norms, more = self._refine(system, norms)
                 iterations += more
-                if not (misfit.plain <= 1 and misfit.by_row <= 1):
-                    going = False
+                if not (norms.plain <= 1 and norms.by_row <= 1):
+                    succeeded = False
                     reason = "DIVERGED_TRUE_RESIDUAL"
         self._options = self._options or self._database.in_effect()
         reason = "DIVERGED_STALLED" if reason == "DIVERGED_NULL" else reason
-        kinds = ksp.getType(), ksp.pc.getType()
-        return SolverStatistics(self._preset, going, iterations, misfit.residual, reason, *kinds, self._options)
+        types = ksp.getType(), ksp.pc.getType()
+        return SolverStatistics(self._preset, succeeded, iterations, norms.residual, reason, *types, self._options)
 
-    def _run(self, rhs: NDArray[np.float64], x: NDArray[np.float64], rtol: float, *, is_started: bool = False) -> bool:
-        self._norms.clear()
-        self._ksp.setInitialGuessNonzero(is_started)
+    def _run(self, rhs: NDArray[np.float64], x: NDArray[np.float64], rtol: float, *, has_guess: bool = False) -> bool:
+        self._history.clear()
+        self._ksp.setInitialGuessNonzero(has_guess)
         self._ksp.setTolerances(rtol=rtol)
         with vectors(self._ksp.getOperators()[0], x, rhs) as views:
-            return self._converges(lambda: self._ksp.solve(*reversed(views)))
+            return self._succeeds(lambda: self._ksp.solve(*reversed(views)))
 
-    def _converges(self, step: Callable[[], object]) -> bool:
+    def _succeeds(self, step: Callable[[], object]) -> bool:
+        """Run a step of the KSP, and return whether it succeeded. An error that an option caused is raised."""
         ksp = self._ksp
         try:
             step()
         except PETSc.Error as error:
-            forget_errors()
+            clear_errors()
             if error.ierr == OUT_OF_MEMORY:
                 raise MemoryError from error
-            if error.ierr == IN_LIBRARY and "PCApply" in str(error):  # hypre has met numbers that overflow
+            if _preconditioner_failed(ksp.pc, error):
                 ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED)
             if ksp.getConvergedReason() >= 0 and not ksp.getErrorIfNotConverged():
                 raise InputError(f"{explain(error)}. Mend or remove that option", "PETSc options") from None
             return False
         return ksp.getConvergedReason() >= 0
 
-    def _watch(self, _: PETSc.KSP, count: int, norm: float) -> None:
+    def _monitor(self, _: PETSc.KSP, count: int, norm: float) -> None:
         self._progress.say(f"solving: iteration {count}, residual {norm:.1e}")
 
-    def _gives_up(self, ksp: PETSc.KSP, count: int, norm: float) -> int:
-        """Whether, at its recent pace, the solve would take twice the iterations that it has left."""
-        self._norms.append(norm)
-        stalls = self._age > 0 and count > self._fresh + 2 * WORTH[ksp.pc.getType()]
-        if self._hasty and len(self._norms) > 2 * PATIENCE:
-            pace = min(norm / self._norms[-PATIENCE - 1], 1)
-            stalls |= norm * pace ** (2 * (ksp.max_it - count) / PATIENCE) > ksp.rtol * self._norms[0]
+    def _stall_test(self, ksp: PETSc.KSP, count: int, norm: float) -> int:
+        """Return a diverged reason if the solve should be given up, and otherwise ``ITERATING``.
+
+        That is so if a reused preconditioner takes too long, if at its recent rate the solve would take twice the
+        iterations that it has left, or if the deadline has passed.
+        """
+        self._history.append(norm)
+        stalls = self._age > 0 and count > self._own_iterations + 2 * SETUP_COST[ksp.pc.getType()]
+        if self._stops_on_stall and len(self._history) > 2 * STALL_WINDOW:
+            rate = min(norm / self._history[-STALL_WINDOW - 1], 1)
+            stalls |= norm * rate ** (2 * (ksp.max_it - count) / STALL_WINDOW) > ksp.rtol * self._history[0]
         if self.deadline is not None:
             stalls |= self._comm.bcast(time.monotonic() > self.deadline)
         return PETSc.KSP.ConvergedReason.DIVERGED_NULL if stalls else PETSc.KSP.ConvergedReason.ITERATING
 
-    def _misfit(self, system: System) -> ResidualNorms:
-        """PETSc's verdict is not enough: `preonly` always succeeds, a recurrence may drift from the truth, and large
-        rows hide the residual of small ones.
+    def _residual_norms(self, system: System) -> ResidualNorms:
+        """Measure the true residual.
+
+        PETSc's verdict is not enough: ``preonly`` always succeeds, a recurrence may drift from the true residual, and
+        large rows hide the residual of small ones.
         """
         defect = system.defect()
         residuals = system.residuals(defect)
-        # In a stiff system even the rounded exact solution leaves a residual. A singular one gets no such excuse.
+        # In a stiff system even the rounded exact solution leaves a residual. The cap still rejects a singular one.
         plain, by_row = (
             residual / max(self._tolerance, min(100 * np.finfo(float).eps * terms, 1e-4))
             for residual, terms in residuals
         )
-        mass = system.imbalance(defect) / max(self._tolerance, 5e-8) if plain <= DRIFT else math.inf
+        mass = system.imbalance(defect) / max(self._tolerance, 5e-8) if plain <= MAX_DRIFT else math.inf
         return ResidualNorms(float(residuals[0][0]), plain, by_row, max(plain, by_row, mass))
 
-    def _correct(self, system: System, misfit: ResidualNorms) -> tuple[ResidualNorms, int]:
-        """Solve again for the defect, while the residual or the balance of mass falls short. Counts iterations."""
+    def _refine(self, system: System, norms: ResidualNorms) -> tuple[ResidualNorms, int]:
+        """Apply iterative refinement while the residual or the defect of mass is too large.
+
+        Return the new norms, and the number of iterations that this took.
+        """
         iterations = 0
-        for _ in range(MOST_CORRECTIONS):
-            if not 1 < misfit.worst < math.inf:
+        for _ in range(MAX_REFINEMENTS):
+            if not 1 < norms.worst < math.inf:
                 break
             before = system.x
             correction = np.zeros(len(system.x))
-            going = self._run(system.defect(), correction, max(0.02 / misfit.worst, 1e-8))
+            succeeded = self._run(system.defect(), correction, max(0.02 / norms.worst, 1e-8))
             iterations += self._ksp.getIterationNumber()
             system.x = before + correction
-            if not (going and (after := self._misfit(system)).worst < misfit.worst):
+            if not (succeeded and (after := self._residual_norms(system)).worst < norms.worst):
                 system.x = before
                 break
-            misfit = after
+            norms = after
         self._ksp.setTolerances(rtol=self._rtol)
-        return misfit, iterations
+        return norms, iterations
 
 
 def explain(error: PETSc.Error) -> str:
-    """PETSc's message, without its call stack."""
+    """Return the message of a PETSc error on one line, without its call stack.
+
+    Parameters
+    ----------
+    error : PETSc.Error
+        The error.
+    """
     lines = [re.sub(r"^\[\d+\] ", "", line).strip() for line in str(error).splitlines()[1:]]
     return ": ".join(line.rstrip(".") for line in lines if line and not re.match(r"\w+\(\) at ", line)) or str(error)
 
 
+def _preconditioner_failed(pc: PETSc.PC, error: PETSc.Error) -> bool:
+    """Return whether an error is a numerical failure of the preconditioner, and not the fault of an option."""
+    if pc.getFailedReason() != PETSc.PC.FailedReason.NOERROR:
+        return True
+    # PETSc records no reason if it raises an error for a zero pivot, or if hypre meets numbers that overflow.
+    # hypre's error has the code of any library's, so only its call stack tells where it arose.
+    return error.ierr in ZERO_PIVOTS or (error.ierr == IN_LIBRARY and "PCApply" in str(error))
+
+
 def _tolerance(ksp: PETSc.KSP, database: OptionsDatabase) -> float:
-    """The relative true residual that we accept."""
+    """Return the largest relative true residual that is accepted."""
     rtol, atol, _, _ = ksp.getTolerances()
     asked = max(rtol if "ksp_rtol" in database.given() else 1e-8, atol)
     # A preconditioned norm, which only the user can choose, bounds the true residual loosely.

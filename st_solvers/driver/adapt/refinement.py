@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,11 +12,11 @@ from numpy.typing import NDArray
 
 from st_solvers.driver.adapt.first import first_mesh
 from st_solvers.mesh import Domain, Names, Size
+from st_solvers.mesh.bisection import fast_bisection
 from st_solvers.mesh.plex import index_set, original_points, with_groups
 from st_solvers.mesh.slab import SPACETIME
 from st_solvers.problem import Problem
 from st_solvers.runtime import parallel
-from st_solvers.runtime.compilation import petsc_library
 
 #: Cells are shared out anew when a rank has this many times its share.
 UNEVEN = 1.15
@@ -99,7 +96,7 @@ class Refinable:
         transform.setDM(self.plex)
         transform.setType("refine_sbr")
         transform.setActive(active)
-        with self._hastened(transform):
+        with fast_bisection(transform, self.plex.getDimension(), self.home.comm):
             transform.setUp()
             plex = transform.apply(self.plex)
         transform.destroy()
@@ -119,17 +116,3 @@ class Refinable:
             partitioner.setType(next(filter(PETSc.Sys.hasExternalPackage, PARTITIONERS), "simple"))
             partitioner.setFromOptions()
             self.plex.distribute(overlap=0)
-
-    @contextmanager
-    def _hastened(self, transform: PETSc.DMPlexTransform) -> Iterator[None]:
-        """Where bisection.c does not compile, PETSc makes the same mesh, slowly."""
-        compiled = (
-            petsc_library("st_solvers.mesh", "bisection.c", self.home.comm) if self.plex.getDimension() == 3 else None
-        )
-        if compiled:
-            compiled.hasten(ctypes.c_void_p(transform.handle))
-        try:
-            yield
-        finally:
-            if compiled:
-                compiled.release(ctypes.c_void_p(transform.handle))

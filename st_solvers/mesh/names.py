@@ -12,45 +12,93 @@ from numpy.typing import NDArray
 from st_solvers.runtime.exceptions import InputError, suggest
 from st_solvers.runtime.text import same_name
 
+#: The DMPlex label that holds each kind of group.
 LABELS = {"boundary": "Face Sets", "region": "Cell Sets"}
 
 
 @dataclass(frozen=True)
 class Names:
-    """What a mesh file says of its groups that Firedrake does not keep."""
+    """What a mesh file says of its groups that Firedrake does not keep.
 
-    #: By dimension and number. A group without a name is called by its number.
+    Attributes
+    ----------
+    groups : dict
+        The name of each group, by its dimension and its number. A group without a name is called by its number.
+    detached : collection of int
+        The numbers of the boundaries that hold an element which is not a facet of any cell.
+    """
+
     groups: dict[tuple[int, int], str] = field(default_factory=dict)
-    #: The groups of facets that hold something that is no cell's facet.
     detached: Collection[int] = ()
 
 
 class Groups:
-    """The boundaries or the regions of a mesh."""
+    """The boundaries or the regions of a mesh. The constructor is collective.
+
+    Parameters
+    ----------
+    mesh : firedrake.MeshGeometry
+        The mesh.
+    names : Names
+        What the mesh's file says of the groups.
+    kind : {"boundary", "region"}
+        Which of the two.
+
+    Attributes
+    ----------
+    names : dict of int to str
+        The name of each group on any rank, by its number.
+    """
 
     def __init__(self, mesh: fd.MeshGeometry, names: Names, kind: str) -> None:
         self._kind = kind
         self._names = names
         self._label = LABELS[kind]
         self._plex = mesh.topology_dm
-        self._dimension = mesh.geometric_dimension - (kind == "boundary")
-        here = self._plex.getLabelIdIS(self._label).indices.tolist() if self._plex.hasLabel(self._label) else []
-        numbers = {*mesh.comm.allreduce(here), *(names.detached if kind == "boundary" else ())}
-        #: Each group's name, by its number.
+        self._dimension = mesh.geometric_dimension - 1 if kind == "boundary" else mesh.geometric_dimension
+        local = self._plex.getLabelIdIS(self._label).indices.tolist() if self._plex.hasLabel(self._label) else []
+        numbers = set(mesh.comm.allreduce(local))
+        if kind == "boundary":
+            numbers.update(names.detached)
         self.names = {number: names.groups.get((self._dimension, number), str(number)) for number in sorted(numbers)}
 
     def points(self, numbers: Collection[int]) -> NDArray:
-        """This rank's points of PETSc's mesh that are in these groups."""
+        """Return this rank's DMPlex points that are in some groups.
+
+        Parameters
+        ----------
+        numbers : collection of int
+            The numbers of the groups.
+        """
         present = (number for number in numbers if self._plex.getStratumSize(self._label, number))
         return np.concatenate([[], *(self._plex.getStratumIS(self._label, number).indices for number in present)])
 
     def find(self, word: str | int) -> list[int]:
-        """The groups that have this name, or else this number."""
+        """Return the numbers of the groups that have a name, or else of the group that has it as its number.
+
+        Parameters
+        ----------
+        word : str or int
+            The name or the number. If no group matches, the list is empty.
+        """
         named = [number for number, name in self.names.items() if isinstance(word, str) and same_name(name, word)]
         return named or [number for number in self.names if str(number) == str(word)]
 
     def require(self, word: str | int, built_in: Collection[str]) -> list[int]:
-        """The same, but say why if there is none."""
+        """Return what `find` does, but refuse a word that selects no usable group.
+
+        Parameters
+        ----------
+        word : str or int
+            The name or the number.
+        built_in : collection of str
+            Other valid names, such as "all", which the error may suggest.
+
+        Raises
+        ------
+        InputError
+            If the group is missing, empty, of another dimension, or not on the facets of the cells.
+        """
         numbers = self.find(word)
         if self._kind == "boundary" and set(numbers) & set(self._names.detached):
             hint = "embed it in the domain, with Curve{…} In Surface{…} or BooleanFragments, and mesh again"

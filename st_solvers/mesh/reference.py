@@ -8,16 +8,34 @@ from numpy.typing import NDArray
 
 
 def vertices(dimension: int) -> NDArray[np.float64]:
-    """The corners of the reference simplex."""
+    """Return the corners of the reference simplex, as [corner, axis].
+
+    Parameters
+    ----------
+    dimension : int
+        The dimension of the simplex.
+    """
     return np.vstack([np.zeros(dimension), np.eye(dimension)])
 
 
 def facet_corners(dimension: int) -> NDArray[np.intp]:
-    """The corners of each facet of the reference simplex, in Firedrake's order of facets."""
+    """Return the numbers of each facet's corners, as [facet, corner], in Firedrake's order of facets.
+
+    Parameters
+    ----------
+    dimension : int
+        The dimension of the simplex.
+    """
     facets = ufc_simplex(dimension).get_topology()[dimension - 1]
     return np.array([facets[index] for index in sorted(facets)])
 
 
 def opposite_corners(dimension: int) -> NDArray[np.intp]:
-    """The corner that each facet lacks."""
+    """Return the number of the corner opposite each facet, in Firedrake's order of facets.
+
+    Parameters
+    ----------
+    dimension : int
+        The dimension of the simplex.
+    """
     return dimension * (dimension + 1) // 2 - facet_corners(dimension).sum(axis=1)

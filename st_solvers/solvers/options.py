@@ -23,47 +23,69 @@ READ_AT_EXIT = (
 
 
 class OptionsDatabase:
-    """What is in the database stays and wins. We add defaults for a while, and take them out again."""
+    """PETSc's options under one prefix, to which defaults can be added for a while.
+
+    An option that is in the database already stays there, and overrides a default.
+
+    Parameters
+    ----------
+    prefix : str, optional
+        The options prefix. An underscore is appended if it lacks one.
+    """
 
     def __init__(self, prefix: str | None = None) -> None:
-        self.prefix = prefix + "_" if prefix and not prefix.endswith("_") else prefix or ""
+        self.prefix = prefix or ""
+        if self.prefix and not self.prefix.endswith("_"):
+            self.prefix += "_"
         self._options = PETSc.Options(self.prefix or None)
-        self._lent: list[str] = []
+        self._added: list[str] = []
 
     def given(self) -> dict[str, str]:
-        """The options now set. Looking does not count as reading them."""
+        """Return the options that are set, by their lower-case names. This does not mark them as read."""
         return {name.lower(): value or "" for name, value in self._options.getAll().items()}
 
     @contextmanager
     def defaults(self, options: Mapping[str, Any]) -> Iterator[None]:
-        """Within the block, `options` hold wherever nothing else is set. They may be nested, as in Firedrake."""
+        """Add options for the length of a block, except those that are set already.
+
+        Parameters
+        ----------
+        options : mapping
+            The options, without the prefix. They may be nested, as Firedrake's ``solver_parameters`` may.
+        """
         with error_context("solver_parameters"):
             wanted = dict(petsc.option(name, value) for name, value in flatten_parameters(dict(options)).items())
         given = self.given()
-        before = len(self._lent)
-        self._lent += [name for name in wanted if name not in given]
-        for name in self._lent[before:]:
+        before = len(self._added)
+        self._added += [name for name in wanted if name not in given]
+        for name in self._added[before:]:
             self._options[name] = wanted[name]
         try:
             yield
         finally:
-            while len(self._lent) > before:
-                del self._options[self._lent.pop()]
+            while len(self._added) > before:
+                del self._options[self._added.pop()]
 
     def in_effect(self) -> dict[str, str]:
-        """The solver options that PETSc has read."""
+        """Return the solver options that PETSc has read."""
         given = sorted(self.given().items())
         return {name: value for name, value in given if name.startswith(SOLVER_FAMILIES) and self._options.used(name)}
 
     def unread(self, comm: MPI.Comm, *, everything: bool = False) -> list[str]:
-        """A warning for each option that no rank has read.
+        """Return a warning for each option that no rank has read. This is collective.
 
-        A script's own flags land in the database too, so by default only solver options and ours count.
+        Parameters
+        ----------
+        comm : mpi4py.MPI.Comm
+            The ranks that may have read them.
+        everything : bool
+            Whether all options count. A script's own flags land in the database too, so by default only solver options,
+            those under our prefix and those that we added do.
         """
         names = {
             name
             for name in self.given()
-            if (everything or self.prefix or name in self._lent or name.startswith(SOLVER_FAMILIES))
+            if (everything or self.prefix or name in self._added or name.startswith(SOLVER_FAMILIES))
             and name not in READ_AT_EXIT
             and not self._options.used(name)
         }

@@ -18,8 +18,11 @@ from st_solvers.mesh.reference import facet_corners, vertices
 from st_solvers.spaces import tetrahedra
 
 
-class _Scheme(QuadratureRule):
-    """Compiled kernels are cached under its repr. FInAT's rounds the points, and is written anew for every hash."""
+class _ExactlyKeyedRule(QuadratureRule):
+    """A rule whose repr holds every digit, because compiled kernels are cached under the repr.
+
+    FInAT's repr rounds the points, so that nearly equal rules would share a kernel. It is also rebuilt for every hash.
+    """
 
     def __repr__(self) -> str:
         return self._digits
@@ -30,17 +33,35 @@ class _Scheme(QuadratureRule):
 
 
 class Rule(NamedTuple):
-    """Points [point, axis] and weights on a reference simplex."""
+    """A quadrature rule on a reference simplex.
+
+    Attributes
+    ----------
+    points : numpy.ndarray
+        The points: [point, axis].
+    weights : numpy.ndarray
+        The weight of each point.
+    """
 
     points: NDArray[np.float64]
     weights: NDArray[np.float64]
 
     def scheme(self) -> QuadratureRule:
-        """The rule as the form compiler takes it."""
-        return _Scheme(PointSet(self.points), self.weights, ref_el=ufc_simplex(self.points.shape[1]))
+        """Return the rule as the form compiler takes it."""
+        return _ExactlyKeyedRule(PointSet(self.points), self.weights, ref_el=ufc_simplex(self.points.shape[1]))
 
     def dx(self, mesh: fd.MeshGeometry, in_time: Rule | None = None, cells: object = None) -> fd.Measure:
-        """The measure with this rule: on simplices, or with a rule in time on prisms."""
+        """Return the measure that integrates over cells with this rule.
+
+        Parameters
+        ----------
+        mesh : firedrake.MeshGeometry
+            A mesh of simplices, or an extruded mesh of prisms.
+        in_time : Rule, optional
+            For prisms, the rule on the unit interval in time.
+        cells : pyop2.op2.Subset, optional
+            The cells to integrate over. By default, all.
+        """
         factors = [self] if in_time is None else [self, in_time]
         rules = [factor.scheme() for factor in factors]
         scheme = rules[0] if in_time is None else TensorProductQuadratureRule(rules)
@@ -51,10 +72,17 @@ class Rule(NamedTuple):
 
 @cache
 def gauss(dimension: int, degree: int) -> Rule:
-    """A rule that is exact for polynomials of this degree.
+    """Return a rule that is exact for polynomials up to a degree, and symmetric in the corners.
 
-    The order of a cell's corners depends on the partition, so the rule must be symmetric in them.
-    On a tetrahedron, FIAT's are so only up to degree 2, and at 5; and ours end at 10, which stands for all above.
+    The order of a cell's corners depends on the partition, so the rule must not. On a tetrahedron, FIAT's rules are
+    symmetric only up to degree 2 and at degree 5, so higher degrees take ours.
+
+    Parameters
+    ----------
+    dimension : int
+        The dimension of the simplex, from 0 to 3.
+    degree : int
+        The degree. On a tetrahedron, the rule of degree 10 stands in for all higher ones.
     """
     if dimension == 0:
         return Rule(np.zeros((1, 0)), np.ones(1))
@@ -68,26 +96,48 @@ def gauss(dimension: int, degree: int) -> Rule:
 
 @cache
 def radau(count: int) -> Rule:
-    """The rule on the unit interval that ends in 1, and is exact up to degree 2 · count − 2."""
+    """Return the Gauss–Radau rule on the unit interval whose last point is 1.
+
+    Parameters
+    ----------
+    count : int
+        The number of points. The rule is exact up to degree 2 · count − 2.
+    """
     legendre = Legendre.basis(count, [0, 1]) - Legendre.basis(count - 1, [0, 1])
     points = np.r_[np.sort(legendre.roots().real)[:-1], 1.0]
     return Rule(points[:, None], np.linalg.solve(np.vander(points, increasing=True).T, 1 / np.arange(1, count + 1)))
 
 
 def lumping(dimension: int, noise: float, nodes: NDArray[np.float64] | None = None) -> Rule:
-    """Equal weights on the vertices or on other nodes, a hair inside, so that a coefficient may jump between cells.
+    """Return the rule with equal weights on the vertices, or on other nodes.
 
-    The hair must exceed the coordinates' rounding `noise`. It takes few values, as each compiles anew.
+    The points lie slightly inside the cell, so that a coefficient may jump between cells. That inset takes only a few
+    values, because each compiles new kernels.
+
+    Parameters
+    ----------
+    dimension : int
+        The dimension of the simplex.
+    noise : float
+        The rounding error of the coordinates, relative to a cell's size. The inset must exceed it.
+    nodes : numpy.ndarray, optional
+        The nodes to take in place of the vertices: [node, axis].
     """
-    hair = next((hair for hair in (1e-10, 1e-8, 1e-6) if hair > 30 * noise), 1e-4)
+    inset = next((each for each in (1e-10, 1e-8, 1e-6) if each > 30 * noise), 1e-4)
     corners = vertices(dimension)
     nodes = corners if nodes is None else nodes
     weights = np.full(len(nodes), 1 / (len(nodes) * math.factorial(dimension)))
-    return Rule(nodes + hair * (corners.mean(axis=0) - nodes), weights)
+    return Rule(nodes + inset * (corners.mean(axis=0) - nodes), weights)
 
 
 def on_facets(rule: Rule) -> Rule:
-    """A rule for one facet, laid on every facet of the simplex of the next dimension."""
+    """Return the rule that repeats a facet's rule on every facet of the simplex of the next dimension.
+
+    Parameters
+    ----------
+    rule : Rule
+        The rule for one facet. Its weights are repeated unscaled, facet after facet.
+    """
     dimension = rule.points.shape[1] + 1
     corners = vertices(dimension)[facet_corners(dimension)]
     points = corners[:, :1] + rule.points @ (corners[:, 1:] - corners[:, :1])

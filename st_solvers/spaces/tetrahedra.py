@@ -10,8 +10,8 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-#: For each degree, its orbits: their share of the weight, and the barycentric coordinates a and c of (a, a, c, …).
-#: c is None where three coordinates are alike.
+#: The orbits of each degree's rule. An orbit is all permutations of the barycentric coordinates (a, a, c, 1 − 2a − c).
+#: Each entry holds the orbit's share of the weight, a and c. Where c equals a, it is None.
 ORBITS: dict[int, list[tuple[float, float, float | None]]] = {
     7: [
         (0.09548528946411644, 0.25, None),
@@ -37,7 +37,20 @@ ORBITS: dict[int, list[tuple[float, float, float | None]]] = {
 
 
 def symmetric_rule(degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The points and weights of the smallest rule of at least this degree, or else of the largest."""
+    """Return the smallest rule of at least a degree, or else the largest that there is.
+
+    Parameters
+    ----------
+    degree : int
+        The degree of the polynomials that it should integrate exactly.
+
+    Returns
+    -------
+    points : numpy.ndarray
+        The points on the reference tetrahedron: [point, axis].
+    weights : numpy.ndarray
+        Their weights, which add up to 1/6.
+    """
     points = []
     weights = []
     for share, a, c in ORBITS[min((known for known in ORBITS if known >= degree), default=max(ORBITS))]:

@@ -1,4 +1,4 @@
-"""The first-kind Nédélec space of any dimension and degree, and its weighted moments, as tables of whole numbers."""
+"""The first-kind Nédélec space of any dimension and degree, and its weighted moments, as tables of result numbers."""
 
 from __future__ import annotations
 
@@ -12,16 +12,28 @@ Polynomial = Counter[Powers]
 
 
 def tables(d: int, r: int) -> dict[str, object]:
-    """What projection.c needs. A vector polynomial's coefficients are numbered by axis, and then by monomial."""
+    """Return the tables that ``projection.c`` needs, by their names in C.
+
+    The coefficients of a vector polynomial are numbered by axis, and then by monomial.
+
+    Parameters
+    ----------
+    d : int
+        The dimension of the simplex.
+    r : int
+        The degree of the Nédélec space, which is 1 for the lowest order.
+    """
     scalars = monomials(d, r)
     column = {pair: index for index, pair in enumerate(product(range(d), scalars))}
     moments: dict[tuple[Powers, Powers], int] = {}
     terms = []
-    for row, (corners, tangent, alpha) in enumerate(_conditions(d, r)):
+    for row, (corners, tangent, alpha) in enumerate(_degrees_of_freedom(d, r)):
         for (axis, powers), index in column.items():
             along = (axis + 1 == tangent) - (axis + 1 == corners[0])
-            for beta, factor in _restricted(powers, corners).items() if along else ():
-                moment = moments.setdefault((corners, _plus(alpha, beta)), len(moments))
+            if not along:
+                continue
+            for beta, factor in _restricted(powers, corners).items():
+                moment = moments.setdefault((corners, _add_powers(alpha, beta)), len(moments))
                 terms.append((row, index, moment, along * factor))
     basis = [[column[plus], column[minus] if minus else -1] for plus, minus in _basis(d, r)]
     return {
@@ -38,41 +50,46 @@ def tables(d: int, r: int) -> dict[str, object]:
 
 
 def _basis(d: int, r: int) -> Iterator[tuple[tuple[int, Powers], tuple[int, Powers] | None]]:
-    """ξᵃ e_m and ξᵃ (ξ_i e_j − ξ_j e_i), each as the (axis, monomial) that is added and the one that is taken."""
+    """Yield the basis ξᵃ e_m and ξᵃ (ξ_i e_j − ξ_j e_i), as the (axis, monomial) to add and the one to subtract."""
     for powers in monomials(d, r - 1):
         yield from (((axis, powers), None) for axis in range(d))
-        for i, j in combinations(range(d), 2) if sum(powers) == r - 1 else ():
+        if sum(powers) < r - 1:
+            continue
+        for i, j in combinations(range(d), 2):
             if not any(powers[:i]):
-                yield (j, _plus(powers, _unit(d, i))), (i, _plus(powers, _unit(d, j)))
+                yield (j, _add_powers(powers, _unit(d, i))), (i, _add_powers(powers, _unit(d, j)))
 
 
-def _conditions(d: int, r: int) -> Iterator[tuple[Powers, int, Powers]]:
-    """A sub-simplex, the corner that its tangent leads to from its first, and the test monomial."""
+def _degrees_of_freedom(d: int, r: int) -> Iterator[tuple[Powers, int, Powers]]:
+    """Yield each tangential moment as a sub-simplex, a corner and a test monomial.
+
+    The tangent leads from the sub-simplex's first corner to that corner.
+    """
     for k in range(1, min(d, r) + 1):
         for corners in combinations(range(d + 1), k + 1):
             yield from product([corners], corners[1:], monomials(k, r - k))
 
 
 def _restricted(powers: Powers, corners: Powers) -> Polynomial:
-    """A monomial on a sub-simplex, in the barycentric coordinates y of all its corners but the first."""
+    """Restrict a monomial to a sub-simplex, in the barycentric coordinates of all its corners but the first."""
     k = len(corners) - 1
     coordinates = {corner: Counter({_unit(k, index): 1}) for index, corner in enumerate(corners[1:])}
     coordinates[corners[0]] = Counter({(0,) * k: 1} | {_unit(k, index): -1 for index in range(k)})
-    whole = Counter({(0,) * k: 1})
+    result = Counter({(0,) * k: 1})
     for corner, power in enumerate(powers, start=1):
         for _ in range(power):
-            whole = _times(whole, coordinates.get(corner, Counter()))
-    return whole
-
-
-def _times(first: Polynomial, second: Polynomial) -> Polynomial:
-    result: Polynomial = Counter()
-    for (left, a), (right, b) in product(first.items(), second.items()):
-        result[_plus(left, right)] += a * b
+            result = _multiply(result, coordinates.get(corner, Counter()))
     return result
 
 
-def _plus(first: Powers, second: Powers) -> Powers:
+def _multiply(first: Polynomial, second: Polynomial) -> Polynomial:
+    result: Polynomial = Counter()
+    for (left, a), (right, b) in product(first.items(), second.items()):
+        result[_add_powers(left, right)] += a * b
+    return result
+
+
+def _add_powers(first: Powers, second: Powers) -> Powers:
     return tuple(a + b for a, b in zip(first, second, strict=True))
 
 

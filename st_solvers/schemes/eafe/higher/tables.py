@@ -13,11 +13,22 @@ from st_solvers.spaces.quadrature import Rule
 
 
 def tables(element: Lagrange, rule: Rule) -> dict[str, object]:
-    """What element.c needs. Every integral is a mean over the reference simplex."""
+    """Return the tables that ``element.c`` needs, by their names in C.
+
+    Every integral in them is a mean over the reference simplex.
+
+    Parameters
+    ----------
+    element : Lagrange
+        The element.
+    rule : Rule
+        The quadrature rule at whose points the basis is tabulated.
+    """
     d = element.dimension
     r = element.degree
     products = math.factorial(d) * integrals(element.powers, element.powers)
-    derivatives = element.derivatives - element.derivatives.mean(axis=-1, keepdims=True)  # Σ ∇φ = 0, less rounding
+    # The gradients of the basis add up to 0. Subtracting their mean removes the rounding error of that sum.
+    derivatives = element.derivatives - element.derivatives.mean(axis=-1, keepdims=True)
     top_slopes = element.above(r - 2) @ derivatives
     slopes = element.gradients(rule.points)
 
@@ -44,7 +55,13 @@ def tables(element: Lagrange, rule: Rule) -> dict[str, object]:
 
 
 def as_c(named: Mapping[str, object]) -> str:
-    """Numbers as macros, and arrays as constants."""
+    """Return C code that defines numbers as macros, and arrays as constants.
+
+    Parameters
+    ----------
+    named : mapping
+        The numbers and the arrays, by their names in C.
+    """
     lines = ["#include <string.h>"]
     for name, value in named.items():
         if (array := np.array(value)).ndim == 0:

@@ -56,8 +56,20 @@ def test_peristalsis():
 
 
 def test_well():
+    """The error is nearly all that of the implicit Euler steps, which is of first order.
+
+    At the first probe it is −0.00145, −0.00076 and −0.00040 with each step whole, halved and quartered; and −0.00157,
+    −0.00145 and −0.00142 on 40, 80 and 160 cells. So the example's steps cost 2 · (0.00145 − 0.00076) = 0.0014 on any
+    mesh, and its cells 4/3 · (0.00145 − 0.00142) = 0.00005. Extrapolating in the step must leave only the latter.
+    """
     theis = exp1(np.array([1.125 / 3, 1.125]) / 4) / (4 * math.pi * math.sqrt(3))
-    assert probes(solved("well").report) == pytest.approx(theis, abs=0.002)
+    result = solved("well")
+    halved = solved("well", time__levels=np.union1d(result.times, (result.times[:-1] + result.times[1:]) / 2).tolist())
+    coarse = np.array(probes(result.report))
+    fine = np.array(probes(halved.report))
+    assert coarse == pytest.approx(theis, abs=0.0015)
+    assert fine == pytest.approx(theis, abs=0.0012)
+    assert 2 * fine - coarse == pytest.approx(theis, abs=0.0001)
 
 
 @pytest.mark.parametrize("method", ["eafe", "sd"])

@@ -30,7 +30,12 @@ def test_eafes_fluxes_add_up_to_the_change_of_mass_in_every_layer(dimension):
 
 @pytest.mark.parametrize("method", ["eafe", "sd"])
 def test_the_tables_hold_the_exact_course(method, tmp_path):
-    """u = x + t, carried by β = 2: the inward flux is 2t − 1 on the left, and 1 − 2(1 + t) on the right."""
+    """u = x + t, carried by β = 2: the inward flux is 2t − 1 on the left, and 1 − 2(1 + t) on the right.
+
+    SD's flux at a Dirichlet node is the mean of the true flux, weighted by the level's hat function. The last level has
+    only half a hat, whose centroid lies a third of a step earlier. So its flux is that of t = 1 − 0.02/3, which is less
+    by 0.0133.
+    """
     boundary = [dirichlet("t", "inlet"), {"on": "outlet", "type": "robin", "coefficient": 1, "value": "2 + t"}]
     data = {
         "diffusion": 1,
@@ -44,7 +49,9 @@ def test_the_tables_hold_the_exact_course(method, tmp_path):
         st.solve(problem(mesh=from_file("line", refine=2), layers=50, **data, probes=[[0.3, 1], [0.3, 0]])), tmp_path
     )
     t = np.linspace(0, 1, 51)
-    left, right = (pytest.approx(each[1:], abs=0.02) for each in (2 * t - 1, -1 - 2 * t))
+    centroids = np.r_[t[1:-1], 1 - 0.02 / 3] if method == "sd" else t[1:]
+    left = pytest.approx(2 * centroids - 1, abs=0.001)
+    right = pytest.approx(-1 - 2 * t[1:], abs=0.001)
     assert table(tmp_path / "mass.csv") == {"t": pytest.approx(t), "mass": pytest.approx(0.5 + t, abs=1e-3)}
     assert table(tmp_path / "probes.csv") == {"t": pytest.approx(t), "u(0.3)": pytest.approx(0.3 + t, abs=1e-3)}
     fluxes = {"t": pytest.approx(t[1:]), "flux inlet": left, "flux =west, $HOME": left, "flux outlet": right}

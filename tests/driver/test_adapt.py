@@ -45,9 +45,17 @@ def test_the_front_beats_a_uniform_mesh_of_thirteen_times_the_unknowns():
 
 
 def test_the_probes_the_mass_and_the_fluxes_follow_the_front():
+    """The solution is within 0.004 of the front at the nodes.
+
+    The probe at x = 0.745 lies between two nodes, near where the front bends most: |u_xx| = 2 / (3√3 w²) = 15,400.
+    On an edge of 2⁻⁹, even the exact front's interpolant misses it by up to h² |u_xx| / 8 = 0.007. So 0.004 holds for
+    that probe against the interpolant. Against the front itself, it holds only if that edge happens to be halved.
+    """
     result = solved_front()
-    assert probes(result.report) == pytest.approx([0.5, front(0.745, 1)], abs=0.006)
-    assert result.history.probes[0.5,] == pytest.approx(front(0.5, result.times), abs=0.006)
+    nodes = np.sort(result.at(1).function_space().mesh().coordinates.dat.data_ro.ravel())
+    assert probes(result.report) == pytest.approx([0.5, np.interp(0.745, nodes, front(nodes, 1))], abs=0.004)
+    assert probes(result.report)[1] == pytest.approx(front(0.745, 1), abs=0.006)
+    assert result.history.probes[0.5,] == pytest.approx(front(0.5, result.times), abs=0.004)
     assert result.history.mass == pytest.approx(0.25 + result.times / 2, abs=1e-4)
     assert result.history.fluxes["xmin"] == pytest.approx(0.5, abs=1e-3)
     u = result.at(0.3)
@@ -62,7 +70,7 @@ def test_the_files_hold_the_adapted_solution(tmp_path):
     series = read_series(tmp_path / "solution.pvd")
     assert list(series) == [0, 0.3, 1]
     for time, values in series.items():
-        assert list(values.values()) == pytest.approx(front(np.array(list(values))[:, 0], time), abs=0.006)
+        assert list(values.values()) == pytest.approx(front(np.array(list(values))[:, 0], time), abs=0.004)
     (whole,) = read_series(tmp_path / "adapted.pvd").values()
     assert len(whole) == solved_front().report["unknowns"]
     assert all((tmp_path / name).stat().st_size > 10_000 for name in ("solution.png", "adapted.png"))
@@ -109,17 +117,19 @@ def test_a_release_between_all_quadrature_points_is_found():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "barrier",
+    ("barrier", "cells", "unknowns", "resistance", "rel"),
     [
-        {"diffusion": 1, "region": [{"where": "abs(x - 1/3) < 0.005", "diffusion": 0.01}]},
-        {"diffusion": "where(abs(x - 0.49) < 0.005, 0.01, 1)"},
+        ({"diffusion": 1, "region": [{"where": "abs(x - 1/3) < 0.005", "diffusion": 0.01}]}, 2, 5000, 1.99, 0.15),
+        ({"diffusion": "where(abs(x - 0.49) < 0.005, 0.01, 1)"}, 2, 5000, 1.99, 0.15),
+        ({"diffusion": 1, "region": [{"where": "abs(x - 1/3) < 0.002", "diffusion": 1e-4}]}, 8, 10_000, 40.996, 0.5),
     ],
-    ids=["region", "formula"],
+    ids=["region", "formula", "thin and tight"],
 )
-def test_a_barrier_between_all_quadrature_points_is_found(barrier):
-    given = problem(2, cells=2, end=None, **barrier, boundary=[dirichlet(1, "xmin"), dirichlet(0, "xmax")])
-    report = st.solve(adaptive(given, tolerance=0.1, max_unknowns=5000)).report
-    assert report["fluxes"]["xmin"] == pytest.approx(1 / 1.99, rel=0.15)
+def test_a_barrier_between_all_quadrature_points_is_found(barrier, cells, unknowns, resistance, rel):
+    """The resistance is ∫ dx / K across the square. A mesh that misses the barrier gives 1."""
+    given = problem(2, cells=cells, end=None, **barrier, boundary=[dirichlet(1, "xmin"), dirichlet(0, "xmax")])
+    report = st.solve(adaptive(given, tolerance=0.1, max_unknowns=unknowns)).report
+    assert report["fluxes"]["xmin"] == pytest.approx(1 / resistance, rel=rel)
 
 
 def test_a_thin_first_layer_does_not_hide_the_error():

@@ -53,7 +53,11 @@ def test_auto_falls_back_and_says_so():
 
 
 def test_sd_with_the_papers_weight_converges_by_default_on_the_second_test():
-    assert st.solve(example("oscillating", 24, scheme__method="sd", scheme__theta=0.01)).report["converged"]
+    """BoomerAMG takes 6 iterations, and no fallback is needed."""
+    report = st.solve(example("oscillating", 24, scheme__method="sd", scheme__theta=0.01)).report
+    assert report["converged"]
+    assert (report["solver"]["preset"], report["warnings"]) == ("amg", [])
+    assert report["iterations"] <= 8
 
 
 def test_auto_does_not_replace_the_users_solver():

@@ -11,14 +11,13 @@ from mpi4py import MPI
 
 import st_solvers as st
 from rank_cases import CASES, IN_TIME, SLOW, SPACE, WRITTEN, WRITTEN_IN_TIME, WRITTEN_ON_THREE, in_slabs, stored_flow
-from st_solvers.driver.parts import discretize
-from st_solvers.mesh.ordering import Ordering
-from support import TIGHT, example, from_file, problem, run
+from st_solvers.spaces.ordering import Ordering
+from support import TIGHT, discretized, example, from_file, problem, run
 
 
 def ordered_nodes(comm):
     """The coordinates in a checkpoint's order, on tetrahedra with several nodes on each edge and face."""
-    nodes = discretize(problem(mesh=from_file("cube"), diffusion=1, scheme={"degree": 4}), comm).slab.nodes
+    nodes = discretized(problem(mesh=from_file("cube"), diffusion=1, scheme={"degree": 4}), comm).space.nodes
     return np.concatenate(comm.allgather(np.transpose(list(map(Ordering(nodes).ordered, nodes.points.T)))))
 
 

@@ -16,6 +16,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 import st_solvers as st
+from st_solvers.driver.discretize import discretize
+from st_solvers.runtime.time_communicator import TimeCommunicator
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
@@ -46,6 +48,11 @@ def problem(dimension=1, *, cells=8, layers=8, end=1, mesh=None, probes=(), sche
         scheme=st.Scheme(**(scheme or {})),
         output=st.Output(probes=probes),
     )
+
+
+def discretized(problem, comm=fd.COMM_WORLD):
+    """The problem on its mesh, as one slab."""
+    return discretize(problem, TimeCommunicator(comm), slab_layers=problem.layers)
 
 
 def from_file(name, **options):

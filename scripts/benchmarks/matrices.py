@@ -9,6 +9,7 @@ import json
 import sys
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from .running import EXAMPLES
 
@@ -18,18 +19,22 @@ def seconds(case: str, n: int, degree: int) -> Iterator[float]:
     import firedrake as fd
 
     import st_solvers as st
-    from st_solvers.driver.parts import discretize
-    from st_solvers.schemes import SCHEMES, cells, sd
+    from st_solvers.driver.discretize import discretize
+    from st_solvers.runtime.time_communicator import TimeCommunicator
 
-    problem = st.load(EXAMPLES / f"{case}.toml", {"mesh.cells": n, "time.layers": n, "scheme.degree": degree})
-    for method in ("eafe", "sd", None):
-        data, slab, *_ = discretize(problem, fd.COMM_WORLD)
-        slab.space.cell_node_map()  # part of the mesh
+    sizes = {"mesh.cells": n, "time.layers": n, "scheme.degree": degree}
+    for method, is_ours in (("eafe", True), ("sd", True), ("sd", False)):
+        problem = st.load(EXAMPLES / f"{case}.toml", sizes | {"scheme.method": method})
+        discretization = discretize(problem, TimeCommunicator(fd.COMM_WORLD), slab_layers=n)
+        cells = discretization.cells.on(discretization.space)
+        cells.function_space.cell_node_map()  # part of the mesh
+        form: Any = discretization.form
         start = time.perf_counter()
-        if method:
-            next(SCHEMES[method](data, slab).operator.blocks()).matrix()
+        if is_ours:
+            form.bind(discretization.space)
+            form.jacobian(form.initial_guess()).block().assemble()
         else:
-            fd.assemble(sd.forms(cells.cells_of(data, slab)).a, mat_type="aij")
+            fd.assemble(form.forms(cells).a, mat_type="aij")
         yield time.perf_counter() - start
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -109,9 +107,7 @@ def _masses(u: AdaptedFunction, cells: Cells, times: NDArray) -> NDArray[np.floa
     return cells.space.comm.allreduce(np.array(masses)).T
 
 
-def _fluxes(
-    u: fd.Function, inflow: NDArray, cells: Cells, times: NDArray
-) -> Iterator[NDArray[np.float64]]:
+def _fluxes(u: fd.Function, inflow: NDArray, cells: Cells, times: NDArray) -> Iterator[NDArray[np.float64]]:
     """What enters by each named boundary at these times. Its density is linear on each facet."""
     model = cells.model
     domain = cells.domain

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.model import Model
 from st_solvers.mesh import BOTTOM
 from st_solvers.mesh.lagrange import lagrange
 from st_solvers.mesh.reference import facet_corners
+from st_solvers.model import Model
 from st_solvers.problem import AXES, CoefficientInput
 from st_solvers.problem.values import is_stored, scalars
 from st_solvers.runtime import parallel
@@ -78,7 +78,7 @@ def _values(given: CoefficientInput, model: Model, points: NDArray, corners: NDA
     places = np.column_stack([1 - points.sum(axis=1), points]) @ corners
     times = places[..., -1] if model.domain.has_time else 0.0
     if isinstance(given, Mapping):
-        return model.series(given)(np.ravel(times)).reshape(places.shape[:2])
+        return model.problem.series(given)(np.ravel(times)).reshape(places.shape[:2])
     values = model.problem.expression(given)(places[..., : model.domain.spatial], times)
     return np.nan_to_num(values, posinf=0, neginf=0)
 

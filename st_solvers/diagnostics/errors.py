@@ -24,7 +24,9 @@ def finite_norms(norms: Mapping[str, float | None]) -> dict[str, float | None]:
 def missing_norms(norms: Mapping[str, float | None]) -> dict[str, str]:
     """Return a warning of the norms that are None, if there are any."""
     missing = ", ".join(name for name, value in norms.items() if value is None)
-    return {"exact": f"equation.exact or its slope is not finite somewhere, so there is no {missing}"} if missing else {}
+    return (
+        {"exact": f"equation.exact or its slope is not finite somewhere, so there is no {missing}"} if missing else {}
+    )
 
 
 class ErrorNorms(Diagnostic):

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from ufl import dot
 from ufl.classes import Expr, Zero
 
-from st_solvers.model.fields import broken
 from st_solvers.mesh import BOTTOM, TOP, WALL
+from st_solvers.model.fields import broken
 from st_solvers.runtime import parallel
 from st_solvers.schemes import sd_terms
 from st_solvers.schemes.cells import Cells
@@ -96,7 +96,11 @@ def _jumps(u: fd.Function, K: Expr, beta: Expr, cell: Expr, cells: Cells) -> ufl
     if (free := _free_facets(cells)) is not None:
         counts = ufl.And(counts, free("+") > 0.5)
     jump = ufl.conditional(counts, dot(flux("+") - flux("-"), n) ** 2 / stiffness, 0.0)
-    return jump * ufl.avg(cell) * fd.dS(mesh, degree=2 * r - 2 + 2 * any(map(cells.model.variables.varies_in_space, (K, beta))))
+    return (
+        jump
+        * ufl.avg(cell)
+        * fd.dS(mesh, degree=2 * r - 2 + 2 * any(map(cells.model.variables.varies_in_space, (K, beta))))
+    )
 
 
 def _free_facets(cells: Cells) -> fd.Function | None:
@@ -128,7 +132,9 @@ def _on_sides(u: fd.Function, K: Expr, beta: Expr, width: Expr, stiffness: Expr,
         conductance = ufl.min_value(conductance, ufl.sqrt(abs(dot(n, K * n)) * c / step))
     for index in cells.domain.facets.dirichlet:
         given, weight = (
-            (model.initial, c) if index == BOTTOM else (model.coefficients[key_of(index)].expression, conductance + abs(outward))
+            (model.initial, c)
+            if index == BOTTOM
+            else (model.coefficients[key_of(index)].expression, conductance + abs(outward))
         )
         squares[index] = weight * (given - u) ** 2
     return squares

@@ -154,7 +154,10 @@ class _FacetMoments:
         self.cells = facets.cells[facets.own]
         local = facets.local[facets.own]
         self._of_cells = u.cell_node_map().values[self.cells]
-        self._entries = space.cell_node_map().values[self.cells[:, None], nodes.element.on_facets[local]], local[:, None]
+        self._entries = (
+            space.cell_node_map().values[self.cells[:, None], nodes.element.on_facets[local]],
+            local[:, None],
+        )
 
     def __call__(self, around: NDArray, time: float, rule: list[tuple[float, float]]) -> NDArray[np.float64]:
         """Return the moments [facet, its node] of u [facet, node of its cell], with a rule for the mesh's flux."""

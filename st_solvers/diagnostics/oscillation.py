@@ -104,7 +104,9 @@ class OscillationCheck(Diagnostic):
         """Return the larger of each figure."""
         first = earlier[KEY]
         second = later[KEY]
-        figures = {name: np.maximum(first[name], second[name]).tolist() for name in ("at_levels", "given", "unrepaired")}
+        figures = {
+            name: np.maximum(first[name], second[name]).tolist() for name in ("at_levels", "given", "unrepaired")
+        }
         figures["peaks"] = [Peak(*a).then(Peak(*b)) for a, b in zip(first["peaks"], second["peaks"], strict=True)]
         figures["swing"] = Peak(*first["swing"]).then(Peak(*second["swing"]))
         return {KEY: figures}
@@ -157,7 +159,9 @@ class OscillationCheck(Diagnostic):
         worst, peak = max(zip(reached - [high, -low], peaks, strict=True))
         hint = HINT
         if not exceeds(np.array(figures["at_levels"])):
-            hint = "that is between two levels, where u changes faster than a layer can follow; take a shorter one there"
+            hint = (
+                "that is between two levels, where u changes faster than a layer can follow; take a shorter one there"
+            )
         share = f"{100 * worst / (high - low):.0f} %"
         return {"excess": f"u leaves its data's range, {low:.6g} to {high:.6g}, by {share} near {peak.place}: {hint}"}
 

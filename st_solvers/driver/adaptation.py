@@ -60,7 +60,9 @@ class MeshAdaptation(Controller):
             progress.warn_once(slab_warnings(first.model, first.space.grid))
         with progress.phase("mesh"):
             self._mesh = Refinable.first(first.problem, first.space.domain)
-            self._goal = StoppingCriterion(first.problem, self._mesh.size.nodes, self._mesh.size.dimension, progress.comm)
+            self._goal = StoppingCriterion(
+                first.problem, self._mesh.size.nodes, self._mesh.size.dimension, progress.comm
+            )
         while self._mesh:
             yield self._round(self._mesh)
 
@@ -85,7 +87,9 @@ class MeshAdaptation(Controller):
 
         progress.place.clear()
         progress.warn(*goal.shortfalls(self._rounds))
-        progress.warn_once(solution.form.terms.monotonicity.warnings | missing_norms(self._rounds[-1].get("errors", {})))
+        progress.warn_once(
+            solution.form.terms.monotonicity.warnings | missing_norms(self._rounds[-1].get("errors", {}))
+        )
         with progress.phase("measure"):
             progress.warn(*pulses(self._first.model, _levels(solution.u.domain)))
         return True
@@ -133,11 +137,15 @@ class MeshAdaptation(Controller):
         first = self._first
         degree = first.space.degree
         if not domain.has_time:
-            return SpaceTimeSpace(SingleLevelMesh(domain, first.space.grid), degree), Points(domain, first.probes.coordinates)
+            return SpaceTimeSpace(SingleLevelMesh(domain, first.space.grid), degree), Points(
+                domain, first.probes.coordinates
+            )
         levels = first.space.grid.levels
         parts = 2 ** max(math.ceil(math.log2(FEWEST_LAYERS / (len(levels) - 1))), 0)
         grid = TimeGrid(np.r_[0, subdivided(levels, np.arange(1, parts + 1) / parts)])
-        return AdaptedSpace(domain, degree, SpaceTimeSpace(TensorProductMesh(first.space.domain, grid), 1)), first.probes
+        return AdaptedSpace(
+            domain, degree, SpaceTimeSpace(TensorProductMesh(first.space.domain, grid), 1)
+        ), first.probes
 
     def _estimate(self, u: SpaceTimeFunction, statistics: SolverStatistics) -> NDArray[np.float64]:
         """Return the squares of this rank's indicators, and note the round's figures."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -132,7 +131,7 @@ class Discretization:
     @property
     def slabs(self) -> int:
         """The number of slabs in the run."""
-        return math.ceil(self.problem.layers / self.slab_layers) if self.slab_layers else 1
+        return self.problem.slabs_of(self.slab_layers)
 
     @property
     def is_in_parts(self) -> bool:

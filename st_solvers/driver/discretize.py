@@ -90,7 +90,9 @@ def discretize(
     domain = source.domain(problem)
     if time_comm.count > 1:
         _require_same_partition(domain, time_comm)
-    return lay_out(problem, source, domain, TimeGrid(problem.levels(), int(problem.scheme.degree)), slab_layers, time_comm)
+    return lay_out(
+        problem, source, domain, TimeGrid(problem.levels(), int(problem.scheme.degree)), slab_layers, time_comm
+    )
 
 
 def lay_out(

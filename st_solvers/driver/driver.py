@@ -20,7 +20,7 @@ from st_solvers.driver.store import StoragePolicy
 from st_solvers.mesh import MeshSource
 from st_solvers.problem import Box, MeshFile, Problem
 from st_solvers.problem.values import is_stored, scalars
-from st_solvers.runtime import compilation
+from st_solvers.runtime import parallel
 from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import error_context
 from st_solvers.runtime.phases import PHASES
@@ -115,10 +115,17 @@ class Driver:
         return discretization, is_new
 
     def _mesh_key(self, problem: Problem) -> Hashable:
-        """Return the parameters that shape the mesh; or, for the user's own mesh, a digest of its coordinates."""
+        """Return all that the mesh is made from: its parameters and the input files, or the user's coordinates."""
+        world = self._time_comm.world
+        files = world.bcast(parallel.run_on_root(world, lambda: tuple(map(_stamp, problem.inputs()))))
         if isinstance(problem.mesh, Box | MeshFile):
-            return tuple(problem.parameters_in(problem.mesh).items())
-        return self._time_comm.world.allreduce(zlib.crc32(problem.mesh.coordinates.dat.data_ro))
+            return files, tuple(problem.parameters_in(problem.mesh).items())
+        return files, world.allreduce(zlib.crc32(problem.mesh.coordinates.dat.data_ro))
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """Return what tells whether a file has changed. One that is missing is refused where it is read."""
+    return (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
 
 
 def _structure(problem: Problem) -> Hashable:

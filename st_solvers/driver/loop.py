@@ -18,6 +18,7 @@ from st_solvers.driver.restart import Restart
 from st_solvers.driver.result import Result
 from st_solvers.driver.solver_cache import SolverCache
 from st_solvers.driver.store import SolutionStore, StoragePolicy
+from st_solvers.runtime.compilation import fallbacks
 from st_solvers.runtime.exceptions import ConvergenceError, InputError, Stopped
 from st_solvers.runtime.progress import Progress
 from st_solvers.solvers import SolverStatistics
@@ -89,7 +90,7 @@ class Run:
         except BaseException:  # It may be this rank's alone, so nothing collective must follow.
             self._solvers.forget()
             raise
-        self._progress.warn(*self._solvers.unread())
+        self._progress.warn(*self._solvers.unread(), *fallbacks())
         return self._result()
 
     def _advance(self, step: Step) -> None:
@@ -186,7 +187,9 @@ class Run:
         self._solvers.destroy()
         self._progress.warn(*self._solvers.unread())
         cause = report.unsolved(problem, statistics, self._time_comm.count, is_finite=is_finite)
-        return self._failure(f"{step.where}{cause}. Or {instability(problem)}" if self._is_unstable else step.where + cause)
+        return self._failure(
+            f"{step.where}{cause}. Or {instability(problem)}" if self._is_unstable else step.where + cause
+        )
 
     def _failure(self, cause: str) -> ConvergenceError:
         file = self._discretization.problem.file

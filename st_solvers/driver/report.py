@@ -10,7 +10,6 @@ import numpy as np
 
 from st_solvers.driver.discretization import Discretization
 from st_solvers.problem import Problem
-from st_solvers.runtime.exceptions import ConvergenceError
 from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.version import versions
 from st_solvers.solvers import SolverStatistics

@@ -47,7 +47,9 @@ class Result:
         self.time_comm = time_comm
 
     def __repr__(self) -> str:
-        return f"<Result of {self.report['unknowns']:,} unknowns, u from {self.report['min']:g} to {self.report['max']:g}>"
+        return (
+            f"<Result of {self.report['unknowns']:,} unknowns, u from {self.report['min']:g} to {self.report['max']:g}>"
+        )
 
     @property
     def is_one_piece(self) -> bool:

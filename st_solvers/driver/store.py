@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from st_solvers.driver.discretization import Discretization
 from st_solvers.mesh import TimeGrid
-from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace
 from st_solvers.problem import Problem
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.files import nearest
+from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace
 
 #: What a run in parts keeps of u: all of it, what fields and pictures take, or only what the report does.
 StoragePolicy = Literal["whole", "frames", "report"]

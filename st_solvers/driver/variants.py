@@ -38,7 +38,9 @@ def _eafe_in_space(on: Discretization) -> SpatialScheme:
 def _eafe_on_prisms(on: Discretization) -> SlabForm:
     degree = on.space.grid.degree
     diffusion = on.problem.number(on.problem.scheme.epsilon) * on.problem.end
-    return TensorProductForm(_eafe_in_space(on), FittedEuler(diffusion) if diffusion and degree == 1 else RadauIIA(degree))
+    return TensorProductForm(
+        _eafe_in_space(on), FittedEuler(diffusion) if diffusion and degree == 1 else RadauIIA(degree)
+    )
 
 
 def _diagnostics(on: Discretization, series: bool, *, by_layer: bool, remedy: str | None = None) -> list[Diagnostic]:

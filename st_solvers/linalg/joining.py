@@ -10,9 +10,9 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from st_solvers.spaces import ColumnLayout, SpaceTimeSpace
 from st_solvers.runtime import parallel
 from st_solvers.runtime.kernels import Index
+from st_solvers.spaces import ColumnLayout, SpaceTimeSpace
 
 
 class JoinedLayout:

@@ -74,7 +74,9 @@ class KroneckerOperator(Operator):
 
     def nodal_matrix(self) -> PETSc.Mat:
         """Return the block of all layers for the nodal values of a Firedrake function, with one time group."""
-        return nodal_matrix(LayerBlock(self._assembler(self._layers), self.temporal, slice(0, self._layers)), self.space)
+        return nodal_matrix(
+            LayerBlock(self._assembler(self._layers), self.temporal, slice(0, self._layers)), self.space
+        )
 
     def _apply(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         spatial = self.spatial
@@ -89,7 +91,9 @@ class KroneckerOperator(Operator):
         spatial = self.spatial
         extended = spatial.times(spatial.mass, values[:, 1:], transpose=True) @ self._rates
         product = np.array(extended[:, :-1], order="F")
-        product[:, 1:] += spatial.times(spatial.transport, values[:, 1:] * self.temporal.weights.ravel(), transpose=True)
+        product[:, 1:] += spatial.times(
+            spatial.transport, values[:, 1:] * self.temporal.weights.ravel(), transpose=True
+        )
         if (below := self.space.time_comm.send_up(extended[:, -1].copy())) is not None:
             product[:, 1] += below
         return product

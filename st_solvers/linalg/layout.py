@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.spaces import Nodes
 from st_solvers.runtime import parallel
 from st_solvers.runtime.time_communicator import TimeCommunicator
+from st_solvers.spaces import Nodes
 
 
 class LayerLayout:

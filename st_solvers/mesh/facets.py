@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,6 @@ from st_solvers.mesh.reference import facet_corners
 from st_solvers.problem import AXES, Boundary, Box, Problem, values
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError, NothingSelected, error_context
-
 
 WALL = -1
 INTERIOR = -2

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from st_solvers.mesh.geometry import Geometry
 from st_solvers.mesh.time_grid import TimeGrid
 from st_solvers.problem import Expression
-
 
 
 class Motion:
@@ -78,5 +75,3 @@ class Motion:
         shifts[:, needed == 0] = 0
         columns = zip(which.reshape(places.shape).T, weights.T, strict=True)
         return np.sum([weight[:, None] * shifts[:, place] for place, weight in columns], axis=0)
-
-

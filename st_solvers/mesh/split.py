@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import TYPE_CHECKING
-
 import firedrake as fd
 import numpy as np
-import scipy.sparse
-from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.facets import BOTTOM, TOP, Outline
-from st_solvers.mesh.lagrange import fiat_element
 from st_solvers.mesh.names import Names
 from st_solvers.mesh.plex import shared_out
-from st_solvers.mesh.reference import facet_corners, opposite_corners, vertices
-
+from st_solvers.mesh.reference import facet_corners, opposite_corners
 
 
 class Split:

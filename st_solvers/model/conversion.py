@@ -23,12 +23,12 @@ from ufl.classes import (
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 from ufl.domain import extract_domains
 
+from st_solvers.mesh import Domain
 from st_solvers.model import fields
-from st_solvers.model.variables import INPUT, Variables
 from st_solvers.model.results import from_result
 from st_solvers.model.symbolic import to_ufl
-from st_solvers.mesh import Domain
-from st_solvers.problem import AXES, CoefficientInput, Problem
+from st_solvers.model.variables import INPUT, Variables
+from st_solvers.problem import AXES, CoefficientInput
 from st_solvers.problem.values import is_formula, is_list, is_result, is_stored, is_symbolic, shown
 from st_solvers.runtime.exceptions import InputError, message_prefix
 

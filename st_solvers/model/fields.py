@@ -9,8 +9,8 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.model.variables import INPUT, Variables
 from st_solvers.mesh import Domain, checkpoint
+from st_solvers.model.variables import INPUT, Variables
 from st_solvers.problem import MeshFile, Problem
 from st_solvers.problem.series import Series, require_cover
 from st_solvers.runtime import parallel

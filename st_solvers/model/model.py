@@ -17,7 +17,6 @@ from st_solvers.model.coefficient import BoundaryCondition, Coefficient
 from st_solvers.model.integrals import Integrator
 from st_solvers.model.variables import TIME, Variables
 from st_solvers.problem import Problem
-from st_solvers.problem.series import Series
 from st_solvers.problem.values import is_formula, scalars
 from st_solvers.spaces import Nodes
 
@@ -59,7 +58,6 @@ class Model:
     initial: Expr = None
     exact: Expr = None
     coefficients: dict[str, Coefficient] = field(default_factory=dict)
-    _series: dict[str, Series] = field(default_factory=dict, init=False)
 
     @property
     def problem(self) -> Problem:
@@ -144,18 +142,11 @@ class Model:
         if not others and is_formula(first.given):
             return self.problem.expression(first.given)(nodes.places(chosen, times), when)
         if not others and isinstance(first.given, Mapping) and "csv" in first.given:
-            return np.broadcast_to(self.series(first.given)(when), (len(points), len(times)))
+            return np.broadcast_to(self.problem.series(first.given)(when), (len(points), len(times)))
         expression = getattr(self, name) if others else first.expression
         masses = self.integrals.weighted(self.capacity * expression, nodes.rule, nodes.degree, times)
         capacities = self.integrals.weighted(self.capacity, nodes.rule, nodes.degree, times)
         return np.broadcast_to(masses[chosen] / capacities[chosen], (len(points), len(times)))
-
-    def series(self, table: Mapping[str, str]) -> Series:
-        """Return the series that a table such as ``{csv = …, column = …}`` names. Its file is read once."""
-        key = repr(dict(table))
-        if key not in self._series:
-            self._series[key] = self.problem.series(table)
-        return self._series[key]
 
     @cached_property
     def operator_dependencies(self) -> frozenset[str]:

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.model.model import Model
 from st_solvers.mesh.lagrange import Lagrange
 from st_solvers.mesh.time_grid import just_before, subdivided
+from st_solvers.model.model import Model
 from st_solvers.problem import CoefficientInput, Expression, Problem
 from st_solvers.problem.series import Series
 from st_solvers.problem.values import is_stored, scalars
@@ -38,7 +38,7 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
         times = (
             time
             for scalar in scalars(value)
-            for series, noticeable in _histories(scalar, model, places, levels)
+            for series, noticeable in _histories(scalar, problem, places, levels)
             if not _is_resolved(series, levels, int(problem.scheme.degree), noticeable)
             for time in (series.unseen(levels, noticeable), series.unseen(middles, max(noticeable, ON_A_LEVEL)))
         )
@@ -60,11 +60,13 @@ def _is_resolved(series: Series, levels: NDArray, degree: int, noticeable: float
     return bool(abs(misfit).max(initial=0) <= noticeable / 2 * np.ptp(np.r_[series.values[inside], samples.ravel()]))
 
 
-def _histories(value: CoefficientInput, model: Model, places: NDArray, levels: NDArray) -> Iterator[tuple[Series, float]]:
+def _histories(
+    value: CoefficientInput, problem: Problem, places: NDArray, levels: NDArray
+) -> Iterator[tuple[Series, float]]:
     """Functions of time in which a pulse would show, each with the share of its range that counts."""
     if isinstance(value, Mapping) and not is_stored(value):
-        yield model.series(value), MEASURED
-    elif isinstance(value, str) and len(levels) <= MOST_LEVELS and "t" in (formula := model.problem.expression(value)).names:
+        yield problem.series(value), MEASURED
+    elif isinstance(value, str) and len(levels) <= MOST_LEVELS and "t" in (formula := problem.expression(value)).names:
         yield from _sampled(formula, places, levels)
 
 

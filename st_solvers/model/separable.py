@@ -18,7 +18,7 @@ from ufl.classes import Expr, Zero
 from ufl.domain import extract_domains
 from ufl.utils.stacks import StackDict
 
-from st_solvers.model.variables import INPUT, Variables
+from st_solvers.model.variables import Variables
 
 #: With more terms than this, an expression is evaluated as it stands.
 MOST_TERMS = 8

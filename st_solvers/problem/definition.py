@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from st_solvers.problem.tables import (
     Adapt,
     Boundary,
     Box,
-    Coefficient,
+    CoefficientInput,
     Equation,
     MeshFile,
     Number,
@@ -100,6 +100,16 @@ class ProblemDefinition:
             given.extend(self.motion)
         return not all(values.is_formula(each) and "t" not in self.expression(each).names for each in given)
 
+    def slabs_of(self, layers: int) -> int:
+        """Return the number of slabs in the run.
+
+        Parameters
+        ----------
+        layers : int
+            The number of layers in a slab, which is 0 for a steady problem.
+        """
+        return -(-self.layers // layers) if layers else 1
+
     def levels(self) -> NDArray[np.float64]:
         """Return the time levels, from 0 to the final time. A steady problem has the single level 0."""
         if self.time is not None and self.time.levels is not None:
@@ -164,19 +174,7 @@ class ProblemDefinition:
             require_cover(series.times, self.end)
         return series
 
-    def history(self, value: Coefficient, point: NDArray[np.float64]) -> Callable[[float], NDArray[np.float64]]:
-        """Return a coefficient at one point as a function of time.
-
-        Parameters
-        ----------
-        value : float, str or mapping
-            A number, an expression, or a table that names a CSV file.
-        point : numpy.ndarray
-            The point's coordinates.
-        """
-        return self.series(value) if isinstance(value, Mapping) else partial(self.expression(value), point)
-
-    def coefficients(self) -> Iterator[tuple[str, str, Coefficient]]:
+    def coefficients(self) -> Iterator[tuple[str, str, CoefficientInput]]:
         """Yield every coefficient that the equation, a region or a boundary condition gives.
 
         Yields

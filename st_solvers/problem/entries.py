@@ -13,7 +13,7 @@ import numpy as np
 from st_solvers.problem import values
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.expression import AXES
-from st_solvers.problem.tables import BOUNDARY_TYPES, Boundary, Box, Coefficient, Region
+from st_solvers.problem.tables import BOUNDARY_TYPES, Boundary, Box, CoefficientInput, Region
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
 #: The sign that each of these coefficients must have.
@@ -61,7 +61,7 @@ def check_entries(problem: ProblemDefinition, dimension: int | None) -> None:
             _check_scalar(problem, "rate", source.rate, dimension)
 
 
-def _check_coefficient(problem: ProblemDefinition, name: str, value: Coefficient, dimension: int | None) -> None:
+def _check_coefficient(problem: ProblemDefinition, name: str, value: CoefficientInput, dimension: int | None) -> None:
     if name == "velocity":
         is_whole = values.is_symbolic(value) or values.is_stored(value) or dimension in (1, None)
         if not values.is_list(value) and (is_whole or value == 0):
@@ -91,7 +91,9 @@ def _check_tensor(problem: ProblemDefinition, rows: Any, dimension: int | None) 
         raise InputError(f"the tensor is not positive definite ({lowest}): make its diagonal larger")
 
 
-def _check_scalar(problem: ProblemDefinition, name: str, value: Coefficient, dimension: int | None) -> float | None:
+def _check_scalar(
+    problem: ProblemDefinition, name: str, value: CoefficientInput, dimension: int | None
+) -> float | None:
     """Check a scalar coefficient, and return its value if it is a constant."""
     if values.is_symbolic(value):
         return None

@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -43,9 +44,15 @@ def read_series(path: Path, time: str, column: str) -> Series:
         If a column is missing, or a row is not understood. Such a row is never skipped.
     """
     try:
-        text = decode(path.read_bytes()).replace("−", "-")
+        return _parse(path.read_bytes(), time, column)
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror}): check the path") from None
+
+
+@lru_cache(maxsize=16)
+def _parse(content: bytes, time: str, column: str) -> Series:
+    """The problem is checked again for each value of its parameters, so the same content is parsed only once."""
+    text = decode(content).replace("−", "-")
     if "\0" in text:
         raise InputError("it is not text: save the sheet as CSV, in UTF-8")
     delimiter, headings, rows = _find_table(text, [time, column])

@@ -14,7 +14,7 @@ Number: TypeAlias = float | str
 
 #: A number, an expression, or a table that names a CSV file or a checkpoint. In Python it may also be UFL, a
 #: `Function`, the `Result` of an earlier solve, or a callable that makes UFL from the spatial coordinate and the time.
-Coefficient: TypeAlias = Any
+CoefficientInput: TypeAlias = Any
 
 METHODS = ("eafe", "sd")
 HIGHEST_DEGREE = 4
@@ -140,13 +140,13 @@ class Equation:
         The exact solution, if it is known. The report then has ``errors``.
     """
 
-    capacity: Coefficient = 1
-    diffusion: Coefficient
-    velocity: Coefficient = 0
-    reaction: Coefficient = 0
-    source: Coefficient = 0
-    initial: Coefficient = 0
-    exact: Coefficient = None
+    capacity: CoefficientInput = 1
+    diffusion: CoefficientInput
+    velocity: CoefficientInput = 0
+    reaction: CoefficientInput = 0
+    source: CoefficientInput = 0
+    initial: CoefficientInput = 0
+    exact: CoefficientInput = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,13 +182,13 @@ class Region:
 
     on: str | int | Sequence[str | int] | None = None
     where: str | None = None
-    capacity: Coefficient = None
-    diffusion: Coefficient = None
-    velocity: Coefficient = None
-    reaction: Coefficient = None
-    source: Coefficient = None
-    initial: Coefficient = None
-    exact: Coefficient = None
+    capacity: CoefficientInput = None
+    diffusion: CoefficientInput = None
+    velocity: CoefficientInput = None
+    reaction: CoefficientInput = None
+    source: CoefficientInput = None
+    initial: CoefficientInput = None
+    exact: CoefficientInput = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,7 +204,7 @@ class PointSource:
     """
 
     at: Sequence[Number]
-    rate: Coefficient
+    rate: CoefficientInput
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -238,8 +238,8 @@ class Boundary:
     on: str | int | Sequence[str | int] = "all"
     where: str | None = None
     type: str
-    value: Coefficient = 0
-    coefficient: Coefficient = None
+    value: CoefficientInput = 0
+    coefficient: CoefficientInput = None
 
 
 @dataclass(frozen=True, kw_only=True)

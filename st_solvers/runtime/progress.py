@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import re
 import resource
 import sys
 import time
@@ -16,7 +15,6 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 logger = logging.getLogger("st_solvers")
-
 
 
 class Progress:

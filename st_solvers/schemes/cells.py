@@ -15,7 +15,6 @@ from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain
 from st_solvers.model import Model
-from st_solvers.runtime import parallel
 from st_solvers.spaces import Sides, SpaceTimeSpace, quadrature
 
 

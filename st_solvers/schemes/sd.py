@@ -103,7 +103,9 @@ class StreamlineDiffusionForm(SlabForm):
         cells = self._cells.on(self.space)
 
         def create() -> Operator:
-            return AssembledOperator(self.space, cells.layout, self._matrix_builder(cells), self._refusal(), self._jump())
+            return AssembledOperator(
+                self.space, cells.layout, self._matrix_builder(cells), self._refusal(), self._jump()
+            )
 
         return self._jacobian.get((self._operator_key(), self._has_jump), create)
 

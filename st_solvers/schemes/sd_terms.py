@@ -55,7 +55,9 @@ def scales(cells: Cells) -> Scales:
     beta = cells.lift(model.velocity) - cells.mesh_flux
     if isinstance(cells, SpaceTimeCells):
         unit = fd.Constant(model.problem.end) / cells.mean_capacity
-        speed = ufl.sqrt(dot(beta, beta) * (unit / length) ** 2 + (cells.lift(model.capacity) / cells.mean_capacity) ** 2)
+        speed = ufl.sqrt(
+            dot(beta, beta) * (unit / length) ** 2 + (cells.lift(model.capacity) / cells.mean_capacity) ** 2
+        )
     else:  # Any unit of time does.
         unit = 1.0
         speed = ufl.max_value(ufl.sqrt(dot(beta, beta)) / length, 1e-100)

@@ -15,7 +15,6 @@ from st_solvers.linalg.algebra import transposed_matvec
 from st_solvers.mesh import TensorProductMesh
 from st_solvers.model import Model
 from st_solvers.runtime import parallel
-from st_solvers.runtime.caching import Latest
 from st_solvers.schemes.cells import Cells
 from st_solvers.schemes.lifting import Lifting, SimplicialLifting
 from st_solvers.spaces import Sides, SimplicialSpace, SpaceTimeSpace, quadrature
@@ -133,7 +132,9 @@ class MovingPrisms(Prisms):
     def between_ends(self, integrand: Expr, degree: int) -> ufl.Form:
         """Return the integral over each prism's top less that over its bottom, with a rule of this degree."""
         ends = quadrature.Rule(np.array([[0.0], [1.0]]), np.array([-1.0, 1.0]))
-        return integrand / ufl.Jacobian(self.mesh)[self.d, self.d] * quadrature.gauss(self.d, degree).dx(self.mesh, ends)
+        return (
+            integrand / ufl.Jacobian(self.mesh)[self.d, self.d] * quadrature.gauss(self.d, degree).dx(self.mesh, ends)
+        )
 
     def _rule_in_time(self, degree: int) -> quadrature.Rule:
         """The cells' size is a polynomial in time too."""

@@ -124,9 +124,7 @@ def adapted(preset: str, system: SystemProperties) -> Options:
         options |= patient
     if system.swept:
         options |= _boomeramg(ilu_level=fill)
-    elif system.steady or (
-        system.degree > 1 and system.dimension == 2
-    ):  # under a strong flow ILU(0) is unstable there
+    elif system.steady or (system.degree > 1 and system.dimension == 2):  # under a strong flow ILU(0) is unstable there
         options |= _boomeramg(ilu_level=1)
     elif system.degree == 2 and not (system.galerkin_in_time or system.simplicial):
         options |= aggressive
@@ -137,9 +135,7 @@ def adapted(preset: str, system: SystemProperties) -> Options:
         options |= _boomeramg(smooth_num_sweeps=min(math.ceil(system.layers / LONG), 3))
         if system.peclet >= CONVECTIVE:
             options |= _boomeramg(strong_threshold=0.95, ilu_level=int(system.dimension < 4))
-    if (
-        system.galerkin_in_time and system.ranks > system.parts
-    ):  # time is cut, across which SD couples both ways
+    if system.galerkin_in_time and system.ranks > system.parts:  # time is cut, across which SD couples both ways
         if system.ranks >= MANY or system.steps_in_a_cell >= SHORT:
             options |= _boomeramg(ilu_type="RAS-ILUk")
         if system.ranks >= MANY and system.degree == 1:  # the small blocks of the coarser levels are unstable
@@ -158,9 +154,7 @@ def in_turn(system: SystemProperties) -> list[str]:
     presets = ["ilu", "amg"] if system.swept else ["amg", "ilu"]
     if system.lumped:
         presets = ["amg", "air"] + ["ilu"] * (not system.causal)
-    if (
-        system.is_irregular and system.dimension == 2 and system.may_factor
-    ):  # the factors are cheap, and `ilu` crawls
+    if system.is_irregular and system.dimension == 2 and system.may_factor:  # the factors are cheap, and `ilu` crawls
         presets = ["amg"]
     return presets + (["sweep"] if system.causal else ["direct"] * system.may_factor)
 
@@ -172,12 +166,8 @@ def for_layers(system: SystemProperties) -> dict[str, Options]:
     is_shared = system.ranks > 1
     factor = PRESETS["direct"] if is_alike else KRYLOV | {"pc_type": "lu"}
     # PETSc's own factors are slower to make than MUMPS's, and several times quicker to apply.
-    is_own = (
-        system.degree == 1 or system.dimension == 1 or system.reuse >= OFTEN
-    ) and system.dimension < 3
-    if (
-        system.dimension < 3 and not is_own
-    ):  # the quickest of MUMPS's orderings, on a graph with a node's stages as one
+    is_own = (system.degree == 1 or system.dimension == 1 or system.reuse >= OFTEN) and system.dimension < 3
+    if system.dimension < 3 and not is_own:  # the quickest of MUMPS's orderings, on a graph with a node's stages as one
         factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -system.degree}
     elif is_own and not is_shared:
         factor = factor | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}

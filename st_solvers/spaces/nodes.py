@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from st_solvers.mesh import Domain
 from st_solvers.mesh.lagrange import Lagrange, lagrange
 from st_solvers.runtime import parallel
 from st_solvers.spaces import quadrature
-
-from st_solvers.mesh import Domain
 
 
 class Nodes:

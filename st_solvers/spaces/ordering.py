@@ -7,8 +7,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from st_solvers.spaces.nodes import Nodes
 from st_solvers.mesh.plex import original_points
+from st_solvers.spaces.nodes import Nodes
 
 
 class Ordering:

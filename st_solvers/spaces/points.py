@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
@@ -13,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.geometry import box_in_words
-from st_solvers.spaces.nodes import Nodes
 from st_solvers.runtime.exceptions import InputError
+from st_solvers.spaces.nodes import Nodes
 
 #: A function of some times and of some own nodes, that gives its values there: [node, time].
 Values = Callable[[ArrayLike, NDArray], NDArray[np.float64]]

@@ -9,18 +9,21 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from st_solvers.coefficients import Data, cell_means, doubts, peclet, slab_doubts
 from st_solvers.driver import memory
-from st_solvers.driver.adapt import Goal
-from st_solvers.driver.parts import Discrete, lay_out, mesh_source
-from st_solvers.mesh import Domain, Slab, Source
+from st_solvers.driver.discretization import Discretization
+from st_solvers.driver.discretize import lay_out, mesh_source, preview
+from st_solvers.driver.stopping import StoppingCriterion
+from st_solvers.mesh import Domain, MeshSource, TimeGrid
+from st_solvers.model import Model, refuse_non_finite
+from st_solvers.model.input_warnings import input_warnings, slab_warnings
+from st_solvers.model.peclet import peclet
 from st_solvers.problem import Problem
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import NothingSelected, error_context
 from st_solvers.runtime.limits import available
 from st_solvers.runtime.time_communicator import TimeCommunicator
-from st_solvers.schemes import eafe
-from st_solvers.schemes.dirichlet import given_values
+from st_solvers.schemes.dirichlet import dirichlet_values, initial_values
+from st_solvers.schemes.form import Monotonicity
 
 FORMAT = 1
 
@@ -37,25 +40,21 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     with error_context(file=problem.file):
         source = mesh_source(problem, comm)
         size = source.size()
-        slab_layers = problem.layers if problem.adapt else memory.slab_layers(problem, size, TimeCommunicator(comm))
+        slab_layers = memory.slab_layers(problem, size, TimeCommunicator(comm))
         memory.require_indices(problem, size, slab_layers)
         levels = problem.levels()
-        coarser, discrete = _sample(problem, source, levels, comm)
-        data = discrete.data
-        slab = discrete.slab
-        warnings = discrete.warnings
-        domain = slab.domain
-        equations = eafe.assemble(data, slab)
-        given_values(data, slab)
-        scheme = problem.scheme
-        is_eafe = (scheme.method, scheme.degree) == ("eafe", 1) and (slab.steady or scheme.mesh == "extruded")
+        coarser, discretization = _sample(problem, source, levels, comm)
+        model = discretization.model
+        domain = model.domain
+        grid = discretization.space.grid
+        monotonicity = _edges(discretization)
         warnings = [
             *problem.idle_settings(),
-            *warnings,
-            *doubts(data, levels[:1] if problem.adapt else levels),
-            *equations.warnings * is_eafe,
+            *discretization.warnings,
+            *input_warnings(model, levels[:1] if problem.adapt else levels),
+            *monotonicity.warnings.values(),
+            *slab_warnings(model, grid).values(),
         ]
-        warnings += slab_doubts(data, slab)
 
     found: dict[str, Any] = {
         "format": FORMAT,
@@ -63,15 +62,15 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         "box": np.column_stack([domain.low, domain.high]).tolist(),
         "layers": problem.layers,
         "slab_layers": slab_layers,
-        "slabs": memory.count_slabs(problem, slab_layers),
+        "slabs": problem.slabs_of(slab_layers),
         "unknowns": memory.count_unknowns(problem, size, problem.layers),
         "memory_bytes": round(memory.needed(problem, size, slab_layers, TimeCommunicator(comm))),
         "available_bytes": available(comm),
-        "sampled": {"cells": source.size(-coarser).cells, "layers": len(slab.steps)},
+        "sampled": {"cells": source.size(-coarser).cells, "layers": len(grid.steps)},
         "boundaries": _boundaries(problem, domain),
         "regions": _regions(domain),
-        **_cell_numbers(data, slab, (source.size(-coarser).cells / size.cells) ** (1 / size.dimension)),
-        "monotonicity": equations.monotonicity | ({} if is_eafe else {"guarantee": "none"}),
+        **_cell_numbers(model, grid, (source.size(-coarser).cells / size.cells) ** (1 / size.dimension)),
+        "monotonicity": monotonicity.report,
         "warnings": warnings,
     }
     if domain.motion:
@@ -79,7 +78,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     if problem.adapt:
         dimension = size.dimension + bool(problem.layers)
         with error_context(file=problem.file):
-            goal = Goal(problem, found["unknowns"], dimension, comm)
+            goal = StoppingCriterion(problem, found["unknowns"], dimension, comm)
         found["adapt"] = {"most_unknowns": goal.most, "limit": goal.limit}
         found["memory_bytes"] = round(
             comm.size * memory.RANK_BYTES + goal.most * memory.adapted_bytes(problem, dimension)
@@ -87,25 +86,43 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     return found | {"advice": _advice(found, problem)}
 
 
-def _sample(problem: Problem, source: Source, levels: NDArray, comm: MPI.Comm) -> tuple[int, Discrete]:
+def _sample(problem: Problem, source: MeshSource, levels: NDArray, comm: MPI.Comm) -> tuple[int, Discretization]:
     """How many refinements were undone, and the problem on that mesh. A file's own cells cannot be merged."""
     coarser = 0
     while (cells := source.size(-coarser).cells) > MOST_CELLS and source.size(-coarser - 1).cells < cells:
         coarser += 1
     while True:
         try:
-            domain = source.domain(-coarser)
-            return coarser, lay_out(
-                problem, source, Slab(domain, levels).thinned(MOST_LAYERS), problem.layers, TimeCommunicator(comm)
-            )
+            domain = source.domain(problem, -coarser)
+            grid = TimeGrid(levels).thinned(MOST_LAYERS)
+            return coarser, lay_out(problem, source, domain, grid, problem.layers, TimeCommunicator(comm))
         except NothingSelected as error:
             if not coarser:
                 raise
             coarser = coarser - 1
-            source = Source(problem, comm)
+            source = MeshSource(problem, comm)
             if source.size(-coarser).cells > 40 * MOST_CELLS:
                 error.message += ". But this was a coarser mesh than yours, which is too large for `check` to build"
                 raise
+
+
+def _edges(discretization: Discretization) -> Monotonicity:
+    """Refuse what a solve would, and return what EAFE's edges show. Only their own scheme gets their guarantee."""
+    model = discretization.model
+    space = discretization.space
+    grid = space.grid
+    scheme = discretization.lowest_order
+    is_lumped = discretization.method.lumped and discretization.problem.scheme.degree == 1
+    preview(discretization)
+    if is_lumped:
+        scheme.check_data(grid)
+    found = scheme.linearize(grid, grid.tops).monotonicity
+    if not math.isfinite(parallel.global_sum(space.comm, scheme.load(grid.tops))):
+        refuse_non_finite(model, grid)
+    dirichlet_values(model, space, initial_values(model, space))
+    if is_lumped and not discretization.geometry.simplicial:
+        return found
+    return Monotonicity(found.report | {"guarantee": "none"})
 
 
 def _boundaries(problem: Problem, domain: Domain) -> list[dict[str, Any]]:
@@ -139,20 +156,20 @@ def _regions(domain: Domain) -> list[dict[str, Any]]:
     ]
 
 
-def _cell_numbers(data: Data, slab: Slab, shrink: float) -> dict[str, Any]:
+def _cell_numbers(model: Model, grid: TimeGrid, shrink: float) -> dict[str, Any]:
     """The cells' Péclet numbers |β|h / 2K and Courant numbers |β|Δt / ch. The true cells are `shrink` times these."""
-    comm = slab.comm
-    h = shrink * slab.domain.widths[:, None]
-    numbers = shrink * peclet(data, slab)
-    speed = np.linalg.norm(cell_means(data.relative, data, slab.tops), axis=-1)
-    capacity = cell_means(data.capacity, data, slab.tops)
+    comm = model.domain.comm
+    h = shrink * model.domain.widths[:, None]
+    numbers = shrink * peclet(model, grid)
+    speed = np.linalg.norm(model.integrals.cell_means(model.relative_velocity, grid.tops), axis=-1)
+    capacity = model.integrals.cell_means(model.capacity, grid.tops)
     highest = parallel.global_max(comm, numbers)
     return {
         "peclet": {
             "max": highest if math.isfinite(highest) else None,
             "share_over_1": parallel.global_sum(comm, numbers > 1) / comm.allreduce(len(numbers)),
         },
-        "courant": None if slab.steady else parallel.global_max(comm, speed * slab.steps / (capacity * h)),
+        "courant": None if grid.steady else parallel.global_max(comm, speed * grid.steps / (capacity * h)),
     }
 
 

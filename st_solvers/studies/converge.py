@@ -13,16 +13,17 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from st_solvers.driver import Result, memory
-from st_solvers.driver.parts import mesh_source, team_of
-from st_solvers.driver.record import Keep
-from st_solvers.driver.run import run
+from st_solvers.driver.discretize import mesh_source, time_communicator
+from st_solvers.driver.driver import run
+from st_solvers.driver.store import StoragePolicy
 from st_solvers.linalg.algebra import matvec
-from st_solvers.mesh import Field, Size
+from st_solvers.mesh import Size
 from st_solvers.output.convergence import figures_of
 from st_solvers.problem import Adapt, Problem
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import error_context, message_prefix
 from st_solvers.runtime.time_communicator import TimeCommunicator
+from st_solvers.spaces import SpaceTimeFunction
 from st_solvers.studies.sizes import refined
 
 FORMAT = 1
@@ -35,7 +36,7 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1)
     levels are uniform and have estimates, and its own run comes last.
     """
     with error_context(file=problem.file):
-        time_comm = team_of(problem, comm, time_ranks)
+        time_comm = time_communicator(problem, comm, time_ranks)
         source = mesh_source(problem, comm)
         problems = []
         for halvings in range(levels):
@@ -50,8 +51,8 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1)
     study: dict[str, Any] = {"format": FORMAT, "against": against, "levels": [], "errors": [], "orders": []}
     coarse = None
     for fine in problems:
-        keep: Keep = "whole" if against == "previous" else "report"
-        result = run(fine, keep, comm=comm, time_ranks=time_ranks)
+        policy: StoragePolicy = "whole" if against == "previous" else "report"
+        result = run(fine, policy, comm=comm, time_ranks=time_ranks)
         errors = differences(coarse, result) if against == "previous" else figures_of(result.report)
         before = study["errors"][-1] if study["errors"] else {}
         study["levels"].append(result.report)
@@ -73,42 +74,41 @@ def differences(coarse: Result | None, fine: Result) -> dict[str, float | None]:
     """Norms of the difference of two solutions."""
     if coarse is None:
         return dict.fromkeys(("l2", "l2_final"))
-    assert isinstance(coarse.field, Field)
-    assert isinstance(fine.field, Field)
-    squares = (_moving_squares if fine.slab.domain.motion else _nested_squares)(coarse.field, fine.field)
-    whole, final = (math.sqrt(abs(parallel.global_sum(fine.slab.comm, square))) for square in squares)
-    return {"l2": final if fine.slab.steady else whole, "l2_final": final}
+    assert isinstance(coarse.function, SpaceTimeFunction)
+    assert isinstance(fine.function, SpaceTimeFunction)
+    squares = (_moving_squares if fine.space.domain.motion else _nested_squares)(coarse.function, fine.function)
+    whole, final = (math.sqrt(abs(parallel.global_sum(fine.space.comm, square))) for square in squares)
+    return {"l2": final if fine.space.grid.steady else whole, "l2_final": final}
 
 
-def _nested_squares(coarse: Field, fine: Field) -> tuple[ArrayLike, ArrayLike]:
+def _nested_squares(coarse: SpaceTimeFunction, fine: SpaceTimeFunction) -> tuple[ArrayLike, ArrayLike]:
     """This rank's share of the squares over the run and at its end. The finer mesh holds both solutions exactly."""
     source = coarse.nodes.space
     target = fine.nodes.space
     prolongation = fd.assemble(fd.interpolate(fd.TrialFunction(source), target)).petscmat
     mass = fd.assemble(fd.TrialFunction(target) * fd.TestFunction(target) * fd.dx, mat_type="aij").petscmat
-    slab = fine.grid
+    grid = fine.grid
     r = fine.grid.degree
 
     def products(first: int, last: int) -> NDArray[np.float64]:
         """The inner products in space of the differences at these nodes of the columns."""
-        below = coarse.between(slab.times[first : last + 1]).T
+        below = coarse.between(grid.times[first : last + 1]).T
         gaps = fine.values.T[first : last + 1] - [matvec(prolongation, values) for values in below]
         return gaps @ np.transpose([matvec(mass, gap) for gap in gaps])
 
-    whole = sum(step * (slab.in_time.mass * products(r * k, r * k + r)).sum() for k, step in enumerate(slab.steps))
-    return whole, products(len(slab.times) - 1, len(slab.times) - 1)
+    whole = sum(step * (grid.in_time.mass * products(r * k, r * k + r)).sum() for k, step in enumerate(grid.steps))
+    return whole, products(len(grid.times) - 1, len(grid.times) - 1)
 
 
-def _moving_squares(coarse: Field, fine: Field) -> tuple[ArrayLike, ArrayLike]:
+def _moving_squares(coarse: SpaceTimeFunction, fine: SpaceTimeFunction) -> tuple[ArrayLike, ArrayLike]:
     """The same, as far as the meshes overlap. Each has straight cells, so they do not stay nested."""
     line = fine.grid
     gap = fd.Function(fine.nodes.space)
     squares = []
     norm = gap**2 * fd.TestFunction(fd.FunctionSpace(fine.domain.mesh, "DG", 0)) * fd.dx
     for time, values in zip(line.times, fine.values.T, strict=True):
-        assert fine.domain.motion
-        fine.domain.go(time)
-        places = fine.domain.motion.nodes(fine.nodes, slice(None), time)[:, 0]
+        fine.domain.move_to(time)
+        places = fine.nodes.places(slice(None), time)[:, 0]
         below = coarse.at(time)
         options = {"redundant": False, "tolerance": 0.5, "missing_points_behaviour": "ignore"}
         gap.dat.data_wo[:] = np.nan_to_num(

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import st_solvers as st
+from st_solvers.driver.driver import run
 from st_solvers.driver.restart import Restart
-from st_solvers.driver.run import run
 from st_solvers.output.tables import read_tables
 from st_solvers.runtime.exceptions import Stopped
 from support import EXAMPLES, MESHES, ROOT, cli, example, figures, read_json, read_series, wait_for

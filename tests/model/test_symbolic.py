@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import st_solvers as st
-from st_solvers.coefficients.symbolic import UFL, to_ufl
+from st_solvers.model.symbolic import UFL, to_ufl
 from st_solvers.problem import Expression
 from st_solvers.problem.expression import NUMPY
 from support import dirichlet, example, problem

@@ -4,7 +4,7 @@ import os
 import pytest
 from mpi4py import MPI
 
-from st_solvers.driver.parts import mesh_source
+from st_solvers.driver.discretize import mesh_source
 from st_solvers.studies.sizes import grown
 from support import EXAMPLES, cli, example, from_file, problem, read_json
 

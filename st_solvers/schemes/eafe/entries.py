@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.spaces import Nodes
-from st_solvers.schemes.eafe.edges import Edges
 from st_solvers.linalg.spatial_matrices import SpatialMatrices
+from st_solvers.schemes.eafe.edges import Edges
+from st_solvers.spaces import Nodes
 
 
 class Entries:

@@ -131,7 +131,9 @@ class EAFE(SpatialScheme):
 
     def _edge_sums(self, grid: TimeGrid, tops: NDArray[np.float64], layers: slice) -> NDArray[np.float64]:
         """Return this rank's shares of W and F for some layers: [edge, layer, 2]."""
-        return self._shares(grid, self.model.integrals.cell_means(self.model.diffusion, tops), self.model.velocity, tops)
+        return self._shares(
+            grid, self.model.integrals.cell_means(self.model.diffusion, tops), self.model.velocity, tops
+        )
 
     def _shares(self, grid: TimeGrid, diffusion: NDArray, flow: Expr, times: NDArray) -> NDArray[np.float64]:
         edges = self._edges

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
 
 from st_solvers.problem.tables import REPAIRS
-from st_solvers.runtime.kernels import POINTERS, Index, Links, constants, csr_arrays, csr_matrix, dat, kernel, whole
+from st_solvers.runtime.kernels import Index, Links, constants, dat, kernel
 
 
 def sum_over_cells(

@@ -10,8 +10,8 @@ from typing import Any
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from st_solvers.driver.parts import mesh_source
-from st_solvers.driver.run import run
+from st_solvers.driver.discretize import mesh_source
+from st_solvers.driver.driver import run
 from st_solvers.problem import Problem
 from st_solvers.runtime import files
 from st_solvers.runtime.exceptions import InputError, error_context

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from st_solvers.driver.parts import discretize, equations_of
-from st_solvers.driver.properties import traits_of
+from st_solvers.driver.discretize import discretize, preview, time_communicator
+from st_solvers.driver.properties import system_properties
 from st_solvers.linalg.hypre import converter
 from st_solvers.linalg.system import System
 from st_solvers.problem import Problem, Solver
@@ -20,7 +20,7 @@ from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.version import versions
 from st_solvers.solvers import OptionsDatabase, SystemProperties, choice
 from st_solvers.solvers.krylov import SLACK, Krylov
-from st_solvers.solvers.posing import Matrix, offset_of
+from st_solvers.solvers.slab import NewtonStep
 from st_solvers.studies.tune.journal import Journal, Setting, Trial
 from st_solvers.studies.tune.search import HOPELESS, next_trial
 
@@ -79,18 +79,20 @@ def work(
 
 def _system(problem: Problem, time_ranks: int, world: MPI.Comm) -> tuple[System, SystemProperties]:
     """That of the first slab, as `solve` poses it."""
-    discrete = discretize(problem, world, in_slabs=True, time_ranks=time_ranks)
-    slab = next(discrete.slab.pieces(discrete.slab_layers, discrete.time_comm))
-    assert slab
-    with discrete.time_comm.together():
-        equations, values = equations_of(discrete, slab, None)
-    equations.join(slab)
-    (block,) = equations.operator.blocks()
-    share = discrete.slab_layers / max(problem.layers, 1)
-    system = Matrix(block, slab).system(block, equations, values, offset_of(values, slab), slab, share)
+    discretization = discretize(problem, time_comm := time_communicator(problem, world, time_ranks))
+    preview(discretization)
+    space = next(discretization.space.slabs(discretization.slab_layers, time_comm))
+    assert space
+    form = discretization.form
+    with time_comm.together():
+        discretization.require_solvable(space.grid)
+    form.bind(space)
+    with time_comm.together():
+        u = form.initial_guess()
+    system = NewtonStep(form, u, discretization.slab_layers / max(problem.layers, 1)).linear_system()
     if not system.is_finite:
         raise InputError("its load or its given values overflow: `solve` it first")
-    return system, traits_of(discrete)[0]._replace(parts=equations.operator.parts)
+    return system, system_properties(discretization)[0]._replace(parts=form.jacobian(u).parts)
 
 
 def _time(

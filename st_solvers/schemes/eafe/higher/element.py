@@ -7,15 +7,15 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 import ufl
-from st_solvers.runtime.compat import get_assembler
 from numpy.typing import NDArray
 from pyop2 import op2
 
-from st_solvers.model import Model
-from st_solvers.spaces import nodes_of
 from st_solvers.mesh.lagrange import Lagrange, lagrange
+from st_solvers.model import Model
+from st_solvers.runtime.compat import get_assembler
 from st_solvers.runtime.kernels import constants, kernel
 from st_solvers.schemes.eafe.higher.tables import as_c, tables
+from st_solvers.spaces import nodes_of
 from st_solvers.spaces.quadrature import Rule, gauss
 
 #: For each repair, the least and the largest share of a cell's correction that is damping, and not fitting.

@@ -6,8 +6,6 @@ waves on periodic meshes.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 

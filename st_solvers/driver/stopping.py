@@ -9,7 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from st_solvers.driver import memory
-from st_solvers.driver.adapt.marking import GROWTH
+from st_solvers.driver.marking import GROWTH
 from st_solvers.problem import Problem
 from st_solvers.runtime.exceptions import InputError
 

@@ -93,7 +93,9 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
     is_own = isinstance(problem.mesh, MeshFile) and path.samefile(problem.path(problem.mesh.file))
     with checkpoint.opened(path, domain.comm) as file:
         checkpoint.require_fixed(file, None if "index" in table else "add index = -1 to take that")
-        homes = {function: mesh for mesh, functions in checkpoint.catalogue(file).items() for function in functions}
+        homes = _homes(checkpoint.catalogue(file))
+        if name not in homes:  # The user may have added it to a checkpoint of ours.
+            homes = _homes(checkpoint.scan(file))
         if name not in homes:
             raise InputError(f"it has no field {name!r}. {suggest(name, homes)}")
         mesh = file.load_mesh(homes[name])
@@ -114,6 +116,10 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
         return variables.tabulate(transfer.target, Series(times, np.array(frames)))
     transfer.target.dat.data_wo[:] = frames[0]
     return transfer.target
+
+
+def _homes(catalogue: Mapping[str, list[str]]) -> dict[str, str]:
+    return {function: mesh for mesh, functions in catalogue.items() for function in functions}
 
 
 def _chosen(history: dict, table: Mapping[str, Any], problem: Problem, in_time: bool) -> tuple[list, NDArray | None]:

@@ -17,7 +17,6 @@ from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.parallel import global_any
 
 Index = PETSc.IntType
-Links = op2.Map
 
 #: The C types of the arguments that `whole` passes. A kernel that takes them needs these declarations.
 POINTERS = """

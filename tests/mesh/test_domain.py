@@ -3,13 +3,12 @@ import numpy as np
 import pytest
 
 import st_solvers as st
-from st_solvers.driver.parts import discretize
 from st_solvers.mesh import WALL
-from support import dirichlet, problem
+from support import dirichlet, discretized, problem
 
 
 def domain_of(given):
-    return discretize(given, fd.COMM_WORLD).slab.domain
+    return discretized(given).space.domain
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
@@ -62,7 +61,9 @@ def test_unfit_meshes_are_refused(make, told):
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_a_slabs_nodes_are_columns_over_the_spatial_nodes(dimension):
-    _, slab, *_ = discretize(problem(dimension, cells=2, layers=3, end=6, diffusion=1), fd.COMM_WORLD)
-    *x, t = (slab.columns(fd.Function(slab.space).interpolate(y).dat.data) for y in fd.SpatialCoordinate(slab.mesh))
-    assert np.allclose(np.stack(x, axis=-1), slab.nodes.points[:, None])
+    space = discretized(problem(dimension, cells=2, layers=3, end=6, diffusion=1)).space
+    layout = space.layout
+    coordinates = fd.SpatialCoordinate(space.mesh.firedrake)
+    *x, t = (layout.columns(fd.Function(layout.function_space).interpolate(y).dat.data) for y in coordinates)
+    assert np.allclose(np.stack(x, axis=-1), space.nodes.points[:, None])
     assert np.allclose(t, [0, 2, 4, 6])

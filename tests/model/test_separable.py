@@ -1,18 +1,14 @@
-from dataclasses import replace
-
-import firedrake as fd
 import numpy as np
 import pytest
+from modelclasses import replace
 
 import st_solvers as st
-from st_solvers.coefficients import cell_means
-from st_solvers.coefficients.separable import Inseparable, Separated
-from st_solvers.driver.parts import discretize
-from support import example, problem
+from st_solvers.model.separable import Inseparable, Separated
+from support import discretized, example, problem
 
 
-def data_of(source):
-    return discretize(problem(cells=4, diffusion=1, source=source), fd.COMM_WORLD).data
+def model_of(source):
+    return discretized(problem(cells=4, diffusion=1, source=source)).model
 
 
 @pytest.mark.parametrize(
@@ -24,19 +20,19 @@ def data_of(source):
     ],
 )
 def test_the_terms_add_up_to_the_formula(source, terms):
-    data = data_of(source)
+    model = model_of(source)
     times = np.array([0, 1e-9, 0.3, 1e6])
-    assert Separated([data.source], data.clock).count == terms
-    points = data.domain.centres[:, None, None] + np.array([-1, 1])[:, None] / 8 / 3**0.5
-    expected = data.problem.expression(source)(points, times[:, None]).mean(axis=-1)
-    assert cell_means(data.source, data, times) == pytest.approx(expected, rel=1e-12)
+    assert Separated([model.source], model.variables).count == terms
+    points = model.domain.centres[:, None, None] + np.array([-1, 1])[:, None] / 8 / 3**0.5
+    expected = model.problem.expression(source)(points, times[:, None]).mean(axis=-1)
+    assert model.integrals.cell_means(model.source, times) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("source", ["sin(x - t)", "where(t < x, 1, 0)", "1 / (x + t)", "abs(x * t)"])
 def test_others_are_left_alone(source):
-    data = data_of(source)
+    model = model_of(source)
     with pytest.raises(Inseparable):
-        Separated([data.source], data.clock)
+        Separated([model.source], model.variables)
 
 
 def test_the_errors_of_a_long_run_are_those_of_plain_quadrature():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pyop2 import op2
 
 from st_solvers.problem.tables import REPAIRS
-from st_solvers.runtime.kernels import Index, Links, constants, dat, kernel
+from st_solvers.runtime.kernels import Index, constants, dat, kernel
 
 
 def sum_over_cells(
@@ -31,7 +31,7 @@ def sum_over_cells(
         depth = values.shape[1]
         arity = rows.shape[1]
         offset = np.full(arity, depth > 1, dtype=Index)
-        return view(access, Links(prisms, view.dataset.set, arity, (rows * depth).astype(Index), offset=offset))
+        return view(access, op2.Map(prisms, view.dataset.set, arity, (rows * depth).astype(Index), offset=offset))
 
     sums = np.zeros((count, layers, 2))
     own = np.arange(cells)[:, None]

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from contextlib import nullcontext
 
 from st_solvers.cli.startup import prepare
+
+DATA = "check.json"
 
 
 def run(arguments: Namespace) -> int:
@@ -12,15 +15,17 @@ def run(arguments: Namespace) -> int:
     problem = prepare(arguments)
 
     from st_solvers.cli.running import WORLD, show_lines
-    from st_solvers.output.findings import findings
-    from st_solvers.output.folder import staged, write_json
+    from st_solvers.output.check_summary import check_summary
+    from st_solvers.output.collective import SharedFolder
     from st_solvers.runtime.progress import Progress
     from st_solvers.studies.check import check
 
-    found = check(problem, WORLD)
-    show_lines(findings(found))
-    Progress(WORLD).warn(*found["warnings"])
-    if arguments.output is not None:
-        with staged(arguments.output, WORLD) as stage:
-            write_json(stage / "check.json", found, WORLD)
+    path = arguments.output
+    with nullcontext() if path is None else SharedFolder(path, WORLD, [DATA], problem.inputs()) as folder:
+        found = check(problem, WORLD)
+        show_lines(check_summary(found))
+        Progress(WORLD).warn(*found["warnings"])
+        if folder is not None:
+            with folder.staged() as stage:
+                folder.write_json(stage / DATA, found)
     return 0

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from st_solvers.cli import terminal
 from st_solvers.cli.startup import start
+from st_solvers.output import ownership
+from st_solvers.output.folder import solution_stamp
 from st_solvers.runtime.exceptions import InputError, error_context
 
 
@@ -12,24 +15,26 @@ def run(arguments: Namespace) -> int:
     """Draw the pictures of a finished run."""
     folder = arguments.folder
     output = arguments.output or arguments.folder
-    if not (folder / "solution.h5").is_file():
-        raise InputError("it has no solution.h5: name the output folder of a solve without --no-fields", file=folder)
+    stamp = solution_stamp(folder)
     start(arguments.petsc)
+    terminal.show_log()
 
     import numpy as np
 
     from st_solvers.cli.running import WORLD, show
     from st_solvers.mesh import Points
-    from st_solvers.output import picture, results
+    from st_solvers.output import picture
     from st_solvers.output.adaptation import adaptation
-    from st_solvers.output.curves import curves
-    from st_solvers.output.folder import save_picture, staged
+    from st_solvers.output.collective import SharedFolder, save_picture
+    from st_solvers.output.history_plot import draw_history
     from st_solvers.output.planes import View
     from st_solvers.output.stored import read_checkpoint
     from st_solvers.output.tables import read_tables
+    from st_solvers.runtime.parallel import global_any, run_on_each
 
-    u, notes = read_checkpoint(folder / results.CHECKPOINT, WORLD)
+    u, notes = read_checkpoint(folder / ownership.SOLUTION, WORLD)
     grid = u.grid
+    tables = {} if grid.steady else run_on_each(WORLD, read_tables, folder)
     domain = u.domain
     times = arguments.times and np.array(arguments.times)
     title = notes["title"]
@@ -46,15 +51,18 @@ def run(arguments: Namespace) -> int:
             Points(domain, arguments.through).require_found("--through")
 
     view = View(u, arguments.through)
-    drawings = {results.PICTURE: picture.overview(view, title, times)}
+    drawings = {ownership.OVERVIEW_PICTURE: picture.overview(view, title, times)}
     if dimension == 3 and not grid.steady:
-        drawings[results.SLICES] = picture.slices(view, title, times)
+        drawings[ownership.SLICES_PICTURE] = picture.slices(view, title, times)
     if "rounds" in notes:
-        drawings[results.ADAPTED] = adaptation(view, notes["rounds"], title)
-    if not grid.steady and (tables := read_tables(folder)):
-        drawings[results.CURVES] = lambda: curves(tables, title)
-    with staged(output, WORLD) as stage:
-        for name, drawing in drawings.items():
-            save_picture(drawing, stage / name, WORLD)
+        drawings[ownership.ADAPTED_PICTURE] = adaptation(view, notes["rounds"], title)
+    if tables:
+        drawings[ownership.HISTORY_PICTURE] = lambda: draw_history(tables, title)
+    with SharedFolder(output, WORLD, list(drawings)) as destination:
+        if global_any(WORLD, run_on_each(WORLD, solution_stamp, folder) != stamp):
+            raise InputError("a solve has replaced its files while they were read: plot it again", file=folder)
+        with destination.staged() as stage:
+            for name, drawing in drawings.items():
+                save_picture(drawing, stage / name, WORLD)
     show("\n".join(str(output / name) for name in drawings))
     return 0

@@ -6,11 +6,11 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from st_solvers.output.collective import SharedFolder
 from st_solvers.output.results import write_failure
 from st_solvers.runtime.exceptions import ConvergenceError
 from st_solvers.runtime.progress import Progress
@@ -34,13 +34,13 @@ def show_lines(lines: Iterable[tuple[str, str]]) -> None:
 
 
 @contextmanager
-def keeping_failures(folder: Path) -> Iterator[None]:
+def reporting_failure(folder: SharedFolder) -> Iterator[None]:
     """Write the report of a solve that fails in the block."""
     try:
         yield
     except ConvergenceError as error:
         warn_of_unread_options(error.report)
-        path = write_failure(error.report, folder, WORLD)
+        path = write_failure(error.report, folder)
         raise ConvergenceError(f"{error}. The report is {path}", error.report) from None
 
 

@@ -5,29 +5,29 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
+from st_solvers.cli.coordinator import coordinating, is_on_one_machine
 from st_solvers.cli.launch import launched_rank
-from st_solvers.cli.leading import is_on_one_machine, leading
 from st_solvers.output import scaling
 from st_solvers.runtime.exceptions import ConvergenceError, InputError
 from st_solvers.studies.scale import jobs
 from st_solvers.studies.scale.study import Study
+
+#: The seconds that `--gather` waits for the folder: its job may start before the command that submits it has ended.
+GATHER_TIMEOUT = 60
 
 
 def run(arguments: Namespace) -> int:
     """Measure or submit the points that are not done, and write the study."""
     if launched_rank() and is_on_one_machine():
         return 0
-    with leading(arguments) as (problem, workers):
+    patterns = [*scaling.FILES, "points/gather.log"] if arguments.submit else scaling.FILES
+    timeout = GATHER_TIMEOUT if arguments.gather else 0
+    with coordinating(arguments, patterns, timeout) as (problem, workers, folder):
         shapes = arguments.ranks, arguments.time_ranks
         study = Study(problem, workers, arguments.output, *shapes, weak=arguments.weak, repeats=arguments.repeats)
         if arguments.submit:
-            again = [
-                sys.executable,
-                "-m",
-                "st_solvers",
-                *(w if w != "--submit" else "--gather" for w in arguments.words),
-            ]
-            jobs.submit(study, again, _say)
+            words = ["--gather" if word == "--submit" else word for word in arguments.words]
+            jobs.submit(study, [sys.executable, "-m", "st_solvers", *words], _say)
         elif not arguments.gather:
             study.measure(_say)
         content = study.gathered()
@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> int:
             raise InputError(
                 f"{arguments.output} has no point of this study: give the problem and the options that it had"
             )
-        scaling.write(content, arguments.file.stem, arguments.output, plots=not arguments.no_fields)
+        scaling.write(content, arguments.file.stem, folder, plots=not arguments.no_fields)
     print(*scaling.table(content), f"results in {arguments.output}", sep="\n")
     if failed := [run["scaling"] for run in content["runs"] if run["scaling"]["status"] == "failed"]:
         count = f"{len(failed)} of {len(content['runs'])} points failed, and a rerun tries them again"

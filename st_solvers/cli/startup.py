@@ -15,7 +15,6 @@ from st_solvers.cli import terminal
 from st_solvers.problem import Problem, load, parse_override
 from st_solvers.problem.division import require_time_ranks
 from st_solvers.runtime.exceptions import InputError, error_context
-from st_solvers.runtime.files import require_writable
 
 #: Options that PETSc reads as it starts or ends, so that `[petsc]` must hand them over early.
 EARLY = ("log_", "info", "memory_view", "malloc_", "options_", "help")
@@ -37,16 +36,11 @@ def prepare(arguments: Namespace) -> Problem:
     with error_context(file=problem.file):
         require_time_ranks(problem, arguments.time_ranks, arguments.time_ranks)
     start([*_early_options(problem), *arguments.petsc])
-    terminal.listen()
-
-    from mpi4py import MPI
+    terminal.show_log()
 
     from st_solvers.runtime.compilation import remember_compiler
-    from st_solvers.runtime.parallel import run_on_root
 
     remember_compiler()
-    if arguments.output is not None:
-        run_on_root(MPI.COMM_WORLD, lambda: require_writable(arguments.output))
     return problem
 
 

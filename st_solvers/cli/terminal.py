@@ -7,18 +7,18 @@ import sys
 import time
 
 #: Progress shows for a run of this many unknowns, or once a run has lasted this many seconds.
-LARGE = 200_000
-LONG = 6.0
+LARGE_UNKNOWNS = 200_000
+LONG_SECONDS = 6.0
 #: The least time between two lines about iterations.
-PAUSE = 2.0
+PAUSE_SECONDS = 2.0
 
 
-class _Narrator(logging.Handler):
+class _TerminalHandler(logging.Handler):
     """Prints each warning once, and the progress of long work."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._start = self._spoke = time.monotonic()
+        self._start = self._last_line = time.monotonic()
         self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -29,16 +29,16 @@ class _Narrator(logging.Handler):
                 print(f"warning: {message}", file=sys.stderr, flush=True)
             self._warned.add(message)
             return
-        is_long = getattr(record, "unknowns", 0) >= LARGE or now - self._start > LONG
+        is_long = getattr(record, "unknowns", 0) >= LARGE_UNKNOWNS or now - self._start > LONG_SECONDS
         is_long |= getattr(record, "at_once", False)
-        if is_long and (record.levelno >= logging.INFO or now - self._spoke > PAUSE):
+        if is_long and (record.levelno >= logging.INFO or now - self._last_line > PAUSE_SECONDS):
             print(f"[{now - self._start:4.0f} s] {message}", file=sys.stderr, flush=True)
-            self._spoke = now
+            self._last_line = now
 
 
-def listen() -> None:
+def show_log() -> None:
     """Show the package's log."""
     logger = logging.getLogger("st_solvers")
     logger.setLevel(logging.DEBUG)
-    logger.addHandler(_Narrator())
+    logger.addHandler(_TerminalHandler())
     logger.propagate = False

@@ -7,8 +7,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from st_solvers.cli.coordinator import coordinating, is_on_one_machine
 from st_solvers.cli.launch import launched_rank, launched_size
-from st_solvers.cli.leading import is_on_one_machine, leading
 from st_solvers.output import tuning
 from st_solvers.problem.combinations import refuse_adapt
 from st_solvers.problem.division import require_time_ranks
@@ -18,7 +18,7 @@ from st_solvers.studies.tune.journal import Setting, Trial
 from st_solvers.studies.tune.study import TOLERANCES, Search
 
 #: Below so many seconds, timings are mostly noise.
-BRIEF = 0.02
+SHORTEST_TIMING = 0.02
 
 
 def run(arguments: Namespace) -> int:
@@ -27,20 +27,20 @@ def run(arguments: Namespace) -> int:
         return 0
     ranks = arguments.ranks or max(launched_size(), arguments.time_ranks)
     folder = arguments.output
-    with leading(arguments) as (problem, workers):
+    with coordinating(arguments, [tuning.DATA, tuning.BEST]) as (problem, workers, owned):
         with error_context(file=problem.file):
             refuse_adapt(problem, "`tune`")
             require_time_ranks(problem, arguments.time_ranks, ranks)
-        listed = arguments.list and _listed(arguments.list, arguments.petsc)
-        search = Search(workers, ranks, arguments.time_ranks, _tell)
+        listed = arguments.list and _read_list(arguments.list, arguments.petsc)
+        search = Search(workers, ranks, arguments.time_ranks, _show_trial)
         found = search.run(folder, arguments.budget, listed)
         if search.ending:
             found["warnings"].append("the search was cut short: these are the trials so far")
         elif len(found["trials"]) == 1 or (listed and any(each["status"] == "not tried" for each in found["trials"])):
             found["warnings"].append("the time was up before the other settings had their turn: raise --budget")
-        if (found["baseline"]["seconds"] or BRIEF) < BRIEF:
+        if (found["baseline"]["seconds"] or SHORTEST_TIMING) < SHORTEST_TIMING:
             found["warnings"].append("the solve is too short to be timed well: tune a larger problem")
-        tuning.write(found | {"problem": problem.as_tables()}, folder)
+        tuning.write(found | {"problem": problem.as_tables()}, owned)
     for warning in found["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     print(*tuning.table(found), sep="\n")
@@ -56,7 +56,7 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _listed(path: Path, petsc: list[str]) -> list[Setting]:
+def _read_list(path: Path, petsc: list[str]) -> list[Setting]:
     with error_context("--list"):
         settings = read_settings(path)
         for name in (name for setting in settings for name in setting):
@@ -69,6 +69,6 @@ def _listed(path: Path, petsc: list[str]) -> list[Setting]:
     return settings
 
 
-def _tell(trial: Trial) -> None:
+def _show_trial(trial: Trial) -> None:
     verdict = f"{trial.seconds:.3g} s, {trial.iterations} iterations" if trial.status == "converged" else trial.status
-    print(tuning.line(trial.setting, verdict, trial.note), file=sys.stderr, flush=True)
+    print(tuning.trial_line(trial.setting, verdict, trial.note), file=sys.stderr, flush=True)

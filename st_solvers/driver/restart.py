@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import math
-import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +17,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from st_solvers.driver import checkpoint_files
 from st_solvers.driver.arrays import Arrays
+from st_solvers.driver.checkpoint_files import STATE
 from st_solvers.driver.parts import Discrete
 from st_solvers.driver.record import Record
 from st_solvers.mesh import Nodes
@@ -32,7 +33,6 @@ from st_solvers.runtime.time_communicator import TimeCommunicator
 FORMAT = 1
 FOLDER = "checkpoint"
 EARLIER = "checkpoint-earlier"
-STATE = "state.json"
 
 #: A checkpoint is written when the run has gone on for this many times as long as the last one took.
 PATIENCE = 20
@@ -66,18 +66,13 @@ class Restart:
         comm = self._progress.comm
         aside = self._folder.with_name(EARLIER)
 
-        def move() -> None:
-            aside.mkdir(exist_ok=True)
-            for path in _ours(aside):
-                path.unlink()
-            for path in _ours(self._folder):
-                path.replace(aside / path.name)
-
-        if not self._resume and comm.bcast((self._folder / STATE).exists()):
-            try:
-                parallel.run_on_root(comm, move)
-            except OSError as error:
-                raise files.unwritable(aside, error) from None
+        if self._resume:
+            return
+        try:
+            is_moved = comm.bcast(parallel.run_on_root(comm, lambda: checkpoint_files.move(self._folder, aside)))
+        except OSError as error:
+            raise files.unwritable(aside, error) from None
+        if is_moved:
             hint = f"to go on from it, move its files back to {self._folder} and add --resume"
             self._progress.warn(f"an unfinished run's checkpoint has been moved to {aside}: {hint}")
 
@@ -86,6 +81,8 @@ class Restart:
         time_comm = discrete.time_comm
         nodes = discrete.slab.nodes
         top = None
+        if discrete.slabs > 1:
+            parallel.run_on_root(time_comm.world, lambda: checkpoint_files.require_ours(self._folder))
         if not self._state:
             return None
         record.keep(np.array(self._state["times"]))
@@ -122,10 +119,9 @@ class Restart:
 
     def discard(self, time_comm: TimeCommunicator) -> None:
         """The run's results are written."""
-        if time_comm.world.rank == 0:
-            with suppress(OSError):  # it holds something else, or is not there
-                for path in _ours(self._folder) if self._state else ():
-                    path.unlink()
+        if time_comm.world.rank == 0 and self._state:
+            with suppress(OSError):  # The folder holds something else.
+                checkpoint_files.remove(self._folder)
                 self._folder.rmdir()
 
     def _look(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -133,9 +129,8 @@ class Restart:
         output = self._folder.parent
         if not self._resume:
             return found, {}
-        for stage in output.glob(f"{files.STAGE}*"):
-            shutil.rmtree(stage, ignore_errors=True)
         if (self._folder / STATE).exists():
+            checkpoint_files.require_ours(self._folder)
             return found, self._read(self._folder / STATE, found)
         earlier = f" but an earlier run's, in {EARLIER}" * (output / EARLIER / STATE).exists()
         self._progress.say(f"{output} has no checkpoint{earlier}: starting at the beginning", at_once=True)
@@ -171,6 +166,7 @@ class Restart:
     ) -> None:
         with time_comm.together():
             if not time_comm.group:
+                parallel.run_on_root(time_comm.space, lambda: checkpoint_files.begin(self._folder))
                 arrays = self._opened(nodes)
                 done = state["slabs_done"]
                 old = self._state.get("arrays") or {"points": arrays.write("points", nodes.points.T), "frames": []}
@@ -184,12 +180,6 @@ class Restart:
         files.replace(self._folder / STATE, json.dumps(state))
         arrays = state["arrays"]
         named = {STATE, *(entry["file"] for entry in (arrays["points"], arrays["top"], *arrays["frames"]))}
-        for path in _ours(self._folder):
+        for path in checkpoint_files.ours(self._folder):
             if path.name not in named:
                 path.unlink()
-
-
-def _ours(folder: Path) -> list[Path]:
-    """A checkpoint's files, with `state.json` first. The folder may hold a user's too."""
-    names = STATE, f".{STATE}-*", "points.npy", "top-[0-9]*.npy", "frames-[0-9]*.npy"
-    return [path for name in names for path in folder.glob(name)]

@@ -13,102 +13,162 @@ from mpi4py import MPI
 from st_solvers.driver import Result
 from st_solvers.driver.record import field_times
 from st_solvers.mesh import SpaceTimeField
-from st_solvers.output.fields import write_series, write_whole
-from st_solvers.output.folder import on_first_rank, save_picture, staged, write_json
+from st_solvers.output import ownership
+from st_solvers.output.collective import SharedFolder, parallel_write, save_picture
+from st_solvers.output.paraview import write_adapted_mesh, write_series
 from st_solvers.output.planes import View
-from st_solvers.output.stored import pictured, write_checkpoint
+from st_solvers.output.stored import field_for_pictures, write_checkpoint
 from st_solvers.output.summary import scheme_name
-from st_solvers.output.tables import TABLES, write_tables
+from st_solvers.output.tables import write_tables
 from st_solvers.problem import Problem
-from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.parallel import run_on_root
 from st_solvers.runtime.progress import Progress
-
-REPORT = "report.json"
-SERIES = "solution.pvd"
-CHECKPOINT = "solution.h5"
-FAILED = "failed"
-PICTURE = "solution.png"
-SLICES = "slices.png"
-CURVES = "series.png"
-WHOLE = "adapted.pvd"
-ADAPTED = "adapted.png"
-PIECES = [f"{stem}/{stem}_*.{suffix}" for stem in ("solution", "adapted") for suffix in ("vtu", "pvtu")]
-FIELDS = (SERIES, WHOLE, *PIECES, CHECKPOINT, *TABLES, PICTURE, SLICES, CURVES, ADAPTED)
 
 
 def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -> dict[str, Any]:
-    """Write `report.json` and, with `fields`, the solution, its history and a picture, in place of earlier ones.
+    """Write a result to a folder, as ``st-solvers solve`` does, in place of any earlier result.
 
-    Returns the report as it is written, with the time and the memory that writing took.
+    Call it on every rank that took part in the solve. The files appear together, and only when all are whole. A file
+    that st-solvers did not write is never replaced or deleted.
+
+    Parameters
+    ----------
+    result : Result
+        What `solve` has returned.
+    folder : str or os.PathLike
+        The output folder, which is created if need be. All ranks must see it.
+    fields : bool, default True
+        Whether to write ``solution.h5``, the files for ParaView, the CSV tables and the picture, besides
+        ``report.json``. If False, the fields of an earlier run stay, with a warning.
+
+    Returns
+    -------
+    dict
+        The content of ``report.json``: a copy of ``result.report`` that includes the time, the memory and the warnings
+        of the writing.
+
+    Raises
+    ------
+    InputError
+        If another run is using the folder, if the results would replace an input of the problem or a file that
+        st-solvers did not write, or if a write fails. Any earlier result is then kept.
+
+    Notes
+    -----
+    If the write of a field fails on several ranks, as on a full disk, some may be left waiting inside HDF5. The
+    message is then printed, and MPI ends the program with exit status 2.
+
+    Examples
+    --------
+    >>> result = st.solve(st.load("examples/heat2d.toml"))
+    >>> report = st.write(result, "results/heat2d")
     """
-    folder = Path(folder)
+    with solve_folder(result.problem, Path(folder), result.time_comm.world, fields=fields) as owned:
+        return write_result(result, owned, fields=fields)
+
+
+def solve_folder(problem: Problem, path: Path, comm: MPI.Comm, *, fields: bool) -> SharedFolder:
+    """Return the output folder of a solve, to be entered with ``with``.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose input files must not be replaced.
+    path : pathlib.Path
+        The folder.
+    comm : mpi4py.MPI.Comm
+        All ranks of the run.
+    fields : bool
+        Whether the solve writes its fields, or its report alone.
+    """
+    return SharedFolder(path, comm, _replaced_files(fields), problem.inputs())
+
+
+def write_result(result: Result, folder: SharedFolder, *, fields: bool) -> dict[str, Any]:
+    """Do the work of `write` in a folder that the run owns already, and return the report. This is collective.
+
+    Parameters
+    ----------
+    result : Result
+        The result.
+    folder : SharedFolder
+        The folder from `solve_folder`, which has been entered.
+    fields : bool
+        Whether to write the fields, or the report alone.
+    """
     report = copy.deepcopy(result.report)
     comm = result.time_comm.world
     progress = Progress(comm, "output", unknowns=report["unknowns"])
-    if fields:
-        require_no_loss(result.problem, folder, comm)
-    with staged(folder, comm, [f"{FAILED}/{REPORT}", *(FIELDS if fields else ())]) as stage:
+    if folder.warning:
+        report["warnings"].append(folder.warning)
+    with folder.staged(_replaced_files(fields)) as stage:
         if fields:
             with progress.phase("output", "writing fields and the picture"), result.time_comm.together():
                 if not result.time_comm.group:
                     _write_fields(result, stage, progress)
-        elif on_first_rank(comm, folder, (folder / CHECKPOINT).exists):
-            progress.warn(f"the fields and pictures in {str(folder)!r} are of an earlier run; only the report is new")
+        elif folder.on_root((folder.path / ownership.SOLUTION).exists):
+            where = repr(str(folder.path))
+            progress.warn(f"the fields and pictures in {where} are of an earlier run; only the report is new")
         seconds = progress.seconds()["output"]
         report["seconds"]["output"] += seconds
         report["seconds"]["total"] += seconds
         report["warnings"] += comm.bcast(progress.warnings)
         report |= {name: max(peak, report[name]) for name, peak in progress.memory().items()}
-        write_json(stage / REPORT, report, comm)
+        folder.write_json(stage / ownership.REPORT, report)
     return report
 
 
-def require_no_loss(problem: Problem, folder: Path, comm: MPI.Comm) -> None:
-    """Refuse a folder in which the fields would replace the problem's input, or a file that no solve wrote."""
+def write_failure(report: dict[str, Any], folder: SharedFolder) -> Path:
+    """Write a failed run's report where it disturbs no earlier result, and return its path. This is collective.
 
-    def look() -> None:
-        for path in (path for pattern in FIELDS for path in folder.glob(pattern)):
-            is_input = any(each.exists() and each.samefile(path) for each in problem.inputs())
-            if is_input or not ((folder / REPORT).exists() or (folder / CHECKPOINT).exists()):
-                what = "which the problem reads" if is_input else "which is not of an earlier run"
-                raise InputError(f"the results would replace {str(path)!r}, {what}: choose another output folder")
+    Parameters
+    ----------
+    report : dict
+        The report that the `ConvergenceError` carries.
+    folder : SharedFolder
+        The run's output folder, which has been entered.
+    """
+    with folder.staged() as stage:
+        folder.write_json(stage / ownership.FAILED_REPORT, report)
+    return folder.path / ownership.FAILED_REPORT
 
-    on_first_rank(comm, folder, look)
 
-
-def write_failure(report: dict[str, Any], folder: Path, comm: MPI.Comm) -> Path:
-    """Write a failed run's report where it disturbs no earlier result."""
-    with staged(folder / FAILED, comm) as stage:
-        write_json(stage / REPORT, report, comm)
-    return folder / FAILED / REPORT
+def _replaced_files(fields: bool) -> list[str]:
+    reports = [ownership.REPORT, ownership.FAILED_REPORT]
+    return [*reports, *ownership.FIELD_FILES] if fields else reports
 
 
 def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
-    """A site's Firedrake may lack VTK, and a picture may fail. That must not cost the user the solve."""
+    """Write all but the report. A site's Firedrake may lack VTK, and a picture may fail: those only cost a warning."""
     problem = result.problem
     comm = result.slab.comm
     times = field_times(result.problem, result.slab.levels)
     name = f"{problem.file.stem}: " if problem.file else ""
     title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
-    u = pictured(result)
-    if len(u.grid.levels) < len(result.slab.levels):  # what is quicker than those may alias
+    u = field_for_pictures(result)
+    if len(u.grid.levels) < len(result.slab.levels):  # Changes that are quicker than those levels may alias.
         title += f"; drawn from {len(u.grid.levels)} of {len(result.slab.levels):,} time levels"
     elif len(u.grid.times) < len(result.slab.times):
         title += "; drawn from the time levels alone"
-    on_first_rank(comm, stage, lambda: write_tables(result, stage))
-    write_checkpoint(result, times, title, stage / CHECKPOINT)
+    run_on_root(comm, lambda: write_tables(result, stage))
     if find_spec("vtkmodules") is None:
-        progress.warn(f"no {SERIES} was written: pip install vtk")
+        progress.warn(f"no {ownership.SERIES} was written: pip install vtk")
     else:
-        write_series(result, times, stage / SERIES)
-        if isinstance(u, SpaceTimeField):
-            write_whole(u, stage / WHOLE)
+        with parallel_write(stage / ownership.SERIES, progress.comm):
+            write_series(result, times, stage / ownership.SERIES)
+            if isinstance(u, SpaceTimeField):
+                write_adapted_mesh(u, stage / ownership.ADAPTED_MESH)
+    comm.barrier()
+    listed = comm.bcast(run_on_root(comm, lambda: ownership.fingerprints(stage)))
+    with parallel_write(stage / ownership.SOLUTION, progress.comm):
+        write_checkpoint(result, times, {"title": title, "files": listed}, stage / ownership.SOLUTION)
     try:
         from st_solvers.output.adaptation import adaptation
         from st_solvers.output.picture import overview
 
-        save_picture(overview(view := View(u), title), stage / PICTURE, comm)
+        view = View(u)
+        save_picture(overview(view, title), stage / ownership.OVERVIEW_PICTURE, comm)
         if problem.adapt:
-            save_picture(adaptation(view, result.report["rounds"], title), stage / ADAPTED, comm)
+            save_picture(adaptation(view, result.report["rounds"], title), stage / ownership.ADAPTED_PICTURE, comm)
     except Exception as error:
         progress.warn(f"a picture was not drawn: {error}")

@@ -5,33 +5,33 @@ from __future__ import annotations
 import csv
 import io
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
+from st_solvers.output.folder import OutputFolder
+from st_solvers.output.ownership import SOFTWARE
+from st_solvers.output.summary import OVERSUBSCRIBED
 from st_solvers.runtime import files
 from st_solvers.runtime.phases import PHASES
 
-FIGURES = ("unknowns", "slabs", "iterations", "peak_memory_bytes", "peak_rank_memory_bytes", "load_balance")
-RATIOS = ("speedup", "efficiency", "cores", "oversubscribed")
-PLOTS = ("scale.png", "scale.pdf")
+REPORT_COLUMNS = ("unknowns", "slabs", "iterations", "peak_memory_bytes", "peak_rank_memory_bytes", "load_balance")
+SCALING_COLUMNS = ("speedup", "efficiency", "cores", "oversubscribed")
 
-CROWDED = "more ranks than cores: the time says nothing of scaling"
+#: The files that a study replaces.
+FILES = ("scale.json", "scale.csv", "scale.md", "scale.png", "scale.pdf")
 
 
-def write(study: dict[str, Any], name: str, folder: Path, *, plots: bool) -> None:
-    """All its files, with the JSON last."""
-    folder.mkdir(parents=True, exist_ok=True)
-    files.replace(folder / "scale.csv", _csv(study))
-    files.replace(folder / "scale.md", "\n".join(table(study)) + "\n")
-    for plot in PLOTS:
-        (folder / plot).unlink(missing_ok=True)
-    if plots and find_spec("matplotlib") and any(run["converged"] for run in study["runs"]):
-        from st_solvers.output.scaling_plots import draw
+def write(study: dict[str, Any], name: str, folder: OutputFolder, *, plots: bool) -> None:
+    """x"""
+    with folder.staged(FILES) as stage:
+        files.replace(stage / "scale.csv", _csv(study))
+        files.replace(stage / "scale.md", "\n".join(table(study)) + "\n")
+        if plots and find_spec("matplotlib") and any(run["converged"] for run in study["runs"]):
+            from st_solvers.output.scaling_plots import draw  # It needs Matplotlib, which a site may lack.
 
-        figure = draw(study, name)
-        for plot in PLOTS:
-            figure.savefig(folder / plot, dpi=200)
-    files.replace(folder / "scale.json", files.as_json(study))
+            figure = draw(study, name)
+            figure.savefig(stage / "scale.png", dpi=200, metadata={"Software": SOFTWARE})
+            figure.savefig(stage / "scale.pdf", dpi=200, metadata={"Creator": SOFTWARE})
+        files.replace(stage / "scale.json", files.as_json(study))
 
 
 def table(study: dict[str, Any]) -> list[str]:
@@ -50,7 +50,9 @@ def table(study: dict[str, Any]) -> list[str]:
             cells += [f"{100 * spread:.0f} %" if study["repeats"] > 1 else ""]
             cells += [f"{scaling['speedup']:.2f}", f"{100 * scaling['efficiency']:.0f} %"]
             cells += [f"{run['peak_rank_memory_bytes'] / 1e9:.2f}", f"{run['load_balance']:.2f}"]
-            notes += [f"(*) {CROWDED}"] * scaling["oversubscribed"] + [f"warning: {text}" for text in run["warnings"]]
+            notes += [f"(*) {OVERSUBSCRIBED}"] * scaling["oversubscribed"] + [
+                f"warning: {text}" for text in run["warnings"]
+            ]
         elif "error" in scaling:
             notes.append(f"{shape} failed: {scaling['error']}")
         rows.append([str(run["ranks"]), shape, *cells])
@@ -63,7 +65,16 @@ def table(study: dict[str, Any]) -> list[str]:
 def _csv(study: dict[str, Any]) -> str:
     times = [f"seconds_{name}" for name in (*PHASES, "total")]
     text = io.StringIO()
-    names = ["ranks", "time_ranks", "status", *FIGURES, *times, "seconds_least", "seconds_most", *RATIOS]
+    names = [
+        "ranks",
+        "time_ranks",
+        "status",
+        *REPORT_COLUMNS,
+        *times,
+        "seconds_least",
+        "seconds_most",
+        *SCALING_COLUMNS,
+    ]
     writer = csv.DictWriter(text, names, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     for run in study["runs"]:

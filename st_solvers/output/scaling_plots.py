@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from st_solvers.output.scaling import CROWDED
+from st_solvers.output.summary import OVERSUBSCRIBED
 from st_solvers.runtime.phases import PHASES
 
 Run = dict[str, Any]
@@ -63,7 +63,7 @@ def draw(study: dict[str, Any], name: str) -> Figure:
     size += f"; the median of {study['repeats']}" * (study["repeats"] > 1)
     figure.suptitle(f"{name}: {study['kind']} scaling, {size}", parse_math=False)
     if any(run["scaling"]["oversubscribed"] for run in done):
-        figure.supxlabel(f"Hatched bars and open markers have {CROWDED}.", fontsize=8)
+        figure.supxlabel(f"Hatched bars and open markers have {OVERSUBSCRIBED}.", fontsize=8)
     return figure
 
 
@@ -88,10 +88,10 @@ def _phases(axes: Axes, runs: list[Run]) -> None:
 
 def _curve(axes: Axes, runs: list[Run], value: Callable[[Run], float], colour: str, marker: str, label: str) -> None:
     axes.plot([run["ranks"] for run in runs], list(map(value, runs)), color=colour, marker=marker, ms=4, label=label)
-    crowded = [run for run in runs if run["scaling"]["oversubscribed"]]
+    oversubscribed = [run for run in runs if run["scaling"]["oversubscribed"]]
     axes.plot(
-        [run["ranks"] for run in crowded],
-        list(map(value, crowded)),
+        [run["ranks"] for run in oversubscribed],
+        list(map(value, oversubscribed)),
         marker,
         color=colour,
         mfc="white",

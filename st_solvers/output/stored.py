@@ -25,7 +25,7 @@ from st_solvers.runtime.exceptions import InputError, message_prefix
 OVERVIEW = "overview"
 
 
-def pictured(result: Result) -> Field | SpaceTimeField:
+def field_for_pictures(result: Result) -> Field | SpaceTimeField:
     """What pictures are drawn from: all of a single slab, or some times of several."""
     if result.is_one_piece or isinstance(result.field, SpaceTimeField):
         return result.field
@@ -33,16 +33,20 @@ def pictured(result: Result) -> Field | SpaceTimeField:
     return Field(result.slab.nodes, TimeGrid(times), result.field.between(times))
 
 
-def write_checkpoint(result: Result, times: Sequence[float], title: str, path: Path) -> None:
+def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, Any], path: Path) -> None:
     """The function "u" on the spatial mesh at these times and the end; and of a single slab, whole on its mesh."""
-    with fd.CheckpointFile(str(path), "w", comm=result.slab.comm) as file:
-        if isinstance(u := result.field, SpaceTimeField):  # each time has a mesh of its own, so only the last is kept
-            file.save_function(u.function)
-            file.save_function(u.at(end := result.problem.end), idx=0, timestepping_info={"time": end})
-        else:
-            _write_layers(result, u, times, file)
-        text = np.frombuffer(json.dumps(_notes(result, title)).encode(), dtype=np.uint8)
-        file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text
+    # There is no `with` here: closing is collective, so a rank whose write has failed must not attempt it.
+    file = fd.CheckpointFile(str(path), "w", comm=result.slab.comm)
+    u = result.field
+    if isinstance(u, SpaceTimeField):  # Each time has a spatial mesh of its own, so only the last is kept.
+        end = result.problem.end
+        file.save_function(u.function)
+        file.save_function(u.at(end), idx=0, timestepping_info={"time": end})
+    else:
+        _write_layers(result, u, times, file)
+    text = np.frombuffer(json.dumps(_notes(result) | notes).encode(), dtype=np.uint8)
+    file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text
+    file.close()
 
 
 def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField, dict[str, Any]]:
@@ -61,13 +65,13 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField,
     return u, notes
 
 
-def _notes(result: Result, title: str) -> dict[str, Any]:
+def _notes(result: Result) -> dict[str, Any]:
     """Only a moving domain and an adaptive run take format 3, so that earlier versions can read all other files."""
     problem = result.problem
     slab = result.slab
     is_whole = result.is_one_piece
     groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
-    notes = {"format": 1 if is_whole else 2, "title": title, "levels": slab.levels.tolist(), "groups": groups}
+    notes = {"format": 1 if is_whole else 2, "levels": slab.levels.tolist(), "groups": groups}
     if slab.domain.motion:
         formulas = [each if isinstance(each, str) else repr(problem.number(each)) for each in problem.motion or ()]
         notes |= {"format": 3, "whole": is_whole, "motion": {"formulas": formulas, "parameters": problem.constants}}

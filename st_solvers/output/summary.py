@@ -7,6 +7,9 @@ from typing import Any
 
 MOST_PROBES = 6
 
+#: The note on a timing that had too few cores, in the table and in the figure of a scaling study.
+OVERSUBSCRIBED = "more ranks than cores: the time says nothing of scaling"
+
 GUARANTEES = {
     "bounds": "only sources can take u out of its data's range",
     "positivity": "data ≥ 0 give u ≥ 0",

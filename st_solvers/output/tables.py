@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.driver import Result
+from st_solvers.output.ownership import FLUXES, MASS, PROBES, TABLES
 from st_solvers.output.summary import point_name
 from st_solvers.runtime.exceptions import InputError
-
-MASS, PROBES, FLUXES = TABLES = ("mass.csv", "probes.csv", "fluxes.csv")
 
 Table = dict[str, NDArray[np.float64]]
 

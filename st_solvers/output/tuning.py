@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
+from st_solvers.output.folder import OutputFolder
 from st_solvers.runtime import files
 
 DATA = "tune.json"
 BEST = "best.opts"
 
 #: Options that only print.
-TALK = re.compile("monitor|view|converged_reason|converged_rate|print_")
+PRINTING_OPTIONS = re.compile("monitor|view|converged_reason|converged_rate|print_")
 
 MOST_ROWS = 10
 
@@ -21,25 +21,30 @@ MOST_ROWS = 10
 AMG = "-pc_hypre_boomeramg"
 
 
-def write(found: dict[str, Any], folder: Path) -> None:
+def write(found: dict[str, Any], folder: OutputFolder) -> None:
     """The best options, if any have converged, and the JSON."""
-    if best := found["best"]:
-        system = f"a system of {found['unknowns']:,} rows on {found['ranks']} rank(s)"
-        head = f"# st-solvers tune: {system}, in {best['seconds']:.3g} s"
-        lines = [words({name: value}) for name, value in best["options"].items() if not TALK.search(name)]
-        files.replace(folder / BEST, "\n".join([head, *lines, ""]))
-    files.replace(folder / DATA, files.as_json(found))
+    with folder.staged() as stage:
+        if best := found["best"]:
+            system = f"a system of {found['unknowns']:,} rows on {found['ranks']} rank(s)"
+            head = f"# st-solvers tune: {system}, in {best['seconds']:.3g} s"
+            lines = [
+                option_text({name: value})
+                for name, value in best["options"].items()
+                if not PRINTING_OPTIONS.search(name)
+            ]
+            files.replace(stage / BEST, "\n".join([head, *lines, ""]))
+        files.replace(stage / DATA, files.as_json(found))
 
 
-def words(options: Mapping[str, str | None]) -> str:
+def option_text(options: Mapping[str, str | None]) -> str:
     """Options as PETSc reads them from a file."""
     pairs = ((name, f'"{value}"' if re.search(r"\s", value or "") else value) for name, value in options.items())
     return " ".join(f"-{name} {value}" if value else f"-{name}" for name, value in pairs)
 
 
-def line(setting: Mapping[str, str | None], verdict: str, note: str) -> str:
+def trial_line(setting: Mapping[str, str | None], verdict: str, note: str) -> str:
     """One trial."""
-    return f"{verdict:>34}  {words(setting).replace(AMG, '-…') or 'the amg preset'}" + f"  ({note})" * bool(note)
+    return f"{verdict:>34}  {option_text(setting).replace(AMG, '-…') or 'the amg preset'}" + f"  ({note})" * bool(note)
 
 
 def table(found: dict[str, Any]) -> list[str]:
@@ -52,6 +57,6 @@ def table(found: dict[str, Any]) -> list[str]:
         elif len(lines) <= MOST_ROWS or not trial["setting"]:
             gain = f"{trial['speedup']:.2f}" if trial["speedup"] else "-"
             figures = f"{trial['seconds']:8.3g}{len(trial['times']):5}{trial['iterations']:11}{gain:>10}"
-            lines.append(line(trial["setting"], figures, trial["note"]))
+            lines.append(trial_line(trial["setting"], figures, trial["note"]))
     counts = [f"{len(found['trials'])} setting(s)", *(f"{count} {status}" for status, count in failed.items())]
     return [*lines, ", ".join(counts) + f"; -… stands for {AMG}" * any("-…" in each for each in lines)]

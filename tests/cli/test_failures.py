@@ -2,6 +2,7 @@ import sys
 
 import pytest
 
+from folders import RELEASED
 from support import EXAMPLES, cli, read_json, run, slow
 
 HEAT = (EXAMPLES / "heat2d.toml", "--set", "mesh.cells=4", "--set", "time.layers=4")
@@ -73,11 +74,12 @@ def test_help_and_mistakes_do_not_wait_for_firedrake(words):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_no_convergence_exits_3_and_keeps_the_earlier_result(ranks, tmp_path):
-    (tmp_path / "report.json").write_text("earlier")
+    earlier = (RELEASED / "report.json").read_bytes()
+    (tmp_path / "report.json").write_bytes(earlier)
     done = cli("solve", *HEAT, "-ksp_max_it", "1", "--output", tmp_path, ranks=ranks)
     assert done.returncode == 3
     assert "did not converge" in the_message(done)
-    assert (tmp_path / "report.json").read_text() == "earlier"
+    assert (tmp_path / "report.json").read_bytes() == earlier
     assert read_json(tmp_path / "failed" / "report.json")["converged"] is False
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from st_solvers.output.tables import FLUXES, MASS, PROBES, Table
+from st_solvers.output.ownership import FLUXES, MASS, PROBES
+from st_solvers.output.tables import Table
 
 TITLES = {PROBES: "u at the probes", FLUXES: "inward flux", MASS: "mass, ∫ c u"}
 MOST_LABELS = 10
 
 
-def curves(tables: dict[str, Table], title: str) -> Figure:
+def draw_history(tables: dict[str, Table], title: str) -> Figure:
     """A panel for each table. Closed walls are left out."""
     shown = {name: tables[name] for name in TITLES if name in tables}
     if FLUXES in shown:

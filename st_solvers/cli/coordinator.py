@@ -6,34 +6,39 @@ import os
 import re
 import signal
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from st_solvers.cli import terminal
 from st_solvers.cli.launch import launched_size
 from st_solvers.cli.startup import read, require_option_files
+from st_solvers.output.folder import OutputFolder
 from st_solvers.problem import Problem
 from st_solvers.runtime.exceptions import InputError, Stopped
-from st_solvers.runtime.files import require_writable, unwritable
+from st_solvers.runtime.files import unwritable
 from st_solvers.studies.workers import Workers
 
 #: What Open MPI's launcher tells a rank. A second launcher would take itself for that rank.
-TOLD = re.compile(
+RANK_VARIABLES = re.compile(
     r"PMIX_(?!MCA_)|PRTE_(?!MCA_)|OMPI_(COMM_WORLD|APP_|ARGV|COMMAND|FILE_LOC|FIRST_|NUM_APP|UNIVERSE|WORLD_|VERSION|TOOL)"
     r"|OMPI_MCA_(num_procs|initial_wdir|cpu_type|orte_|ess)"
 )
 
 
 @contextmanager
-def leading(arguments: Namespace) -> Iterator[tuple[Problem, Workers]]:
+def coordinating(
+    arguments: Namespace, patterns: Sequence[str], timeout: float = 0
+) -> Iterator[tuple[Problem, Workers, OutputFolder]]:
     """The problem, and the means to start ranks on it."""
-    _leave_the_launch(arguments.command)
+    _detach_from_launcher(arguments.command)
     problem = read(arguments)
     require_option_files(arguments.petsc)
-    require_writable(arguments.output)
+    terminal.show_log()
     signal.signal(signal.SIGTERM, _stop)
     launcher = arguments.launcher or os.environ.get("ST_SOLVERS_LAUNCHER") or "mpiexec"
     try:
-        yield problem, Workers(arguments.file, arguments.set, arguments.petsc, launcher)
+        with OutputFolder(arguments.output, patterns, problem.inputs(), timeout) as folder:
+            yield problem, Workers(arguments.file, arguments.set, arguments.petsc, launcher), folder
     except OSError as error:
         raise unwritable(arguments.output, error) from None
 
@@ -43,9 +48,9 @@ def is_on_one_machine() -> bool:
     return os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launched_size())
 
 
-def _leave_the_launch(command: str) -> None:
+def _detach_from_launcher(command: str) -> None:
     if is_on_one_machine():
-        for name in [name for name in os.environ if TOLD.match(name)]:
+        for name in [name for name in os.environ if RANK_VARIABLES.match(name)]:
             del os.environ[name]
         with suppress(AttributeError, OSError):  # the launcher has bound this process to one core
             os.sched_setaffinity(0, os.sched_getaffinity(os.getppid()))

@@ -18,6 +18,6 @@ def write_series(result: Result, times: Sequence[float], path: Path) -> None:
         series.write(result.field.at(time), time=time)
 
 
-def write_whole(u: SpaceTimeField, path: Path) -> None:
+def write_adapted_mesh(u: SpaceTimeField, path: Path) -> None:
     """Write u on its adapted mesh, whose last axis is time."""
     fd.VTKFile(str(path), comm=u.domain.comm).write(u.function, time=0.0)

@@ -10,7 +10,7 @@ from st_solvers.output.summary import guarantee
 MEASURES = ("count", "length", "area", "volume")
 
 
-def findings(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def check_summary(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Labelled lines."""
     d = found["dimension"]
     peclet = found["peclet"]

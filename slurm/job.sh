@@ -8,7 +8,7 @@ checkout=${ST_SOLVERS_CHECKOUT:-$PWD}
 run=$checkout/scripts/run
 tasks=${SLURM_NTASKS:-${SLURM_JOB_NUM_NODES:-1}}
 
-# The number of an array's last task is also that of the whole array.
+# Name a task of an array as ARRAY_TASK: the plain job number of its last task is also that of the whole array.
 job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
 job=${job:-${SLURM_JOB_ID:?submit this script with sbatch}}
 
@@ -19,13 +19,13 @@ fail() {
     exit 2
 }
 
-# 1, 2, 4 and so on, and all the job's tasks.
+# Print the counts 1, 2, 4 and so on, and last that of all the job's tasks, separated by commas.
 doublings() {
     for ((count = 1; count < tasks; count *= 2)); do printf '%s,' "$count"; done
     echo "$tasks"
 }
 
-# The folder that `solve` writes to, given these arguments.
+# Print the folder that `solve` writes to, given these arguments.
 output_of() {
     "$run" python -c '
 import sys
@@ -39,11 +39,12 @@ solve() {
     mapfile -d '' launcher < <(xargs printf '%s\0' <<<"$ST_SOLVERS_LAUNCHER")
     [ "${SLURM_RESTART_COUNT:-0}" = 0 ] || set -- "$@" --resume
     "$run" "${launcher[@]}" -n "$tasks" st-solvers solve "$@" &
-    child=$! listening=$((SECONDS + 3))
+    child=$!
+    listening=$((SECONDS + 3))
     trap 'signalled=TERM; kill -TERM "$child" 2>/dev/null' TERM
-    trap warn USR1
-    [ -z "$signalled" ] || warn
-    while kill -0 "$child" 2>/dev/null; do wait "$child"; done # a trap ends a wait
+    trap forward_usr1 USR1
+    [ -z "$signalled" ] || forward_usr1
+    while kill -0 "$child" 2>/dev/null; do wait "$child"; done # A trap ends a wait early.
     wait "$child"
     status=$?
     trap '' USR1 TERM
@@ -58,7 +59,7 @@ solve() {
 }
 
 # Pass SIGUSR1 on, once the ranks have had time to start.
-warn() {
+forward_usr1() {
     signalled=${signalled:-USR1}
     [ "$SECONDS" -ge "$listening" ] || sleep $((listening - SECONDS))
     kill -USR1 "$child" 2>/dev/null

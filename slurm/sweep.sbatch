@@ -13,7 +13,8 @@
 . "${ST_SOLVERS_CHECKOUT:-.}/slurm/job.sh" ||
     { echo "error: submit the job from the top of the st-solvers checkout, or through slurm/submit" >&2; exit 2; }
 
-key=${1-} values=()
+key=${1-}
+values=()
 shift
 while [ $# != 0 ] && [ "$1" != -- ]; do
     values+=("$1")

@@ -11,7 +11,13 @@ DATA = "check.json"
 
 
 def run(arguments: Namespace) -> int:
-    """Print what is found, and write it if a folder is given."""
+    """Print what `check` finds, write it if a folder is given, and return the exit status.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+    """
     problem = prepare(arguments)
 
     from st_solvers.cli.running import WORLD, show_lines

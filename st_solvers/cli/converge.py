@@ -13,7 +13,13 @@ PLOT = "converge.png"
 
 
 def run(arguments: Namespace) -> int:
-    """Print each level's line as it comes, and then write the study."""
+    """Print each level's line as it is solved, then write the study, and return the exit status.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+    """
     if arguments.levels < 2:
         raise InputError(f"an order takes two meshes: give 2 or more, not {arguments.levels}", "--levels")
     problem = prepare(arguments)

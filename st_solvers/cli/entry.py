@@ -23,34 +23,48 @@ NOT_CONVERGED = 3
 INTERRUPTED = 130
 
 #: How long a rank that has failed waits for the others to fail too, in seconds.
-PATIENCE = 10
+FAILURE_TIMEOUT = 10
 
 #: These start ranks of their own, which a process that has started MPI cannot.
-LAUNCHING = ("scale", "tune")
+LAUNCHING_COMMANDS = ("scale", "tune")
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """The `st-solvers` command."""
+    """Run the ``st-solvers`` command, and return its exit status.
+
+    Parameters
+    ----------
+    words : sequence of str, optional
+        The command line, without the program's name. The default is that of this process.
+    """
     given = list(sys.argv[1:] if words is None else words)
     command = given[0] if given else None
     if command == "solve":
         signals.listen()
 
     def run() -> int:
-        if command not in (*LAUNCHING, "doctor"):
+        if command not in (*LAUNCHING_COMMANDS, "doctor"):
             require_one_world()
         arguments = parse(given)
         return import_module(f".{arguments.command}", __package__).run(arguments)
 
-    return guarded(run, is_rank=command not in LAUNCHING)
+    return guarded(run, is_rank=command not in LAUNCHING_COMMANDS)
 
 
 def guarded(action: Callable[[], int], *, is_rank: bool = True) -> int:
-    """The exit status of an action."""
+    """Run an action and return its exit status. If it raises an error, print one message for all ranks.
+
+    Parameters
+    ----------
+    action : callable
+        The work, which returns an exit status.
+    is_rank : bool
+        Whether this process may start MPI. One that is to launch ranks of its own must not.
+    """
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    ranks = _ranks() if is_rank else None
+    ranks = _failure_communicator() if is_rank else None
     try:
         return action()
     except InputError as error:
@@ -67,8 +81,8 @@ def guarded(action: Callable[[], int], *, is_rank: bool = True) -> int:
         return _fail(ranks, traceback.format_exc(), 1)
 
 
-def _ranks() -> MPI.Comm | None:
-    """A communicator kept for failing together. Without a launcher, MPI need not start yet."""
+def _failure_communicator() -> MPI.Comm | None:
+    """Return a communicator that is used only to fail together, or None without a launcher: MPI need not start yet."""
     if not has_launcher():
         return None
     from mpi4py import MPI
@@ -77,10 +91,10 @@ def _ranks() -> MPI.Comm | None:
 
 
 def _fail(ranks: MPI.Comm | None, message: str, status: int) -> int:
-    """If all ranks fail, the first speaks. A rank that fails alone speaks itself, and ends the others."""
+    """Print a failure's message once. If all ranks fail, the first prints; one that fails alone ends the others."""
     if ranks is not None:
         arrived = ranks.Ibarrier()
-        deadline = time.monotonic() + PATIENCE + min(ranks.rank, PATIENCE)
+        deadline = time.monotonic() + FAILURE_TIMEOUT + min(ranks.rank, FAILURE_TIMEOUT)
         while not arrived.Test():
             if time.monotonic() > deadline:
                 print(message, file=sys.stderr, flush=True)
@@ -89,7 +103,7 @@ def _fail(ranks: MPI.Comm | None, message: str, status: int) -> int:
     if (ranks.rank if ranks and ranks.size > 1 else launched_rank()) == 0:
         print(message, file=sys.stderr, flush=True)
     elif not ranks or ranks.size == 1:
-        time.sleep(2)  # for the first of separate processes to speak
+        time.sleep(2)  # The first of several separate processes needs time to print.
     if ranks is not None:
-        ranks.barrier()  # the launcher ends all ranks when one exits
+        ranks.barrier()  # The launcher ends all ranks as soon as one exits.
     return status

@@ -6,28 +6,30 @@ import os
 
 from st_solvers.runtime.exceptions import InputError
 
-#: From the nearest launcher: `mpiexec` may itself run in a step of SLURM's.
-RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
-SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+#: The nearest launcher's variables come first, as `mpiexec` may itself run in a step of SLURM's.
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def has_launcher() -> bool:
-    """Whether an MPI launcher has started it."""
-    return any(name in os.environ for name in RANKS)
+    """Return whether an MPI launcher has started this process."""
+    return any(name in os.environ for name in RANK_VARIABLES)
 
 
 def launched_rank() -> int:
-    """Its place among the processes that were started together."""
-    return _first(*RANKS, "SLURM_PROCID") if launched_size() > 1 else 0
+    """Return this process's place, from 0, among those that were started together."""
+    return _first_number(*RANK_VARIABLES, "SLURM_PROCID") if launched_size() > 1 else 0
 
 
 def launched_size() -> int:
-    """How many those are. Of an interactive step, only one runs a shell."""
-    return _first(*SIZES[: -1 if "SLURM_PTY_PORT" in os.environ else None]) or 1
+    """Return the number of processes that were started together."""
+    is_interactive = "SLURM_PTY_PORT" in os.environ  # Of the tasks of an interactive step, only one runs a shell.
+    names = SIZE_VARIABLES[:-1] if is_interactive else SIZE_VARIABLES
+    return _first_number(*names) or 1
 
 
 def require_one_world() -> None:
-    """Refuse processes that do not know of each other: each would solve all, and write the same files."""
+    """Raise `InputError` if the processes do not know of each other: each would solve the whole problem."""
     if launched_size() == 1:
         return
     from mpi4py import MPI
@@ -37,5 +39,5 @@ def require_one_world() -> None:
         raise InputError(f"the launcher has started {launched_size()} separate worlds of one rank each: {hint}")
 
 
-def _first(*names: str) -> int:
+def _first_number(*names: str) -> int:
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), 0)

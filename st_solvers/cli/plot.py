@@ -12,7 +12,13 @@ from st_solvers.runtime.exceptions import InputError, error_context
 
 
 def run(arguments: Namespace) -> int:
-    """Draw the pictures of a finished run."""
+    """Draw the pictures of a finished run, and return the exit status.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+    """
     folder = arguments.folder
     output = arguments.output or arguments.folder
     stamp = solution_stamp(folder)

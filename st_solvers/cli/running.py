@@ -20,7 +20,13 @@ WORLD = MPI.COMM_WORLD
 
 
 def show(text: str) -> None:
-    """Print once."""
+    """Print on the first rank. If the reader of the output has gone, go on without it.
+
+    Parameters
+    ----------
+    text : str
+        The text, without its last newline.
+    """
     if WORLD.rank == 0:
         try:
             print(text, flush=True)
@@ -29,13 +35,25 @@ def show(text: str) -> None:
 
 
 def show_lines(lines: Iterable[tuple[str, str]]) -> None:
-    """Print labelled lines once."""
+    """Print labelled lines on the first rank.
+
+    Parameters
+    ----------
+    lines : iterable of (str, str)
+        The label and the text of each line.
+    """
     show("\n".join(f"{label:9}{text}" for label, text in lines))
 
 
 @contextmanager
 def reporting_failure(folder: SharedFolder) -> Iterator[None]:
-    """Write the report of a solve that fails in the block."""
+    """Write ``failed/report.json`` if a solve in the block does not converge, and name it in the error.
+
+    Parameters
+    ----------
+    folder : SharedFolder
+        The output folder, which has been entered.
+    """
     try:
         yield
     except ConvergenceError as error:
@@ -45,7 +63,15 @@ def reporting_failure(folder: SharedFolder) -> Iterator[None]:
 
 
 def warn_of_unread_options(report: dict[str, Any]) -> None:
-    """On our command line every single-dash option is meant for PETSc, not only the solver's."""
+    """Warn of each PETSc option that nothing has read. This is collective.
+
+    On our command line every single-dash option is meant for PETSc, so this looks at more than the solver's.
+
+    Parameters
+    ----------
+    report : dict
+        The content of ``report.json``. The new warnings are added to it.
+    """
     new = [warning for warning in OptionsDatabase().unread(WORLD, everything=True) if warning not in report["warnings"]]
     Progress(WORLD).warn(*new)
     report["warnings"] += new

@@ -17,14 +17,27 @@ GATHER_TIMEOUT = 60
 
 
 def run(arguments: Namespace) -> int:
-    """Measure or submit the points that are not done, and write the study."""
+    """Measure or submit the points that are not done, write the study, and return the exit status.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+    """
     if launched_rank() and is_on_one_machine():
         return 0
     patterns = [*scaling.FILES, "points/gather.log"] if arguments.submit else scaling.FILES
     timeout = GATHER_TIMEOUT if arguments.gather else 0
     with coordinating(arguments, patterns, timeout) as (problem, workers, folder):
-        shapes = arguments.ranks, arguments.time_ranks
-        study = Study(problem, workers, arguments.output, *shapes, weak=arguments.weak, repeats=arguments.repeats)
+        study = Study(
+            problem,
+            workers,
+            arguments.output,
+            arguments.ranks,
+            arguments.time_ranks,
+            weak=arguments.weak,
+            repeats=arguments.repeats,
+        )
         if arguments.submit:
             words = ["--gather" if word == "--submit" else word for word in arguments.words]
             jobs.submit(study, [sys.executable, "-m", "st_solvers", *words], _say)

@@ -9,7 +9,13 @@ from st_solvers.cli.startup import prepare
 
 
 def run(arguments: Namespace) -> int:
-    """Solve, write the results, and print a summary."""
+    """Solve, write the results, print a summary, and return the exit status.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+    """
     problem = prepare(arguments)
     signals.listen_closely()
 

@@ -17,21 +17,33 @@ from st_solvers.problem.division import require_time_ranks
 from st_solvers.runtime.exceptions import InputError, error_context
 
 #: Options that PETSc reads as it starts or ends, so that `[petsc]` must hand them over early.
-EARLY = ("log_", "info", "memory_view", "malloc_", "options_", "help")
-FILES = ("options_file", "options_file_yaml")
+EARLY_OPTIONS = ("log_", "info", "memory_view", "malloc_", "options_", "help")
+FILE_OPTIONS = ("options_file", "options_file_yaml")
 
 
 def read(arguments: Namespace) -> Problem:
-    """The problem, with its overrides."""
+    """Return the problem of the command line, with its overrides.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+    """
     overrides: dict[str, object] = {}
     for key, value in map(parse_override, arguments.set):
-        overrides.pop(key, None)  # a repeated key takes the later place, too
+        overrides.pop(key, None)  # A repeated key also takes the later place in the order.
         overrides[key] = value
     return load(arguments.file, overrides)
 
 
 def prepare(arguments: Namespace) -> Problem:
-    """The problem, with the stack running and the output folder known to be writable."""
+    """Read the problem, then start PETSc and Firedrake, and return the problem.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+    """
     problem = read(arguments)
     with error_context(file=problem.file):
         require_time_ranks(problem, arguments.time_ranks, arguments.time_ranks)
@@ -45,18 +57,35 @@ def prepare(arguments: Namespace) -> Problem:
 
 
 def require_option_files(petsc_words: Sequence[str]) -> None:
-    """Refuse one that is missing: PETSc would, at length."""
+    """Raise `InputError` if a file of options is missing. PETSc would refuse it too, but at length.
+
+    Parameters
+    ----------
+    petsc_words : sequence of str
+        PETSc's options and their values, as on a command line.
+    """
     for option, value in pairwise([*petsc_words, ""]):
-        if option[1:] in FILES and not Path(value).is_file():
+        if option[1:] in FILE_OPTIONS and not Path(value).is_file():
             raise InputError(f"there is no file {value!r}: check the path", option)
 
 
 def start(petsc_words: Sequence[str]) -> None:
-    """Import Firedrake, which starts PETSc with what it finds in `sys.argv`."""
+    """Import Firedrake, which starts MPI and PETSc.
+
+    Parameters
+    ----------
+    petsc_words : sequence of str
+        PETSc's options and their values, as on a command line. They replace those in `sys.argv`, where PETSc looks.
+
+    Raises
+    ------
+    InputError
+        If Firedrake is not installed, or PETSc refuses the options.
+    """
     require_option_files(petsc_words)
     sys.argv[1:] = petsc_words
-    warnings.filterwarnings("ignore", ".*key collision in cache", module="pytools")  # it only means a cache miss
-    gc.disable()  # the collector would go through all that is imported, again and again
+    warnings.filterwarnings("ignore", ".*key collision in cache", module="pytools")  # It is only a cache miss.
+    gc.disable()  # The collector would go through all that is imported, again and again.
     try:
         from firedrake.petsc import PETSc
     except ModuleNotFoundError as error:
@@ -68,13 +97,13 @@ def start(petsc_words: Sequence[str]) -> None:
     finally:
         gc.freeze()
         gc.enable()
-    if callable(handler := signal.getsignal(signal.SIGTERM)):  # PETSc has put its own in its place
+    if callable(handler := signal.getsignal(signal.SIGTERM)):  # PETSc has replaced our handler with its own.
         signal.signal(signal.SIGTERM, handler)
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # as Python has it: a reader that leaves must not end the run
-    if "options_left" not in PETSc.Options():  # we name the unread options ourselves
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # As in any Python, a reader that leaves must not end the run.
+    if "options_left" not in PETSc.Options():  # We name the unread options ourselves.
         PETSc.Options()["options_left"] = False
 
 
 def _early_options(problem: Problem) -> list[str]:
-    early = {name: value for name, value in problem.petsc_options().items() if name.startswith(EARLY)}
+    early = {name: value for name, value in problem.petsc_options().items() if name.startswith(EARLY_OPTIONS)}
     return [word for name, value in early.items() for word in (f"-{name}", value) if word is not None]

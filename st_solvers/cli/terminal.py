@@ -14,14 +14,22 @@ PAUSE_SECONDS = 2.0
 
 
 class _TerminalHandler(logging.Handler):
-    """Prints each warning once, and the progress of long work."""
+    """A log handler that prints each warning once, and the progress of long work."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._start = self._last_line = time.monotonic()
+        self._start = time.monotonic()
+        self._last_line = self._start
         self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print a record if it is due.
+
+        Parameters
+        ----------
+        record : logging.LogRecord
+            The record, to which `Progress` may have added ``unknowns`` and ``at_once``.
+        """
         message = record.getMessage()
         now = time.monotonic()
         if record.levelno >= logging.WARNING:
@@ -37,7 +45,7 @@ class _TerminalHandler(logging.Handler):
 
 
 def show_log() -> None:
-    """Show the package's log."""
+    """Print the package's warnings and progress on standard error from now on."""
     logger = logging.getLogger("st_solvers")
     logger.setLevel(logging.DEBUG)
     logger.addHandler(_TerminalHandler())

@@ -17,12 +17,18 @@ from st_solvers.runtime.exceptions import ConvergenceError, InputError, error_co
 from st_solvers.studies.tune.journal import Setting, Trial
 from st_solvers.studies.tune.study import TOLERANCES, Search
 
-#: Below so many seconds, timings are mostly noise.
+#: Below this many seconds, timings are mostly noise.
 SHORTEST_TIMING = 0.02
 
 
 def run(arguments: Namespace) -> int:
-    """Search, print the ranking, and write the best options."""
+    """Search for solver options, print their ranking, write the best, and return the exit status.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+    """
     if launched_rank() and is_on_one_machine():
         return 0
     ranks = arguments.ranks or max(launched_size(), arguments.time_ranks)
@@ -49,7 +55,7 @@ def run(arguments: Namespace) -> int:
     if not found["best"]:
         why = f"the preset: {found['baseline']['note']}"
         raise ConvergenceError(f"no setting has converged ({why}); {folder / tuning.DATA} has the trials", found)
-    preset = ["--set", "solver.preset=amg"] * (problem.solver.preset not in ("auto", "amg"))
+    preset = [] if problem.solver.preset in ("auto", "amg") else ["--set", "solver.preset=amg"]
     verdict = "to use the best" if found["best"]["setting"] else "none is clearly faster than the preset; for that"
     verdict = verdict if len(found["trials"]) > 1 else "only the preset was timed; for that"
     print(f"{verdict}, add to `solve`: {shlex.join([*preset, '-options_file', str(folder / tuning.BEST)])}")

@@ -11,7 +11,7 @@ import os
 import re
 from pathlib import Path
 
-from st_solvers.runtime.files import foreign_file
+from st_solvers.runtime.files import foreign_file, unwritable
 
 STATE = "state.json"
 MARKER = f".{STATE}-st-solvers"
@@ -63,7 +63,11 @@ def require_ours(folder: Path) -> None:
     folder : pathlib.Path
         The checkpoint folder. It need not exist.
     """
-    if foreign := _foreign(folder):
+    try:
+        foreign = _foreign(folder)
+    except OSError as error:
+        raise unwritable(folder, error) from None
+    if foreign:
         raise foreign_file(foreign[0])
 
 

@@ -35,13 +35,23 @@ FOLDER = "checkpoint"
 EARLIER = "checkpoint-earlier"
 
 #: A checkpoint is written when the run has gone on for this many times as long as the last one took.
-PATIENCE = 20
+WORK_PER_SAVE = 20
 
-AFRESH = "leave out --resume to start again, or choose another output folder"
+RESTART_HINT = "leave out --resume to start again, or choose another output folder"
 
 
 class Restart:
-    """The checkpoint in an output folder. `is_warned` tells whether this rank has been asked to save and stop."""
+    """The checkpoint in an output folder, which the caller must own. All methods are collective.
+
+    Parameters
+    ----------
+    output : pathlib.Path
+        The output folder.
+    resume : bool
+        Whether to go on from a checkpoint that is there, or to put it aside and start again.
+    is_warned : callable
+        Returns whether this rank has been asked to save and stop.
+    """
 
     def __init__(self, output: Path, *, resume: bool, is_warned: Callable[[], bool]) -> None:
         self._folder = output / FOLDER
@@ -50,19 +60,47 @@ class Restart:
         #: What `state.json` holds.
         self._state: dict[str, Any] = {}
         self._identity: dict[str, Any] = {}
-        self._due = -math.inf
+        self._next_save = -math.inf
         self._arrays: Arrays | None = None
 
     def open(self, problem: Problem, keep: str, progress: Progress) -> int | None:
-        """Find the checkpoint to go on from. Returns the layers of its slabs, if there is one."""
+        """Find the checkpoint to go on from. Call this first; it changes no file.
+
+        Parameters
+        ----------
+        problem : Problem
+            The problem, which must be that of the checkpoint.
+        keep : str
+            What the run keeps of finished slabs, which must be as in the checkpoint.
+        progress : Progress
+            The run's log and communicator.
+
+        Returns
+        -------
+        int or None
+            The number of layers in the checkpoint's slabs, or None if the run starts at the beginning.
+
+        Raises
+        ------
+        InputError
+            If the checkpoint is damaged, is not ours, or is of another run.
+        """
         self._problem = problem
         self._keep = keep
         self._progress = progress
-        self._identity, self._state = progress.comm.bcast(parallel.run_on_root(progress.comm, self._look))
+        self._identity, self._state = progress.comm.bcast(parallel.run_on_root(progress.comm, self._find))
         return self._state.get("slab_layers")
 
     def make_room(self) -> None:
-        """The problem has been found sound. If it starts afresh, put an earlier run's checkpoint aside."""
+        """Move an earlier run's checkpoint to ``checkpoint-earlier``, unless this run resumes it.
+
+        Call this once the problem has been found valid, so that a refused run changes nothing.
+
+        Raises
+        ------
+        InputError
+            If that would replace a file that is not ours.
+        """
         comm = self._progress.comm
         aside = self._folder.with_name(EARLIER)
 
@@ -77,7 +115,26 @@ class Restart:
             self._progress.warn(f"an unfinished run's checkpoint has been moved to {aside}: {hint}")
 
     def restore(self, discrete: Discrete, record: Record) -> tuple[int, NDArray[np.float64], dict[str, Any]] | None:
-        """The slabs that are done, u at their top, and the run's figures. The record gets its frames back."""
+        """Read the checkpoint, if the run resumes one. Every run of several slabs must call this before it solves.
+
+        Parameters
+        ----------
+        discrete : Discrete
+            The run's discretization.
+        record : Record
+            The store of finished slabs, which gets its frames back.
+
+        Returns
+        -------
+        tuple or None
+            The number of slabs that are done, u at the top of the last, and the report's figures so far. None if the
+            run starts at the beginning.
+
+        Raises
+        ------
+        InputError
+            If an array is damaged, or if the run's checkpoints would replace a file that is not ours.
+        """
         time_comm = discrete.time_comm
         nodes = discrete.slab.nodes
         top = None
@@ -88,7 +145,7 @@ class Restart:
         record.keep(np.array(self._state["times"]))
         with time_comm.together():
             if not time_comm.group:
-                arrays = self._opened(nodes)
+                arrays = self._array_files(nodes)
                 names = self._state["arrays"]
                 points = np.column_stack(list(arrays.read(names["points"])))
                 if parallel.global_any(time_comm.space, abs(points - nodes.points) > 1e-9 * nodes.domain.length):
@@ -101,30 +158,57 @@ class Restart:
         return self._state["slabs_done"], time_comm.time.bcast(top), self._state["figures"]
 
     def after(self, done: int, top: NDArray, figures: Callable[[], dict], discrete: Discrete, record: Record) -> None:
-        """So many slabs are done, and more are to come. Save, if that is due; and raise `Stopped`, if that is asked."""
+        """Save a checkpoint after a slab that is not the last, if one is due. A failed write only costs a warning.
+
+        Parameters
+        ----------
+        done : int
+            The number of slabs that are solved.
+        top : numpy.ndarray
+            u at the top of the last of them, at the nodes that this rank owns.
+        figures : callable
+            Returns the report's figures so far. It is called on all ranks, and only for a save.
+        discrete : Discrete
+            The run's discretization.
+        record : Record
+            The store of finished slabs.
+
+        Raises
+        ------
+        Stopped
+            If any rank has been asked to stop. The run has then tried to save.
+        """
         world = discrete.time_comm.world
         start = time.monotonic()
         stops = parallel.global_any(world, self._is_warned())
-        if stops or world.bcast(start >= self._due):
+        if stops or world.bcast(start >= self._next_save):
             state = {"format": FORMAT, "problem": self._identity, "keep": self._keep, "slabs_done": done}
             state |= {"slab_layers": discrete.slab_layers, "times": record.times.tolist(), "figures": figures()}
             try:
                 self._save(state, top, discrete.time_comm, discrete.slab.nodes, record)
             except OSError as error:
                 self._progress.warn_anew(f"no checkpoint could be written to {self._folder} ({error.strerror})")
-            self._due = time.monotonic() + PATIENCE * (time.monotonic() - start)
+            self._next_save = time.monotonic() + WORK_PER_SAVE * (time.monotonic() - start)
         if stops:
             saved = self._state.get("slabs_done", 0)
             raise Stopped(f"stopped with {saved} of {discrete.slabs} slabs saved in {self._folder}: --resume goes on")
 
     def discard(self, time_comm: TimeCommunicator) -> None:
-        """The run's results are written."""
-        if time_comm.world.rank == 0 and self._state:
-            with suppress(OSError):  # The folder holds something else.
-                checkpoint_files.remove(self._folder)
-                self._folder.rmdir()
+        """Remove the checkpoint, once the run's results are written.
 
-    def _look(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        Parameters
+        ----------
+        time_comm : TimeCommunicator
+            The run's ranks.
+        """
+        if time_comm.world.rank == 0:
+            with suppress(OSError):  # The folder holds something else.
+                is_of_another_run = not self._state and (self._folder / STATE).exists()
+                if not is_of_another_run and checkpoint_files.ours(self._folder):
+                    checkpoint_files.remove(self._folder)
+                    self._folder.rmdir()
+
+    def _find(self) -> tuple[dict[str, Any], dict[str, Any]]:
         found = identity(self._problem) if self._problem.time else {}
         output = self._folder.parent
         if not self._resume:
@@ -132,7 +216,7 @@ class Restart:
         if (self._folder / STATE).exists():
             checkpoint_files.require_ours(self._folder)
             return found, self._read(self._folder / STATE, found)
-        earlier = f" but an earlier run's, in {EARLIER}" * (output / EARLIER / STATE).exists()
+        earlier = f" but an earlier run's, in {EARLIER}" if (output / EARLIER / STATE).exists() else ""
         self._progress.say(f"{output} has no checkpoint{earlier}: starting at the beginning", at_once=True)
         return found, {}
 
@@ -147,18 +231,21 @@ class Restart:
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"{path} is damaged: {AFRESH}", "--resume") from None
-        keys += ["time.slab_layers"] * (getattr(self._problem.time, "slab_layers", None) not in (None, layers))
+            raise InputError(f"{path} is damaged: {RESTART_HINT}", "--resume") from None
+        if getattr(self._problem.time, "slab_layers", None) not in (None, layers):
+            keys.append("time.slab_layers")
         if keys:
             other = f"{self._folder} is of another problem, which differs in {', '.join(keys[:4])}"
-            raise InputError(f"{other}{' and more' * (len(keys) > 4)}: give that problem, {AFRESH}", "--resume")
+            raise InputError(
+                f"{other}{' and more' if len(keys) > 4 else ''}: give that problem, {RESTART_HINT}", "--resume"
+            )
         if keep != self._keep:
-            run, hint = ("with", "add it") if keep == "report" else ("without", "leave it out")
-            raise InputError(f"{self._folder} is of a run {run} --no-fields: {hint}", "--resume")
+            difference = "with --no-fields: add it" if keep == "report" else "without --no-fields: leave it out"
+            raise InputError(f"{self._folder} is of a run {difference}", "--resume")
         return state
 
-    def _opened(self, nodes: Nodes) -> Arrays:
-        self._arrays = self._arrays or Arrays(self._folder, nodes, AFRESH)
+    def _array_files(self, nodes: Nodes) -> Arrays:
+        self._arrays = self._arrays or Arrays(self._folder, nodes, RESTART_HINT)
         return self._arrays
 
     def _save(
@@ -167,7 +254,7 @@ class Restart:
         with time_comm.together():
             if not time_comm.group:
                 parallel.run_on_root(time_comm.space, lambda: checkpoint_files.begin(self._folder))
-                arrays = self._opened(nodes)
+                arrays = self._array_files(nodes)
                 done = state["slabs_done"]
                 old = self._state.get("arrays") or {"points": arrays.write("points", nodes.points.T), "frames": []}
                 frames = record.frames()[sum(len(entry["sums"]) for entry in old["frames"]) :]

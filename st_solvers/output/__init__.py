@@ -1,1 +1,1 @@
-"""A result becomes files."""
+"""The files, tables and pictures that the commands and `write` produce."""

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from st_solvers.mesh import Domain
 from st_solvers.mesh.slicing import Slicer
 from st_solvers.output.convergence import plot_rounds
-from st_solvers.output.picture import Drawing, blank
+from st_solvers.output.picture import Drawing, titled_figure
 from st_solvers.output.planes import View
 from st_solvers.problem import AXES
 
@@ -23,8 +23,18 @@ from st_solvers.problem import AXES
 RASTER = 1500
 
 
-class Wires(NamedTuple):
-    """The mesh's edges in a plane, or the lines in which that cuts its faces: [line, end, across or up]."""
+class MeshEdges(NamedTuple):
+    """The edges of a mesh of two dimensions, or the lines in which a plane cuts the faces of one of three.
+
+    Attributes
+    ----------
+    title : str
+        The panel's title.
+    labels : tuple of str
+        The names of the horizontal and the vertical axis.
+    lines : numpy.ndarray
+        The ends of the lines, indexed by line, end and axis.
+    """
 
     title: str
     labels: tuple[str, ...]
@@ -32,32 +42,44 @@ class Wires(NamedTuple):
 
 
 def adaptation(view: View, rounds: Sequence[dict[str, Any]], title: str) -> Drawing:
-    """A mesh of three dimensions is cut through the view's point, and half way through the run."""
+    """Sample the last mesh of an adaptive run, and return a function that draws it beside the error of each round.
+
+    This is collective. A mesh of three dimensions is cut through the view's point, and half way through the run.
+
+    Parameters
+    ----------
+    view : View
+        The solution, and the point that the planes pass through.
+    rounds : sequence of dict
+        The ``rounds`` of the report.
+    title : str
+        The figure's title.
+    """
     domain = view.u.nodes.domain
-    names = AXES[: domain.spatial] + ("t",) * domain.has_time
-    d = domain.dimension
+    names = AXES[: domain.spatial] + (("t",) if domain.has_time else ())
+    dimension = domain.dimension
     through = np.r_[view.through, view.grid.levels[-1] / 2]
     planes = []
-    for pair in sorted(combinations(range(d), 2), key=lambda pair: names[pair[1]] != "t"):
+    for pair in sorted(combinations(range(dimension), 2), key=lambda pair: names[pair[1]] != "t"):
         axes = pair[::-1] if names[pair[1]] == "t" else pair
-        cut = [axis for axis in range(d) if axis not in axes]
-        lines = _lines(domain, [*axes, *cut], through[cut])
+        cut = [axis for axis in range(dimension) if axis not in axes]
+        lines = _edges_in_plane(domain, [*axes, *cut], through[cut])
         where = "".join(f" at {names[axis]} = {through[axis] + 0:.8g}" for axis in cut)
-        planes.append(Wires(f"the mesh{where}", tuple(names[axis] for axis in axes), lines))
+        planes.append(MeshEdges(f"the mesh{where}", tuple(names[axis] for axis in axes), lines))
 
     def draw() -> Figure:
-        figure = blank(title, 5.4 if d == 2 else 9.6)
-        *panels, last = figure.subplots(d - 1, 2).flat
+        figure = titled_figure(title, 5.4 if dimension == 2 else 9.6)
+        *panels, last = figure.subplots(dimension - 1, 2).flat
         for axes, plane in zip(panels, planes, strict=True):
-            _draw(axes, plane)
+            _draw_edges(axes, plane)
         plot_rounds(last, rounds)
         return figure
 
     return draw
 
 
-def _lines(domain: Domain, axes: list[int], place: NDArray[np.float64]) -> NDArray[np.float64]:
-    """On the first rank, in the plane of the first two axes. Any third is at `place`."""
+def _edges_in_plane(domain: Domain, axes: list[int], place: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Gather on the first rank the edges in the plane of the first two axes. Any third axis is fixed at `place`."""
     low = domain.low[axes]
     extent = (domain.high - domain.low)[axes]
     corners = (domain.corners[: len(domain.centres)][..., axes] - low) / extent
@@ -75,7 +97,7 @@ def _lines(domain: Domain, axes: list[int], place: NDArray[np.float64]) -> NDArr
     return low[:2] + extent[:2] * pixels.reshape(-1, 2, 2) / RASTER
 
 
-def _draw(axes: Axes, plane: Wires) -> None:
+def _draw_edges(axes: Axes, plane: MeshEdges) -> None:
     extent = np.ptp(plane.lines.reshape(-1, 2), axis=0) if len(plane.lines) else np.ones(2)
     widths = np.clip(25 * (np.ptp(plane.lines, axis=1) / extent).max(axis=1), 0.12, 0.5)
     axes.add_collection(LineCollection(list(plane.lines), linewidths=widths, colors="#1d3557"))

@@ -11,7 +11,13 @@ MEASURES = ("count", "length", "area", "volume")
 
 
 def check_summary(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """Labelled lines."""
+    """Yield the label and the text of each line that `check` prints.
+
+    Parameters
+    ----------
+    found : dict
+        The content of ``check.json``.
+    """
     d = found["dimension"]
     peclet = found["peclet"]
     sampled = found["sampled"]
@@ -24,7 +30,8 @@ def check_summary(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
             facts = [f"{measure} {group['size']:.6g}", *group.get("types", [])]
             yield label, f"{group['name']}{f' ({numbers})' if numbers else ''}: {', '.join(facts)}"
     time = f"in {found['layers']:,} layer(s)" if found["layers"] else "steady"
-    time += f", as {found['slabs']:,} slabs of {found['slab_layers']:,}" * (found["slabs"] > 1)
+    if found["slabs"] > 1:
+        time += f", as {found['slabs']:,} slabs of {found['slab_layers']:,}"
     yield "size", f"{found['unknowns']:,} unknowns, {time}"
     if adapt := found.get("adapt"):
         yield (
@@ -35,7 +42,7 @@ def check_summary(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     elif found["slabs"] > 1:
         yield "restart", "a checkpoint follows a slab as often as is cheap, and --resume goes on from it"
     else:
-        hint = "; with time.slab_layers it has checkpoints" * (found["layers"] > 1)
+        hint = "; with time.slab_layers it has checkpoints" if found["layers"] > 1 else ""
         yield "restart", f"a run of one slab has nothing to save, so a job that is stopped starts again{hint}"
     yield (
         "memory",
@@ -45,10 +52,14 @@ def check_summary(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Péclet", f"{highest}; over 1 in {100 * peclet['share_over_1']:.3g} % of the cells"
     if found["courant"] is not None:
         yield "Courant", f"up to {found['courant']:.3g}"
-    verdict = found["monotonicity"]
-    yield "edges", f"{verdict['bad_edges']:,} of {verdict['edges']:,} break EAFE's M-matrix condition in space"
+    monotonicity = found["monotonicity"]
+    yield (
+        "edges",
+        f"{monotonicity['bad_edges']:,} of {monotonicity['edges']:,} break EAFE's M-matrix condition in space",
+    )
     is_sample = (sampled["cells"], sampled["layers"]) != (found["cells"], found["layers"])
-    yield "bounds", guarantee(verdict) + ", as far as the sample shows" * (is_sample and verdict["guarantee"] != "none")
+    caveat = ", as far as the sample shows" if is_sample and monotonicity["guarantee"] != "none" else ""
+    yield "bounds", guarantee(monotonicity) + caveat
     if is_sample:
         yield "sampled", f"the data were looked at on {sampled['cells']:,} cells, in {sampled['layers']} layer(s)"
     yield from (("advice", text) for text in found["advice"])

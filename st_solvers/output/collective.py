@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from mpi4py import MPI
 
+from st_solvers.output.checkpoint_file import NoRoom
 from st_solvers.output.folder import OutputFolder, discard_stage
 from st_solvers.output.ownership import SOFTWARE
 from st_solvers.runtime.exceptions import InputError
@@ -146,8 +147,8 @@ def save_picture(drawing: Callable[[], Any], path: Path, comm: MPI.Comm) -> None
 def parallel_write(path: Path, world: MPI.Comm) -> Iterator[None]:
     """Guard a block in which a library writes a file from several ranks, and turn its failure into one message.
 
-    A write can fail on one rank while the others wait inside HDF5, where nothing can reach them. So on several ranks
-    the failure is printed, and MPI ends the whole program with exit status 2.
+    A write can fail on one rank while the others wait inside the library, where nothing can reach them. The failure is
+    then printed, and MPI ends the whole program with exit status 2.
 
     Parameters
     ----------
@@ -159,23 +160,22 @@ def parallel_write(path: Path, world: MPI.Comm) -> Iterator[None]:
     Raises
     ------
     InputError
-        If the write fails in a run of one rank.
+        If the write fails in a run of one rank, or all ranks have found that it would not fit.
     """
     stage = path.parent
     with _held_stderr() as drop_output:
         try:
             yield
             return
+        except NoRoom as error:
+            raise _write_failure(path, str(error)) from None
         except (OSError, RuntimeError) as error:  # PETSc and h5py raise the second.
             cause = _cause(error, path)
             if world.size == 1:  # Free the broken file now, as the libraries complain again when it goes.
                 traceback.clear_frames(error.__traceback__)
                 gc.collect()
         drop_output()
-    failure = InputError(
-        f"cannot write {str(stage.parent / path.name)!r} ({cause}): make room, or choose another output folder. "
-        "Any earlier result and checkpoint are kept"
-    )
+    failure = _write_failure(path, cause)
     if world.size == 1:
         atexit.register(_close_stderr)  # HDF5 tries the file once more as the process ends.
         raise failure from None
@@ -188,6 +188,13 @@ def parallel_write(path: Path, world: MPI.Comm) -> Iterator[None]:
     with suppress(OSError):
         (stage.parent / LOCK).unlink()
     world.Abort(WRITE_FAILED)
+
+
+def _write_failure(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"cannot write {str(path.parent.with_name(path.name))!r} ({cause}): make room, or choose another output "
+        "folder. Any earlier result and checkpoint are kept"
+    )
 
 
 def _cause(error: Exception, path: Path) -> str:

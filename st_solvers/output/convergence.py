@@ -1,4 +1,4 @@
-"""A convergence study as a table and as a plot."""
+"""The table and the plot of a convergence study."""
 
 from __future__ import annotations
 
@@ -14,17 +14,31 @@ if TYPE_CHECKING:
 
 
 def figures_of(report: dict[str, Any]) -> dict[str, float | None]:
-    """A run's errors, as far as they are known, and its estimate if it has one."""
+    """Return a run's errors by name, as far as they are known, and its error estimate if it has one.
+
+    Parameters
+    ----------
+    report : dict
+        The content of ``report.json``.
+    """
     return report.get("errors", {}) | ({"estimate": report["rounds"][-1]["estimate"]} if "rounds" in report else {})
 
 
 def table(study: dict[str, Any]) -> list[str]:
-    """The heading, and a line for each level and for any adaptive run. Columns keep their width as levels are added."""
+    """Return the lines of a table: the heading, one for each level, and one for any adaptive run.
+
+    The columns keep their width as levels are added, so the lines can be printed as they come.
+
+    Parameters
+    ----------
+    study : dict
+        The content of ``converge.json``.
+    """
     probes = [point_name(probe["at"]) for probe in study["levels"][0]["probes"][:MOST_PROBES]]
-    mark = "diff " * (study["against"] == "previous")
+    prefix = "diff " if study["against"] == "previous" else ""
     columns = [("level", 5), ("unknowns", 11), ("its", 3)]
     for name in study["errors"][0]:
-        columns += [(mark + name, 9), ("order", 5)]
+        columns += [(prefix + name, 9), ("order", 5)]
     columns += [(name, 12) for name in probes]
 
     rows = [[name for name, _ in columns]]
@@ -43,7 +57,19 @@ def table(study: dict[str, Any]) -> list[str]:
 def plot_errors(
     axes: Axes, fineness: Sequence[int], curves: Mapping[str, Sequence[float | None]], degree: int = 1
 ) -> None:
-    """Errors against the fineness of the mesh, with slopes of the degree's two usual orders for the eye."""
+    """Plot errors against the fineness of the mesh, with reference slopes of orders `degree` and `degree` + 1.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    fineness : sequence of int
+        A measure of each mesh that is proportional to 1/h, in ascending order.
+    curves : mapping of str to sequence of float or None
+        The error on each mesh, by the curve's label. Zeros and None are left out.
+    degree : int
+        The scheme's polynomial degree.
+    """
     shown = []
     for (label, errors), marker in zip(curves.items(), "os^Dv" * len(curves), strict=False):
         if points := [(fine, error) for fine, error in zip(fineness, errors, strict=True) if error]:
@@ -64,12 +90,25 @@ def plot_errors(
 
 
 def plot_rounds(axes: Axes, rounds: Sequence[dict[str, Any]], uniform: Sequence[dict[str, Any]] = ()) -> None:
-    """The estimate and any known errors against the unknowns; beside those of `uniform` meshes, if given."""
+    """Plot the error estimate and any known errors of an adaptive run against its unknowns.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    rounds : sequence of dict
+        The ``rounds`` of the report.
+    uniform : sequence of dict
+        Entries of the same kind for uniform meshes, which are drawn dashed for comparison.
+    """
     for kind, entries, style in (("adaptive", rounds, "-"), ("uniform", uniform, "--")):
         for index, label in enumerate(("estimate", "energy", "l2")):
             values = [(each["unknowns"], (each | each.get("errors", {})).get(label)) for each in entries]
             if points := [point for point in values if point[1]]:
-                label = label + " error" * bool(index) + f", {kind}" * bool(uniform)
+                if label != "estimate":
+                    label += " error"
+                if uniform:
+                    label += f", {kind}"
                 look = {"color": f"C{index}", "marker": "os^"[index], "fillstyle": "full" if style == "-" else "none"}
                 axes.loglog(*zip(*points, strict=True), style, label=label, markersize=4, **look)
     axes.set(xlabel="unknowns")
@@ -81,7 +120,15 @@ def plot_rounds(axes: Axes, rounds: Sequence[dict[str, Any]], uniform: Sequence[
 
 
 def draw(study: dict[str, Any], title: str) -> Figure:
-    """Plot every error of the study."""
+    """Return a figure with every error of a study.
+
+    Parameters
+    ----------
+    study : dict
+        The content of ``converge.json``.
+    title : str
+        The figure's title.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.4, 4.8), layout="constrained")

@@ -134,7 +134,7 @@ class OutputFolder:
     def _replaceable(self, patterns: Sequence[str]) -> list[str]:
         """Return the files that match some patterns. Refuse any that is not ours, or is an input of the problem."""
         ownership = Ownership(self.path)
-        names = {}
+        names: dict[str, Path] = {}
         for pattern in patterns:
             place = self.path / pattern
             if os.path.lexists(place.parent) and not place.parent.is_dir():

@@ -1,4 +1,4 @@
-"""The probes, the mass and the fluxes, against time."""
+"""The picture of the probes, the mass and the fluxes against time."""
 
 from __future__ import annotations
 
@@ -12,7 +12,15 @@ MOST_LABELS = 10
 
 
 def draw_history(tables: dict[str, Table], title: str) -> Figure:
-    """A panel for each table. Closed walls are left out."""
+    """Return a figure with a panel for each table. Boundaries whose flux is always zero are left out.
+
+    Parameters
+    ----------
+    tables : dict of str to Table
+        What `read_tables` has returned.
+    title : str
+        The figure's title.
+    """
     shown = {name: tables[name] for name in TITLES if name in tables}
     if FLUXES in shown:
         shown[FLUXES] = {heading: values for heading, values in shown[FLUXES].items() if values.any()}

@@ -83,8 +83,8 @@ def fingerprint(path: Path) -> str:
     path : pathlib.Path
         The file.
     """
-    size = path.stat().st_size
     with open(path, "rb") as file:
+        size = os.fstat(file.fileno()).st_size
         if path.suffix in (".vtu", ".h5") and size > 2 * SAMPLE_BYTES:
             content = file.read(SAMPLE_BYTES) + os.pread(file.fileno(), SAMPLE_BYTES, size - SAMPLE_BYTES)
         else:
@@ -127,7 +127,7 @@ class Ownership:
         path = self._folder / name
         try:
             return path.is_file() and not path.is_symlink() and self._has_our_content(name, path)
-        except (OSError, ValueError, LookupError, TypeError, csv.Error, ElementTree.ParseError):
+        except Exception:  # A user's file may hold anything, and may fail any of the readers in any way.
             return False
 
     def _has_our_content(self, name: str, path: Path) -> bool:
@@ -156,8 +156,8 @@ class Ownership:
         """What we stored in the solution beside the functions, or nothing if there is no solution of ours."""
         import h5py  # It starts MPI.
 
-        try:
-            with h5py.File(self._folder / SOLUTION, "r", locking=False) as file:
+        try:  # Through a Python file, HDF5 takes no lock and does not mind who else has the file open.
+            with open(self._folder / SOLUTION, "rb") as stream, h5py.File(stream, "r") as file:
                 return json.loads(file["st_solvers"][:].tobytes())
         except (OSError, ValueError, KeyError, TypeError):
             return {}
@@ -193,9 +193,8 @@ class Ownership:
         found: set[str] = set()
         for collection in (SERIES, ADAPTED_MESH):
             try:
-                pieces = [
-                    entry.attrib["file"] for entry in ElementTree.parse(self._folder / collection).iter("DataSet")
-                ]
+                entries = ElementTree.parse(self._folder / collection).iter("DataSet")
+                pieces = [entry.attrib["file"] for entry in entries]
                 for piece in [piece for piece in pieces if piece.endswith(".pvtu") and (self._folder / piece).exists()]:
                     parts = ElementTree.parse(self._folder / piece).iter("Piece")
                     pieces += [f"{Path(piece).parent}/{part.attrib['Source']}" for part in parts]
@@ -224,6 +223,5 @@ class Ownership:
 
 def _holds_just_u(piece: Path) -> bool:
     with open(piece, "rb") as file:
-        return bool(
-            re.search(rb'PointData Scalars="u">\s*<P?DataArray Name="u"[^>]*>\s*</P?PointData', file.read(4096))
-        )
+        header = file.read(4096)
+    return bool(re.search(rb'PointData Scalars="u">\s*<P?DataArray Name="u"[^>]*>\s*</P?PointData', header))

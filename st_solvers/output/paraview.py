@@ -1,4 +1,4 @@
-"""The solution for ParaView."""
+"""The solution as VTK files, for ParaView."""
 
 from __future__ import annotations
 
@@ -12,12 +12,30 @@ from st_solvers.mesh import SpaceTimeField
 
 
 def write_series(result: Result, times: Sequence[float], path: Path) -> None:
-    """Write u at each time, on the spatial mesh as it is then. Each rank writes its own part."""
+    """Write u at each of some times, on the spatial mesh of that time. This is collective: each rank writes its part.
+
+    Parameters
+    ----------
+    result : Result
+        The result of a solve.
+    times : sequence of float
+        The times.
+    path : pathlib.Path
+        The ``.pvd`` file. The pieces go into a folder beside it, named after its stem.
+    """
     series = fd.VTKFile(str(path), comm=result.slab.comm, adaptive=isinstance(result.field, SpaceTimeField))
     for time in times:
         series.write(result.field.at(time), time=time)
 
 
 def write_adapted_mesh(u: SpaceTimeField, path: Path) -> None:
-    """Write u on its adapted mesh, whose last axis is time."""
+    """Write u on its adapted space-time mesh, whose last axis is time. This is collective.
+
+    Parameters
+    ----------
+    u : SpaceTimeField
+        The solution of an adaptive run.
+    path : pathlib.Path
+        The ``.pvd`` file. The pieces go into a folder beside it, named after its stem.
+    """
     fd.VTKFile(str(path), comm=u.domain.comm).write(u.function, time=0.0)

@@ -22,12 +22,22 @@ WIDTH = 11
 #: Ripples about 0 and about the extremes, up to this share of the range, would show as blotches.
 RIPPLE = 0.005
 
-#: Sampling is collective and drawing is not, so a picture is sampled now and drawn by this later.
+#: A function that draws a picture on one rank. The sampling, which is collective, has been done before.
 Drawing = Callable[[], Figure]
 
 
 def overview(view: View, title: str, times: NDArray | None = None) -> Drawing:
-    """Snapshots, and below them the plane of time and each axis."""
+    """Sample snapshots and the plane of time and each axis, and return a function that draws them. This is collective.
+
+    Parameters
+    ----------
+    view : View
+        The solution, and the point that the planes pass through.
+    title : str
+        The figure's title.
+    times : numpy.ndarray, optional
+        The times of the snapshots. By default there are four, or five in one dimension.
+    """
     dimension = view.domain.dimension
     steady = view.grid.steady
     if dimension == 1:
@@ -36,29 +46,54 @@ def overview(view: View, title: str, times: NDArray | None = None) -> Drawing:
     if steady and dimension == 3:
         return slices(view, title)
     snapshots = view.slices(0, 1, view.times() if times is None else times)
-    return partial(_figure, view, title, snapshots, [] if steady else [view.trace(axis) for axis in range(dimension)])
+    return partial(
+        _snapshot_figure, view, title, snapshots, [] if steady else [view.trace(axis) for axis in range(dimension)]
+    )
 
 
 def slices(view: View, title: str, times: NDArray | None = None) -> Drawing:
-    """In three dimensions, the three planes through the view's point; at the end, unless times are given."""
+    """Sample the three planes through a point of a 3D domain, and return a function that draws them.
+
+    This is collective.
+
+    Parameters
+    ----------
+    view : View
+        The solution, and the point that the planes pass through.
+    title : str
+        The figure's title.
+    times : numpy.ndarray, optional
+        The times, each of which gets a row of panels. The default is the end of the run.
+    """
     planes = [
         view.slices(*axes, view.grid.levels[-1:] if times is None else times) for axes in combinations(range(3), 2)
     ]
 
     def draw() -> Figure:
-        figure = blank(title, 0.6 + 3.2 * len(planes[0]))
-        _panels(figure, [plane for row in zip(*planes, strict=True) for plane in row], 3, view, shared=False)
+        figure = titled_figure(title, 0.6 + 3.2 * len(planes[0]))
+        _draw_panels(figure, [plane for row in zip(*planes, strict=True) for plane in row], 3, view, shared=False)
         return figure
 
     return draw
 
 
 def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
-    """Draw a plane in bands of colour between two values. Returns what a colour bar needs."""
+    """Draw a plane in bands of colour, and return the contour set, from which a colour bar can be made.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    plane : Plane
+        The values.
+    low, high : float
+        The range of the colours. If it reaches well to both sides of zero, it is made symmetric.
+    """
     signed = min(-low, high) > 0.2 * (high - low)
     if signed:
-        low, high = -max(-low, high), max(-low, high)
-    elif high - low <= 1e-9 * abs(high):  # a constant: do not magnify the solver's error
+        high = max(-low, high)
+        low = -high
+    elif high - low <= 1e-9 * abs(high):  # u is constant, so do not magnify the solver's error.
         low = low - (abs(low) or 1) / 2
         high = high + (abs(high) or 1) / 2
     bands = MaxNLocator(BANDS).tick_values(low + RIPPLE * (high - low), high - RIPPLE * (high - low))
@@ -72,10 +107,19 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
     return filled
 
 
-def blank(title: str, height: float, width: float = WIDTH) -> Figure:
-    """A figure with a title, of so many inches."""
+def titled_figure(title: str, height: float, width: float = WIDTH) -> Figure:
+    """Return an empty figure with a title.
+
+    Parameters
+    ----------
+    title : str
+        The figure's title.
+    height, width : float
+        Its size in inches.
+    """
     figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(title + "\n", parse_math=False, linespacing=0.7)  # panels of a fixed aspect outgrow their room
+    # The empty line keeps the title clear of panels of a fixed aspect, which outgrow their room.
+    figure.suptitle(title + "\n", parse_math=False, linespacing=0.7)
     return figure
 
 
@@ -83,31 +127,31 @@ def _aspect(plane: Plane) -> float:
     return float(np.clip(np.ptp(plane.up) / np.ptp(plane.across), 1 / 5, 2))
 
 
-def _figure(view: View, title: str, snapshots: list[Plane], traces: list[Plane]) -> Figure:
+def _snapshot_figure(view: View, title: str, snapshots: list[Plane], traces: list[Plane]) -> Figure:
     aspect = _aspect(snapshots[0])
     if not traces:
         width = min(WIDTH, 2 + 5.5 / aspect)
-        figure = blank(title, 1.2 + (width - 2) * aspect, width)
-        _panels(figure, snapshots, 1, view)
+        figure = titled_figure(title, 1.2 + (width - 2) * aspect, width)
+        _draw_panels(figure, snapshots, 1, view)
         return figure
     columns = min(len(snapshots), 2 if aspect < 0.6 else 4)
     rows = -(-len(snapshots) // columns)
     heights = [rows * (1.1 + min(3.5, (WIDTH - 2) / columns * aspect)), 3.2]
-    figure = blank(title, 0.4 + sum(heights))
+    figure = titled_figure(title, 0.4 + sum(heights))
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
-    _panels(above, snapshots, columns, view, may_rescale=True)
-    _panels(below, traces, len(traces), view)
+    _draw_panels(above, snapshots, columns, view, may_rescale=True)
+    _draw_panels(below, traces, len(traces), view)
     return figure
 
 
-def _panels(
+def _draw_panels(
     figure: Any, planes: Sequence[Plane], columns: int, view: View, may_rescale: bool = False, shared: bool = True
 ) -> None:
-    """Planes in a grid, with one colour bar; or, if one scale would hide a plane that has faded, with one each."""
+    """Draw planes in a grid with one colour bar, or with one each if a common scale would hide one that has faded."""
     low = view.low
     high = view.high
     ranges = [sorted((np.nanmin(each.values, initial=high), np.nanmax(each.values, initial=low))) for each in planes]
-    if not shared:  # with the rest of the run
+    if not shared:  # The scale is that of these planes, and not that of the whole run.
         low = np.min(ranges)
         high = np.max(ranges)
     fades = may_rescale and any(1e-6 < (top - bottom) / (high - low or 1) < 0.1 for bottom, top in ranges)
@@ -125,7 +169,7 @@ def _panels(
 
 
 def _line_figure(view: View, title: str, trace: Plane | None, profiles: Plane) -> Figure:
-    figure = blank(title, 4.2, WIDTH if trace else 6.4)
+    figure = titled_figure(title, 4.2, WIDTH if trace else 6.4)
     if trace:
         left, axes = figure.subplots(1, 2)
         figure.colorbar(paint(left, trace, view.low, view.high), ax=left, label="u", ticks=MaxNLocator(5))

@@ -16,13 +16,25 @@ from st_solvers.runtime import parallel
 PIXELS = 360
 MOST_LEVELS = 257
 
-#: A moving mesh is searched anew at each time of a plane: about so many cells in all.
-SEARCHED = 2_000_000
+#: A moving mesh is searched anew at each time of a plane. The times are as many as make about this many cells in all.
+SEARCH_BUDGET = 2_000_000
 
 
 @dataclass(frozen=True)
 class Plane:
-    """u on a grid: values[across, up], and NaN outside the domain."""
+    """The solution sampled on a rectangular grid.
+
+    Attributes
+    ----------
+    title : str
+        The values of the coordinates that are fixed, in words.
+    labels : tuple of str
+        The names of the horizontal and the vertical axis.
+    across, up : numpy.ndarray
+        The grid's coordinates along those axes.
+    values : numpy.ndarray
+        u, of shape ``(len(across), len(up))``, with NaN outside the domain.
+    """
 
     title: str
     labels: tuple[str, str]
@@ -32,7 +44,22 @@ class Plane:
 
 
 class View:
-    """Planes through one point: `through`, or else the centre of the solution's change."""
+    """A sampler of a solution on planes through one point. Creating it and all its methods are collective.
+
+    Parameters
+    ----------
+    u : Field or SpaceTimeField
+        The solution.
+    through : sequence of float, optional
+        The point in space. The default is the centre of where u changes.
+
+    Attributes
+    ----------
+    low, high : float
+        The least and the largest value of u in the whole run.
+    through : numpy.ndarray
+        The point.
+    """
 
     def __init__(self, u: Field | SpaceTimeField, through: Sequence[float] | None = None) -> None:
         self.grid = u.grid
@@ -43,7 +70,7 @@ class View:
         self.through = self._centre() if through is None else np.array(through, dtype=float)
 
     def times(self) -> NDArray[np.float64]:
-        """Four times for snapshots: from the start, unless u is flat there."""
+        """Return four times for snapshots. They include the start, unless u is constant there."""
         comm = self.domain.comm
         start = self.u.initial
         if self.grid.steady:
@@ -52,16 +79,32 @@ class View:
         return np.array([0.25, 0.5, 0.75, 1] if is_flat else [0, 0.25, 0.5, 1]) * self.grid.levels[-1]
 
     def trace(self, axis: int, times: NDArray | None = None) -> Plane:
-        """The plane of time and one axis."""
+        """Return u on the plane of time and one spatial axis.
+
+        Parameters
+        ----------
+        axis : int
+            The axis: 0 for x, 1 for y, 2 for z.
+        times : numpy.ndarray, optional
+            The times to sample. By default they cover the run.
+        """
         line = self._line(axis, 2 * PIXELS)
-        times = self._course() if times is None else times
+        times = self._trace_times() if times is None else times
         points = np.tile(self.through, (len(line), 1))
         points[:, axis] = line
         values = self.u.sample(points, times).T
-        return Plane(", ".join(self.fixed(axis)), ("t", AXES[axis]), times, line, values)
+        return Plane(", ".join(self._fixed_coordinates(axis)), ("t", AXES[axis]), times, line, values)
 
     def slices(self, first: int, second: int, times: NDArray) -> list[Plane]:
-        """The plane of two axes, at each time."""
+        """Return u on the plane of two spatial axes, at each of some times.
+
+        Parameters
+        ----------
+        first, second : int
+            The horizontal and the vertical axis: 0 for x, 1 for y, 2 for z.
+        times : numpy.ndarray
+            The times.
+        """
         extent = self._box.high - self._box.low
         stretch = np.clip(np.sqrt(extent[first] / extent[second]), 1 / 2, 2)
         across = self._line(first, PIXELS * stretch)
@@ -70,32 +113,36 @@ class View:
         points[:, first] = np.repeat(across, len(up))
         points[:, second] = np.tile(up, len(across))
         values = self.u.sample(points, times).T.reshape(-1, len(across), len(up))
-        titles = (", ".join([f"t = {time:.4g}"] * (not self.grid.steady) + self.fixed(first, second)) for time in times)
+        fixed = self._fixed_coordinates(first, second)
+        titles = [", ".join(fixed if self.grid.steady else [f"t = {time:.4g}", *fixed]) for time in times]
         return [
             Plane(title, (AXES[first], AXES[second]), across, up, each)
             for title, each in zip(titles, values, strict=True)
         ]
 
-    def fixed(self, *free: int) -> list[str]:
-        """The other coordinates of a plane, in words."""
+    def _fixed_coordinates(self, *free: int) -> list[str]:
+        """Return the other coordinates of a plane, in words."""
         return [f"{AXES[axis]} = {value + 0:.8g}" for axis, value in enumerate(self.through) if axis not in free]
 
     def _line(self, axis: int, pixels: float) -> NDArray[np.float64]:
         return np.linspace(self._box.low[axis], self._box.high[axis], round(pixels) + 1)
 
-    def _course(self) -> NDArray[np.float64]:
-        """The times of a trace."""
+    def _trace_times(self) -> NDArray[np.float64]:
+        """Return the default times of a trace."""
         times = self.grid.times
         domain = self.domain
         if isinstance(self.u, SpaceTimeField):
             return np.linspace(0, times[-1], 2 * PIXELS // domain.dimension + 1)
         if domain.motion:
             cells = domain.comm.allreduce(len(domain.centres), MPI.MAX)
-            return np.linspace(0, times[-1], np.clip(SEARCHED // cells, 33, MOST_LEVELS))
+            return np.linspace(0, times[-1], np.clip(SEARCH_BUDGET // cells, 33, MOST_LEVELS))
         return times[np.unique(np.linspace(0, len(times) - 1, MOST_LEVELS).round().astype(int))]
 
     def _centre(self) -> NDArray[np.float64]:
-        """Rounded to a twentieth of the bounding box; or, if that is in a hole, the centre of the nearest cell."""
+        """Return the centre of where u changes, rounded to a twentieth of the bounding box.
+
+        If that lies in a hole, return the centre of the nearest cell.
+        """
         domain = self.domain
         comm = self.domain.comm
         points, change = self.u.activity()
@@ -105,9 +152,9 @@ class View:
         if whole:
             centre = np.array([parallel.global_sum(comm, change * column) / whole for column in points.T])
         centre = domain.low + extent * np.clip(np.round(20 * (centre - domain.low) / extent), 1, 19) / 20
-        step = 10 ** np.floor(np.log10(extent / 1000))  # for a short title
+        step = 10 ** np.floor(np.log10(extent / 1000))  # Rounding to this keeps the titles short.
         if Points(domain, centre).found.all():
-            if domain.motion:  # half way along its path
+            if domain.motion:  # Take the point half way along its path.
                 return step * np.round(domain.motion.exactly(centre, self.grid.levels[-1] / 2) / step)
             return centre
         distances = np.linalg.norm(domain.centres - centre, axis=1)

@@ -55,8 +55,8 @@ def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -
 
     Notes
     -----
-    If the write of a field fails on several ranks, as on a full disk, some may be left waiting inside HDF5. The
-    message is then printed, and MPI ends the program with exit status 2.
+    In a run of several ranks, a write that fails on some of them can leave the others waiting for good. The message is
+    then printed, and MPI ends the program with exit status 2.
 
     Examples
     --------

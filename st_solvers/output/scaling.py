@@ -21,7 +21,19 @@ FILES = ("scale.json", "scale.csv", "scale.md", "scale.png", "scale.pdf")
 
 
 def write(study: dict[str, Any], name: str, folder: OutputFolder, *, plots: bool) -> None:
-    """x"""
+    """Write all files of a scaling study, in place of earlier ones.
+
+    Parameters
+    ----------
+    study : dict
+        The content of ``scale.json``.
+    name : str
+        The problem's name, for the figure's title.
+    folder : OutputFolder
+        The output folder, which has been entered.
+    plots : bool
+        Whether to draw the figure too.
+    """
     with folder.staged(FILES) as stage:
         files.replace(stage / "scale.csv", _csv(study))
         files.replace(stage / "scale.md", "\n".join(table(study)) + "\n")
@@ -35,7 +47,13 @@ def write(study: dict[str, Any], name: str, folder: OutputFolder, *, plots: bool
 
 
 def table(study: dict[str, Any]) -> list[str]:
-    """Lines of Markdown that read as well in a terminal, with notes below."""
+    """Return a study's table and the notes below it, as lines of Markdown that also read well in a terminal.
+
+    Parameters
+    ----------
+    study : dict
+        The content of ``scale.json``.
+    """
     head = ["ranks", "space × time", "unknowns", "iterations", "seconds", "spread", "speed-up", "efficiency"]
     rows = [[*head, "GB a rank", "balance"]]
     notes = []
@@ -45,14 +63,15 @@ def table(study: dict[str, Any]) -> list[str]:
         cells = ["", "", scaling["status"], *[""] * 5]
         if run["converged"]:
             total = run["seconds"]["total"]
-            cells = [f"{run['unknowns']:,}", str(run["iterations"]), f"{total:.3g}" + " *" * scaling["oversubscribed"]]
+            mark = " *" if scaling["oversubscribed"] else ""
+            cells = [f"{run['unknowns']:,}", str(run["iterations"]), f"{total:.3g}{mark}"]
             spread = (max(scaling["seconds"]) - min(scaling["seconds"])) / total
             cells += [f"{100 * spread:.0f} %" if study["repeats"] > 1 else ""]
             cells += [f"{scaling['speedup']:.2f}", f"{100 * scaling['efficiency']:.0f} %"]
             cells += [f"{run['peak_rank_memory_bytes'] / 1e9:.2f}", f"{run['load_balance']:.2f}"]
-            notes += [f"(*) {OVERSUBSCRIBED}"] * scaling["oversubscribed"] + [
-                f"warning: {text}" for text in run["warnings"]
-            ]
+            if scaling["oversubscribed"]:
+                notes.append(f"(*) {OVERSUBSCRIBED}")
+            notes += [f"warning: {text}" for text in run["warnings"]]
         elif "error" in scaling:
             notes.append(f"{shape} failed: {scaling['error']}")
         rows.append([str(run["ranks"]), shape, *cells])

@@ -18,15 +18,22 @@ from st_solvers.mesh import Domain, Field, Names, Slab, SpaceTimeField, TimeGrid
 from st_solvers.mesh.folding import set_moving
 from st_solvers.mesh.motion import Motion
 from st_solvers.mesh.slab import SPACETIME
+from st_solvers.output.checkpoint_file import CheckedCheckpointFile
 from st_solvers.problem import AXES, Expression
 from st_solvers.runtime.exceptions import InputError, message_prefix
 
-#: The series of a run of several slabs or time groups that has u at the times that only pictures take.
+#: In a run of several slabs or time groups, the series of this name has u at the times that only pictures need.
 OVERVIEW = "overview"
 
 
 def field_for_pictures(result: Result) -> Field | SpaceTimeField:
-    """What pictures are drawn from: all of a single slab, or some times of several."""
+    """Return the solution that pictures are drawn from: all of a single slab, or some times of a run of several.
+
+    Parameters
+    ----------
+    result : Result
+        The result of a solve.
+    """
     if result.is_one_piece or isinstance(result.field, SpaceTimeField):
         return result.field
     times = frame_times(result.problem, result.slab, asked=False)
@@ -34,9 +41,25 @@ def field_for_pictures(result: Result) -> Field | SpaceTimeField:
 
 
 def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, Any], path: Path) -> None:
-    """The function "u" on the spatial mesh at these times and the end; and of a single slab, whole on its mesh."""
+    """Write ``solution.h5``. This is collective over the ranks of the spatial mesh.
+
+    The file has the function "u" on the spatial mesh at some times and at the end. For a run of a single slab it also
+    has u on the whole space-time mesh.
+
+    Parameters
+    ----------
+    result : Result
+        The result of a solve.
+    times : sequence of float
+        The times to store.
+    notes : dict
+        More entries for the JSON that is stored beside the functions: the pictures' ``title``, and the fingerprints of
+        the run's other ``files``.
+    path : pathlib.Path
+        The file.
+    """
     # There is no `with` here: closing is collective, so a rank whose write has failed must not attempt it.
-    file = fd.CheckpointFile(str(path), "w", comm=result.slab.comm)
+    file = CheckedCheckpointFile(path, result.slab.comm)
     u = result.field
     if isinstance(u, SpaceTimeField):  # Each time has a spatial mesh of its own, so only the last is kept.
         end = result.problem.end
@@ -45,20 +68,41 @@ def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, An
     else:
         _write_layers(result, u, times, file)
     text = np.frombuffer(json.dumps(_notes(result) | notes).encode(), dtype=np.uint8)
+    file.require_room(text.size)
     file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text
     file.close()
 
 
 def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField, dict[str, Any]]:
-    """What `write_checkpoint` wrote: the solution, whole or at the times that it has, and the notes."""
+    """Read what `write_checkpoint` wrote, in any format so far. This is collective.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file.
+    comm : mpi4py.MPI.Comm
+        The ranks to load it on, which need not be as many as wrote it.
+
+    Returns
+    -------
+    u : Field or SpaceTimeField
+        The solution: whole if the file has that, or else at the stored times.
+    notes : dict
+        The JSON that is stored beside it. Its entry ``whole`` tells which of the two u is.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or is not a solution of st-solvers.
+    """
     with message_prefix(path), checkpoint.opened(path, comm) as file:
         if not (notes := checkpoint.notes(file)):
             raise InputError("it is not a solution of st-solvers: name the output folder of a solve")
         notes.setdefault("whole", notes["format"] == 1)
         levels = np.array(notes["levels"])
         if "rounds" in notes and len(levels) > 1:
-            return _adapted(file, levels), notes
-        u = _whole(file, levels) if notes["whole"] else _frames(file)
+            return _read_adapted(file, levels), notes
+        u = _read_whole(file, levels) if notes["whole"] else _read_frames(file)
     if motion := notes.get("motion"):
         formulas = [Expression(text, (*AXES, "t"), motion["parameters"]) for text in motion["formulas"]]
         set_moving(u.domain, Motion(u.domain, formulas, TimeGrid(levels, u.nodes.degree)))
@@ -66,7 +110,10 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField,
 
 
 def _notes(result: Result) -> dict[str, Any]:
-    """Only a moving domain and an adaptive run take format 3, so that earlier versions can read all other files."""
+    """Return what Firedrake does not store.
+
+    Only a moving domain and an adaptive run take format 3, so that earlier versions can read all other files.
+    """
     problem = result.problem
     slab = result.slab
     is_whole = result.is_one_piece
@@ -81,7 +128,7 @@ def _notes(result: Result) -> dict[str, Any]:
 
 
 def _write_layers(result: Result, u: Field, times: Sequence[float], file: fd.CheckpointFile) -> None:
-    """The mesh is stored as it is at t = 0. If it moves, "position" has its vertices at the times of "u"."""
+    """Store the mesh as it is at t = 0, and u. If the mesh moves, "position" has its vertices at the times of "u"."""
     slab = result.slab
     domain = result.slab.domain
     series = {"u": [] if slab.steady else sorted({*times, float(slab.levels[-1])})}
@@ -102,7 +149,7 @@ def _write_layers(result: Result, u: Field, times: Sequence[float], file: fd.Che
                 file.save_function(position, idx=index, timestepping_info={"time": time})
 
 
-def _whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> Field:
+def _read_whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> Field:
     steady = len(levels) == 1
     mesh = file.load_mesh(next(iter(checkpoint.catalogue(file))) if steady else SPACETIME)
     u = file.load_function(mesh, "u")
@@ -114,14 +161,14 @@ def _whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> Field:
     return Field(slab.nodes, slab, slab.columns(u.dat.data_ro))
 
 
-def _adapted(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTimeField:
+def _read_adapted(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTimeField:
     u = file.load_function(mesh := file.load_mesh(SPACETIME), "u")
     nodes = Domain(mesh, Names(), has_time=True).nodes(u.ufl_element().degree())
     (name,) = checkpoint.catalogue(file)
     return SpaceTimeField(nodes, u.dat.data_ro, Domain(file.load_mesh(name), Names()), TimeGrid(levels))
 
 
-def _frames(file: fd.CheckpointFile) -> Field:
+def _read_frames(file: fd.CheckpointFile) -> Field:
     ((name, functions),) = checkpoint.catalogue(file).items()
     mesh = file.load_mesh(name)
     frames = {}

@@ -18,10 +18,21 @@ GUARANTEES = {
 
 
 def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
-    """Labelled lines."""
-    problem, solver, seconds, mass = (report[key] for key in ("problem", "solver", "seconds", "mass"))
+    """Return the label and the text of each line that `solve` prints. The last line is the run's cost.
+
+    Parameters
+    ----------
+    report : dict
+        The content of ``report.json``.
+    """
+    problem = report["problem"]
+    solver = report["solver"]
+    seconds = report["seconds"]
+    mass = report["mass"]
     phases = ", ".join(f"{name} {value:.1f}" for name, value in seconds.items() if name != "total")
-    size = f"{report['unknowns']:,} unknowns" + f" in {report['slabs']:,} slabs" * (report["slabs"] > 1)
+    size = f"{report['unknowns']:,} unknowns"
+    if report["slabs"] > 1:
+        size += f" in {report['slabs']:,} slabs"
     ranks = _counted(report["ranks"], "rank")
     if report["time_ranks"] > 1:
         ranks += f" ({report['ranks'] // report['time_ranks']} in space × {report['time_ranks']} in time)"
@@ -38,11 +49,12 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     if rounds := report.get("rounds"):
         start = rounds[0]["unknowns"]
         estimate = rounds[-1]["estimate"]
-        statistics = f"the error is estimated at {estimate:.3e}, which is {100 * rounds[-1]['relative']:.3g} % of u"
-        lines.insert(1, ("adapted", f"{_counted(len(rounds), 'round')} from {start:,} unknowns; {statistics}"))
+        accuracy = f"the error is estimated at {estimate:.3e}, which is {100 * rounds[-1]['relative']:.3g} % of u"
+        lines.insert(1, ("adapted", f"{_counted(len(rounds), 'round')} from {start:,} unknowns; {accuracy}"))
     fluxes = [f"{name} {value:.6g}" for name, value in report["fluxes"].items() if value]
     if fluxes and "time" not in problem:
-        lines.append(("inflow", ", ".join(fluxes[:MOST_PROBES] + ["…"] * (len(fluxes) > MOST_PROBES))))
+        shown = [*fluxes[:MOST_PROBES], "…"] if len(fluxes) > MOST_PROBES else fluxes
+        lines.append(("inflow", ", ".join(shown)))
     if errors := report.get("errors"):
         lines.append(("errors", ", ".join(f"{name} {scientific(value)}" for name, value in errors.items())))
     probes = report["probes"]
@@ -53,33 +65,59 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def scheme_name(report: dict[str, Any]) -> str:
-    """The method, its degree, and its cells if they are space-time simplices."""
+    """Return the method and its degree in words, and say so if its cells are space-time simplices.
+
+    Parameters
+    ----------
+    report : dict
+        The content of ``report.json``.
+    """
     scheme = report["problem"]["scheme"]
     is_split = scheme["mesh"] == "simplicial" and "time" in report["problem"]
-    return f"{scheme['method'].upper()} of degree {scheme['degree']}{' on simplices' * is_split}"
+    return f"{scheme['method'].upper()} of degree {scheme['degree']}{' on simplices' if is_split else ''}"
 
 
 def scientific(value: float | None) -> str:
-    """An error, or a dash where there is none."""
+    """Format a number in scientific notation with four digits.
+
+    Parameters
+    ----------
+    value : float or None
+        The number. None gives a dash.
+    """
     return "-" if value is None else f"{value:.3e}"
 
 
 def point_name(place: Sequence[float], separator: str = ", ") -> str:
-    """u(x, …)."""
+    """Return the name of a probe, such as ``u(0.5, 1)``.
+
+    Parameters
+    ----------
+    place : sequence of float
+        Its coordinates.
+    separator : str
+        What stands between the coordinates.
+    """
     return f"u({separator.join(f'{value:.12g}' for value in place)})"
 
 
 def guarantee(monotonicity: dict[str, Any]) -> str:
-    """What can be proved of the solution's range, in words."""
+    """Return in words what can be proved of the solution's range.
+
+    Parameters
+    ----------
+    monotonicity : dict
+        The report's entry of that name.
+    """
     return GUARANTEES[monotonicity["guarantee"]]
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _span(first: float, second: float) -> str:
-    """With the digits that it takes to tell the two apart."""
+    """Describe a range, with as many digits as it takes to tell its ends apart."""
     if abs(second - first) <= 1e-8 * abs(first):
         return f"{first:.6g}"
     digits = 6 if abs(second - first) > 1e-3 * abs(first) else 10

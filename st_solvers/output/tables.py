@@ -13,11 +13,23 @@ from st_solvers.output.ownership import FLUXES, MASS, PROBES, TABLES
 from st_solvers.output.summary import point_name
 from st_solvers.runtime.exceptions import InputError
 
+#: The columns of a CSV file, by their headings.
 Table = dict[str, NDArray[np.float64]]
 
 
 def write_tables(result: Result, folder: Path) -> None:
-    """Each table that has a column. A heading opens with a word of ours, so no name is taken for a formula."""
+    """Write the mass, the probes and the fluxes at each time level. Call this on one rank.
+
+    A table without a column is not written. Each heading opens with a word of ours, so that a spreadsheet takes no
+    boundary's name for a formula.
+
+    Parameters
+    ----------
+    result : Result
+        The result of a solve.
+    folder : pathlib.Path
+        The staging folder.
+    """
     history = result.history
     slab = result.slab
     tables = {
@@ -34,7 +46,18 @@ def write_tables(result: Result, folder: Path) -> None:
 
 
 def read_tables(folder: Path) -> dict[str, Table]:
-    """The tables that are there."""
+    """Return the tables that a time-dependent solve has written, by the names of their files.
+
+    Parameters
+    ----------
+    folder : pathlib.Path
+        The output folder. Tables that it lacks are left out.
+
+    Raises
+    ------
+    InputError
+        If a table is not one of numbers with a column ``t``.
+    """
     tables = {}
     for name in TABLES:
         if (folder / name).exists():

@@ -12,17 +12,25 @@ from st_solvers.runtime import files
 DATA = "tune.json"
 BEST = "best.opts"
 
-#: Options that only print.
+#: Options that only print, and are left out of the best ones.
 PRINTING_OPTIONS = re.compile("monitor|view|converged_reason|converged_rate|print_")
 
 MOST_ROWS = 10
 
-#: On the terminal this is shortened.
+#: The table shortens this prefix of options.
 AMG = "-pc_hypre_boomeramg"
 
 
 def write(found: dict[str, Any], folder: OutputFolder) -> None:
-    """The best options, if any have converged, and the JSON."""
+    """Write ``tune.json``, and ``best.opts`` if any setting has converged.
+
+    Parameters
+    ----------
+    found : dict
+        The content of ``tune.json``.
+    folder : OutputFolder
+        The output folder, which has been entered.
+    """
     with folder.staged() as stage:
         if best := found["best"]:
             system = f"a system of {found['unknowns']:,} rows on {found['ranks']} rank(s)"
@@ -37,18 +45,41 @@ def write(found: dict[str, Any], folder: OutputFolder) -> None:
 
 
 def option_text(options: Mapping[str, str | None]) -> str:
-    """Options as PETSc reads them from a file."""
+    """Return options as PETSc reads them from a file.
+
+    Parameters
+    ----------
+    options : mapping of str to str or None
+        The values by name, without the dash. A flag's value is None.
+    """
     pairs = ((name, f'"{value}"' if re.search(r"\s", value or "") else value) for name, value in options.items())
     return " ".join(f"-{name} {value}" if value else f"-{name}" for name, value in pairs)
 
 
 def trial_line(setting: Mapping[str, str | None], verdict: str, note: str) -> str:
-    """One trial."""
-    return f"{verdict:>34}  {option_text(setting).replace(AMG, '-…') or 'the amg preset'}" + f"  ({note})" * bool(note)
+    """Return the line that describes one trial.
+
+    Parameters
+    ----------
+    setting : mapping of str to str or None
+        The PETSc options that it adds to the preset.
+    verdict : str
+        Its figures, or how it has failed.
+    note : str
+        A remark, which may be empty.
+    """
+    text = f"{verdict:>34}  {option_text(setting).replace(AMG, '-…') or 'the amg preset'}"
+    return f"{text}  ({note})" if note else text
 
 
 def table(found: dict[str, Any]) -> list[str]:
-    """The fastest trials, the preset, and the count of those that failed."""
+    """Return the lines of a table of the fastest trials and the preset, with the counts of those that failed.
+
+    Parameters
+    ----------
+    found : dict
+        The content of ``tune.json``.
+    """
     lines = [f"{'seconds':>8}{'runs':>5}{'iterations':>11}{'speed-up':>10}  setting"]
     failed = dict[str, int]()
     for trial in found["trials"]:
@@ -59,4 +90,5 @@ def table(found: dict[str, Any]) -> list[str]:
             figures = f"{trial['seconds']:8.3g}{len(trial['times']):5}{trial['iterations']:11}{gain:>10}"
             lines.append(trial_line(trial["setting"], figures, trial["note"]))
     counts = [f"{len(found['trials'])} setting(s)", *(f"{count} {status}" for status, count in failed.items())]
-    return [*lines, ", ".join(counts) + f"; -… stands for {AMG}" * any("-…" in each for each in lines)]
+    legend = f"; -… stands for {AMG}" if any("-…" in line for line in lines) else ""
+    return [*lines, ", ".join(counts) + legend]

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
+import shutil
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from st_solvers.runtime.exceptions import InputError
+
+#: A test for room allocates at most this many bytes, as some file systems do that by writing them.
+MOST_ALLOCATED = 2**26
 
 
 def nearest(folder: Path) -> Path:
@@ -47,6 +53,30 @@ def foreign_file(path: Path) -> InputError:
         f"the results would replace {str(path)!r}, which is not of an earlier run, or has been changed since: "
         "move it away, or choose another output folder"
     )
+
+
+def require_room(path: Path, size: int) -> None:
+    """Raise `OSError` if the disk, a quota or the limit on a file's size would not let a file grow. Leave no trace.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file, which need not exist yet.
+    size : int
+        The bytes that it is to grow by.
+    """
+    present = path.stat().st_size if path.exists() else 0
+    with tempfile.TemporaryFile(dir=path.parent) as trial:
+        trial.truncate(present + size)
+        if shutil.disk_usage(path.parent).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        try:
+            os.posix_fallocate(trial.fileno(), 0, min(size, MOST_ALLOCATED))
+        except AttributeError:  # macOS lacks it.
+            pass
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise
 
 
 def as_json(content: Any) -> str:

@@ -90,11 +90,11 @@ class FolderLock:
             for folder in self._created:
                 folder.rmdir()
 
-    def _try(self) -> str | None:
+    def _try(self, retries: int = 10) -> str | None:
         """Take the lock and return None, or return what is known of its owner."""
         descriptor = self._open()
         try:
-            text = os.pread(descriptor, 200, 0).decode(errors="replace")
+            text = os.pread(descriptor, 200, 0).decode(errors="replace").strip("\0")  # A crash may leave zeros.
             if text and not text.startswith(HEADER):
                 raise foreign_file(self._path)
             try:
@@ -106,11 +106,14 @@ class FolderLock:
                 defect = error.strerror
             if self._is_current(descriptor):
                 self._descriptor = descriptor
+            elif not retries:
+                self._descriptor = descriptor
+                defect = "its files do not keep their identity"
         finally:
             if self._descriptor is None:
                 os.close(descriptor)
         if self._descriptor is None:  # The last owner removed the file between our opening and our locking it.
-            return self._try()
+            return self._try(retries - 1)
         if defect:
             self.warning = (
                 f"the file system of {str(self._folder)!r} cannot lock it against all other runs ({defect}): "

@@ -1,5 +1,6 @@
 """Real processes meet a user's files, each other, a failed write and SIGKILL in one output folder."""
 
+import json
 import os
 import shutil
 import signal
@@ -79,8 +80,8 @@ def earlier(tmp_path):
     [
         ("solve", "report.json", 2),
         ("check", "check.json", 1),
-        ("converge", "converge.png", 1),
-        ("plot", "series.png", 1),
+        slow("converge", "converge.png", 1),
+        slow("plot", "series.png", 1),
         ("scale", "scale.md", 1),
         ("scale", "scale.pdf", 1),
         ("tune", "best.opts", 1),
@@ -156,6 +157,7 @@ def test_a_file_system_without_locks_costs_a_warning(tmp_path):
     [
         (1, 1, 50_000, "solution.h5"),
         (2, 1, 50_000, "solution.h5"),
+        slow(2, 1, 200_000, "solution.h5"),
         slow(2, 2, 50_000, "solution.h5"),
         slow(3, 1, 20_000, "solution.h5"),
         slow(2, 1, 1000, "solution.pvd"),
@@ -166,12 +168,38 @@ def test_a_failed_write_ends_all_ranks_and_loses_nothing(ranks, time_ranks, limi
     before = contents(earlier)
     words = ("solve", *HEAT, "--set", "time.layers=4", "--set", "time.slab_layers=2", "--output", earlier)
     statement = f"resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
-    command = interrupted("import", "'vtkmodules", statement, *words, "--time-ranks", time_ranks)
+    command = interrupted("open", "solution/solution_0", statement, *words, "--time-ranks", time_ranks)
     done = run(*command, ranks=ranks, timeout=120)
     assert f"{name}' (File too large)" in the_message(done)
     after = contents(earlier)
     assert {name: content for name, content in after.items() if not name.startswith("checkpoint")} == before
-    assert read_json(earlier / "checkpoint" / "state.json")["slabs_done"] == 1
+    assert json.loads((earlier / "checkpoint" / "state.json").read_text())["slabs_done"] == 1
+
+
+#: A program that writes one result under ever higher limits on a file's size, until that succeeds.
+RETRIED = """
+import resource, sys
+import st_solvers as st
+result = st.solve(st.load(sys.argv[1], {"mesh.cells": 24, "time.layers": 8}))
+st.write(result, "unlimited")
+for limit in range(60_000, 2_000_000, 23_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    try:
+        st.write(result, "limited")
+        break
+    except st.InputError as error:
+        assert "File too large" in str(error), error
+print(limit)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_write_raises_wherever_the_room_ends_and_can_be_called_again(ranks, tmp_path):
+    done = run(sys.executable, "-c", RETRIED, HEAT[0], ranks=ranks, cwd=tmp_path, timeout=300)
+    assert done.returncode == 0, done.stderr
+    size = (tmp_path / "limited" / "solution.h5").stat().st_size
+    assert size <= int(done.stdout.split()[0]) <= 2 * size
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import shutil
 from functools import cache
 
 import firedrake as fd
+import h5py
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -119,6 +120,11 @@ def test_a_result_is_replaced_after_the_user_has_deleted_a_part(deleted, folder)
     assert len(read_series(folder / "solution.pvd")) == 3
     assert len(list((folder / "solution").iterdir())) == 4
     assert not (folder / "failed").exists()
+
+
+def test_a_solution_that_this_process_has_open_is_still_known(written):
+    with h5py.File(written / "solution.h5"):
+        assert Ownership(written).is_ours("solution.h5")
 
 
 def test_a_file_that_comes_during_the_run_costs_neither_side_its_work(tmp_path):

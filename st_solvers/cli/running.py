@@ -6,11 +6,11 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from st_solvers.output.collective import SharedFolder
 from st_solvers.output.results import write_failure
 from st_solvers.runtime.exceptions import ConvergenceError
 from st_solvers.runtime.progress import Progress
@@ -20,7 +20,13 @@ WORLD = MPI.COMM_WORLD
 
 
 def show(text: str) -> None:
-    """Print once."""
+    """Print on the first rank. If the reader of the output has gone, go on without it.
+
+    Parameters
+    ----------
+    text : str
+        The text, without its last newline.
+    """
     if WORLD.rank == 0:
         try:
             print(text, flush=True)
@@ -29,23 +35,43 @@ def show(text: str) -> None:
 
 
 def show_lines(lines: Iterable[tuple[str, str]]) -> None:
-    """Print labelled lines once."""
+    """Print labelled lines on the first rank.
+
+    Parameters
+    ----------
+    lines : iterable of (str, str)
+        The label and the text of each line.
+    """
     show("\n".join(f"{label:9}{text}" for label, text in lines))
 
 
 @contextmanager
-def keeping_failures(folder: Path) -> Iterator[None]:
-    """Write the report of a solve that fails in the block."""
+def reporting_failure(folder: SharedFolder) -> Iterator[None]:
+    """Write ``failed/report.json`` if a solve in the block does not converge, and name it in the error.
+
+    Parameters
+    ----------
+    folder : SharedFolder
+        The output folder, which has been entered.
+    """
     try:
         yield
     except ConvergenceError as error:
         warn_of_unread_options(error.report)
-        path = write_failure(error.report, folder, WORLD)
+        path = write_failure(error.report, folder)
         raise ConvergenceError(f"{error}. The report is {path}", error.report) from None
 
 
 def warn_of_unread_options(report: dict[str, Any]) -> None:
-    """On our command line every single-dash option is meant for PETSc, not only the solver's."""
+    """Warn of each PETSc option that nothing has read. This is collective.
+
+    On our command line every single-dash option is meant for PETSc, so this looks at more than the solver's.
+
+    Parameters
+    ----------
+    report : dict
+        The content of ``report.json``. The new warnings are added to it.
+    """
     new = [warning for warning in OptionsDatabase().unread(WORLD, everything=True) if warning not in report["warnings"]]
     Progress(WORLD).warn(*new)
     report["warnings"] += new

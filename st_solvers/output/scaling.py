@@ -5,37 +5,55 @@ from __future__ import annotations
 import csv
 import io
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
+from st_solvers.output.folder import OutputFolder
+from st_solvers.output.ownership import SOFTWARE
+from st_solvers.output.summary import OVERSUBSCRIBED
 from st_solvers.runtime import files
 from st_solvers.runtime.phases import PHASES
 
-FIGURES = ("unknowns", "slabs", "iterations", "peak_memory_bytes", "peak_rank_memory_bytes", "load_balance")
-RATIOS = ("speedup", "efficiency", "cores", "oversubscribed")
-PLOTS = ("scale.png", "scale.pdf")
+REPORT_COLUMNS = ("unknowns", "slabs", "iterations", "peak_memory_bytes", "peak_rank_memory_bytes", "load_balance")
+SCALING_COLUMNS = ("speedup", "efficiency", "cores", "oversubscribed")
 
-CROWDED = "more ranks than cores: the time says nothing of scaling"
+#: The files that a study replaces.
+FILES = ("scale.json", "scale.csv", "scale.md", "scale.png", "scale.pdf")
 
 
-def write(study: dict[str, Any], name: str, folder: Path, *, plots: bool) -> None:
-    """All its files, with the JSON last."""
-    folder.mkdir(parents=True, exist_ok=True)
-    files.replace(folder / "scale.csv", _csv(study))
-    files.replace(folder / "scale.md", "\n".join(table(study)) + "\n")
-    for plot in PLOTS:
-        (folder / plot).unlink(missing_ok=True)
-    if plots and find_spec("matplotlib") and any(run["converged"] for run in study["runs"]):
-        from st_solvers.output.scaling_plots import draw
+def write(study: dict[str, Any], name: str, folder: OutputFolder, *, plots: bool) -> None:
+    """Write all files of a scaling study, in place of earlier ones.
 
-        figure = draw(study, name)
-        for plot in PLOTS:
-            figure.savefig(folder / plot, dpi=200)
-    files.replace(folder / "scale.json", files.as_json(study))
+    Parameters
+    ----------
+    study : dict
+        The content of ``scale.json``.
+    name : str
+        The problem's name, for the figure's title.
+    folder : OutputFolder
+        The output folder, which has been entered.
+    plots : bool
+        Whether to draw the figure too.
+    """
+    with folder.staged(FILES) as stage:
+        files.replace(stage / "scale.csv", _csv(study))
+        files.replace(stage / "scale.md", "\n".join(table(study)) + "\n")
+        if plots and find_spec("matplotlib") and any(run["converged"] for run in study["runs"]):
+            from st_solvers.output.scaling_plots import draw  # It needs Matplotlib, which a site may lack.
+
+            figure = draw(study, name)
+            figure.savefig(stage / "scale.png", dpi=200, metadata={"Software": SOFTWARE})
+            figure.savefig(stage / "scale.pdf", dpi=200, metadata={"Creator": SOFTWARE})
+        files.replace(stage / "scale.json", files.as_json(study))
 
 
 def table(study: dict[str, Any]) -> list[str]:
-    """Lines of Markdown that read as well in a terminal, with notes below."""
+    """Return a study's table and the notes below it, as lines of Markdown that also read well in a terminal.
+
+    Parameters
+    ----------
+    study : dict
+        The content of ``scale.json``.
+    """
     head = ["ranks", "space × time", "unknowns", "iterations", "seconds", "spread", "speed-up", "efficiency"]
     rows = [[*head, "GB a rank", "balance"]]
     notes = []
@@ -45,12 +63,15 @@ def table(study: dict[str, Any]) -> list[str]:
         cells = ["", "", scaling["status"], *[""] * 5]
         if run["converged"]:
             total = run["seconds"]["total"]
-            cells = [f"{run['unknowns']:,}", str(run["iterations"]), f"{total:.3g}" + " *" * scaling["oversubscribed"]]
+            mark = " *" if scaling["oversubscribed"] else ""
+            cells = [f"{run['unknowns']:,}", str(run["iterations"]), f"{total:.3g}{mark}"]
             spread = (max(scaling["seconds"]) - min(scaling["seconds"])) / total
             cells += [f"{100 * spread:.0f} %" if study["repeats"] > 1 else ""]
             cells += [f"{scaling['speedup']:.2f}", f"{100 * scaling['efficiency']:.0f} %"]
             cells += [f"{run['peak_rank_memory_bytes'] / 1e9:.2f}", f"{run['load_balance']:.2f}"]
-            notes += [f"(*) {CROWDED}"] * scaling["oversubscribed"] + [f"warning: {text}" for text in run["warnings"]]
+            if scaling["oversubscribed"]:
+                notes.append(f"(*) {OVERSUBSCRIBED}")
+            notes += [f"warning: {text}" for text in run["warnings"]]
         elif "error" in scaling:
             notes.append(f"{shape} failed: {scaling['error']}")
         rows.append([str(run["ranks"]), shape, *cells])
@@ -63,7 +84,16 @@ def table(study: dict[str, Any]) -> list[str]:
 def _csv(study: dict[str, Any]) -> str:
     times = [f"seconds_{name}" for name in (*PHASES, "total")]
     text = io.StringIO()
-    names = ["ranks", "time_ranks", "status", *FIGURES, *times, "seconds_least", "seconds_most", *RATIOS]
+    names = [
+        "ranks",
+        "time_ranks",
+        "status",
+        *REPORT_COLUMNS,
+        *times,
+        "seconds_least",
+        "seconds_most",
+        *SCALING_COLUMNS,
+    ]
     writer = csv.DictWriter(text, names, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     for run in study["runs"]:

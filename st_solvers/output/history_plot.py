@@ -1,17 +1,26 @@
-"""The probes, the mass and the fluxes, against time."""
+"""The picture of the probes, the mass and the fluxes against time."""
 
 from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from st_solvers.output.tables import FLUXES, MASS, PROBES, Table
+from st_solvers.output.ownership import FLUXES, MASS, PROBES
+from st_solvers.output.tables import Table
 
 TITLES = {PROBES: "u at the probes", FLUXES: "inward flux", MASS: "mass, ∫ c u"}
 MOST_LABELS = 10
 
 
-def curves(tables: dict[str, Table], title: str) -> Figure:
-    """A panel for each table. Closed walls are left out."""
+def draw_history(tables: dict[str, Table], title: str) -> Figure:
+    """Return a figure with a panel for each table. Boundaries whose flux is always zero are left out.
+
+    Parameters
+    ----------
+    tables : dict of str to Table
+        What `read_tables` has returned.
+    title : str
+        The figure's title.
+    """
     shown = {name: tables[name] for name in TITLES if name in tables}
     if FLUXES in shown:
         shown[FLUXES] = {heading: values for heading, values in shown[FLUXES].items() if values.any()}

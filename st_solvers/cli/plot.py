@@ -28,7 +28,6 @@ def run(arguments: Namespace) -> int:
     import numpy as np
 
     from st_solvers.cli.running import WORLD, show
-    from st_solvers.mesh import Points
     from st_solvers.output import picture
     from st_solvers.output.adaptation import adaptation
     from st_solvers.output.collective import SharedFolder, save_picture
@@ -37,6 +36,7 @@ def run(arguments: Namespace) -> int:
     from st_solvers.output.stored import read_checkpoint
     from st_solvers.output.tables import read_tables
     from st_solvers.runtime.parallel import global_any, run_on_each
+    from st_solvers.spaces import Points
 
     u, notes = read_checkpoint(folder / ownership.SOLUTION, WORLD)
     grid = u.grid

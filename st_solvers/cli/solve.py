@@ -20,14 +20,14 @@ def run(arguments: Namespace) -> int:
     signals.listen_closely()
 
     from st_solvers.cli.running import WORLD, reporting_failure, show_lines, warn_of_unread_options
-    from st_solvers.driver.record import Keep
+    from st_solvers.driver.driver import run as solve
     from st_solvers.driver.restart import Restart
-    from st_solvers.driver.run import run as solve
+    from st_solvers.driver.store import StoragePolicy
     from st_solvers.output.results import solve_folder, write_result
     from st_solvers.output.summary import summary
 
     fields = not arguments.no_fields
-    keep: Keep = "frames" if fields else "report"
+    keep: StoragePolicy = "frames" if fields else "report"
     with solve_folder(problem, arguments.output, WORLD, fields=fields) as folder:
         restart = Restart(arguments.output, resume=arguments.resume, is_warned=signals.is_warned)
         with reporting_failure(folder):

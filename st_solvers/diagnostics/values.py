@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,8 @@ class Probes(Diagnostic):
 
     def merge(self, earlier: Record, later: Record) -> Record:
         """Return each probe's value from the later record that has one."""
-        return {"probes": np.where(np.isnan(later["probes"]), earlier["probes"], later["probes"]).tolist()}
+        pairs = zip(earlier["probes"], later["probes"], strict=True)
+        return {"probes": [old if math.isnan(new) else new for old, new in pairs]}
 
     def report(self, record: Record) -> dict[str, Any]:
         """Return the report's `probes`."""

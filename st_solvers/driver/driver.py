@@ -130,7 +130,7 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 
 def _structure(problem: Problem) -> Hashable:
     """Return the parameters that shape the discretization, and so are more than symbols in its coefficients."""
-    selections = [entry.where for entry in (*problem.region, *problem.boundary)]
+    selections = [region.where for region in problem.region] + [entry.where for entry in problem.boundary]
     places = [source.at for source in problem.point_source]
     stored = list(filter(is_stored, scalars([value for *_, value in problem.coefficients()])))
     tables = problem.time, problem.scheme, problem.output.probes

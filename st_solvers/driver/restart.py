@@ -20,15 +20,15 @@ from numpy.typing import NDArray
 from st_solvers.driver import checkpoint_files
 from st_solvers.driver.arrays import Arrays
 from st_solvers.driver.checkpoint_files import STATE
-from st_solvers.driver.parts import Discrete
-from st_solvers.driver.record import Record
-from st_solvers.mesh import Nodes
+from st_solvers.driver.discretization import Discretization
+from st_solvers.driver.store import SolutionStore
 from st_solvers.problem import Problem
 from st_solvers.problem.identity import differences, identity
 from st_solvers.runtime import files, parallel
 from st_solvers.runtime.exceptions import InputError, Stopped
 from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.time_communicator import TimeCommunicator
+from st_solvers.spaces import Nodes
 
 FORMAT = 1
 FOLDER = "checkpoint"
@@ -114,14 +114,16 @@ class Restart:
             hint = f"to go on from it, move its files back to {self._folder} and add --resume"
             self._progress.warn(f"an unfinished run's checkpoint has been moved to {aside}: {hint}")
 
-    def restore(self, discrete: Discrete, record: Record) -> tuple[int, NDArray[np.float64], dict[str, Any]] | None:
+    def restore(
+        self, discretization: Discretization, store: SolutionStore
+    ) -> tuple[int, NDArray[np.float64], dict[str, Any]] | None:
         """Read the checkpoint, if the run resumes one. Every run of several slabs must call this before it solves.
 
         Parameters
         ----------
-        discrete : Discrete
+        discretization : Discretization
             The run's discretization.
-        record : Record
+        store : SolutionStore
             The store of finished slabs, which gets its frames back.
 
         Returns
@@ -135,14 +137,14 @@ class Restart:
         InputError
             If an array is damaged, or if the run's checkpoints would replace a file that is not ours.
         """
-        time_comm = discrete.time_comm
-        nodes = discrete.slab.nodes
+        time_comm = discretization.time_comm
+        nodes = discretization.space.nodes
         top = None
-        if discrete.slabs > 1:
+        if discretization.slabs > 1:
             parallel.run_on_root(time_comm.world, lambda: checkpoint_files.require_ours(self._folder))
         if not self._state:
             return None
-        record.keep(np.array(self._state["times"]))
+        store.keep(np.array(self._state["times"]))
         with time_comm.together():
             if not time_comm.group:
                 arrays = self._array_files(nodes)
@@ -152,12 +154,14 @@ class Restart:
                     raise InputError(f"{self._folder} is of a mesh in another order: use the stack that wrote it")
                 for entry in names["frames"]:
                     for frame in arrays.read(entry):
-                        record.append(frame[None])
+                        store.append(frame[None])
                 (top,) = arrays.read(names["top"])
-        self._progress.say(f"going on after slab {self._state['slabs_done']} of {discrete.slabs}", at_once=True)
+        self._progress.say(f"going on after slab {self._state['slabs_done']} of {discretization.slabs}", at_once=True)
         return self._state["slabs_done"], time_comm.time.bcast(top), self._state["figures"]
 
-    def after(self, done: int, top: NDArray, figures: Callable[[], dict], discrete: Discrete, record: Record) -> None:
+    def after(
+        self, done: int, top: NDArray, figures: Callable[[], dict], discretization: Discretization, store: SolutionStore
+    ) -> None:
         """Save a checkpoint after a slab that is not the last, if one is due. A failed write only costs a warning.
 
         Parameters
@@ -168,9 +172,9 @@ class Restart:
             u at the top of the last of them, at the nodes that this rank owns.
         figures : callable
             Returns the report's figures so far. It is called on all ranks, and only for a save.
-        discrete : Discrete
+        discretization : Discretization
             The run's discretization.
-        record : Record
+        store : SolutionStore
             The store of finished slabs.
 
         Raises
@@ -178,20 +182,24 @@ class Restart:
         Stopped
             If any rank has been asked to stop. The run has then tried to save.
         """
-        world = discrete.time_comm.world
+        world = discretization.time_comm.world
         start = time.monotonic()
         stops = parallel.global_any(world, self._is_warned())
         if stops or world.bcast(start >= self._next_save):
             state = {"format": FORMAT, "problem": self._identity, "keep": self._keep, "slabs_done": done}
-            state |= {"slab_layers": discrete.slab_layers, "times": record.times.tolist(), "figures": figures()}
+            state |= {"slab_layers": discretization.slab_layers, "times": store.times.tolist(), "figures": figures()}
             try:
-                self._save(state, top, discrete.time_comm, discrete.slab.nodes, record)
+                self._save(state, top, discretization.time_comm, discretization.space.nodes, store)
             except OSError as error:
-                self._progress.warn_anew(f"no checkpoint could be written to {self._folder} ({error.strerror})")
+                self._progress.warn_once(
+                    {"checkpoint": f"no checkpoint could be written to {self._folder} ({error.strerror})"}
+                )
             self._next_save = time.monotonic() + WORK_PER_SAVE * (time.monotonic() - start)
         if stops:
             saved = self._state.get("slabs_done", 0)
-            raise Stopped(f"stopped with {saved} of {discrete.slabs} slabs saved in {self._folder}: --resume goes on")
+            raise Stopped(
+                f"stopped with {saved} of {discretization.slabs} slabs saved in {self._folder}: --resume goes on"
+            )
 
     def discard(self, time_comm: TimeCommunicator) -> None:
         """Remove the checkpoint, once the run's results are written.
@@ -249,7 +257,7 @@ class Restart:
         return self._arrays
 
     def _save(
-        self, state: dict[str, Any], top: NDArray, time_comm: TimeCommunicator, nodes: Nodes, record: Record
+        self, state: dict[str, Any], top: NDArray, time_comm: TimeCommunicator, nodes: Nodes, store: SolutionStore
     ) -> None:
         with time_comm.together():
             if not time_comm.group:
@@ -257,7 +265,7 @@ class Restart:
                 arrays = self._array_files(nodes)
                 done = state["slabs_done"]
                 old = self._state.get("arrays") or {"points": arrays.write("points", nodes.points.T), "frames": []}
-                frames = record.frames()[sum(len(entry["sums"]) for entry in old["frames"]) :]
+                frames = store.frames()[sum(len(entry["sums"]) for entry in old["frames"]) :]
                 new = [arrays.write(f"frames-{done}", frames)] if len(frames) else []
                 state["arrays"] = old | {"frames": old["frames"] + new, "top": arrays.write(f"top-{done}", top[None])}
                 parallel.run_on_root(time_comm.space, lambda: self._commit(state))

@@ -8,7 +8,7 @@ from pathlib import Path
 import firedrake as fd
 
 from st_solvers.driver import Result
-from st_solvers.mesh import SpaceTimeField
+from st_solvers.spaces import AdaptedFunction
 
 
 def write_series(result: Result, times: Sequence[float], path: Path) -> None:
@@ -23,17 +23,17 @@ def write_series(result: Result, times: Sequence[float], path: Path) -> None:
     path : pathlib.Path
         The ``.pvd`` file. The pieces go into a folder beside it, named after its stem.
     """
-    series = fd.VTKFile(str(path), comm=result.slab.comm, adaptive=isinstance(result.field, SpaceTimeField))
+    series = fd.VTKFile(str(path), comm=result.space.comm, adaptive=isinstance(result.function, AdaptedFunction))
     for time in times:
-        series.write(result.field.at(time), time=time)
+        series.write(result.function.at(time), time=time)
 
 
-def write_adapted_mesh(u: SpaceTimeField, path: Path) -> None:
+def write_adapted_mesh(u: AdaptedFunction, path: Path) -> None:
     """Write u on its adapted space-time mesh, whose last axis is time. This is collective.
 
     Parameters
     ----------
-    u : SpaceTimeField
+    u : AdaptedFunction
         The solution of an adaptive run.
     path : pathlib.Path
         The ``.pvd`` file. The pieces go into a folder beside it, named after its stem.

@@ -9,9 +9,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from st_solvers.mesh import Field, Points, SpaceTimeField
 from st_solvers.problem import AXES
 from st_solvers.runtime import parallel
+from st_solvers.spaces import AdaptedFunction, Points, SpaceTimeFunction
 
 PIXELS = 360
 MOST_LEVELS = 257
@@ -48,7 +48,7 @@ class View:
 
     Parameters
     ----------
-    u : Field or SpaceTimeField
+    u : SpaceTimeFunction or AdaptedFunction
         The solution.
     through : sequence of float, optional
         The point in space. The default is the centre of where u changes.
@@ -61,7 +61,7 @@ class View:
         The point.
     """
 
-    def __init__(self, u: Field | SpaceTimeField, through: Sequence[float] | None = None) -> None:
+    def __init__(self, u: SpaceTimeFunction | AdaptedFunction, through: Sequence[float] | None = None) -> None:
         self.grid = u.grid
         self.u = u
         self.domain = u.domain
@@ -131,7 +131,7 @@ class View:
         """Return the default times of a trace."""
         times = self.grid.times
         domain = self.domain
-        if isinstance(self.u, SpaceTimeField):
+        if isinstance(self.u, AdaptedFunction):
             return np.linspace(0, times[-1], 2 * PIXELS // domain.dimension + 1)
         if domain.motion:
             cells = domain.comm.allreduce(len(domain.centres), MPI.MAX)

@@ -11,8 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from st_solvers.driver import Result
-from st_solvers.driver.record import field_times
-from st_solvers.mesh import SpaceTimeField
+from st_solvers.driver.store import field_times
 from st_solvers.output import ownership
 from st_solvers.output.collective import SharedFolder, parallel_write, save_picture
 from st_solvers.output.paraview import write_adapted_mesh, write_series
@@ -23,6 +22,7 @@ from st_solvers.output.tables import write_tables
 from st_solvers.problem import Problem
 from st_solvers.runtime.parallel import run_on_root
 from st_solvers.runtime.progress import Progress
+from st_solvers.spaces import AdaptedFunction
 
 
 def write(result: Result, folder: str | PathLike[str], *, fields: bool = True) -> dict[str, Any]:
@@ -141,14 +141,14 @@ def _replaced_files(fields: bool) -> list[str]:
 def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     """Write all but the report. A site's Firedrake may lack VTK, and a picture may fail: those only cost a warning."""
     problem = result.problem
-    comm = result.slab.comm
-    times = field_times(result.problem, result.slab.levels)
+    comm = result.space.comm
+    times = field_times(result.problem, result.space.grid.levels)
     name = f"{problem.file.stem}: " if problem.file else ""
     title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
     u = field_for_pictures(result)
-    if len(u.grid.levels) < len(result.slab.levels):  # Changes that are quicker than those levels may alias.
-        title += f"; drawn from {len(u.grid.levels)} of {len(result.slab.levels):,} time levels"
-    elif len(u.grid.times) < len(result.slab.times):
+    if len(u.grid.levels) < len(result.space.grid.levels):  # Changes that are quicker than those levels may alias.
+        title += f"; drawn from {len(u.grid.levels)} of {len(result.space.grid.levels):,} time levels"
+    elif len(u.grid.times) < len(result.space.grid.times):
         title += "; drawn from the time levels alone"
     run_on_root(comm, lambda: write_tables(result, stage))
     if find_spec("vtkmodules") is None:
@@ -156,7 +156,7 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     else:
         with parallel_write(stage / ownership.SERIES, progress.comm):
             write_series(result, times, stage / ownership.SERIES)
-            if isinstance(u, SpaceTimeField):
+            if isinstance(u, AdaptedFunction):
                 write_adapted_mesh(u, stage / ownership.ADAPTED_MESH)
     comm.barrier()
     listed = comm.bcast(run_on_root(comm, lambda: ownership.fingerprints(stage)))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,22 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.driver import Result
-from st_solvers.driver.record import frame_times
-from st_solvers.mesh import Domain, Field, Names, Slab, SpaceTimeField, TimeGrid, checkpoint
+from st_solvers.driver.store import frame_times
+from st_solvers.mesh import Domain, Names, SingleLevelMesh, TensorProductMesh, TimeGrid, checkpoint
 from st_solvers.mesh.folding import set_moving
 from st_solvers.mesh.motion import Motion
-from st_solvers.mesh.slab import SPACETIME
+from st_solvers.mesh.spacetime import SPACETIME
 from st_solvers.output.checkpoint_file import CheckedCheckpointFile
 from st_solvers.problem import AXES, Expression
+from st_solvers.runtime import compat
 from st_solvers.runtime.exceptions import InputError, message_prefix
+from st_solvers.spaces import AdaptedFunction, AdaptedSpace, SpaceTimeFunction, SpaceTimeSpace
 
 #: In a run of several slabs or time groups, the series of this name has u at the times that only pictures need.
 OVERVIEW = "overview"
 
 
-def field_for_pictures(result: Result) -> Field | SpaceTimeField:
+def field_for_pictures(result: Result) -> SpaceTimeFunction | AdaptedFunction:
     """Return the solution that pictures are drawn from: all of a single slab, or some times of a run of several.
 
     Parameters
@@ -34,10 +37,10 @@ def field_for_pictures(result: Result) -> Field | SpaceTimeField:
     result : Result
         The result of a solve.
     """
-    if result.is_one_piece or isinstance(result.field, SpaceTimeField):
-        return result.field
-    times = frame_times(result.problem, result.slab, asked=False)
-    return Field(result.slab.nodes, TimeGrid(times), result.field.between(times))
+    if result.is_one_piece or isinstance(result.function, AdaptedFunction):
+        return result.function
+    times = frame_times(result.problem, result.space, asked=False)
+    return SpaceTimeFunction(result.space.on(TimeGrid(times)), result.function.between(times))
 
 
 def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, Any], path: Path) -> None:
@@ -59,21 +62,23 @@ def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, An
         The file.
     """
     # There is no `with` here: closing is collective, so a rank whose write has failed must not attempt it.
-    file = CheckedCheckpointFile(path, result.slab.comm)
-    u = result.field
-    if isinstance(u, SpaceTimeField):  # Each time has a spatial mesh of its own, so only the last is kept.
+    file = CheckedCheckpointFile(path, result.space.comm)
+    listed: dict[str, list[str]] = {}
+    save = partial(checkpoint.save_function, file, listed)
+    u = result.function
+    if isinstance(u, AdaptedFunction):  # Each time has a spatial mesh of its own, so only the last is kept.
         end = result.problem.end
-        file.save_function(u.function)
-        file.save_function(u.at(end), idx=0, timestepping_info={"time": end})
+        save(u.function)
+        save(u.at(end), idx=0, timestepping_info={"time": end})
     else:
-        _write_layers(result, u, times, file)
-    text = np.frombuffer(json.dumps(_notes(result) | notes).encode(), dtype=np.uint8)
+        _write_layers(result, u, times, file, save)
+    text = np.frombuffer(json.dumps(_notes(result) | notes | {"functions": listed}).encode(), dtype=np.uint8)
     file.require_room(text.size)
     file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text
     file.close()
 
 
-def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField, dict[str, Any]]:
+def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[SpaceTimeFunction | AdaptedFunction, dict[str, Any]]:
     """Read what `write_checkpoint` wrote, in any format so far. This is collective.
 
     Parameters
@@ -85,7 +90,7 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[Field | SpaceTimeField,
 
     Returns
     -------
-    u : Field or SpaceTimeField
+    u : SpaceTimeFunction or AdaptedFunction
         The solution: whole if the file has that, or else at the stored times.
     notes : dict
         The JSON that is stored beside it. Its entry ``whole`` tells which of the two u is.
@@ -115,11 +120,11 @@ def _notes(result: Result) -> dict[str, Any]:
     Only a moving domain and an adaptive run take format 3, so that earlier versions can read all other files.
     """
     problem = result.problem
-    slab = result.slab
+    space = result.space
     is_whole = result.is_one_piece
-    groups = [[dimension, number, name] for (dimension, number), name in slab.domain.names.groups.items()]
-    notes = {"format": 1 if is_whole else 2, "levels": slab.levels.tolist(), "groups": groups}
-    if slab.domain.motion:
+    groups = [[dimension, number, name] for (dimension, number), name in space.domain.names.groups.items()]
+    notes = {"format": 1 if is_whole else 2, "levels": space.grid.levels.tolist(), "groups": groups}
+    if space.domain.motion:
         formulas = [each if isinstance(each, str) else repr(problem.number(each)) for each in problem.motion or ()]
         notes |= {"format": 3, "whole": is_whole, "motion": {"formulas": formulas, "parameters": problem.constants}}
     if problem.adapt:
@@ -127,48 +132,52 @@ def _notes(result: Result) -> dict[str, Any]:
     return notes
 
 
-def _write_layers(result: Result, u: Field, times: Sequence[float], file: fd.CheckpointFile) -> None:
+def _write_layers(
+    result: Result, u: SpaceTimeFunction, times: Sequence[float], file: fd.CheckpointFile, save: Callable[..., None]
+) -> None:
     """Store the mesh as it is at t = 0, and u. If the mesh moves, "position" has its vertices at the times of "u"."""
-    slab = result.slab
-    domain = result.slab.domain
-    series = {"u": [] if slab.steady else sorted({*times, float(slab.levels[-1])})}
+    space = result.space
+    domain = result.space.domain
+    series = {"u": [] if space.grid.steady else sorted({*times, float(space.grid.levels[-1])})}
     whole = result.extruded if result.is_one_piece else None
-    domain.go(0)
+    domain.move_to(0)
     if whole is None or domain.motion:
         file.save_mesh(domain.mesh)
     if whole is None:
-        series[OVERVIEW] = sorted({*frame_times(result.problem, slab, asked=False).tolist()} - {*series["u"]})
+        series[OVERVIEW] = sorted({*frame_times(result.problem, space, asked=False).tolist()} - {*series["u"]})
     else:
-        file.save_function(whole)
+        save(whole)
     for name, chosen in series.items():
-        trace = fd.Function(slab.nodes.space, name=name)
+        trace = fd.Function(space.nodes.space, name=name)
         for index, time in enumerate(chosen):
-            file.save_function(u.at(time, trace), idx=index, timestepping_info={"time": time})
+            save(u.at(time, trace), idx=index, timestepping_info={"time": time})
             if domain.motion and name == "u":
                 position = fd.Function(domain.mesh.coordinates, name="position")
-                file.save_function(position, idx=index, timestepping_info={"time": time})
+                save(position, idx=index, timestepping_info={"time": time})
 
 
-def _read_whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> Field:
+def _read_whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTimeFunction:
     steady = len(levels) == 1
     mesh = file.load_mesh(next(iter(checkpoint.catalogue(file))) if steady else SPACETIME)
     u = file.load_function(mesh, "u")
-    domain = Domain(mesh if steady else mesh._base_mesh, Names())
     degree = int(np.max(u.ufl_element().degree()))
-    slab = Slab(domain, levels, degree)
-    if not steady:
-        slab.mesh = mesh
-    return Field(slab.nodes, slab, slab.columns(u.dat.data_ro))
+    kind = SingleLevelMesh if steady else TensorProductMesh
+    space = SpaceTimeSpace(
+        kind(Domain(mesh if steady else compat.base_mesh(mesh), Names()), TimeGrid(levels, degree)), degree
+    )
+    space.mesh.firedrake = mesh
+    return SpaceTimeFunction(space, space.layout.columns(u.dat.data_ro))
 
 
-def _read_adapted(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTimeField:
+def _read_adapted(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> AdaptedFunction:
     u = file.load_function(mesh := file.load_mesh(SPACETIME), "u")
-    nodes = Domain(mesh, Names(), has_time=True).nodes(u.ufl_element().degree())
     (name,) = checkpoint.catalogue(file)
-    return SpaceTimeField(nodes, u.dat.data_ro, Domain(file.load_mesh(name), Names()), TimeGrid(levels))
+    reported = SpaceTimeSpace(TensorProductMesh(Domain(file.load_mesh(name), Names()), TimeGrid(levels)), 1)
+    space = AdaptedSpace(Domain(mesh, Names(), has_time=True), u.ufl_element().degree(), reported)
+    return AdaptedFunction(SpaceTimeFunction(space, u.dat.data_ro[:, None]))
 
 
-def _read_frames(file: fd.CheckpointFile) -> Field:
+def _read_frames(file: fd.CheckpointFile) -> SpaceTimeFunction:
     ((name, functions),) = checkpoint.catalogue(file).items()
     mesh = file.load_mesh(name)
     frames = {}
@@ -176,6 +185,8 @@ def _read_frames(file: fd.CheckpointFile) -> Field:
         history = file.get_timestepping_history(mesh, function)
         for index, time in zip(history["index"], history["time"], strict=True):
             frames[time] = (u := file.load_function(mesh, function, idx=int(index))).dat.data_ro.copy()
-    nodes = Domain(mesh, Names()).nodes(u.ufl_element().degree())
     times = sorted(frames)
-    return Field(nodes, TimeGrid(np.array(times)), np.array([frames.pop(time) for time in times]).T)
+    space = SpaceTimeSpace(
+        TensorProductMesh(Domain(mesh, Names()), TimeGrid(np.array(times))), u.ufl_element().degree()
+    )
+    return SpaceTimeFunction(space, np.array([frames.pop(time) for time in times]).T)

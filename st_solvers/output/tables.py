@@ -31,7 +31,7 @@ def write_tables(result: Result, folder: Path) -> None:
         The staging folder.
     """
     history = result.history
-    slab = result.slab
+    grid = result.space.grid
     tables = {
         MASS: {"mass": history.mass},
         PROBES: {point_name(place, " "): values for place, values in history.probes.items()},
@@ -39,7 +39,7 @@ def write_tables(result: Result, folder: Path) -> None:
     }
     for name, columns in tables.items():
         if columns:
-            time = {} if slab.steady else {"t": slab.levels[slab.first if name == FLUXES else 0 :]}
+            time = {} if grid.steady else {"t": grid.levels[grid.first if name == FLUXES else 0 :]}
             with open(folder / name, "w", encoding="utf-8", newline="") as file:
                 rows = np.column_stack(list((time | columns).values())).tolist()
                 csv.writer(file, lineterminator="\n").writerows([time | columns, *rows])

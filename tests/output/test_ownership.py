@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import st_solvers as st
 from folders import RELEASED, contents
+from st_solvers.driver.driver import run
 from st_solvers.driver.restart import Restart
-from st_solvers.driver.run import run
 from st_solvers.output.folder import OutputFolder
 from st_solvers.output.ownership import FIELD_FILES, Ownership
 from st_solvers.runtime.exceptions import Stopped

@@ -1,4 +1,3 @@
-
 import firedrake as fd
 import pytest
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.mesh.ordering import Ordering
+from st_solvers.spaces.ordering import Ordering
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.spaces import Nodes

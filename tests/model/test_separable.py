@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from modelclasses import replace
+from dataclasses import replace
 
 import st_solvers as st
 from st_solvers.model.separable import Inseparable, Separated

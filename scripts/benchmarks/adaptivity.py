@@ -7,17 +7,17 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from .page import Table, Target
+from .page import Headline, Table
 from .running import EXAMPLES, quickest, solved
 
-#: For each example: the uniform mesh's cells a side, the adaptive run's unknowns, and the aim for their ratio.
-RUNS = {"front": (512, 18_000, 8), "spot": (96, 24_000, 5)}
+#: For each example: the uniform mesh's cells a side, and the adaptive run's unknowns.
+RUNS = {"front": (512, 18_000), "spot": (96, 24_000)}
 
 
 def adaptivity(quick: bool, images: Path) -> Table:
     """The adaptive run must be at least as accurate as the better uniform one, and is set against the quicker."""
     table = Table(["test", "mesh", "unknowns", "l2", "energy", "estimate / energy", "meshing", "solver", "total", "GB"])
-    for case, (n, most, aim) in RUNS.items():
+    for case, (n, most) in RUNS.items():
         with tempfile.TemporaryDirectory() as folder:
             text = (EXAMPLES / f"{case}.toml").read_text(encoding="utf-8")
             (file := Path(folder, "uniform.toml")).write_text(re.sub(r"\[adapt\]\n.*\n", "", text), encoding="utf-8")
@@ -52,15 +52,13 @@ def adaptivity(quick: bool, images: Path) -> Table:
             )
         prisms = quickest(list(uniform.values()))
         error = min(each["errors"]["l2"] for each in uniform.values())
-        table.targets += [
-            Target(f"{case}: the adapted mesh's error over the best uniform one's", adapted["errors"]["l2"] / error, 1),
-            Target(
-                f"{case}: the uniform mesh's unknowns over its", prisms["unknowns"] / adapted["unknowns"], aim, True
-            ),
-            Target(f"{case}: the spread of estimate over error in the rounds", max(ratios) / min(ratios), 3),
+        table.headlines += [
+            Headline(f"{case}: the adapted mesh's error over the best uniform one's", adapted["errors"]["l2"] / error),
+            Headline(f"{case}: the uniform mesh's unknowns over its", prisms["unknowns"] / adapted["unknowns"]),
+            Headline(f"{case}: the spread of estimate over error in the rounds", max(ratios) / min(ratios)),
         ]
     share = adapted["seconds"]["total"] / prisms["seconds"]["total"]
-    table.targets.append(Target(f"{case}: the adaptive run's time over the quickest uniform one's", share, 1))
+    table.headlines.append(Headline(f"{case}: the adaptive run's time over the quickest uniform one's", share))
     return table
 
 

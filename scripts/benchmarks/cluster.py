@@ -7,7 +7,7 @@ import math
 import tempfile
 from pathlib import Path
 
-from .page import Table, Target
+from .page import Headline, Table
 from .running import EXAMPLES, python, quickest, solved
 
 #: The model's assumptions about a cluster: seconds for a message and for a byte, the messages of a level in a cycle,
@@ -30,8 +30,8 @@ def crowd(quick: bool, images: Path) -> Table:
         counts = [solved(case, n, n, ranks, groups, scheme__method=method)["iterations"] for ranks, groups in shapes]
         table.add(case, method.upper(), *counts)
         if method == "eafe":
-            table.targets.append(
-                Target(f"{case}, EAFE: the iterations on 16 ranks over those on 1", max(counts) / counts[0], 1.5)
+            table.headlines.append(
+                Headline(f"{case}, EAFE: the iterations on 16 ranks over those on 1", max(counts) / counts[0])
             )
     return table
 

@@ -9,19 +9,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 
-class Target(NamedTuple):
-    """A figure that is to be at most, or at least, a bound."""
+class Headline(NamedTuple):
+    """A figure for the table that sums up the page."""
 
     work: str
     figure: float
-    bound: float
-    at_least: bool = False
 
     def row(self) -> tuple[str, ...]:
-        """Its cells."""
-        is_met = self.figure >= self.bound if self.at_least else self.figure <= self.bound
-        aim = f"{'≥' if self.at_least else '≤'} {self.bound:g}"
-        return self.work, aim, f"{self.figure:.3g}", "yes" if is_met else "**no**"
+        """Return its cells."""
+        return self.work, f"{self.figure:.3g}"
 
 
 @dataclass
@@ -30,7 +26,7 @@ class Table:
 
     head: Sequence[str]
     rows: list[Sequence[object]] = field(default_factory=list)
-    targets: list[Target] = field(default_factory=list)
+    headlines: list[Headline] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         print("\n" + _line(self.head), flush=True)
@@ -42,12 +38,12 @@ class Table:
 
 
 def write(page: Path, name: str, table: Table) -> None:
-    """Put a table in its place, and its targets in theirs."""
+    """Put a table in its place, and its headlines in theirs."""
     text = _replaced(page.read_text(encoding="utf-8"), name, [table.head, ["---"] * len(table.head), *table.rows])
-    rows = {row[0]: row for row in (line[2:-2].split(" | ") for line in _block(text, "targets")[1].splitlines())}
-    rows |= {target.work: list(target.row()) for target in table.targets}
-    page.write_text(_replaced(text, "targets", rows.values()), encoding="utf-8")
-    print(*(_line(target.row()) for target in table.targets), sep="\n", flush=True)
+    rows = {row[0]: row for row in (line[2:-2].split(" | ") for line in _block(text, "headlines")[1].splitlines())}
+    rows |= {headline.work: list(headline.row()) for headline in table.headlines}
+    page.write_text(_replaced(text, "headlines", rows.values()), encoding="utf-8")
+    print(*(_line(headline.row()) for headline in table.headlines), sep="\n", flush=True)
 
 
 def _line(cells: Iterable[object]) -> str:

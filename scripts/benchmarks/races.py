@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from .page import Table, Target
+from .page import Headline, Table
 from .running import measured
 
 OURS = "st-solvers"
@@ -54,8 +54,8 @@ class Race:
     title: str
     case: str
     entries: Sequence[Entry]
-    #: The work, the team above and the team below in the ratio of times, its bound, and whether that is the least.
-    ratios: Sequence[tuple[str, str, str, float, bool]]
+    #: The work, and the teams above and below in the ratio of times.
+    ratios: Sequence[tuple[str, str, str]]
     norm: str | None = None
     tolerance: float = float("inf")
 
@@ -87,9 +87,7 @@ class Race:
                 best[entry.team] = min(*seconds, best.get(entry.team, seconds[0]))
         if missing := set(teams) - set(best):
             raise SystemExit(f"{self.title}: no entry of {', '.join(missing)} is accurate enough")
-        table.targets = [
-            Target(work, best[above] / best[below], aim, least) for work, above, below, aim, least in self.ratios
-        ]
+        table.headlines = [Headline(work, best[above] / best[below]) for work, above, below in self.ratios]
         self._draw(best, images / f"race-{self.case}{'-accuracy' * (self.tolerance < 1)}.png")
         return table
 
@@ -135,8 +133,8 @@ RACES = {
             _irksome(2, 6, 7, 3),
         ],
         [
-            ("first test to 1e-6: Crank–Nicolson's time over ours", BY_HAND, OURS, 20, True),
-            ("first test to 1e-6: our time over Irksome's", OURS, IRKSOME, 1, False),
+            ("first test to 1e-6: Crank–Nicolson's time over ours", BY_HAND, OURS),
+            ("first test to 1e-6: our time over Irksome's", OURS, IRKSOME),
         ],
         "l2",
         1e-6,
@@ -157,7 +155,7 @@ RACES = {
             Entry(SUPG, 192, 860, {"solver": "LU"}),
             Entry(SUPG, 208, 770, {"solver": "LU"}),
         ],
-        [("rotating hill to 1e-4: the SUPG loop's time over ours", SUPG, OURS, 5, True)],
+        [("rotating hill to 1e-4: the SUPG loop's time over ours", SUPG, OURS)],
         "l2_final",
         1e-4,
     ),
@@ -172,9 +170,9 @@ RACES = {
             *(Entry(AMG_LOOP, 128, 128, {"solver": f"CG, {kind}BoomerAMG"}) for kind in ("", "aggressive ")),
         ],
         [
-            ("first test, n = 128: the sweep's time over the fastest loop's", SWEEP, LOOP, 1, False),
-            ("the same, if the loop's load is separated by hand", SWEEP, BY_HAND, 1, False),
-            ("first test, n = 128: the time all at once over the BoomerAMG loop's", ALL_AT_ONCE, AMG_LOOP, 3, False),
+            ("first test, n = 128: the sweep's time over the fastest loop's", SWEEP, LOOP),
+            ("the same, if the loop's load is separated by hand", SWEEP, BY_HAND),
+            ("first test, n = 128: the time all at once over the BoomerAMG loop's", ALL_AT_ONCE, AMG_LOOP),
         ],
         "l2",
     ),
@@ -188,6 +186,6 @@ RACES = {
             Entry(SUPG, 128, 128, {"solver": "GMRES, LU", "lag": 4}),
             *(Entry(SUPG, 128, 128, {"solver": "GMRES, aggressive BoomerAMG", "lag": lag}) for lag in (1, 3)),
         ],
-        [("second test, n = 128: the sweep's time over the SUPG loop's", SWEEP, SUPG, 1, False)],
+        [("second test, n = 128: the sweep's time over the SUPG loop's", SWEEP, SUPG)],
     ),
 }

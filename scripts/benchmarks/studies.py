@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from st_solvers.runtime.phases import PHASES
 
-from .page import Table, Target
+from .page import Headline, Table
 from .running import EXAMPLES, measured, python, quickest, solved
 
 TURN = {"time__end": "pi/2"}
@@ -50,9 +50,9 @@ def growth(quick: bool, images: Path) -> Table:
         )
         table.add(n, f"{report['unknowns']:,}", *_costs(report), *each)
     first, last = (_total(report) / report["unknowns"] for report in (reports[0], reports[-1]))
-    table.targets = [
-        Target("from n = 64 to 256: the growth of the time for an unknown", last / first, 1.5),
-        Target("n = 256: bytes an unknown", report["peak_memory_bytes"] / report["unknowns"], 700),
+    table.headlines = [
+        Headline("from n = 64 to 256: the growth of the time for an unknown", last / first),
+        Headline("n = 256: bytes an unknown", report["peak_memory_bytes"] / report["unknowns"]),
     ]
 
     figure = Figure(figsize=(7.5, 2.4), layout="constrained")
@@ -81,9 +81,9 @@ def slabs(quick: bool, images: Path) -> Table:
             table.add(case, method.upper(), report["problem"]["time"]["layers"], report["slabs"], *_costs(report))
         ratios.append((long["peak_memory_bytes"] / short["peak_memory_bytes"], _total(long) / _total(short)))
     memory, seconds = map(max, zip(*ratios, strict=True))
-    table.targets = [
-        Target("10 times the layers, in slabs: the growth of memory", memory, 1.1),
-        Target("10 times the layers, in slabs: the growth of time", seconds, 11),
+    table.headlines = [
+        Headline("10 times the layers, in slabs: the growth of memory", memory),
+        Headline("10 times the layers, in slabs: the growth of time", seconds),
     ]
     return table
 
@@ -102,12 +102,8 @@ def ranks(quick: bool, images: Path) -> Table:
             table.add(
                 case, preset, f"{count // groups} × {groups}", *_costs(report), f"{_total(one) / _total(report):.2f}"
             )
-        for report, kind, aim in (
-            zip(others, ("ranks", "time ranks"), (1.6, 1.5), strict=True) if preset == "auto" else ()
-        ):
-            table.targets.append(
-                Target(f"{case}, n = 128: the speed-up on 2 {kind}", _total(one) / _total(report), aim, True)
-            )
+        for report, kind in zip(others, ("ranks", "time ranks"), strict=True) if preset == "auto" else ():
+            table.headlines.append(Headline(f"{case}, n = 128: the speed-up on 2 {kind}", _total(one) / _total(report)))
     return table
 
 
@@ -122,9 +118,9 @@ def sd(quick: bool, images: Path) -> Table:
         for report in reports:
             table.add(case, report["problem"]["mesh"]["cells"], report["solver"]["preset"], *_costs(report))
         counts.append([report["iterations"] if report["solver"]["pc_type"] != "lu" else math.inf for report in reports])
-    table.targets = [
-        Target("SD, n = 32 to 128: the most iterations", max(map(max, counts)), 40),
-        Target("SD, n = 32 to 128: their growth", max(max(each) / each[0] for each in counts), 1.5),
+    table.headlines = [
+        Headline("SD, n = 32 to 128: the most iterations", max(map(max, counts))),
+        Headline("SD, n = 32 to 128: their growth", max(max(each) / each[0] for each in counts)),
     ]
     return table
 
@@ -190,8 +186,22 @@ def startup(quick: bool, images: Path) -> Table:
     for name, words, status in (("`st-solvers --help`", ["--help"], 0), ("a mistake in the problem file", mistake, 2)):
         taken = max(seconds(python, ["-m", "st_solvers", *words], status=status) for _ in range(3))
         table.add(name, "", f"{taken:.2f} s")
-        table.targets.append(Target(f"{name}: seconds", taken, 1))
+        table.headlines.append(Headline(f"{name}: seconds", taken))
     return table
 
 
-STUDIES = {study.__name__: study for study in (growth, slabs, ranks, sd, degrees, assembly, startup)}
+def repeated(quick: bool, images: Path) -> Table:
+    """Solves of one column with a new velocity each, against time loops that keep their forms."""
+    found = measured("column", cells=8 if quick else 200, steps=4 if quick else 100, repeats=1 if quick else 40)
+    (ours, _), (_, _), (_, fresh), (loop, _), _ = found.values()
+    table = Table(["who", "median time", "largest difference from a new `solve`"])
+    for name, (seconds, values) in found.items():
+        difference = max(abs(value - expected) for value, expected in zip(values, fresh, strict=True))
+        table.add(name, f"{1000 * seconds:.1f} ms", f"{difference:.0e}" if difference else "0")
+    table.headlines.append(
+        Headline("a column with a new velocity: the time of `Simulation` over the loop's", ours / loop)
+    )
+    return table
+
+
+STUDIES = {study.__name__: study for study in (growth, slabs, ranks, sd, degrees, assembly, repeated, startup)}

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.spaces.ordering import Ordering
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.spaces import Nodes
+from st_solvers.spaces.ordering import Ordering
 
 DTYPE = np.dtype("<f8")
 

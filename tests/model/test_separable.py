@@ -1,6 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from dataclasses import replace
 
 import st_solvers as st
 from st_solvers.model.separable import Inseparable, Separated

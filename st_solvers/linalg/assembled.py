@@ -76,7 +76,13 @@ class AssembledOperator(Operator):
         return self.assemble()
 
     def from_below(self, bottom: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return no columns, since the block includes the bottom."""
+        """Return no columns, since the block includes the bottom.
+
+        Parameters
+        ----------
+        bottom : numpy.ndarray
+            A value for each own spatial node. Only their number matters.
+        """
         return np.zeros((len(bottom), 0))
 
     def _apply(self, values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,6 +1,6 @@
-"""The matrices of a slab's parts, made one on the ranks of all time groups.
+"""The joining of the time groups' matrices into one matrix on all their ranks.
 
-The level between two parts belongs to the lower. The upper hands over its share of that level's rows.
+The level between two groups belongs to the lower. The upper hands over its share of that level's rows.
 """
 
 from __future__ import annotations
@@ -16,7 +16,15 @@ from st_solvers.spaces import ColumnLayout, SpaceTimeSpace
 
 
 class JoinedLayout:
-    """The numbering of the whole matrix: on each rank Firedrake's, less the level that is the lower part's."""
+    """The numbering of the joined matrix: on each rank Firedrake's, less the level that the group below owns.
+
+    Parameters
+    ----------
+    space : SpaceTimeSpace
+        This time group's part of the slab.
+    columns : ColumnLayout
+        The numbering of this group's own matrix.
+    """
 
     def __init__(self, space: SpaceTimeSpace, columns: ColumnLayout) -> None:
         self._space = space
@@ -27,17 +35,35 @@ class JoinedLayout:
         self._is_own[self._bottom] = not self._skipped
 
     def flat(self, columns: NDArray) -> NDArray:
-        """From [own spatial node, time of this part], this rank's part of a vector."""
+        """Return this rank's part of a vector of the joined matrix.
+
+        Parameters
+        ----------
+        columns : numpy.ndarray
+            The values: [own spatial node, time that this group owns].
+        """
         return self._columns.flat(np.pad(columns, [(0, 0), (self._skipped, 0)]))[self._is_own]
 
     def columns(self, values: NDArray) -> NDArray:
-        """The inverse of `flat`."""
+        """Return a vector's values as [own spatial node, time that this group owns]. This inverts `flat`.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's part of the vector.
+        """
         whole = np.zeros(len(self._is_own), values.dtype)
         whole[self._is_own] = values
         return self._columns.columns(whole)[:, self._skipped :]
 
     def join(self, part: PETSc.Mat) -> PETSc.Mat:
-        """The whole matrix. The `part`, which is in the slab's numbering, is destroyed."""
+        """Return the matrix of the whole slab. This is collective over all time groups.
+
+        Parameters
+        ----------
+        part : PETSc.Mat
+            This group's matrix, in Firedrake's numbering. It is destroyed.
+        """
         space = self._space
         time_comm = self._space.time_comm
         size = int(self._is_own.sum())
@@ -47,7 +73,7 @@ class JoinedLayout:
         if (below := time_comm.send_up(numbers[self._top])) is not None:
             numbers[self._bottom] = below
 
-        (starts, columns, values) = part.getValuesCSR()
+        starts, columns, values = part.getValuesCSR()
         bounds = space.nodes.bounds * len(space.grid.times)
         part.destroy()
         first, last = bounds[space.comm.rank :][:2]

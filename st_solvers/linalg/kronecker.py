@@ -64,7 +64,7 @@ class KroneckerOperator(Operator):
         return LayerBlock(self._assembler(self._layers, self._peers), self.temporal, slice(0, self._layers))
 
     def time_blocks(self) -> Iterator[Block]:
-        """Yield a block for each layer, unless a layer feels the one above it."""
+        """Yield a block for each layer, or one for all if a layer depends on the one above it."""
         if self.temporal.rates[..., -1].any():
             yield self.block()
             return

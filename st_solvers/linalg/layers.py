@@ -19,7 +19,15 @@ from st_solvers.spaces.radau import TimeMatrices
 
 
 class LayerAssembler:
-    """The spatial matrices with a layout, and the pattern that all blocks of that layout share."""
+    """The sparsity pattern that all blocks of one layout share, and the matrices that they are built from.
+
+    Parameters
+    ----------
+    spatial : SpatialMatrices
+        M_x and A_x.
+    layout : LayerLayout
+        The numbering of a block's unknowns.
+    """
 
     def __init__(self, spatial: SpatialMatrices, layout: LayerLayout) -> None:
         self.spatial = spatial
@@ -27,7 +35,7 @@ class LayerAssembler:
 
     @cached_property
     def pattern(self) -> tuple[NDArray, ...]:
-        """That of one layer of this rank's part of space, as layer.c takes it."""
+        """The sparsity pattern of one layer of this rank's part of space, as layer.c takes it."""
         layout = self.layout
         starts = np.r_[0, np.cumsum(layout.pooled(np.diff(self.spatial.starts)))]
         pattern = starts, *layout.locate(layout.pooled(self.spatial.columns)), layout.firsts()
@@ -35,7 +43,17 @@ class LayerAssembler:
 
 
 class LayerBlock:
-    """The block of some consecutive `layers` of M_t ⊗ A_x + A_t ⊗ M_x."""
+    """The block of some consecutive layers of M_t ⊗ A_x + A_t ⊗ M_x.
+
+    Parameters
+    ----------
+    assembler : LayerAssembler
+        The spatial matrices, with a layout for as many layers as the block has.
+    temporal : TimeMatrices
+        M_t and A_t, for all layers of this time group.
+    layers : slice
+        The block's layers among those, with an explicit start and stop.
+    """
 
     def __init__(self, assembler: LayerAssembler, temporal: TimeMatrices, layers: slice) -> None:
         self._assembler = assembler
@@ -65,7 +83,13 @@ class LayerBlock:
         return _fill(pattern, mass, transport, self._weights[own], self._rates[own], reach, layout.time_comm.world)
 
     def from_below(self, bottom: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return what the values below the block add to the right-hand side of its first layer's stages."""
+        """Return what the values below the block add to the right-hand side of its first layer's stages.
+
+        Parameters
+        ----------
+        bottom : numpy.ndarray
+            The value at each own spatial node, at the level just below the block.
+        """
         return np.outer(-self._rates[0, :, 0], self._spatial.mass_times(bottom, self._layers.start)).T
 
 
@@ -78,19 +102,20 @@ def _fill(
     reach: NDArray,
     comm: MPI.Comm,
 ) -> PETSc.Mat:
-    """The space-time matrix, written straight into CSR arrays of the exact size.
+    """Return the space-time matrix, written straight into CSR arrays of the exact size.
 
     The arguments are as layer.c describes them: `pattern` is (starts, part, place, firsts), and `reach` tells whether
     each layer has one below and one above.
     """
-    (layers, r) = weights.shape
+    layers, r = weights.shape
     nodes = len(pattern[0]) - 1
     parts = pattern[-1].shape[1]
     pattern = tuple(each.astype(Index, copy=False) for each in pattern)
     rows = layers * nodes * r
     firsts = pattern[-1]
     first = sum(comm.allgather(rows)[: comm.rank])
-    # [layer, below or same or above, part]: how many entries reach there, and whether this rank has those columns.
+    # Count the entries that reach each [layer, below or same or above, part], and find whether this rank has those
+    # columns.
     massive, coupled = (np.bincount(each, minlength=parts) for each in (pattern[1][mass[0] != 0], pattern[1]))
     counts = r * np.stack([reach[:, :1] * massive, np.tile(r * coupled, (layers, 1)), reach[:, 1:] * massive], axis=1)
     begins = np.stack([firsts[:-2], firsts[1:-1], firsts[2:]], axis=1)

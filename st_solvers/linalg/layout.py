@@ -14,10 +14,24 @@ from st_solvers.spaces import Nodes
 
 
 class LayerLayout:
-    """On each rank they run by layer, then by node, then by stage: BoomerAMG's set-up then stays in the cache.
+    """The numbering of a block's unknowns: on each rank by layer, then by node, then by stage.
 
-    Each `peers` consecutive ranks pool their nodes into one part of the mesh, and divide its layers. The unknowns of
-    one time group follow those of the group below.
+    In that order BoomerAMG's set-up stays in the cache. The unknowns of one time group follow those of the group below.
+    The constructor is collective, and with several peers so are the methods that move values.
+
+    Parameters
+    ----------
+    nodes : Nodes
+        The spatial nodes.
+    layers : int
+        The number of layers that this time group has in the block.
+    stages : int
+        The number of stages in a layer.
+    time_comm : TimeCommunicator
+        The groups that share the slab.
+    peers : int
+        The number of consecutive ranks that pool their nodes into one part of the mesh, and divide its layers. It must
+        divide the number of ranks in a group.
     """
 
     def __init__(self, nodes: Nodes, layers: int, stages: int, time_comm: TimeCommunicator, peers: int = 1) -> None:
@@ -37,12 +51,18 @@ class LayerLayout:
         self.layers = range(*self._cuts[peer : peer + 2])
 
     def locate(self, numbers: NDArray) -> tuple[NDArray, NDArray]:
-        """For the spatial nodes with these global numbers: their part, and their place in any layer of it."""
+        """Return the part that each of some spatial nodes is in, and its offset within any layer of that part.
+
+        Parameters
+        ----------
+        numbers : numpy.ndarray of int
+            The global numbers of the nodes.
+        """
         part = np.searchsorted(self._parts, numbers, side="right") - 1
         return part, (numbers - self._parts[part]) * self._stages
 
     def firsts(self) -> NDArray:
-        """Where each part's unknowns begin: [layer, part], for this rank's layers and one on either side."""
+        """Return where each part's unknowns begin: [layer, part], for this rank's layers and one on either side."""
         starts = np.r_[0, np.cumsum(self._counts)]
         layers = (starts[self.time_comm.group] + np.arange(self.layers.start - 1, self.layers.stop + 1)).clip(
             0, starts[-1] - 1
@@ -52,22 +72,46 @@ class LayerLayout:
         return self._stages * (starts[groups] * self._parts[-1] + within)
 
     def pooled(self, values: NDArray) -> NDArray:
-        """All peers' arrays, end to end."""
+        """Return the arrays of all peers, joined along their last axis.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's array: […, own item], where an item is a node or a matrix entry.
+        """
         return values if self._peers == 1 else np.concatenate(self._exchange([values] * self._peers), axis=-1)
 
     def divided(self, values: NDArray) -> NDArray:
-        """From [stage of any layer, own item], [stage of this rank's layers, item of any peer]."""
+        """Return all peers' values for this rank's layers: [stage of those layers, item of any peer].
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's values for all layers: [stage of any layer, own item].
+        """
         if self._peers == 1:
             return values
         return np.concatenate(self._exchange(np.split(values, self._stages * self._cuts[1:-1])), axis=1)
 
     def flat(self, columns: NDArray) -> NDArray:
-        """From [own spatial node, stage of any layer], this rank's part of a vector."""
+        """Return this rank's part of a vector.
+
+        Parameters
+        ----------
+        columns : numpy.ndarray
+            The values: [own spatial node, stage of any layer].
+        """
         stages = self.divided(columns.T)
         return stages.reshape(len(self.layers), self._stages, self._shares[-1]).swapaxes(1, 2).ravel()
 
     def columns(self, values: NDArray) -> NDArray:
-        """The inverse of `flat`."""
+        """Return a vector's values as [own spatial node, stage of any layer]. This is the inverse of `flat`.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's part of the vector.
+        """
         layers = len(self.layers)
         count = self._shares[-1]
         stages = values.reshape(layers, count, self._stages).swapaxes(1, 2).reshape(layers * self._stages, count)

@@ -16,6 +16,13 @@ def nodal_matrix(block: Block, space: SpaceTimeSpace) -> PETSc.Mat:
     """Return the block of all layers in Firedrake's numbering. The rows of a layer's nodes hold its stages' equations.
 
     The matrix lacks what the first layer takes from below, and the initial level's rows are 0.
+
+    Parameters
+    ----------
+    block : Block
+        The block of all layers, in a layout where each rank keeps its own nodes.
+    space : SpaceTimeSpace
+        The slab's space, which has one time group. All its ranks must call this together.
     """
     grid = space.grid
     r = grid.degree
@@ -28,7 +35,7 @@ def nodal_matrix(block: Block, space: SpaceTimeSpace) -> PETSc.Mat:
     columns = np.column_stack([block.layout.flat(numbers[:, j::r][:, :layers].repeat(r, 1)) for j in range(r + 1)])
 
     def from_nodes(weights: NDArray[np.float64]) -> PETSc.Mat:
-        """The matrix that gives each stage these weights [stage, node] of its layer's nodes."""
+        """Return the matrix that gives each stage these weights [stage, node] of its layer's nodes."""
         entries = np.tile(weights, (stages // r, 1)).ravel(), first + columns.ravel(), (r + 1) * np.arange(stages + 1)
         rows = scipy.sparse.csr_array(entries, (stages, space.unknowns))
         rows.eliminate_zeros()

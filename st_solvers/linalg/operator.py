@@ -17,10 +17,22 @@ class Layout(Protocol):
     """The order in which an assembled matrix has its unknowns."""
 
     def flat(self, columns: NDArray) -> NDArray:
-        """Return this rank's part of a vector, from an array [own spatial node, time]."""
+        """Return this rank's part of a vector.
+
+        Parameters
+        ----------
+        columns : numpy.ndarray
+            The values: [own spatial node, time].
+        """
 
     def columns(self, values: NDArray) -> NDArray:
-        """Return the array [own spatial node, time] of this rank's part of a vector."""
+        """Return a vector's values as [own spatial node, time].
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's part of the vector.
+        """
 
 
 class Block(Protocol):
@@ -44,7 +56,13 @@ class Block(Protocol):
         """Return a new matrix, which the caller may change and must destroy."""
 
     def from_below(self, bottom: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return what the values below the window add to the right-hand side of its first times: [own node, time]."""
+        """Return what the values below the window add to the right-hand side of its first times: [own node, time].
+
+        Parameters
+        ----------
+        bottom : numpy.ndarray
+            The value at each own spatial node, at the level just below the block.
+        """
 
 
 class Operator(ABC):
@@ -71,7 +89,15 @@ class Operator(ABC):
         return self.space.comm.size
 
     def apply(self, values: NDArray[np.float64], *, transpose: bool = False) -> NDArray[np.float64]:
-        """Return the operator, or its transpose, times a function's values."""
+        """Return the operator, or its transpose, times a function's values.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The values, which are not changed: [own spatial node, time].
+        transpose : bool
+            Whether to apply the transpose.
+        """
         values = values.copy(order="F")
         self.space.copy_up(values)
         product = self._apply_transpose(values) if transpose else self._apply(values)
@@ -103,11 +129,11 @@ class Operator(ABC):
 
     @abstractmethod
     def _apply(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the share of this time group's layers."""
+        """Return the share of this time group's layers in the operator's product with some values."""
 
     @abstractmethod
     def _apply_transpose(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the same for the transpose."""
+        """Return the share of this time group's layers in the transpose's product with some values."""
 
 
 class _Shell:
@@ -127,5 +153,13 @@ class _Shell:
 
 
 def without_rounding(sums: NDArray[np.float64], diagonal: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return a matrix's row sums, with 0 for those that are only rounding beside the `diagonal`."""
+    """Return a matrix's row sums, with 0 for those that are only rounding errors.
+
+    Parameters
+    ----------
+    sums : numpy.ndarray
+        The computed sum of each row.
+    diagonal : numpy.ndarray
+        The diagonal entry of each row, which sets the size of its rounding error.
+    """
     return np.where(abs(sums) < 64 * np.finfo(float).eps * abs(diagonal), 0, sums)

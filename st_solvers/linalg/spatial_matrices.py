@@ -51,18 +51,42 @@ class SpatialMatrices:
         return np.flatnonzero(self.columns == first + np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts)))
 
     def matrix(self, entries: NDArray[np.float64]) -> PETSc.Mat:
-        """Return a new matrix with these entries on the pattern."""
+        """Return a new matrix on the pattern. This is collective.
+
+        Parameters
+        ----------
+        entries : numpy.ndarray
+            The value of each of this rank's entries. They are copied.
+        """
         csr = self.starts.astype(Index), self.columns.astype(Index), entries.copy()
         return csr_matrix(csr, self.nodes.domain.comm)
 
     def mass_times(self, u: NDArray[np.float64], layer: int) -> NDArray[np.float64]:
-        """Return M_x u for one layer."""
+        """Return M_x u for one layer. This is collective.
+
+        Parameters
+        ----------
+        u : numpy.ndarray
+            The value at each own node.
+        layer : int
+            The index of the layer, which matters only on a moving mesh.
+        """
         if self._lumped is not None:
             return self._lumped[layer % len(self.mass)] * u
         return matvec(self._consistent, u) if len(self.mass) == 1 else self.times(self.mass[[layer]], u[:, None])[:, 0]
 
     def times(self, entries: NDArray[np.float64], u: NDArray[np.float64], *, transpose: bool = False) -> NDArray:
-        """Return some matrices [matrix, entry] times u [own node, time]. Each serves an equal share of the times."""
+        """Return the products of some matrices with the columns of u: [own node, time]. This is collective.
+
+        Parameters
+        ----------
+        entries : numpy.ndarray
+            The matrices on the pattern: [matrix, entry]. Each in turn serves an equal share of the times.
+        u : numpy.ndarray
+            The values: [own node, time].
+        transpose : bool
+            Whether to multiply by the transposes.
+        """
         product = np.empty(u.shape, order="F")
         multiply = transposed_matvec if transpose else matvec
         for values, times in zip(entries, np.arange(u.shape[1]).reshape(len(entries), -1), strict=True):

@@ -1,4 +1,4 @@
-"""A problem's `mesh` becomes a Firedrake mesh."""
+"""The Firedrake mesh that a problem's `mesh` describes."""
 
 from __future__ import annotations
 
@@ -25,7 +25,17 @@ from st_solvers.runtime.exceptions import InputError, error_context, message_pre
 
 
 class Size(NamedTuple):
-    """The size of a spatial mesh, and the count of its nodes at the problem's degree."""
+    """The size of a mesh, summed over all ranks.
+
+    Attributes
+    ----------
+    dimension : int
+        The dimension of the cells.
+    vertices, cells : int
+        The numbers of vertices and of cells.
+    nodes : int
+        The number of nodes of continuous elements of the problem's degree.
+    """
 
     dimension: int
     vertices: int
@@ -34,7 +44,17 @@ class Size(NamedTuple):
 
     @classmethod
     def of(cls, entities: list[int], halvings: int, degree: int) -> Size:
-        """From the counts of vertices, edges, and so on. Refinement puts vertices where a higher degree has nodes."""
+        """Return the size of a simplicial mesh after uniform refinement.
+
+        Parameters
+        ----------
+        entities : list of int
+            The numbers of vertices, edges and so on up to cells, before the refinement.
+        halvings : int
+            How often every edge is halved. That puts vertices where a higher degree has nodes.
+        degree : int
+            The polynomial degree.
+        """
 
         def nodes(parts: int) -> int:
             return sum(count * math.comb(parts - 1, k) for k, count in enumerate(entities))
@@ -44,7 +64,24 @@ class Size(NamedTuple):
 
 
 class MeshSource:
-    """A problem's mesh before it is refined and distributed. Its size is known, and it has cost little so far."""
+    """A problem's mesh before it is refined and distributed, so that its size is known at little cost.
+
+    The constructor is collective, and reads the mesh file if there is one.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem whose `mesh` this is.
+    comm : mpi4py.MPI.Comm
+        The ranks that will share the mesh.
+
+    Attributes
+    ----------
+    names : Names
+        What the mesh file says of its groups.
+    warnings : list of str
+        The warnings about the file and the motion so far.
+    """
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self._problem = problem
@@ -60,7 +97,14 @@ class MeshSource:
             _require_simplices(problem.mesh)
 
     def size(self, finer: int = 0) -> Size:
-        """The size of the problem's mesh, or of one that is refined so many times more."""
+        """Return the size of the mesh without building it. This is collective.
+
+        Parameters
+        ----------
+        finer : int
+            The number of uniform refinements beyond the problem's own. A negative number coarsens, as far as that is
+            possible. It has no effect on a user's Firedrake mesh.
+        """
         mesh = self._problem.mesh
         degree = int(self._problem.scheme.degree)
         if isinstance(mesh, Box):
@@ -73,7 +117,7 @@ class MeshSource:
         return Size(mesh.geometric_dimension, vertices, self._comm.allreduce(mesh.cell_set.size), nodes)
 
     def _build(self, finer: int = 0) -> fd.MeshGeometry:
-        """Build the mesh, which uses up the source. With a negative `finer` it is coarser than the problem's, as far as it can be."""
+        """Build the mesh, which uses up the source. A negative `finer` coarsens it as far as is possible."""
         mesh = self._problem.mesh
         if isinstance(mesh, Box):
             return _box(
@@ -81,14 +125,24 @@ class MeshSource:
             )
         if not isinstance(mesh, MeshFile):
             return mesh
-        # Refined before it is distributed: how a tetrahedron is split depends on the numbering.
+        # Refine the mesh before it is distributed, because how a tetrahedron is split depends on the numbering.
         for _ in range(self._refine(finer)):
             self._plex = self._plex.refine()
         self._plex.setName("firedrake_default_topology")
         return fd.Mesh(self._plex, comm=self._comm)
 
     def domain(self, problem: Problem, finer: int = 0) -> Domain:
-        """Return the mesh with a problem's boundary entries and its motion. The mesh is built at the first call."""
+        """Return the mesh with a problem's boundary entries and its motion. This is collective.
+
+        The mesh is built at the first call.
+
+        Parameters
+        ----------
+        problem : Problem
+            The problem, with the present values of its parameters.
+        finer : int
+            The number of further refinements, as in `size`. For a mesh file it must be the same in every call.
+        """
         domain = Domain(self._mesh.get(finer, lambda: self._build(finer)), self.names, problem)
         if problem.motion is not None:
             grid = TimeGrid(problem.levels(), int(problem.scheme.degree))
@@ -128,7 +182,7 @@ def _box(bounds: list[list[float]], cells: list[int], comm: MPI.Comm) -> fd.Mesh
         mesh = fd.UnitSquareMesh(*cells, diagonal="right", comm=comm)
     else:
         mesh = (fd.UnitIntervalMesh if len(cells) == 1 else fd.UnitCubeMesh)(*cells, comm=comm)
-    # From whole grid indices, so that x = 0.3 is the number that the user means by it.
+    # Compute the coordinates from whole grid indices, so that x = 0.3 is the number that the user means by it.
     points = mesh.coordinates.dat.data_with_halos.reshape(-1, len(cells))
     index = np.rint(points * cells)
     points[:] = np.where(index == cells, high, low + (high - low) * index / cells)

@@ -18,7 +18,24 @@ from st_solvers.runtime.exceptions import NothingSelected, error_context
 
 
 class Domain(Geometry):
-    """A mesh of simplices. Given a problem, it also knows which boundary entry holds on each facet."""
+    """A mesh of simplices. Given a problem, it also knows which boundary entry holds on each facet.
+
+    Parameters
+    ----------
+    mesh : firedrake.MeshGeometry
+        A mesh of straight simplices.
+    names : Names
+        What the mesh's file says of its groups.
+    problem : Problem, optional
+        The problem whose boundary entries are put on the facets.
+    has_time : bool
+        Whether the last axis of the mesh is time.
+
+    Attributes
+    ----------
+    facets : Outline
+        The facets that can take a condition. Without a problem, the constructor does not set this.
+    """
 
     facets: Outline
 
@@ -34,14 +51,27 @@ class Domain(Geometry):
             self.facets = Facets(self, problem)
 
     def move_to(self, time: float) -> None:
-        """Put the Firedrake mesh where the domain is at a time. This is collective."""
+        """Put the Firedrake mesh where the domain is at a time. This is collective.
+
+        Parameters
+        ----------
+        time : float
+            The time. On a fixed domain nothing happens.
+        """
         if self.motion:
             self.motion.move_to(time)
 
     def first_place(self, flags: NDArray[np.bool_], points: NDArray, times: NDArray) -> str | None:
-        """Return the earliest place where flags[point, time] is set, in words, or None.
+        """Return the earliest flagged place on any rank, in words, or None. This is collective.
 
-        The points are given at t = 0, and move with the domain.
+        Parameters
+        ----------
+        flags : numpy.ndarray of bool
+            This rank's flags: [point, time].
+        points : numpy.ndarray
+            The points at t = 0, which move with the domain: [point, axis].
+        times : numpy.ndarray
+            The time of each column of the flags. On a domain that has time as an axis, each point's own time is taken.
         """
         if self.motion and flags.any():
             points = self.motion.exactly(points, times[flags.any(axis=0).argmax()])
@@ -53,7 +83,22 @@ class Domain(Geometry):
         return parallel.first_place(self.comm, flags, points, times)
 
     def cells_of(self, problem: Problem, region: Region, key: str) -> NDArray[np.bool_]:
-        """Return which of this rank's own cells a `[[region]]` entry selects. Messages call the entry `key`."""
+        """Return which of this rank's own cells a `[[region]]` entry selects. This is collective.
+
+        Parameters
+        ----------
+        problem : Problem
+            The problem, whose parameters the entry's `where` may use.
+        region : Region
+            The entry.
+        key : str
+            What messages call the entry, such as ``region[0]``.
+
+        Raises
+        ------
+        NothingSelected
+            If the entry selects no cell on any rank.
+        """
         chosen = np.zeros(len(self.centres), dtype=bool)
         for name in values.places(region.on):
             with error_context(f"{key}.on"):

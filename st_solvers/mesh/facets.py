@@ -27,7 +27,12 @@ Flags = NDArray[np.bool_]
 class Outline:
     """The facets of this rank's cells, ghosts included, that are on the outer boundary or in a group.
 
-    One that is inside the domain occurs twice, once from each side.
+    A facet that is inside the domain occurs twice, once from each side.
+
+    Parameters
+    ----------
+    domain : Geometry
+        The mesh.
     """
 
     def __init__(self, domain: Geometry) -> None:
@@ -44,7 +49,7 @@ class Outline:
         #: Whether the cell is this rank's own.
         self.own: Flags = self.cells < mesh.cell_set.size
         self.corners = corners = domain.corners[self.cells[:, None], facet_corners(d)[self.local]]
-        # Not the plain mean, which would round a coordinate that all corners share.
+        # The plain mean would round a coordinate that all corners share.
         self.centres: NDArray[np.float64] = corners[:, 0] + (corners - corners[:, :1]).mean(axis=1)
         #: The index of the entry that holds, which is the last one to name the facet; or WALL, or INTERIOR.
         self.entry: NDArray[np.intp] = np.where(self.outer, WALL, INTERIOR)
@@ -62,12 +67,26 @@ class Outline:
         return np.linalg.norm(edges, axis=-1).prod(axis=1)
 
     def in_groups(self, numbers: list[int]) -> Flags:
-        """Which are in these boundaries of the mesh."""
+        """Return which of the facets are in some boundaries of the mesh.
+
+        Parameters
+        ----------
+        numbers : list of int
+            The numbers of the boundaries.
+        """
         return np.isin(self._points, self._groups.points(numbers))
 
 
 class Facets(Outline):
-    """The outline, with a problem's entries on it."""
+    """An outline with a problem's boundary entries on it. The constructor is collective.
+
+    Parameters
+    ----------
+    domain : Geometry
+        The mesh.
+    problem : Problem
+        The problem. Where its entries overlap, the last one holds.
+    """
 
     def __init__(self, domain: Geometry, problem: Problem) -> None:
         super().__init__(domain)

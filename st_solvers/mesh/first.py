@@ -12,7 +12,16 @@ from st_solvers.mesh.reference import facet_corners
 
 
 def first_mesh(domain: Domain, heights: NDArray[np.float64]) -> Simplices | None:
-    """The domain's cells and groups; or, with several `heights`, their prisms through those, cut into simplices."""
+    """Gather the domain's cells and groups on the first rank, and return None on the others. This is collective.
+
+    Parameters
+    ----------
+    domain : Domain
+        The spatial mesh.
+    heights : numpy.ndarray
+        The time coordinate of each level. With several levels, the result holds the prisms between them, cut into
+        simplices.
+    """
     facets = domain.facets
     comm = domain.comm
     d = domain.dimension
@@ -26,7 +35,7 @@ def first_mesh(domain: Domain, heights: NDArray[np.float64]) -> Simplices | None
     if not parts:
         return None
 
-    # Numbered along that direction, the sorted vertices of a simplex are its path.
+    # Number the vertices along that direction, so that the sorted vertices of a simplex are its path.
     points = np.concatenate([part[0] for part in parts])
     order = np.lexsort([*points.T, (points * direction).sum(axis=1)])
     places = np.argsort(order)

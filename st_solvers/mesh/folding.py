@@ -1,4 +1,4 @@
-"""A look at a motion's whole course, before anything is solved on it."""
+"""The checks of a motion over the whole run, before anything is solved on it."""
 
 from __future__ import annotations
 
@@ -19,15 +19,28 @@ from st_solvers.runtime.exceptions import InputError
 #: A cell that is left with less than this share of its size has folded.
 FLAT = 1e-9
 
-#: About so many cells and times are looked at in one go.
+#: About this many pairs of a cell and a time are checked in one batch.
 BATCH = 200_000
 
-#: From times to the places of the vertices: [vertex, time, axis].
+#: A function from times to the places of the vertices: [vertex, time, axis].
 Course = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
 
 def set_moving(domain: Domain, motion: Motion) -> None:
-    """Give the domain its motion, unless that moves nothing. Refuses one that folds a cell."""
+    """Give a domain its motion, unless that moves nothing. This is collective.
+
+    Parameters
+    ----------
+    domain : Domain
+        The domain, whose `motion` and `noise` are set.
+    motion : Motion
+        The motion, whose bounding box is set.
+
+    Raises
+    ------
+    InputError
+        If the motion is not the identity at t = 0, is not finite, or folds a cell.
+    """
     comm = domain.comm
     grid = motion.grid
     start = motion.start
@@ -42,7 +55,7 @@ def set_moving(domain: Domain, motion: Motion) -> None:
         hint = 'give the whole position and not the displacement, as in "x + t", and let it start from x'
         raise InputError(f"at t = 0 it must leave each point where it is, but does not at {place}: {hint}")
 
-    # The formulas at the nodes in time and between them; and there the paths that stand for them.
+    # Check the formulas at the nodes in time and between them, and the interpolated paths between the nodes.
     times = subdivided(grid.levels, np.sort(np.r_[grid.in_time.nodes[1:, 0], _between(grid.in_time.nodes)]))
     batch = 2 * max(BATCH * comm.size // comm.allreduce(len(domain.corners)), 1)
     low = domain.low
@@ -81,19 +94,22 @@ def _widened(low: NDArray, high: NDArray, points: NDArray) -> tuple[NDArray[np.f
 
 
 def _shares(places: NDArray[np.float64], domain: Domain, motion: Motion) -> NDArray[np.float64]:
-    """Each own cell's size over its first, which is negative if it is inside out: [cell, time]."""
+    """Return each own cell's volume over its initial one, as [cell, time]. It is negative if the cell is inverted."""
     return signed_volumes(motion.cells_on(places)) / signed_volumes(domain.corners[: len(domain.centres), None])
 
 
 def _refuse(course: Course, good: float, bad: float, domain: Domain, motion: Motion, *, is_exact: bool) -> NoReturn:
-    """Find the moment by bisection."""
+    """Raise the error for a folded cell, at the time between `good` and `bad` that bisection finds."""
 
     def folds(time: float) -> NDArray[np.bool_]:
         return ~(_shares(course(np.array([time])), domain, motion) > FLAT)
 
     for _ in range(30):
         middle = (good + bad) / 2
-        good, bad = (good, middle) if parallel.global_any(domain.comm, folds(middle)) else (middle, bad)
+        if parallel.global_any(domain.comm, folds(middle)):
+            bad = middle
+        else:
+            good = middle
     centres = motion.cells_on(course(np.array([bad]))).mean(axis=2)[:, 0]
     place, origin = (
         parallel.first_place(domain.comm, folds(bad), each, np.zeros(1)) for each in (centres, domain.centres)

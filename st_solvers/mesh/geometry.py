@@ -14,12 +14,24 @@ from st_solvers.runtime import parallel
 
 
 def box_in_words(low: NDArray[np.float64], high: NDArray[np.float64]) -> str:
-    """Return a box as the text "[a, b] × …"."""
+    """Return a box as the text "[a, b] × …".
+
+    Parameters
+    ----------
+    low, high : numpy.ndarray
+        The least and the largest coordinate along each axis.
+    """
     return " × ".join(f"[{least:.9g}, {most:.9g}]" for least, most in zip(low, high, strict=True))
 
 
 def signed_volumes(corners: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the volumes of simplices [..., corner, axis], which are negative where the corners run clockwise."""
+    """Return the volumes of simplices, which are negative where the corners run clockwise.
+
+    Parameters
+    ----------
+    corners : numpy.ndarray
+        The coordinates of the corners: […, corner, axis].
+    """
     edges = corners[..., 1:, :] - corners[..., :1, :]
     dimension = edges.shape[-1]
     if dimension == 2:  # This is several times quicker than LAPACK.
@@ -28,9 +40,23 @@ def signed_volumes(corners: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 class Geometry:
-    """A Firedrake mesh of simplices with its groups, as it is at the start of the run.
+    """A Firedrake mesh with its groups, as it is at the start of the run. The constructor is collective.
 
-    The mesh is of space or, if it `has_time`, of space and time, with time as its last axis.
+    Parameters
+    ----------
+    mesh : firedrake.MeshGeometry
+        A mesh of straight simplices.
+    names : Names
+        What the mesh's file says of its groups.
+    has_time : bool
+        Whether the last axis of the mesh is time.
+
+    Attributes
+    ----------
+    boundaries, regions : Groups
+        The numbered groups of facets, and of cells.
+    low, high : numpy.ndarray
+        The corners of the bounding box of the whole mesh.
     """
 
     def __init__(self, mesh: fd.MeshGeometry, names: Names, *, has_time: bool = False) -> None:
@@ -96,5 +122,11 @@ class Geometry:
         return space.dof_dset.lgmap.indices[cells], points[: space.dof_dset.size]
 
     def in_groups(self, numbers: list[int]) -> NDArray[np.bool_]:
-        """Return which of this rank's own cells are in the regions of the mesh that have these numbers."""
+        """Return which of this rank's own cells are in some regions of the mesh.
+
+        Parameters
+        ----------
+        numbers : list of int
+            The numbers of the regions.
+        """
         return np.isin(self.mesh.cell_closure[: len(self.centres), -1], self.regions.points(numbers))

@@ -13,9 +13,19 @@ from st_solvers.problem import Expression
 
 
 class Motion:
-    """Within a layer, a vertex's path is the polynomial that meets the `formulas` at the timeline's nodes.
+    """The paths of a mesh's vertices.
 
-    The domain's arrays stay those of t = 0. Its Firedrake mesh is wherever `move_to` has last put it.
+    Within a layer, a vertex's path is the polynomial that meets the formulas at the grid's nodes in time. The domain's
+    arrays stay those of t = 0. Its Firedrake mesh is wherever `move_to` has last put it.
+
+    Parameters
+    ----------
+    domain : Geometry
+        The mesh at t = 0.
+    formulas : sequence of Expression
+        For each axis, the coordinate of a point in terms of its place at t = 0 and of the time.
+    grid : TimeGrid
+        The levels of the whole run, and the degree of the paths.
     """
 
     def __init__(self, domain: Geometry, formulas: Sequence[Expression], grid: TimeGrid) -> None:
@@ -34,15 +44,37 @@ class Motion:
         self.high = domain.high
 
     def exactly(self, points: NDArray[np.float64], times: ArrayLike) -> NDArray[np.float64]:
-        """The formulas at points […, axis], broadcast against the times: […, axis]."""
+        """Return where the formulas put some points, as […, axis].
+
+        Parameters
+        ----------
+        points : numpy.ndarray
+            The points at t = 0: […, axis].
+        times : array_like
+            The times, which are broadcast against the points.
+        """
         return np.stack([formula(points, times) for formula in self.formulas], axis=-1)
 
     def vertices(self, times: ArrayLike, chosen: NDArray | slice = slice(None)) -> NDArray[np.float64]:
-        """Where all or some of this rank's vertices are: [vertex, time, axis]."""
+        """Return where this rank's vertices are on their paths, as [vertex, time, axis].
+
+        Parameters
+        ----------
+        times : array_like
+            The times.
+        chosen : numpy.ndarray or slice, optional
+            The vertices that are wanted. By default these are all, ghosts included.
+        """
         return self.start[chosen, None] + self._combined(self.start[chosen], *self.grid.stencil(times))
 
     def velocities(self, time: float) -> NDArray[np.float64]:
-        """[own vertex, axis]; at a level, in the layer below."""
+        """Return the velocities of this rank's own vertices, as [vertex, axis].
+
+        Parameters
+        ----------
+        time : float
+            The time. At a level, the velocity is that of the layer below.
+        """
         line = self.grid
         layer = int(np.clip(np.searchsorted(line.levels, time) - 1, 0, len(line.steps) - 1))
         weights = line.in_time.gradients([[(time - line.levels[layer]) / line.steps[layer]]])[0] / line.steps[layer]
@@ -50,26 +82,52 @@ class Motion:
         return self._combined(self.start[: self._own], places[None], weights)[:, 0]
 
     def corners(self, times: ArrayLike) -> NDArray[np.float64]:
-        """Those of this rank's own cells: [cell, time, corner, axis]."""
+        """Return the corners of this rank's own cells, as [cell, time, corner, axis].
+
+        Parameters
+        ----------
+        times : array_like
+            The times.
+        """
         return self.cells_on(self.vertices(times))
 
     def cells_on(self, vertices: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The same, with the vertices at these places [vertex, time, axis]."""
+        """Return the corners of this rank's own cells for given vertices, as [cell, time, corner, axis].
+
+        Parameters
+        ----------
+        vertices : numpy.ndarray
+            The places of all this rank's vertices, ghosts included: [vertex, time, axis].
+        """
         return vertices[self._cells[: self._own_cells]].swapaxes(1, 2)
 
     def displacements(self, vertices: NDArray, times: ArrayLike) -> NDArray[np.float64]:
-        """Return how far some of this rank's vertices have moved since the start: [vertex, time, axis]."""
+        """Return how far some of this rank's vertices have moved since the start: [vertex, time, axis].
+
+        Parameters
+        ----------
+        vertices : numpy.ndarray of int
+            The local numbers of the vertices.
+        times : array_like
+            The times.
+        """
         return self._combined(self.start[vertices], *self.grid.stencil(times))
 
     def move_to(self, time: float) -> None:
-        """Put the Firedrake mesh where the domain is at a time. This is collective."""
+        """Put the Firedrake mesh where the domain is at a time. This is collective.
+
+        Parameters
+        ----------
+        time : float
+            The time, which must be the same on all ranks.
+        """
         if time != self._time:
             values = self._mesh.coordinates.dat.data_wo
             values[:] = self.vertices(time, slice(self._own)).reshape(values.shape)
             self._time = time
 
     def _combined(self, points: NDArray, places: NDArray, weights: NDArray) -> NDArray[np.float64]:
-        """The points' displacements at the timeline's nodes `places` [time, node], weighted and added up."""
+        """Return the weighted sums of the points' displacements at the grid's nodes `places` [time, node]."""
         needed, which = np.unique(places, return_inverse=True)
         shifts = self.exactly(points[:, None], self.grid.times[needed]) - points[:, None]
         shifts[:, needed == 0] = 0

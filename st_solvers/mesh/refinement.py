@@ -32,7 +32,20 @@ PARTITIONERS = ("parmetis", "ptscotch")
 
 @dataclass(frozen=True)
 class Refinable:
-    """PETSc halves the longest edges. So that this means the same in any units, a first layer is `height` long here."""
+    """A mesh that adaptivity can refine, in space or in space and time. Its methods are collective.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem.
+    home : Domain
+        The problem's own spatial mesh.
+    height : float
+        The length in `plex` of each layer of the first mesh, which is the mean width of a spatial cell. PETSc halves
+        the longest edges, and this scaling makes that independent of the units.
+    plex : PETSc.DMPlex
+        The mesh, with time scaled in that way.
+    """
 
     problem: Problem
     home: Domain
@@ -41,14 +54,22 @@ class Refinable:
 
     @classmethod
     def first(cls, problem: Problem, home: Domain) -> Refinable:
-        """The problem's own mesh, through its time levels."""
+        """Return the mesh that adaptivity starts from: the problem's own, through its time levels.
+
+        Parameters
+        ----------
+        problem : Problem
+            The problem.
+        home : Domain
+            The problem's own spatial mesh.
+        """
         height = parallel.global_sum(home.comm, home.widths) / home.comm.allreduce(len(home.widths))
         whole = first_mesh(home, height * np.arange(problem.layers + 1))
         return cls(problem, home, height, with_groups(whole, home.dimension + bool(problem.layers), home.comm)[0])
 
     @cached_property
     def size(self) -> Size:
-        """Its `nodes` are the unknowns."""
+        """The size of the mesh, whose number of nodes is the number of unknowns."""
         plex = self.plex
         ghosts = self.plex.getPointSF().getGraph()[1] if self.plex.isDistributed() else np.zeros(0)
         strata = (plex.getDepthStratum(depth) for depth in range(plex.getDimension() + 1))
@@ -57,7 +78,7 @@ class Refinable:
 
     @cached_property
     def domain(self) -> Domain:
-        """In the user's units, evenly shared out, with the problem's boundary conditions."""
+        """The mesh in the user's units, evenly distributed, with the problem's boundary conditions."""
         home = self.home
         levels = self.problem.levels()
         has_time = self.problem.time is not None
@@ -77,18 +98,24 @@ class Refinable:
         return domain
 
     def corners(self) -> NDArray[np.float64]:
-        """Those of this rank's own cells of the `domain`, as PETSc sees them: [cell, corner, axis]."""
+        """Return the corners of the domain's own cells, with time scaled as in `plex`: [cell, corner, axis]."""
         plex = self.domain.mesh.topology_dm
         mesh = self.domain.mesh
         points = plex.getCoordinatesLocal().array_r.reshape(-1, self.domain.dimension)
         return points[mesh.cell_closure[: mesh.cell_set.size, : self.domain.dimension + 1] - plex.getDepthStratum(0)[0]]
 
     def may_split(self) -> NDArray[np.bool_]:
-        """Which of this rank's own cells are large enough for that."""
+        """Return which of this rank's own cells are large enough to be refined."""
         return self._halved(self.domain) > max(1.5 * 2.0**-DEEPEST, 1e7 * self.home.noise)
 
     def refined(self, marked: NDArray[np.bool_]) -> Refinable:
-        """With all edges of these own cells of the `domain` halved, and as many others as keep the mesh conforming."""
+        """Return the mesh with all edges of some cells halved, and as many others as keep it conforming.
+
+        Parameters
+        ----------
+        marked : numpy.ndarray of bool
+            Which of this rank's own cells of `domain` to refine.
+        """
         mesh = self.domain.mesh
         active = PETSc.DMLabel().create("marked", comm=PETSc.COMM_SELF)
         active.insertIS(index_set(original_points(mesh)[mesh.cell_closure[: len(marked), -1][marked]]), 1)
@@ -103,7 +130,7 @@ class Refinable:
         return replace(self, plex=plex)
 
     def _halved(self, domain: Domain) -> NDArray[np.float64]:
-        """Each own cell's size, as a share of the first mesh's smallest."""
+        """Return each own cell's width, as a share of that of the first mesh's smallest cell."""
         first = parallel.global_min(domain.comm, self.home.volumes)
         if domain.has_time:
             first *= np.diff(self.problem.levels()).min() / domain.dimension

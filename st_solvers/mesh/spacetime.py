@@ -37,7 +37,13 @@ class SpaceTimeMesh(ABC):
         return self._build()
 
     def at(self, time: float) -> fd.MeshGeometry:
-        """Return a spatial mesh that stays where the domain is at a time."""
+        """Return a spatial mesh that stays where the domain is at a time.
+
+        Parameters
+        ----------
+        time : float
+            The time. A fixed domain has the same mesh at all times.
+        """
         return self.domain.mesh
 
     @abstractmethod
@@ -55,7 +61,13 @@ class TensorProductMesh(SpaceTimeMesh):
     """Prisms, each a spatial cell times a layer. Each rank owns whole columns in time."""
 
     def place(self, mesh: fd.MeshGeometry) -> None:
-        """Write this slab's coordinates into the Firedrake mesh of a slab of the same kind with as many layers."""
+        """Write this slab's coordinates into an existing Firedrake mesh.
+
+        Parameters
+        ----------
+        mesh : firedrake.MeshGeometry
+            The mesh of a slab of the same kind, on the same domain and with as many layers.
+        """
         shape = -1, len(self.grid.levels), self.domain.dimension + 1
         mesh.coordinates.dat.data_with_halos.reshape(shape)[..., -1] = self.grid.levels
 

@@ -15,7 +15,17 @@ from st_solvers.mesh.reference import facet_corners, opposite_corners
 
 
 class Split:
-    """The simplices that a domain's prisms through some levels are cut into. A simplex stays on its prism's rank."""
+    """The simplices that a domain's prisms are cut into.
+
+    A simplex stays on its prism's rank. The constructor is collective.
+
+    Parameters
+    ----------
+    base : Domain
+        The spatial mesh.
+    levels : numpy.ndarray
+        The time levels.
+    """
 
     def __init__(self, base: Domain, levels: NDArray[np.float64]) -> None:
         self._base = base
@@ -23,7 +33,7 @@ class Split:
         self.domain = Domain(_cut(base, levels), Names())
         self.domain.noise = base.noise  # Lengths and durations cannot be compared.
 
-        # The centre of a piece tells its prism: in space it counts one of the cell's corners twice.
+        # The centre of a simplex identifies its prism: in space it counts one of the cell's corners twice.
         corners = self.domain.corners
         d = base.dimension
         own = base.own_corners
@@ -37,7 +47,7 @@ class Split:
         self.domain.facets = self._facets()
 
     def _facets(self) -> Outline:
-        """A facet on the side has the entry of the spatial facet below it."""
+        """Return the outline of the simplices. A facet on the side has the entry of the spatial facet below it."""
         base = self._base
         d = self._base.dimension
         facets = Outline(self.domain)
@@ -53,9 +63,17 @@ class Split:
 
 
 def pieces(paths: NDArray, count: int) -> NDArray:
-    """The simplices over [simplex, vertex of its path] through so many levels, whose vertices are numbered by column.
+    """Return the vertex numbers of the simplices that prisms are cut into, as [simplex, corner].
 
-    Piece k of a prism runs along the path to its vertex k, up in time, and on to the path's end.
+    Piece k of a prism runs along the path to its vertex k, up in time, and on to the path's end. The vertices are
+    numbered as `columns` orders them.
+
+    Parameters
+    ----------
+    paths : numpy.ndarray of int
+        The vertices of each spatial simplex, in the order of its path: [simplex, vertex].
+    count : int
+        The number of time levels.
     """
     size = paths.shape[1]
     places = [[*range(k + 1), *range(k, size)] for k in range(size)]
@@ -64,17 +82,31 @@ def pieces(paths: NDArray, count: int) -> NDArray:
 
 
 def columns(points: NDArray[np.float64], levels: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Those vertices."""
+    """Return each spatial point at each time level, as [vertex, axis], with the levels of a point contiguous.
+
+    Parameters
+    ----------
+    points : numpy.ndarray
+        The spatial points: [point, axis].
+    levels : numpy.ndarray
+        The time levels, which become the last coordinate.
+    """
     return np.column_stack([np.repeat(points, len(levels), axis=0), np.tile(levels, len(points))])
 
 
 def direction(base: Domain) -> NDArray[np.float64]:
-    """Paths run along it, so that neighbours cut their common side alike.
+    """Return the direction along which a cell's vertices are ordered into a path. This is collective.
 
-    The one with the shortest paths cuts a grid's cubes along one diagonal.
+    With one direction for all cells, neighbours cut their common side alike. The direction with the shortest paths is
+    chosen, because it cuts a grid's cubes along one diagonal.
+
+    Parameters
+    ----------
+    base : Domain
+        The spatial mesh.
     """
     corners = base.corners[: len(base.centres)]
-    angles = 0.1234 + np.pi / 8 * np.arange(8)  # no edge of a grid is square to these
+    angles = 0.1234 + np.pi / 8 * np.arange(8)  # No edge of a grid is perpendicular to these.
     directions = (
         np.column_stack([np.cos(angles), np.sin(angles)]) if base.dimension == 2 else np.ones((1, base.dimension))
     )

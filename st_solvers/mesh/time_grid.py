@@ -12,20 +12,42 @@ from st_solvers.runtime.exceptions import InputError
 
 
 def just_before(times: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A hair earlier: more than rounding, so that data which jump at these times have their earlier value."""
+    """Return slightly earlier times, at which data that jump at the given times have their earlier value.
+
+    Parameters
+    ----------
+    times : numpy.ndarray
+        The times, which are not negative. Each is reduced by a little more than its rounding error.
+    """
     return times * (1 - 2.0**-46)
 
 
 def subdivided(levels: NDArray[np.float64], fractions: ArrayLike) -> NDArray[np.float64]:
-    """The times at these fractions of each layer. The fraction 1 is the level itself."""
+    """Return the times at some fractions of each layer, layer after layer in one flat array.
+
+    Parameters
+    ----------
+    levels : numpy.ndarray
+        The time levels, in increasing order.
+    fractions : array_like
+        The fractions, from 0 at a layer's bottom to 1, which gives its top level exactly.
+    """
     return (levels[1:, None] - np.diff(levels)[:, None] * np.subtract(1, fractions)).ravel()
 
 
 class TimeGrid:
     """The time levels of a run or of a slab. A steady problem has one level.
 
-    A column in time has a node at each level, and `degree` − 1 nodes within each layer.
-    `is_first` and `is_last` tell whether the grid starts and ends the run.
+    Parameters
+    ----------
+    levels : numpy.ndarray
+        The time levels, in increasing order.
+    degree : int
+        The degree in time. A column in time has a node at each level, and `degree` − 1 nodes within each layer.
+    steps : numpy.ndarray, optional
+        The length of each layer. By default these are the differences of the levels.
+    is_first, is_last : bool
+        Whether the grid starts the run, and whether it ends it.
     """
 
     def __init__(
@@ -46,7 +68,7 @@ class TimeGrid:
         self.steps = _evened(levels) if steps is None else steps
         #: The first level that is solved for.
         self.first = 0 if self.steady else 1
-        #: The time of each such level, a hair inside the layer below it, so that data may jump at a level.
+        #: The time of each such level, just inside the layer below it, so that data may jump at a level.
         self.tops = just_before(levels[self.first :])
         #: The element along time, with its nodes in order.
         self.in_time = _ordered(degree)
@@ -59,7 +81,13 @@ class TimeGrid:
         return self.tops if self.steady else np.column_stack([self.tops - self.steps / 2, self.tops]).ravel()
 
     def section(self, start: int, stop: int) -> TimeGrid:
-        """Return the grid of the layers from `start` up to `stop`."""
+        """Return the grid of some consecutive layers.
+
+        Parameters
+        ----------
+        start, stop : int
+            The index of the first layer, and one more than that of the last.
+        """
         return TimeGrid(
             self.levels[start : stop + 1],
             self.degree,
@@ -69,18 +97,43 @@ class TimeGrid:
         )
 
     def thinned(self, most: int) -> TimeGrid:
-        """Return at most so many of the layers, evenly chosen. Each keeps the time of its top, and its step."""
+        """Return a grid of evenly chosen layers. Each keeps the time of its top, and its step.
+
+        Parameters
+        ----------
+        most : int
+            The largest number of layers to keep.
+        """
         if len(self.steps) <= most:
             return self
         layers = np.linspace(0, len(self.steps) - 1, most).round().astype(int)
         return TimeGrid(self.levels[np.r_[0, layers + 1]], self.degree, self.steps[layers])
 
     def instants(self, fractions: ArrayLike) -> NDArray[np.float64]:
-        """When to evaluate data: a hair before these fractions of each layer, or at the one steady level."""
+        """Return the times at which to evaluate data: just before some fractions of each layer.
+
+        Parameters
+        ----------
+        fractions : array_like
+            The fractions of a layer. A steady grid ignores them, and gives its one level.
+        """
         return self.tops if self.steady else just_before(subdivided(self.levels, fractions))
 
     def level_at(self, time: float, hint: str) -> float:
-        """The level that this time means, though it be typed to six digits."""
+        """Return the level that a time stands for.
+
+        Parameters
+        ----------
+        time : float
+            The time, which need agree with the level to only six digits.
+        hint : str
+            The advice that ends the error message.
+
+        Raises
+        ------
+        InputError
+            If no level is that close.
+        """
         nearest = float(self.levels[abs(self.levels - time).argmin()])
         if abs(nearest - time) > 5e-6 * abs(time) + 1e-12 * self.levels[-1]:
             raise InputError(
@@ -89,11 +142,22 @@ class TimeGrid:
         return nearest
 
     def stencil(self, times: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-        """For any times, the nodes of a column around each, and their weights: [time, degree + 1]."""
+        """Return the nodes of a column and the weights that interpolate it at some times.
+
+        Parameters
+        ----------
+        times : array_like
+            The times. One outside the grid is taken for the nearest end.
+
+        Returns
+        -------
+        places, weights : numpy.ndarray
+            The indices of the nodes around each time, and their weights. Both are [time, degree + 1].
+        """
         position = np.interp(np.ravel(times), self.levels, np.arange(len(self.levels)))
         layer = position.astype(int)
         weights = self.in_time.values((position - layer)[:, None])
-        weights[position == layer] = np.eye(self.degree + 1)[0]  # a level's values, to the last digit
+        weights[position == layer] = np.eye(self.degree + 1)[0]  # A level keeps its values to the last digit.
         return np.minimum(self.degree * layer[:, None] + np.arange(self.degree + 1), len(self.times) - 1), weights
 
 

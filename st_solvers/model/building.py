@@ -1,4 +1,4 @@
-"""From a problem's tables to its model."""
+"""The construction of a model from a problem's tables."""
 
 from __future__ import annotations
 
@@ -23,7 +23,17 @@ NAMES = ("capacity", "diffusion", "velocity", "reaction", "source", "initial", "
 
 
 def build_model(problem: Problem, domain: Domain, original: Domain | None = None) -> Model:
-    """Return a problem's model on a domain. If that has been adapted, `original` is the problem's own."""
+    """Return a problem's coefficients and boundary conditions as UFL on a domain. This is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    domain : Domain
+        The mesh, with the problem's boundary entries.
+    original : Domain, optional
+        The problem's own mesh, if `domain` has been adapted from it.
+    """
     variables = Variables(problem, domain)
     converter = Converter(variables, domain, original or domain)
     regions = _Regions(problem, domain, converter, is_adapted=original is not None)
@@ -66,7 +76,7 @@ class _Regions:
     def piece_together(self, name: str, coefficients: dict[str, Coefficient]) -> Expr:
         """Return a coefficient as one expression. In each cell the last region that gives it holds, or the equation.
 
-        The `coefficients` learn their cells, and those that hold nowhere are removed.
+        The cells of each piece are recorded in `coefficients`, and the pieces that hold nowhere are removed.
         """
         keys = [key for table in ("equation", *self._cells) if (key := f"{table}.{name}") in coefficients]
         if keys and keys != [f"equation.{name}"]:

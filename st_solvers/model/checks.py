@@ -23,7 +23,15 @@ from st_solvers.spaces import nodes_of, quadrature
 
 
 def require_signs(model: Model, grid: TimeGrid) -> None:
-    """Refuse a capacity, a diffusion or a Robin coefficient of the wrong sign, and a step that changes u's sign."""
+    """Refuse a capacity, a diffusion or a Robin coefficient of the wrong sign, and a step that changes u's sign.
+
+    Parameters
+    ----------
+    model : Model
+        The model. All ranks of its mesh must call this together.
+    grid : TimeGrid
+        The levels at whose times the coefficients are evaluated.
+    """
     for coefficient in model.coefficients.values():
         if coefficient.name in SIGNS and not _is_number(coefficient):  # Numbers were checked with the problem.
             for found, wanted, wrong in _faults(coefficient):
@@ -37,6 +45,13 @@ def growth_per_step(model: Model, grid: TimeGrid) -> float:
     """Return the largest −γΔt/c, where Δt is a layer's length over the degree.
 
     A step of degree 1 multiplies u by about 1 / (1 + γΔt/c), which changes sign if this reaches 1.
+
+    Parameters
+    ----------
+    model : Model
+        The model. All ranks of its mesh must call this together.
+    grid : TimeGrid
+        The levels at whose times the coefficients are evaluated.
     """
     if grid.steady or isinstance(model.reaction, Zero):
         return 0.0
@@ -47,12 +62,26 @@ def growth_per_step(model: Model, grid: TimeGrid) -> float:
 
 
 def too_fast(rate: float) -> str:
-    """Return the message for a reaction that has this growth per step."""
+    """Return the message for a reaction that grows u too fast for the time step.
+
+    Parameters
+    ----------
+    rate : float
+        The result of `growth_per_step`.
+    """
     return f"it grows u too fast for the time step (−γΔt/c = {rate:.3g}): take {round(10 * rate):.6g} times the layers"
 
 
 def require_finite_at_vertices(model: Model, grid: TimeGrid) -> None:
-    """Refuse a formula such as 1/√x, which the vertex rule, a hair inside the cell, would take for a huge number."""
+    """Refuse a formula such as 1/√x, which the vertex rule, just inside the cell, would take for a huge number.
+
+    Parameters
+    ----------
+    model : Model
+        The model. All ranks of its mesh must call this together.
+    grid : TimeGrid
+        The levels, of which at most three are checked.
+    """
     domain = model.domain
     vertices = nodes_of(domain, 1)
     times = grid.thinned(3).tops
@@ -68,7 +97,15 @@ def require_finite_at_vertices(model: Model, grid: TimeGrid) -> None:
 
 
 def refuse_non_finite(model: Model, grid: TimeGrid) -> NoReturn:
-    """Raise an `InputError` that names the coefficient which made an assembled value infinite or NaN."""
+    """Raise an `InputError` that names the coefficient which made an assembled value infinite or NaN.
+
+    Parameters
+    ----------
+    model : Model
+        The model. All ranks of its mesh must call this together.
+    grid : TimeGrid
+        The levels of the slab in which that value was found.
+    """
     for coefficient in _integrated(model):
         expression = coefficient.expression
         magnitude = ufl.as_ufl(sum(abs(expression[index]) for index in np.ndindex(expression.ufl_shape)))

@@ -23,7 +23,7 @@ class Coefficient:
     given : CoefficientInput
         The value as the user gave it.
     expression : ufl.core.expr.Expr
-        The same on the spatial mesh.
+        That value as UFL on the spatial mesh.
     depends_on : frozenset of str
         What it changes with, such as ``{"x", "t", "parameter:k"}``.
     cells : numpy.ndarray, optional
@@ -50,13 +50,31 @@ class Coefficient:
         return int(self.key[len("boundary[") : self.key.index("]")]) if self.key.startswith("boundary") else None
 
     def inside(self, expression: Expr, otherwise: Expr) -> Expr:
-        """Return the function that is one expression where this coefficient holds, and another elsewhere."""
+        """Return the function that is one expression where this coefficient holds, and another elsewhere.
+
+        Parameters
+        ----------
+        expression : ufl.core.expr.Expr
+            The value in the cells of this coefficient.
+        otherwise : ufl.core.expr.Expr
+            The value in the other cells.
+        """
         return expression if self.indicator is None else ufl.conditional(self.indicator > 0.5, expression, otherwise)
 
 
 @dataclass(frozen=True)
 class BoundaryCondition:
-    """A boundary condition other than Dirichlet's. The outward flux is (β·n if `open`) u + transfer u − supply."""
+    """A boundary condition other than Dirichlet's. The outward flux is (β·n if `open`) u + transfer u − supply.
+
+    Attributes
+    ----------
+    open : bool
+        Whether the flow carries u across the boundary, in addition to the other terms.
+    transfer : ufl.core.expr.Expr
+        The rate of exchange: Robin's coefficient, or zero for the other types.
+    supply : ufl.core.expr.Expr
+        The inward flux at u = 0, for a unit of area and of time.
+    """
 
     open: bool
     transfer: Expr

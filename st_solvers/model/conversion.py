@@ -1,4 +1,4 @@
-"""One value of the problem, of whatever kind, becomes UFL on the spatial mesh."""
+"""The conversion of one value of the problem, of whatever kind, into UFL on the spatial mesh."""
 
 from __future__ import annotations
 
@@ -34,10 +34,18 @@ from st_solvers.runtime.exceptions import InputError, message_prefix
 
 
 class Converter:
-    """Turns the problem's values into UFL. The number 0 becomes UFL's zero, so that its terms drop out.
+    """A converter of the problem's values into UFL.
 
-    A parameter stays a symbol even if its value is 0. The user's UFL is on the mesh of `original`, of which the
-    `domain` may be a refinement in space and time.
+    The number 0 becomes UFL's zero, so that its terms drop out. A parameter stays a symbol even if its value is 0.
+
+    Parameters
+    ----------
+    variables : Variables
+        The time and the parameters. Any further terminal that can change is declared there.
+    domain : Domain
+        The mesh that the results live on.
+    original : Domain
+        The mesh that the user's UFL is on. It is `domain`, unless that is a refinement of it in space and time.
     """
 
     def __init__(self, variables: Variables, domain: Domain, original: Domain) -> None:
@@ -48,7 +56,16 @@ class Converter:
         self._x = ufl.as_vector([self._y[axis] for axis in range(domain.spatial)]) if domain.has_time else self._y
 
     def convert(self, name: str, value: CoefficientInput) -> Expr:
-        """Return the coefficient of this name: a vector for the velocity, and perhaps a matrix for the diffusion."""
+        """Return a coefficient as UFL. This is collective.
+
+        Parameters
+        ----------
+        name : str
+            The last part of its key. A "velocity" is a vector, a "diffusion" may be a matrix, and all others are
+            scalars.
+        value : CoefficientInput
+            The value as the user gave it.
+        """
         d = self._domain.spatial
         if name == "velocity" and is_formula(value):
             value = [value] * d
@@ -114,7 +131,7 @@ class Converter:
 
     def _carried(self, expression: Expr) -> Expr:
         expression = expand_derivatives(expression)
-        mapping = {}  # now only functions stand under a gradient
+        mapping = {}  # After that expansion, only functions stand under a gradient.
         for node in unique_pre_traversal(expression):
             if isinstance(node, SpatialCoordinate):
                 mapping[node] = self._x
@@ -124,7 +141,7 @@ class Converter:
         return ufl.replace(expression, mapping)
 
     def _call(self, function: CoefficientInput) -> CoefficientInput:
-        self._variables.t.assign(math.nan)  # math.sin(t) would take t's present value for all time
+        self._variables.t.assign(math.nan)  # This exposes math.sin(t), which would keep one value for all time.
         try:
             return function(fd.SpatialCoordinate(self._original.mesh), self._variables.t)
         except (TypeError, ValueError) as error:

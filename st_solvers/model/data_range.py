@@ -16,12 +16,30 @@ UNBOUNDED = -math.inf, math.inf
 
 
 def has_sources(model: Model) -> bool:
-    """Return whether a source or a point source may take u out of the range of its other data."""
+    """Return whether a source or a point source may take u out of the range of its other data.
+
+    Parameters
+    ----------
+    model : Model
+        The model, with the present values of its parameters.
+    """
     return not (model.vanishes("source") and isinstance(model.point_sources, Zero))
 
 
 def data_range(model: Model, space: SpaceTimeSpace, low: float, high: float) -> tuple[float, float]:
-    """Widen the range from `low` to `high` by the boundary's values in a slab, seen between its nodes in time too."""
+    """Return a range, widened by the boundary's values in a slab. This is collective.
+
+    A reaction adds the value 0. The range is unbounded if a boundary supplies mass without exchange or inflow.
+
+    Parameters
+    ----------
+    model : Model
+        The model, with the present values of its parameters.
+    space : SpaceTimeSpace
+        The slab's space. The boundary's values are also sampled between its nodes in time.
+    low, high : float
+        The range of the data so far.
+    """
     nodes = space.nodes
     count = 2 * space.grid.degree
     times = space.grid.instants(np.arange(1, count + 1) / count)

@@ -24,7 +24,17 @@ REACH = 0.1
 
 
 def broken(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...] = ()) -> fd.Function:
-    """A function of discontinuous polynomials, whose nodes are inside the cells."""
+    """Return a new function of discontinuous polynomials, whose nodes are inside the cells.
+
+    Parameters
+    ----------
+    mesh : firedrake.MeshGeometry
+        A mesh of simplices.
+    degree : int
+        The polynomial degree.
+    shape : tuple of int
+        The shape of a value. By default it is a scalar.
+    """
     element = fd.FiniteElement("DG", mesh.ufl_cell(), degree, variant="spectral")
     return fd.Function(fd.FunctionSpace(mesh, fd.TensorElement(element, shape=shape) if shape else element))
 
@@ -35,17 +45,43 @@ def _places(domain: Domain, degree: int) -> NDArray[np.float64]:
 
 
 def on_spacetime(series: Series, domain: Domain, degree: int) -> fd.Function:
-    """A measured series on a domain that has time."""
+    """Return a measured series as a discontinuous function on space-time simplices.
+
+    Parameters
+    ----------
+    series : Series
+        The values in time.
+    domain : Domain
+        A mesh whose last axis is time.
+    degree : int
+        The polynomial degree.
+    """
     function = broken(domain.mesh, degree)
     function.dat.data_wo[:] = series(_places(domain, degree)[:, -1])
     return function
 
 
 class Transfer:
-    """From a function space on any mesh to discontinuous polynomials of its degree, or of the `least`, on ours.
+    """The interpolation from a function space on any mesh into discontinuous polynomials on ours.
 
-    Their nodes are inside the cells. So on the same mesh, or a refinement of it, nothing changes: an H(div)
-    flow stays free of divergence.
+    Their nodes are inside the cells. So on the same mesh, or a refinement of it, nothing changes: an H(div) flow stays
+    free of divergence. The constructor and each call are collective.
+
+    Parameters
+    ----------
+    source : firedrake.FunctionSpace
+        The space of the functions to transfer, on a mesh of space alone.
+    domain : Domain
+        The mesh to transfer them to.
+    scale : float
+        The factor that converts the source mesh's coordinates to the domain's.
+    least : int
+        The least degree of the target, which otherwise has that of the source.
+
+    Attributes
+    ----------
+    target : firedrake.Function
+        A function on the domain that can hold the values. A call does not fill it.
     """
 
     def __init__(self, source: fd.FunctionSpace, domain: Domain, scale: float = 1.0, least: int = 0) -> None:
@@ -55,7 +91,7 @@ class Transfer:
             raise InputError(f"its mesh has {mesh.geometric_dimension} dimension(s), not {domain.spatial}: use another")
         degree = int(np.max(source.ufl_element().embedded_superdegree))
         self.target = broken(domain.mesh, max(degree, least), source.value_shape)
-        #: Of its nodes.
+        #: The coordinates of the target's own nodes: [node, axis].
         self.places = _places(domain, max(degree, least))
         self._points = self.places[:, : domain.spatial]
         self._evaluator = fd.PointEvaluator(
@@ -63,7 +99,7 @@ class Transfer:
         )
 
     def __call__(self, function: fd.Function) -> NDArray[np.float64]:
-        """The values for `target`."""
+        """Return the values of a function of the source space at this rank's nodes of `target`."""
         values = self._evaluator.evaluate(function).reshape(self.target.dat.data_ro.shape)
         missing = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
         if place := parallel.first_place(self._comm, missing[:, None], self._points, np.zeros(1)):
@@ -73,7 +109,17 @@ class Transfer:
 
 
 def carried(function: fd.Function, domain: Domain, variables: Variables) -> fd.Function:
-    """Return a copy on our mesh of a user's function on another. It is made again for each solve."""
+    """Return a copy on our mesh of a user's function on another. It is made again for each solve.
+
+    Parameters
+    ----------
+    function : firedrake.Function
+        The user's function.
+    domain : Domain
+        The mesh of the copy.
+    variables : Variables
+        The model's variables, each of whose updates refills the copy.
+    """
     transfer = Transfer(function.function_space(), domain)
 
     def copy(_: Problem) -> None:
@@ -86,7 +132,19 @@ def carried(function: fd.Function, domain: Domain, variables: Variables) -> fd.F
 
 
 def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in_time: bool) -> fd.Function:
-    """Return a field in a checkpoint. A series follows the time if `in_time`, and else needs an `index`."""
+    """Return a field in a checkpoint as a function on the domain. This is collective.
+
+    Parameters
+    ----------
+    table : mapping
+        The user's table, with the keys "checkpoint" and "name", and perhaps "index" or "times".
+    domain : Domain
+        The mesh to carry the field to.
+    variables : Variables
+        The model's variables, which refill the function for each time if the field is a series.
+    in_time : bool
+        Whether the field may follow the time. If not, a series needs an index.
+    """
     problem = variables.problem
     path = problem.path(table["checkpoint"])
     name = table["name"]
@@ -123,7 +181,7 @@ def _homes(catalogue: Mapping[str, list[str]]) -> dict[str, str]:
 
 
 def _chosen(history: dict, table: Mapping[str, Any], problem: Problem, in_time: bool) -> tuple[list, NDArray | None]:
-    """The indices to load, and their times if there are several."""
+    """Return the indices to load, and their times if there are several."""
     indices = [int(index) for index in history.get("index", [])]
     if not indices and ("index" in table or "times" in table):
         raise InputError("the field is no series: remove index and times")

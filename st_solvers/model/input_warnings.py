@@ -18,7 +18,7 @@ from st_solvers.spaces import nodes_of, quadrature
 
 #: Flow through a facet counts from this share of the highest speed; less is rounding.
 NOTICEABLE = 1e-6
-#: The same on a moving facet, which follows its formula only as well as the mesh and the layers let it.
+#: A moving facet has a higher threshold, since it follows its formula only as well as the mesh and the layers let it.
 NOTICEABLE_IN_MOTION = 0.1
 #: A capacity is rough where two rules give it means that differ by this share.
 ROUGH = 1e-4
@@ -28,12 +28,28 @@ BACKFLOW = 'the flow enters by an outflow boundary {}; say what it brings in, wi
 
 
 def input_warnings(model: Model, levels: NDArray[np.float64]) -> list[str]:
-    """Return the warnings about a whole run with these levels."""
+    """Return the warnings about boundary entries that have no effect, and about pulses that the levels miss.
+
+    Parameters
+    ----------
+    model : Model
+        The model. All ranks of its mesh must call this together.
+    levels : numpy.ndarray
+        The time levels of the whole run.
+    """
     return [*_overridden(model), *pulses(model, levels)]
 
 
 def slab_warnings(model: Model, grid: TimeGrid) -> dict[str, str]:
-    """Return the warnings about the flow, the reaction and a moving capacity at a slab's times, each under its key."""
+    """Return the warnings about the flow, the reaction and a moving capacity at a slab's times, each under its key.
+
+    Parameters
+    ----------
+    model : Model
+        The model. All ranks of its mesh must call this together.
+    grid : TimeGrid
+        The slab's levels.
+    """
     return dict([*_flow(model, grid), *_growth(model, grid), *_swept(model, grid)])
 
 
@@ -45,7 +61,7 @@ def _overridden(model: Model) -> Iterator[str]:
 
 
 def _flow(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
-    """Tell of flow through a closed wall, and of flow that enters by an outflow boundary."""
+    """Yield the warnings about flow through a closed wall, and flow that enters by an outflow boundary."""
     domain = model.domain
     comm = domain.comm
     facets = domain.facets
@@ -87,7 +103,7 @@ def _growth(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
 
 
 def _swept(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
-    """Tell of a capacity that changes abruptly where the mesh moves. Neither kind leaves a constant u alone."""
+    """Yield the warnings about a capacity that changes abruptly where the mesh moves, which disturbs a constant u."""
     domain = model.domain
     if not domain.motion or not model.variables.varies_in_space(model.capacity):
         return

@@ -23,9 +23,16 @@ DEGREE = 5
 
 
 class Integrator:
-    """Integrates expressions over a domain, and keeps each integral's kernel for the next call.
+    """An integrator of expressions over a domain, which keeps each integral's kernel for the next call.
 
     Every method is collective. Its result is for reading, and has one time for all if nothing in it changes in time.
+
+    Parameters
+    ----------
+    domain : Domain
+        The mesh.
+    variables : Variables
+        The terminals whose values can change.
     """
 
     def __init__(self, domain: Domain, variables: Variables) -> None:
@@ -39,14 +46,32 @@ class Integrator:
         return Sides(self._domain)
 
     def rule(self, degree: int, *, on_facets: bool = False) -> Rule:
-        """Return the rule for the loads of elements of a degree: the vertex rule at degree 1, and else Gauss's."""
+        """Return the rule for the loads of elements of a degree: the vertex rule at degree 1, and else Gauss's.
+
+        Parameters
+        ----------
+        degree : int
+            The degree of the basis functions.
+        on_facets : bool
+            Whether the rule is for a facet, and not for a cell.
+        """
         dimension = self._domain.dimension - on_facets
         if degree == 1:
             return quadrature.lumping(dimension, self._domain.noise)
         return quadrature.gauss(dimension, 2 * degree + 1)
 
     def cell_means(self, expression: Expr, times: NDArray, rule: Rule | None = None) -> NDArray[np.float64]:
-        """Return the mean of a scalar, a vector or a matrix over each of this rank's own cells: [cell, time, …]."""
+        """Return the mean of an expression over each of this rank's own cells: [cell, time, …].
+
+        Parameters
+        ----------
+        expression : ufl.core.expr.Expr
+            A scalar, a vector or a matrix.
+        times : numpy.ndarray
+            The times to evaluate at.
+        rule : Rule, optional
+            The quadrature rule. The default is exact up to the degree `DEGREE`.
+        """
         mesh = self._domain.mesh
         shape = expression.ufl_shape
         depends_on = self._variables.depends_on(expression)
@@ -64,7 +89,17 @@ class Integrator:
         return self._cached(("cells", expression), rule, build)(times)
 
     def facet_integrals(self, integrands: Mapping[int, Expr], times: NDArray, rule: Rule) -> NDArray[np.float64]:
-        """Return the integral of each boundary entry's integrand over each facet: [facet, time], and 0 on ghosts."""
+        """Return the integral of each boundary entry's integrand over each facet: [facet, time], and 0 on ghosts.
+
+        Parameters
+        ----------
+        integrands : mapping of int to ufl.core.expr.Expr
+            The scalar on the facets of each boundary entry, by the index of that entry. Other facets get 0.
+        times : numpy.ndarray
+            The times to evaluate at.
+        rule : Rule
+            The quadrature rule on one facet.
+        """
         domain = self._domain
         facets = domain.facets
         own = facets.own & np.isin(facets.entry, list(integrands))
@@ -80,14 +115,36 @@ class Integrator:
         return integrals
 
     def facet_means(self, integrands: Mapping[int, Expr], times: NDArray, rule: Rule) -> NDArray[np.float64]:
-        """Return the mean of each boundary entry's integrand over each facet: [facet, time], and 0 on ghosts."""
+        """Return the mean of each boundary entry's integrand over each facet: [facet, time], and 0 on ghosts.
+
+        Parameters
+        ----------
+        integrands : mapping of int to ufl.core.expr.Expr
+            The scalar on the facets of each boundary entry, by the index of that entry. Other facets get 0.
+        times : numpy.ndarray
+            The times to evaluate at.
+        rule : Rule
+            The quadrature rule on one facet.
+        """
         areas = self._domain.facets.areas[:, None]
         if self._domain.motion:
             areas = self.facet_integrals(dict.fromkeys(integrands, ufl.as_ufl(1.0)), times, rule)
         return self.facet_integrals(integrands, times, rule) / np.where(areas > 0, areas, 1)
 
     def weighted(self, density: Expr, rule: Rule, degree: int, times: NDArray) -> NDArray[np.float64]:
-        """Return ∫ density φ_i dx for each basis function of a degree: [own node, time]."""
+        """Return ∫ density φ_i dx for each basis function: [own node, time].
+
+        Parameters
+        ----------
+        density : ufl.core.expr.Expr
+            A scalar.
+        rule : Rule
+            The quadrature rule on one cell.
+        degree : int
+            The degree of the basis functions.
+        times : numpy.ndarray
+            The times to evaluate at.
+        """
 
         def build() -> Sampler:
             space = nodes_of(self._domain, degree).space
@@ -98,7 +155,19 @@ class Integrator:
     def weighted_on_sides(
         self, densities: Mapping[int, Expr], rule: Rule, degree: int, times: NDArray
     ) -> NDArray[np.float64]:
-        """Return ∫ density φ_i dS, with a density for each boundary entry: [own node, time]."""
+        """Return ∫ density φ_i dS for each basis function: [own node, time].
+
+        Parameters
+        ----------
+        densities : mapping of int to ufl.core.expr.Expr
+            The scalar on the facets of each boundary entry, by the index of that entry.
+        rule : Rule
+            The quadrature rule on one facet.
+        degree : int
+            The degree of the basis functions.
+        times : numpy.ndarray
+            The times to evaluate at.
+        """
 
         def build() -> Sampler:
             space = nodes_of(self._domain, degree).space

@@ -66,7 +66,7 @@ class Model:
 
     @cached_property
     def integrals(self) -> Integrator:
-        """Integrates expressions over the cells and the boundary."""
+        """The integrator of expressions over the cells and the boundary."""
         return Integrator(self.domain, self.variables)
 
     @cached_property
@@ -86,7 +86,7 @@ class Model:
 
     @property
     def supplies(self) -> dict[int, Expr]:
-        """The inward flux on each such boundary at u = 0."""
+        """The inward flux at u = 0 on each boundary that has a condition other than Dirichlet's."""
         return {index: condition.supply for index, condition in self.conditions.items()}
 
     @property
@@ -106,15 +106,33 @@ class Model:
         return 4 if self.domain.motion and self.variables.varies_in_space(*pieces) else 0
 
     def state(self, *expressions: Expr) -> Hashable:
-        """Return a key that changes whenever a parameter or an input of these expressions does."""
+        """Return a key that changes whenever a parameter or an input of these expressions does.
+
+        Parameters
+        ----------
+        *expressions : ufl.core.expr.Expr
+            Expressions that are built from this model's coefficients.
+        """
         return self.variables.state(self.variables.depends_on(*expressions))
 
     def named(self, name: str) -> list[Coefficient]:
-        """Return the coefficients that have this name, such as "source", or this key."""
+        """Return the coefficients that have a name or a key.
+
+        Parameters
+        ----------
+        name : str
+            A name such as "source", which matches in the equation and in every region, or a whole key.
+        """
         return [each for each in self.coefficients.values() if name in (each.key, each.name)]
 
     def vanishes(self, name: str) -> bool:
-        """Return whether the coefficient of this name is given as 0 everywhere, for the present parameters."""
+        """Return whether a coefficient is given as 0 everywhere, for the present parameters.
+
+        Parameters
+        ----------
+        name : str
+            The name of one of the equation's coefficients, such as "source".
+        """
         given = scalars([each.given for each in self.named(name)])
         return isinstance(getattr(self, name), Zero) or all(
             is_formula(item) and self.problem.expression(item).constant == 0 for item in given
@@ -132,7 +150,7 @@ class Model:
         nodes : Nodes
             The nodes of one degree.
         chosen : numpy.ndarray or slice
-            Those among this rank's own that are wanted.
+            The nodes that are wanted, among this rank's own.
         times : numpy.ndarray
             The times. On a domain that has time as an axis, each node's own time is taken.
         """
@@ -150,6 +168,6 @@ class Model:
 
     @cached_property
     def operator_dependencies(self) -> frozenset[str]:
-        """All that the coefficients of the operator depend on."""
+        """The names of all that the operator's coefficients depend on."""
         terms = self.capacity, self.diffusion, self.relative_velocity, self.reaction, *self.transfers.values()
         return self.variables.depends_on(*terms)

@@ -12,7 +12,15 @@ from st_solvers.model.model import Model
 
 
 def along_flow(diffusion: Expr, velocity: Expr) -> Expr:
-    """Return a scalar for K. For a tensor that is its size along the flow, or its mean where there is no flow."""
+    """Return a scalar for K. For a tensor that is its size along the flow, or its mean where there is no flow.
+
+    Parameters
+    ----------
+    diffusion : ufl.core.expr.Expr
+        K, as a scalar or a matrix.
+    velocity : ufl.core.expr.Expr
+        The vector β.
+    """
     if not diffusion.ufl_shape:
         return diffusion
     mean = ufl.tr(diffusion) / diffusion.ufl_shape[0]
@@ -23,7 +31,15 @@ def along_flow(diffusion: Expr, velocity: Expr) -> Expr:
 
 
 def peclet(model: Model, grid: TimeGrid) -> NDArray[np.float64]:
-    """Return |β|h / 2K on each of this rank's own cells, at its largest in time. It is infinite where only K is 0."""
+    """Return |β|h / 2K on each of this rank's own cells, at its largest in time. It is infinite where only K is 0.
+
+    Parameters
+    ----------
+    model : Model
+        The model. All ranks of its mesh must call this together.
+    grid : TimeGrid
+        The levels at which the cell means of β and K are taken.
+    """
     velocity = model.relative_velocity
     if isinstance(velocity, Zero):
         return np.zeros(len(model.domain.centres))

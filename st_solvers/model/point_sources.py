@@ -23,6 +23,13 @@ def point_source_density(variables: Variables, domain: Domain) -> Expr:
 
     At degree 1 that holds for the vertex rule. The density lies on all cells around the nodes, so it does not
     matter which cell a source on a facet is found in.
+
+    Parameters
+    ----------
+    variables : Variables
+        The model's variables, which hold the problem and keep the density up to date.
+    domain : Domain
+        The spatial mesh.
     """
     problem = variables.problem
     if not len(problem.point_source):

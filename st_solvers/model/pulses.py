@@ -26,7 +26,15 @@ MOST_LEVELS = 20_000
 
 
 def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
-    """A warning for each key that has one."""
+    """Yield a warning for each key of the problem whose data have a pulse that the levels do not resolve.
+
+    Parameters
+    ----------
+    model : Model
+        The model, whose coefficients, point sources and motion are searched.
+    levels : numpy.ndarray
+        The time levels of the whole run.
+    """
     problem = model.problem
     domain = model.domain
     places = np.random.default_rng(0).uniform(domain.low, domain.high, (64, domain.dimension))
@@ -48,7 +56,7 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
 
 
 def _is_resolved(series: Series, levels: NDArray, degree: int, noticeable: float) -> bool:
-    """Whether a polynomial of degree 2 or more follows the series within each layer."""
+    """Return whether a polynomial of degree 2 or more follows the series within each layer."""
     if degree == 1:
         return False
     fractions = np.r_[0, quadrature.radau(degree).points[:, 0]]
@@ -63,7 +71,7 @@ def _is_resolved(series: Series, levels: NDArray, degree: int, noticeable: float
 def _histories(
     value: CoefficientInput, problem: Problem, places: NDArray, levels: NDArray
 ) -> Iterator[tuple[Series, float]]:
-    """Functions of time in which a pulse would show, each with the share of its range that counts."""
+    """Yield functions of time in which a pulse would show, each with the share of its range that counts."""
     if isinstance(value, Mapping) and not is_stored(value):
         yield problem.series(value), MEASURED
     elif isinstance(value, str) and len(levels) <= MOST_LEVELS and "t" in (formula := problem.expression(value)).names:
@@ -71,7 +79,10 @@ def _histories(
 
 
 def _sampled(formula: Expression, places: NDArray, levels: NDArray) -> Iterator[tuple[Series, float]]:
-    """Its factors in t alone, and its extremes over space. Not single points: a moving hill passes each as a pulse."""
+    """Yield a formula's factors in t alone and its extremes over space, each with the share that counts.
+
+    Single points would not do, because a moving hill passes each of them as a pulse.
+    """
     samples = 2 * max(2048 // (len(levels) - 1), 2)
     times = np.interp(np.arange(samples * (len(levels) - 1) + 1) / samples, np.arange(len(levels)), levels)
     inside = just_before(times)

@@ -19,18 +19,36 @@ from st_solvers.runtime.exceptions import InputError
 
 
 class Solution(Protocol):
-    """What is needed of a `Result`."""
+    """The part of a `Result` that a coefficient needs."""
 
     problem: Problem
     times: NDArray[np.float64]
     is_whole: bool
 
     def at(self, time: float) -> fd.Function:
-        """Return the solution at one time."""
+        """Return the solution at one time.
+
+        Parameters
+        ----------
+        time : float
+            A time within the result's run.
+        """
 
 
 def from_result(result: Solution, domain: Domain, variables: Variables, *, in_time: bool) -> Expr:
-    """Return a result as a function on the domain: one that follows the time if `in_time`, and else its final state."""
+    """Return a result as a function on the domain. This is collective.
+
+    Parameters
+    ----------
+    result : Solution
+        The earlier run's result.
+    domain : Domain
+        The mesh to carry it to.
+    variables : Variables
+        The model's variables, which refill the function for each time.
+    in_time : bool
+        Whether the function follows the time. If not, it is the result's final state.
+    """
     times = result.times
     if not in_time or len(times) == 1:
         trace = _Trace(result, domain, times[-1])
@@ -74,6 +92,6 @@ class _Trace:
         return u.dat.data_ro if u.function_space().mesh() is self._domain.mesh else self._transfer_from(u)(u)
 
     def _transfer_from(self, u: fd.Function) -> Transfer:
-        """On a moving domain or an adapted mesh, each time has another mesh."""
+        """Return the transfer from a function's mesh. On a moving or an adapted mesh, each time has another."""
         space = u.function_space()
         return self._transfer.get(space.mesh(), lambda: Transfer(space, self._domain, least=self._least))

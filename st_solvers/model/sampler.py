@@ -75,7 +75,7 @@ class Sampler:
 
     @cached_property
     def _separated(self) -> tuple[Separated, Any] | None:
-        """If the form is Σ a_k(t) g_k, its terms and their assembler."""
+        """The terms of the form and their assembler if it is Σ a_k(t) g_k, and else None."""
         integrals = self._form.integrals()
         try:
             terms = Separated([integral.integrand() for integral in integrals], self._variables)

@@ -27,16 +27,34 @@ MOST_TERMS = 8
 LINEAR = (classes.Division, classes.Indexed, classes.IndexSum, classes.ComponentTensor)
 BILINEAR = (classes.Product, classes.Dot, classes.Inner)
 
-#: g_k, under the factors of a_k.
+#: The terms of a sum. Each g_k is stored under the factors whose product is a_k.
 Terms = dict[tuple[Expr, ...], Expr]
 
 
 class Inseparable(Exception):
-    """An expression has no such form."""
+    """The error for an expression that cannot be written as a short sum Σ a_k(t) g_k(x)."""
 
 
 class Separated:
-    """Some expressions with a `Constant` in place of each a_k(t). Raises `Inseparable` if there is no such form."""
+    """Expressions that are rewritten as Σ a_k(t) g_k(x), with a `Constant` in place of each a_k(t).
+
+    Parameters
+    ----------
+    expressions : sequence of ufl.core.expr.Expr
+        The expressions. The attribute of this name holds the rewritten ones.
+    variables : Variables
+        The terminals whose values can change.
+
+    Attributes
+    ----------
+    count : int
+        The number of different a_k in all the expressions.
+
+    Raises
+    ------
+    Inseparable
+        If an expression has no such form, or has more than `MOST_TERMS` terms.
+    """
 
     def __init__(self, expressions: Sequence[Expr], variables: Variables) -> None:
         self._variables = variables
@@ -46,12 +64,24 @@ class Separated:
         self.expressions = [reduce(add, (self._weights[key] * g for key, g in each.items())) for each in terms]
 
     def assign(self, weights: NDArray[np.float64]) -> None:
-        """Give each a_k a value."""
+        """Give each a_k a value.
+
+        Parameters
+        ----------
+        weights : numpy.ndarray
+            One value for each k.
+        """
         for constant, weight in zip(self._weights.values(), weights, strict=True):
             constant.assign(weight)
 
     def time_factors(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        """a_k(t): [time, k]."""
+        """Return the values of a_k(t), as [time, k]. This is collective.
+
+        Parameters
+        ----------
+        times : numpy.ndarray
+            The times to evaluate at.
+        """
         needed = self._variables.depends_on(*(factor for factors in self._weights for factor in factors))
         values = np.empty((len(times), self.count))
         for time, row in zip(times, values, strict=True):
@@ -61,7 +91,15 @@ class Separated:
 
 
 def evaluate(expression: Expr, index: tuple[int, ...] = ()) -> float:
-    """A component of an expression without x. It is NaN where Python cannot tell what C would make of it."""
+    """Return the value of an expression, or NaN where Python cannot tell what C would make of it.
+
+    Parameters
+    ----------
+    expression : ufl.core.expr.Expr
+        An expression that does not vary in space.
+    index : tuple of int
+        The component, if the expression is a vector or a matrix.
+    """
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         try:
             return float(expression.evaluate((), {}, index, StackDict()))

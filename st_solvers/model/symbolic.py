@@ -1,4 +1,4 @@
-"""An expression's tree becomes UFL."""
+"""The conversion of a parsed expression into UFL."""
 
 from __future__ import annotations
 
@@ -14,11 +14,19 @@ from st_solvers.problem.parser import CONDITIONS, Call, Tree
 
 
 def erfc(x: Expr) -> Expr:
-    """UFL has no erfc, and 1 − erf loses the tail that exact solutions multiply by a huge exponential."""
+    """Return the complementary error function as UFL.
+
+    UFL has no erfc, and 1 − erf loses the tail that exact solutions multiply by a huge exponential.
+
+    Parameters
+    ----------
+    x : ufl.core.expr.Expr
+        A scalar.
+    """
     switch = 2.5
     tail = ufl.max_value(x, switch)
     fraction = 2 * tail**2 + 73
-    for n in range(18, 0, -1):  # the even part of Laplace's continued fraction
+    for n in range(18, 0, -1):  # This is the even part of Laplace's continued fraction
         fraction = 2 * tail**2 + (4 * n - 3) - 2 * n * (2 * n - 1) / fraction
     return ufl.conditional(x < switch, 1 - ufl.erf(x), 2 / math.sqrt(math.pi) * tail * ufl.exp(-(tail**2)) / fraction)
 
@@ -49,7 +57,15 @@ UFL: dict[str, Callable[..., Expr]] = {
 
 
 def to_ufl(tree: Tree, variables: Mapping[str, Expr]) -> Expr:
-    """The tree's value. Numbers become `Constant`s, so that changing one compiles nothing anew."""
+    """Return a parsed expression as UFL. Numbers become `Constant`s, so that changing one compiles nothing anew.
+
+    Parameters
+    ----------
+    tree : Tree
+        The expression, as the parser gives it.
+    variables : mapping of str to ufl.core.expr.Expr
+        The UFL for each coordinate, for the time and for each parameter, by name.
+    """
     if not isinstance(tree, Call):
         return variables[tree] if isinstance(tree, str) else fd.Constant(tree)
     name, (first, *rest) = tree
@@ -57,7 +73,7 @@ def to_ufl(tree: Tree, variables: Mapping[str, Expr]) -> Expr:
         return ufl.conditional(_condition(tree, variables), 1.0, 0.0)
     if name == "where":
         return ufl.conditional(_condition(first, variables), *(to_ufl(branch, variables) for branch in rest))
-    if name == "^" and rest[0] in (2.0, 3.0, 4.0):  # far cheaper than a call of pow
+    if name == "^" and rest[0] in (2.0, 3.0, 4.0):  # A whole power is far cheaper than a call of pow
         return to_ufl(first, variables) ** int(rest[0])  # type: ignore[arg-type]
     return UFL[name](*(to_ufl(argument, variables) for argument in tree.arguments))
 

@@ -26,6 +26,13 @@ class Variables:
 
     The time and each parameter are a ``Constant``. Tabulated data are a ``Constant`` or a ``Function`` that is
     refilled for each time. Whatever is computed from an expression stays valid as long as its `state` does.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which gives the parameters their first values.
+    domain : Domain
+        The mesh, which `set_time` moves.
     """
 
     def __init__(self, problem: Problem, domain: Domain) -> None:
@@ -45,15 +52,33 @@ class Variables:
 
     @property
     def is_reused(self) -> bool:
-        """Whether they have been updated, so that they serve more than one solve."""
+        """Whether `update` has been called, so that the variables serve more than one solve."""
         return self._updates > 0
 
     def declare(self, terminal: Expr, depends_on: Iterable[str]) -> None:
-        """Record what a terminal depends on, unless that is known. One that is never declared counts as fixed."""
+        """Record what a terminal depends on, unless that is known. One that is never declared counts as fixed.
+
+        Parameters
+        ----------
+        terminal : ufl.core.expr.Expr
+            A ``Constant`` or a ``Function``.
+        depends_on : iterable of str
+            The names of what its value changes with, such as `TIME` or `INPUT`.
+        """
         self._terminals.setdefault(id(terminal), (terminal, frozenset(depends_on)))
 
     def tabulate(self, holder: Expr, values: Callable[[float], NDArray], depends_on: Iterable[str] = ()) -> Expr:
-        """Let a ``Constant`` or a ``Function`` have `values(time)` from now on, and return it."""
+        """Have `set_time` refill a terminal from now on, and return the terminal. This is collective.
+
+        Parameters
+        ----------
+        holder : firedrake.Constant or firedrake.Function
+            The terminal, which is filled for t = 0 at once.
+        values : callable
+            A function from a time to this rank's values of the holder.
+        depends_on : iterable of str
+            The names of what the values change with, other than the time.
+        """
         name = f"{TABLE}{len(self._tables)}"
         self._tables[name] = holder, values
         self.declare(holder, [TIME, name, *depends_on])
@@ -61,11 +86,23 @@ class Variables:
         return holder
 
     def on_update(self, listener: Callable[[Problem], None]) -> None:
-        """Call a function with the problem at each `update`, so that it can refill a holder."""
+        """Register a function to be called at each `update`, so that it can refill a terminal.
+
+        Parameters
+        ----------
+        listener : callable
+            A function that takes the updated problem.
+        """
         self._listeners.append(listener)
 
     def update(self, problem: Problem) -> None:
-        """Take the parameters of this problem, and assume that the user's Firedrake objects have changed."""
+        """Take new values of the parameters, and assume that the user's Firedrake objects have changed.
+
+        Parameters
+        ----------
+        problem : Problem
+            A problem that differs from the present one only in the values of its parameters.
+        """
         self.problem = problem
         self._updates += 1
         for name, value in problem.constants.items():
@@ -74,7 +111,15 @@ class Variables:
             listener(problem)
 
     def set_time(self, time: float, needed: Iterable[str] | None = None) -> None:
-        """Move the mesh and the tables to a time: all tables, or those that are `needed`. This is collective."""
+        """Move the mesh, the symbol t and the tables to a time. This is collective.
+
+        Parameters
+        ----------
+        time : float
+            The time.
+        needed : collection of str, optional
+            A result of `depends_on`. Only the tables that it names are refilled; by default all are.
+        """
         self._domain.move_to(time)
         self.t.assign(time)
         for name, (holder, values) in self._tables.items():
@@ -82,7 +127,13 @@ class Variables:
                 holder.dat.data_wo[:] = values(time)
 
     def depends_on(self, *expressions: Expr) -> frozenset[str]:
-        """Return the names of all that some expressions depend on, such as {"x", "t", "parameter:k"}."""
+        """Return the names of all that some expressions depend on, such as {"x", "t", "parameter:k"}.
+
+        Parameters
+        ----------
+        *expressions : ufl.core.expr.Expr
+            Expressions whose changing terminals have all been declared.
+        """
         for expression in expressions:
             if expression not in self._dependencies:
                 known = (self._terminals.get(id(terminal)) for terminal in traverse_unique_terminals(expression))
@@ -91,18 +142,42 @@ class Variables:
         return frozenset().union(*(self._dependencies[expression] for expression in expressions))
 
     def state(self, depends_on: frozenset[str]) -> Hashable:
-        """Return a key that changes whenever one of these does, other than the place and the time."""
+        """Return a key that changes whenever some parameters or inputs do. It ignores the place and the time.
+
+        Parameters
+        ----------
+        depends_on : frozenset of str
+            The names to watch, as `depends_on` returns them.
+        """
         values = tuple(value for name, value in self.problem.constants.items() if PARAMETER + name in depends_on)
         return values, self._updates if INPUT in depends_on else None
 
     def varies_in_time(self, *expressions: Expr) -> bool:
-        """Return whether any of the expressions changes in time, at a fixed place."""
+        """Return whether any of the expressions changes in time, at a fixed place.
+
+        Parameters
+        ----------
+        *expressions : ufl.core.expr.Expr
+            Expressions whose changing terminals have all been declared.
+        """
         return TIME in self.depends_on(*expressions)
 
     def varies_in_space(self, *expressions: Expr) -> bool:
-        """Return whether the mesh, or a function on it, occurs in any of the expressions."""
+        """Return whether the mesh, or a function on it, occurs in any of the expressions.
+
+        Parameters
+        ----------
+        *expressions : ufl.core.expr.Expr
+            Expressions whose changing terminals have all been declared.
+        """
         return SPACE in self.depends_on(*expressions)
 
     def is_tabulated(self, expression: Expr) -> bool:
-        """Return whether an expression changes in time by other means than the symbol t."""
+        """Return whether an expression changes in time by other means than the symbol t.
+
+        Parameters
+        ----------
+        expression : ufl.core.expr.Expr
+            An expression whose changing terminals have all been declared.
+        """
         return any(name.startswith(TABLE) for name in self.depends_on(expression))

@@ -39,7 +39,36 @@ from st_solvers.runtime.exceptions import InputError, error_context, message_pre
 class ProblemDefinition:
     """The tables of a problem, not yet checked, and the methods that evaluate them.
 
-    This is the base class of `Problem`, which documents the fields and runs the checks.
+    This is the base class of `Problem`, which describes the fields in full and runs the checks.
+
+    Attributes
+    ----------
+    mesh : Box, MeshFile or firedrake.MeshGeometry
+        The spatial domain.
+    time : Time or None
+        The time interval and its steps, or None for a steady problem.
+    parameters : mapping of str to float or str
+        Named numbers that expressions can use.
+    equation : Equation
+        The coefficients and the initial value.
+    region : sequence of Region
+        Parts of the domain with coefficients of their own.
+    point_source : sequence of PointSource
+        Sources at single points.
+    boundary : sequence of Boundary
+        The boundary conditions.
+    scheme : Scheme
+        The discretization.
+    adapt : Adapt or None
+        When to stop adaptive refinement, or None if the mesh is not adapted.
+    solver : Solver
+        The preset of the linear solver.
+    petsc : mapping
+        PETSc options by name, without their dash.
+    output : Output
+        The probes, and the times at which to write fields.
+    file : pathlib.Path or None
+        The problem file, from whose folder relative paths start.
     """
 
     mesh: Any

@@ -18,7 +18,17 @@ logger = logging.getLogger("st_solvers")
 
 
 class Progress:
-    """The clock and the voice of one run. Only the first rank speaks."""
+    """The timer and the logger of one run. Only the first rank logs.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks of the run.
+    *phases : str
+        The names of the phases that are timed.
+    unknowns : int
+        The number of unknowns in the run. It goes with each message, so that a handler can tell long work from short.
+    """
 
     def __init__(self, comm: MPI.Comm, *phases: str, unknowns: int = 0) -> None:
         self.comm = comm
@@ -26,7 +36,13 @@ class Progress:
         self.reset(unknowns)
 
     def reset(self, unknowns: int = 0) -> None:
-        """Start the clock of a new run of so many unknowns, which has had no warnings yet."""
+        """Start the timer of a new run, which has had no warnings yet.
+
+        Parameters
+        ----------
+        unknowns : int
+            The number of unknowns in the new run.
+        """
         self.unknowns = unknowns
         self.warnings: list[str] = []
         #: Where in a long run we are, such as "slab 2 of 9", under its kind.
@@ -38,7 +54,17 @@ class Progress:
         self._before: dict[str, dict] = {"seconds": {}, "memory": {}}
 
     def say(self, message: str, level: int = logging.DEBUG, *, at_once: bool = False) -> None:
-        """Tell what is going on. The run's size lets a listener tell long work from short."""
+        """Log what is going on, after the present place in the run.
+
+        Parameters
+        ----------
+        message : str
+            The text.
+        level : int
+            The level of logging.
+        at_once : bool
+            Whether to log at the level INFO, and ask the handler to show the message even in a short run.
+        """
         if self.comm.rank == 0:
             facts = {"unknowns": self.unknowns, "at_once": at_once}
             logger.log(
@@ -46,7 +72,13 @@ class Progress:
             )
 
     def warn(self, *messages: str) -> None:
-        """Log those of some warnings that have not been given in the same words, and keep them for the report."""
+        """Log warnings, and keep them for the report.
+
+        Parameters
+        ----------
+        *messages : str
+            The warnings. One that has been given in the same words is skipped.
+        """
         for message in messages:
             if message not in self.warnings:
                 self.warnings.append(message)
@@ -54,11 +86,23 @@ class Progress:
                     logger.warning(message)
 
     def share_warnings(self, comm: MPI.Comm) -> None:
-        """Give all ranks of a communicator the warnings of its first."""
+        """Replace this rank's warnings by those of a communicator's first rank. This is collective.
+
+        Parameters
+        ----------
+        comm : mpi4py.MPI.Comm
+            The ranks that are to have the same warnings.
+        """
         self.warnings, self._keys = comm.bcast((self.warnings, self._keys))
 
     def warn_once(self, warnings: Mapping[str, str]) -> None:
-        """Give those of some warnings whose keys are new. Every slab may find the same fault, with other figures."""
+        """Give the warnings whose keys are new. Every slab may find the same fault, with other figures.
+
+        Parameters
+        ----------
+        warnings : mapping of str to str
+            Each message, under a key that names its fault.
+        """
         for key, message in warnings.items():
             if key not in self._keys:
                 self._keys.append(key)
@@ -66,7 +110,15 @@ class Progress:
 
     @contextmanager
     def phase(self, name: str, doing: str | None = None) -> Iterator[None]:
-        """Count the block's time under `name`, but for that of the phases within it."""
+        """Add the time of a block to a phase, less the time of the phases within it.
+
+        Parameters
+        ----------
+        name : str
+            One of the phases that the constructor was given.
+        doing : str, optional
+            A message to log at the start.
+        """
         if doing:
             self.say(doing, logging.DEBUG if self.place else logging.INFO)
         start = time.perf_counter()
@@ -78,24 +130,30 @@ class Progress:
             self._seconds[name] += time.perf_counter() - start - (sum(self._seconds.values()) - counted)
 
     def seconds(self) -> dict[str, float]:
-        """The slowest rank's time in each phase, and in all."""
+        """Return the slowest rank's seconds in each phase, and in total. This is collective."""
         own = self._seconds | {"total": time.perf_counter() - self._start}
         before = self._before["seconds"]
         return {name: self.comm.allreduce(value, MPI.MAX) + before.get(name, 0) for name, value in own.items()}
 
     def memory(self) -> dict[str, int]:
-        """The peak of resident memory, summed over the ranks and of the largest."""
+        """Return the peak resident bytes, summed over the ranks and on the largest rank. This is collective."""
         peaks = self.comm.allgather(_peak_bytes())
         own = {"peak_memory_bytes": sum(peaks), "peak_rank_memory_bytes": max(peaks)}
         return {name: max(peak, self._before["memory"].get(name, 0)) for name, peak in own.items()}
 
     def figures(self) -> dict[str, Any]:
-        """What a later job needs to go on with this clock and these warnings."""
+        """Return the times, the memory and the warnings that a later job resumes from. This is collective."""
         warnings = {"warnings": self.warnings, "warning_keys": self._keys}
         return {"seconds": self.seconds(), "memory": self.memory()} | warnings
 
     def resume(self, figures: dict[str, Any]) -> None:
-        """Count an earlier job's figures too."""
+        """Add an earlier job's times, memory and warnings to those of this run.
+
+        Parameters
+        ----------
+        figures : dict
+            What `figures` returned in that job.
+        """
         self._before = figures
         self._keys += figures.get("warning_keys", [])
         for message in figures["warnings"]:
@@ -105,6 +163,6 @@ class Progress:
 
 
 def _peak_bytes() -> int:
-    if sys.platform == "linux":  # where getrusage would count the process that launched us, too
+    if sys.platform == "linux":  # There, getrusage would also count the process that launched this one.
         return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -15,9 +15,25 @@ T = TypeVar("T")
 
 
 class TimeCommunicator:
-    """`count` groups of consecutive ranks. Each group has a copy of the spatial mesh, and a part of each slab.
+    """Groups of consecutive ranks, each with a copy of the spatial mesh and a part of each slab.
 
-    `space` links the ranks of a group, and `time` those that hold the same spatial nodes in all groups.
+    The constructor and all methods but `local_steps` are collective.
+
+    Parameters
+    ----------
+    world : mpi4py.MPI.Comm
+        The ranks of all groups.
+    count : int
+        The number of groups, which must divide the number of ranks.
+
+    Attributes
+    ----------
+    group : int
+        The index of this rank's group. Group 0 has the earliest layers.
+    space : mpi4py.MPI.Comm
+        The ranks of this group.
+    time : mpi4py.MPI.Comm
+        The ranks that hold the same spatial nodes as this one, one from each group.
     """
 
     def __init__(self, world: MPI.Comm, count: int = 1) -> None:
@@ -31,31 +47,64 @@ class TimeCommunicator:
         self.has_above = self.group < count - 1
 
     def first_groups(self, count: int) -> TimeCommunicator | None:
-        """A team of no more than so many groups; None for the others."""
+        """Return the communicator of the earliest groups, or None on the ranks of the others.
+
+        Parameters
+        ----------
+        count : int
+            The largest number of groups to keep.
+        """
         if count >= self.count:
             return self
         world = _split(self.world, ("first", count * self.space.size), self.group >= count)
         return TimeCommunicator(world, count) if self.group < count else None
 
     def local_steps(self, layers: int) -> range:
-        """Return the range of time steps that this group of ranks owns, in a slab of so many layers."""
+        """Return the range of time steps that this group of ranks owns.
+
+        Parameters
+        ----------
+        layers : int
+            The number of layers in the slab.
+        """
         return range(layers * self.group // self.count, layers * (self.group + 1) // self.count)
 
     def gather(self, value: T) -> list[T]:
-        """Each group's value, from the earliest."""
+        """Return the value of each group, from the earliest to the latest.
+
+        Parameters
+        ----------
+        value : object
+            This rank's value, which must be picklable. It goes to the ranks that hold the same spatial nodes.
+        """
         return [value] if self.count == 1 else self.time.allgather(value)
 
     def send_up(self, value: T) -> T | None:
-        """Hand a value to the group above. Returns that of the group below, if there is one."""
+        """Send a value to the group above, and return that of the group below, or None in the first group.
+
+        Parameters
+        ----------
+        value : object
+            This rank's value, which must be picklable. It goes to the ranks that hold the same spatial nodes.
+        """
         return self._shift(value, 1)
 
     def send_down(self, value: T) -> T | None:
-        """The reverse."""
+        """Send a value to the group below, and return that of the group above, or None in the last group.
+
+        Parameters
+        ----------
+        value : object
+            This rank's value, which must be picklable. It goes to the ranks that hold the same spatial nodes.
+        """
         return self._shift(value, -1)
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Each group works alone in the block. If some fail, all raise the error of the earliest."""
+        """Run a block in which each group works alone. If some fail, all raise the error of the earliest.
+
+        Only an `InputError` or an `OSError` is shared in this way.
+        """
         failure: Exception | None = None
         try:
             yield
@@ -74,7 +123,7 @@ class TimeCommunicator:
 
 
 def _split(comm: MPI.Comm, name: tuple[str, int], colour: int) -> MPI.Comm:
-    """Each split is made once: MPI has few communicators, and Firedrake's caches hang on them."""
+    """Split a communicator, once for each name. MPI has few communicators, and Firedrake's caches are tied to them."""
     made: Any = comm.Get_attr(_key())
     if made is None:
         comm.Set_attr(_key(), made := {})

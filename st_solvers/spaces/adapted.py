@@ -22,7 +22,14 @@ from st_solvers.spaces.space import SpaceTimeSpace
 class AdaptedSpace(SpaceTimeSpace):
     """Continuous polynomials on a domain that has time as an axis, so that its nodes form a single level.
 
-    `reported` has the spatial domain, and the times at which the results are given.
+    Parameters
+    ----------
+    domain : Domain
+        The adapted mesh of space-time simplices.
+    degree : int
+        The total degree in space and time.
+    reported : SpaceTimeSpace
+        The space that has the spatial domain, and the times at which the results are given.
     """
 
     def __init__(self, domain: Domain, degree: int, reported: SpaceTimeSpace) -> None:
@@ -36,7 +43,13 @@ class AdaptedSpace(SpaceTimeSpace):
 
 
 class AdaptedFunction:
-    """A function of an `AdaptedSpace`, looked at as a `SpaceTimeFunction` is: in the spatial domain, at any time."""
+    """A function of an `AdaptedSpace`, with the interface of a `SpaceTimeFunction` on the spatial domain.
+
+    Parameters
+    ----------
+    u : SpaceTimeFunction
+        The function, whose space is an `AdaptedSpace`.
+    """
 
     def __init__(self, u: SpaceTimeFunction) -> None:
         #: The function as one level in one more dimension.
@@ -45,7 +58,7 @@ class AdaptedFunction:
         self.domain = u.space.reported.domain
         self.grid = u.space.reported.grid
         self.function = u.to_firedrake()
-        #: Cuts this rank's own cells at a time.
+        #: The slicer of this rank's own cells.
         self.slicer = Slicer(u.domain.own_corners, self.grid.levels[-1])
 
     @property
@@ -54,26 +67,46 @@ class AdaptedFunction:
         return self.steady.values[self.nodes.points[:, -1] == 0]
 
     def extremes(self) -> tuple[float, float]:
-        """The least and the largest value, of all ranks."""
+        """Return the least and the largest value on all ranks of the mesh."""
         return self.steady.extremes()
 
     def activity(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """This rank's places in space, and how much happens at each: the nodes gather where much does."""
+        """Return the places in space of this rank's nodes, and equal weights: nodes gather where much happens."""
         return self.nodes.points[:, :-1], np.ones(len(self.nodes.points))
 
     def sample(self, points: ArrayLike, times: ArrayLike) -> NDArray[np.float64]:
-        """At points and times that all ranks know: [point, time], and NaN outside the domain."""
+        """Return the values [point, time] on every rank, with NaN outside the domain. This is collective.
+
+        Parameters
+        ----------
+        points : array_like
+            The points in space, which are the same on all ranks: [point, axis].
+        times : array_like
+            The times, which are the same on all ranks.
+        """
         points = np.reshape(points, (-1, self.domain.dimension))
         times = np.ravel(times)
         places = np.column_stack([np.repeat(points, len(times), axis=0), np.tile(times, len(points))])
         return self.at_places(places).reshape(len(points), len(times))
 
     def at_places(self, places: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The same at [place, axis or time]."""
+        """Return the value at each place on every rank, with NaN outside the domain. This is collective.
+
+        Parameters
+        ----------
+        places : numpy.ndarray
+            The points in space and time, which are the same on all ranks: [place, axis], with time last.
+        """
         return self._even.sample(evened(places, self.nodes.domain), 0)[:, 0]
 
     def at(self, time: float) -> fd.Function:
-        """The trace at one time, exactly, on the mesh that the cut through the simplices is."""
+        """Return the exact trace at one time, on a new mesh that is the cut through the simplices.
+
+        Parameters
+        ----------
+        time : float
+            The time. All ranks must call this with the same one.
+        """
         cut = self.slicer(time)
         comm = self.domain.comm
         d = self.domain.dimension
@@ -96,7 +129,13 @@ class AdaptedFunction:
         return trace
 
     def snapshot(self, time: float) -> fd.Function:
-        """Return the trace at one time, which has a mesh of its own."""
+        """Return the trace at one time, which has a mesh of its own.
+
+        Parameters
+        ----------
+        time : float
+            The time. All ranks must call this with the same one.
+        """
         return self.at(time)
 
     def to_firedrake(self) -> fd.Function:
@@ -114,12 +153,28 @@ class AdaptedFunction:
 
 
 def evened(points: NDArray[np.float64], domain: Domain) -> NDArray[np.float64]:
-    """With time, if the domain has it, scaled so that the run is as long as the domain."""
+    """Return points with their time scaled so that the run is as long as the domain's longest side.
+
+    Parameters
+    ----------
+    points : numpy.ndarray
+        The points: […, axis].
+    domain : Domain
+        The domain. If it has no time axis, nothing is scaled.
+    """
     return points * np.r_[np.ones(domain.spatial), [domain.length / domain.high[-1]] if domain.has_time else []]
 
 
 def even_mesh(domain: Domain) -> fd.MeshGeometry:
-    """The mesh in those units. Firedrake looks for a point in cubes, and is slow where cells are far from that."""
+    """Return a domain's mesh with its time scaled as `evened` does.
+
+    Firedrake looks for a point in cubes, and is slow where the cells are far from that shape.
+
+    Parameters
+    ----------
+    domain : Domain
+        The domain. If it has no time axis, nothing is scaled.
+    """
     if not domain.has_time:
         return domain.mesh
     coordinates = domain.mesh.coordinates.copy(deepcopy=True)

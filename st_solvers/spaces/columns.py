@@ -15,7 +15,15 @@ from st_solvers.spaces.nodes import Nodes
 
 
 class ColumnLayout:
-    """Firedrake's numbering of a slab, and its relation to our arrays, which are [spatial node, time]."""
+    """Firedrake's numbering of a slab, and its relation to our arrays, which are [spatial node, time].
+
+    Parameters
+    ----------
+    nodes : Nodes
+        The spatial nodes.
+    mesh : SpaceTimeMesh
+        The slab.
+    """
 
     def __init__(self, nodes: Nodes, mesh: SpaceTimeMesh) -> None:
         self._nodes = nodes
@@ -49,13 +57,25 @@ class ColumnLayout:
         return lowest[:, place] + stride[:, None] * layer
 
     def columns(self, values: NDArray) -> NDArray:
-        """Return this rank's values of a Firedrake function as [spatial node, time], for reading."""
+        """Return this rank's values of a Firedrake function as [spatial node, time], for reading.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's own values, in Firedrake's order. The result may be a view of them.
+        """
         if self._is_by_column:
             return values.reshape(-1, self._count)
         return values[self.numbers[: len(values) // self._count]]
 
     def flat(self, columns: NDArray) -> NDArray:
-        """Return an array [spatial node, time] in Firedrake's order."""
+        """Return this rank's values in Firedrake's order.
+
+        Parameters
+        ----------
+        columns : numpy.ndarray
+            The values: [own spatial node, time].
+        """
         if self._is_by_column:
             return columns.ravel()
         values = np.empty(columns.size, columns.dtype)
@@ -63,7 +83,13 @@ class ColumnLayout:
         return values
 
     def function(self, columns: NDArray[np.float64]) -> fd.Function:
-        """Return the Firedrake function "u" that has these values [spatial node, time]."""
+        """Return a new Firedrake function, named "u", that has some values.
+
+        Parameters
+        ----------
+        columns : numpy.ndarray
+            The values: [own spatial node, time].
+        """
         u = fd.Function(self.function_space, name="u")
         u.dat.data_wo[:] = self.flat(columns)
         return u

@@ -45,7 +45,15 @@ class SpaceTimeFunction:
         return parallel.global_min(comm, self.values), parallel.global_max(comm, self.values)
 
     def sample(self, points: ArrayLike | Points, times: ArrayLike) -> NDArray[np.float64]:
-        """Return the values [point, time] at points and times that all ranks know, with NaN outside the domain."""
+        """Return the values [point, time] on every rank, with NaN outside the domain. This is collective.
+
+        Parameters
+        ----------
+        points : array_like or Points
+            The points in space [point, axis], which are the same on all ranks. They may be located already.
+        times : array_like
+            The times, which are the same on all ranks.
+        """
         located = points if isinstance(points, Points) else Points(self.domain, points)
         return located.sample(self.nodes, self.between, times)
 
@@ -55,7 +63,15 @@ class SpaceTimeFunction:
         return self.nodes.points, self.nodes.on_cells(slice(None)) * change
 
     def between(self, times: ArrayLike, rows: NDArray | slice = slice(None)) -> NDArray[np.float64]:
-        """Return the values [node, time] at any times, at all of this rank's nodes or at the `rows` among them."""
+        """Return the values at this rank's nodes, interpolated in time: [node, time].
+
+        Parameters
+        ----------
+        times : array_like
+            The times, which need not be those of nodes.
+        rows : numpy.ndarray or slice, optional
+            The nodes that are wanted, among this rank's own. By default these are all.
+        """
         values = self.values[rows]
         places, weights = self.grid.stencil(times)
         result = np.zeros((len(values), len(places)), order="F")
@@ -65,14 +81,28 @@ class SpaceTimeFunction:
         return result
 
     def at(self, time: float, out: fd.Function | None = None) -> fd.Function:
-        """Return the trace at one time on the domain's own mesh, which is moved to where it is then."""
+        """Return the trace at one time on the domain's own mesh, which is moved to where it is then.
+
+        Parameters
+        ----------
+        time : float
+            The time. All ranks must call this with the same one.
+        out : firedrake.Function, optional
+            A function on the spatial nodes to overwrite and return. By default a new one is made.
+        """
         self.domain.move_to(time)
         out = fd.Function(self.nodes.space, name="u") if out is None else out
         out.dat.data_wo[:] = self.between(time)[:, 0]
         return out
 
     def snapshot(self, time: float) -> fd.Function:
-        """Return the trace at one time, on a mesh that nothing moves afterwards."""
+        """Return the trace at one time, on a mesh that nothing moves afterwards.
+
+        Parameters
+        ----------
+        time : float
+            The time. All ranks must call this with the same one.
+        """
         u = self.at(time)
         mesh = self.space.mesh.at(time)
         if mesh is self.domain.mesh:

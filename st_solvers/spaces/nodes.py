@@ -16,7 +16,17 @@ from st_solvers.spaces import quadrature
 
 
 class Nodes:
-    """At degree 1 they are the vertices. Arrays are over this rank's own nodes, unless they say otherwise."""
+    """The nodes of continuous elements on a mesh of simplices. At degree 1 they are the vertices.
+
+    Arrays are over this rank's own nodes, unless they say otherwise. The constructor is collective.
+
+    Parameters
+    ----------
+    domain : Domain
+        The mesh.
+    degree : int
+        The polynomial degree.
+    """
 
     def __init__(self, domain: Domain, degree: int) -> None:
         self.domain = domain
@@ -32,7 +42,7 @@ class Nodes:
 
     @cached_property
     def points(self) -> NDArray[np.float64]:
-        """The coordinates. One that all corners of an edge or a facet share is exact on it."""
+        """The coordinates: [node, axis]. One that all corners of an edge or a facet share is exact on it."""
         corners = self.domain.corners
         weights = self.element.barycentric
         points = np.empty((self.space.dof_dset.total_size, self.domain.dimension))
@@ -48,7 +58,15 @@ class Nodes:
         return self.domain.mesh.coordinates.cell_node_map().values_with_halo[cells], self.element.barycentric[local]
 
     def places(self, chosen: NDArray | slice, times: ArrayLike) -> NDArray[np.float64]:
-        """Return where some of this rank's own nodes are at these times: [node, time or one for all, axis]."""
+        """Return where some nodes are, as [node, time, axis]. On a fixed domain one time stands for all.
+
+        Parameters
+        ----------
+        chosen : numpy.ndarray or slice
+            The nodes that are wanted, among this rank's own.
+        times : array_like
+            The times.
+        """
         start = self.points[chosen, None]
         if not self.domain.motion:
             return start
@@ -59,7 +77,7 @@ class Nodes:
 
     @cached_property
     def rule(self) -> quadrature.Rule:
-        """Equal weights on the nodes, a hair inside the cell."""
+        """The quadrature rule with equal weights on the nodes, which it moves slightly into the cell."""
         return quadrature.lumping(self.domain.dimension, self.domain.noise, self.element.nodes)
 
     @cached_property
@@ -72,7 +90,15 @@ class Nodes:
         return entry
 
     def add_up(self, nodes: NDArray, shares: NDArray | float) -> NDArray[np.float64]:
-        """The sum of the shares that all ranks give their `nodes`, ghosts included."""
+        """Return the sum at each own node of the shares that all ranks give it. This is collective.
+
+        Parameters
+        ----------
+        nodes : numpy.ndarray of int
+            The local numbers of the nodes that this rank gives a share to. They may repeat, and may be ghosts.
+        shares : numpy.ndarray or float
+            The shares, which are broadcast to the shape of `nodes`.
+        """
         sums = self.space.dof_dset.layout_vec.duplicate()
         sums.setValues(self.space.dof_dset.lgmap.indices[nodes].ravel(), np.broadcast_to(shares, nodes.shape), True)
         sums.assemble()
@@ -81,24 +107,54 @@ class Nodes:
         return result
 
     def fetch(self, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
-        """`values(own nodes)` for the nodes with these global numbers: each rank evaluates those that are its own."""
+        """Return values at any nodes, each from the rank that owns it. This is collective.
+
+        Parameters
+        ----------
+        values : callable
+            A function from the local numbers of some own nodes to the values there.
+        numbers : numpy.ndarray of int
+            The global numbers of the nodes that this rank wants.
+        """
         return parallel.fetch(self.domain.comm, self.bounds, values, numbers)
 
     def on_facets(self, chosen: NDArray[np.bool_], amounts: NDArray | None = None) -> NDArray[np.float64]:
-        """The sum over the chosen facets that a node lies on: of the areas, or of `amounts` [facet, its node]."""
+        """Return for each own node a sum over the chosen facets that it lies on. This is collective.
+
+        Parameters
+        ----------
+        chosen : numpy.ndarray of bool
+            Which of the domain's `facets` count.
+        amounts : numpy.ndarray, optional
+            What each facet gives each of its nodes: [facet, node]. By default that is its whole area.
+        """
         facets = self.domain.facets
         chosen = chosen & facets.own
         nodes = self.of_cells[facets.cells[chosen, None], self.element.on_facets[facets.local[chosen]]]
         return self.add_up(nodes, (facets.areas[:, None] if amounts is None else amounts)[chosen])
 
     def on_cells(self, chosen: NDArray[np.bool_] | slice) -> NDArray[np.float64]:
-        """Each node's equal share of the volume of the chosen ones of this rank's own cells."""
+        """Return each own node's volume, when some cells share theirs equally among their nodes. This is collective.
+
+        Parameters
+        ----------
+        chosen : numpy.ndarray of bool or slice
+            Which of this rank's own cells count.
+        """
         volumes = self.domain.volumes
         return self.add_up(self.of_cells[: len(volumes)][chosen], volumes[chosen, None] / self.of_cells.shape[1])
 
 
 def nodes_of(domain: Domain, degree: int) -> Nodes:
-    """Return the nodes of a degree on a domain. They are made once for each degree."""
+    """Return the nodes of a degree on a domain. The first call for each degree makes them, and is collective.
+
+    Parameters
+    ----------
+    domain : Domain
+        The mesh.
+    degree : int
+        The polynomial degree.
+    """
     if degree not in domain.nodes_by_degree:
         domain.nodes_by_degree[degree] = Nodes(domain, degree)
     return domain.nodes_by_degree[degree]

@@ -12,7 +12,22 @@ from st_solvers.spaces.nodes import Nodes
 
 
 class Ordering:
-    """That of the mesh's vertices, edges, faces and cells before it was distributed. Each rank has a `span` of it."""
+    """The order of the nodes by the mesh's vertices, edges, faces and cells before it was distributed.
+
+    The constructor and the methods are collective.
+
+    Parameters
+    ----------
+    nodes : Nodes
+        The spatial nodes.
+
+    Attributes
+    ----------
+    size : int
+        The number of nodes on all ranks.
+    span : slice
+        The part of the order that this rank holds.
+    """
 
     def __init__(self, nodes: Nodes) -> None:
         comm = nodes.domain.comm
@@ -23,20 +38,35 @@ class Ordering:
         self._scatter = PETSc.Scatter().create(self._ordered, places, self._own, None)
 
     def ordered(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From the values at this rank's own nodes, those of its span."""
+        """Return the values of this rank's span of the order.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The value at each of this rank's own nodes.
+        """
         self._own.array_w[:] = values
         self._scatter.scatter(self._own, self._ordered, mode=PETSc.ScatterMode.REVERSE)
         return self._ordered.array_r.copy()
 
     def own(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The inverse of `ordered`."""
+        """Return the values at this rank's own nodes. This is the inverse of `ordered`.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The values of this rank's span of the order.
+        """
         self._ordered.array_w[:] = values
         self._scatter.scatter(self._ordered, self._own)
         return self._own.array_r.copy()
 
 
 def _places(nodes: Nodes) -> NDArray[np.int64]:
-    """Firedrake stores the nodes of one entity in the order of its cone, which distributing the mesh keeps."""
+    """Return the place of each own node in the order.
+
+    Firedrake stores the nodes of one entity in the order of its cone, which distributing the mesh keeps.
+    """
     mesh = nodes.domain.mesh
     comm = nodes.domain.comm
     original = original_points(mesh)

@@ -23,10 +23,23 @@ TOLERANCE = 1e-5
 
 
 class Points:
-    """Each point is the concern of the rank with the nearest cell.
+    """Points that are located in a mesh. Each belongs to the rank with the nearest cell.
 
-    Firedrake locates no points in four dimensions, so this works on the spatial mesh. If that moves, the points stay,
-    and are looked for at `time`.
+    Firedrake locates no points in four dimensions, so this works on the spatial mesh. The constructor is collective.
+
+    Parameters
+    ----------
+    domain : Domain
+        The mesh.
+    points : array_like
+        The coordinates, which are the same on all ranks: [point, axis].
+    time : float
+        The time at which to locate them in a moving mesh. The points do not move with it.
+
+    Attributes
+    ----------
+    found : numpy.ndarray of bool
+        Which points are in the mesh, on any rank.
     """
 
     def __init__(self, domain: Domain, points: ArrayLike, time: float = 0.0) -> None:
@@ -43,18 +56,32 @@ class Points:
         comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
 
         self.found: NDArray[np.bool_] = owner < comm.size
-        #: This rank's points.
+        #: The indices of this rank's points.
         self.mine = np.flatnonzero(owner == comm.rank)
         self._cells = cells[self.mine]
         weights = np.column_stack([1 - reference[self.mine].sum(axis=1), reference[self.mine]]).clip(min=0)
         self._reference = (weights / weights.sum(axis=1, keepdims=True))[:, 1:]
 
     def around(self, nodes: Nodes) -> tuple[NDArray, NDArray[np.float64]]:
-        """For this rank's points, the nodes of their cells and the basis functions' values there."""
+        """Return the nodes of the cells of this rank's points, and the basis functions there, both as [point, node].
+
+        Parameters
+        ----------
+        nodes : Nodes
+            The nodes of one degree on the same domain.
+        """
         return nodes.of_cells[self._cells], nodes.element.values(self._reference)
 
     def require_found(self, key: str, needed: NDArray[np.bool_] | bool = True) -> Points:
-        """Refuse the first `needed` point that is outside the mesh. `key` has {} for its index."""
+        """Refuse the first point that is outside the mesh, or else return this object. This is collective.
+
+        Parameters
+        ----------
+        key : str
+            The key for the error message, with ``{}`` in place of the point's index.
+        needed : numpy.ndarray of bool or bool
+            Which points must be inside. By default all must.
+        """
         for index in np.flatnonzero(~self.found & needed):
             domain = self._domain
             when = ""
@@ -68,7 +95,17 @@ class Points:
         return self
 
     def sample(self, nodes: Nodes, values: Values, times: ArrayLike) -> NDArray[np.float64]:
-        """Return a function at each point at each time, on every rank: [point, time], and NaN outside the domain."""
+        """Return a function's values [point, time] on every rank, with NaN outside the domain. This is collective.
+
+        Parameters
+        ----------
+        nodes : Nodes
+            The nodes of one degree on the same domain.
+        values : callable
+            A function of some times and some own nodes, which returns the values there: [node, time].
+        times : array_like
+            The times, which are the same on all ranks.
+        """
         if self._domain.motion and len(self.found):
             located = ((Points(self._domain, self.coordinates, time), time) for time in np.ravel(times))
             return np.hstack([points._sample(nodes, values, time) for points, time in located])
@@ -86,7 +123,11 @@ class Points:
 
 
 def _locate(mesh: fd.MeshGeometry, points: NDArray, tolerance: float) -> tuple[NDArray, NDArray, NDArray]:
-    """Firedrake's default finds points half a cell outside the mesh. The mesh may be the user's: restore it."""
+    """Return the cell of each point, its reference coordinates, and its distance from the cell.
+
+    Firedrake's default tolerance finds points half a cell outside the mesh, so ours is passed. The mesh may be the
+    user's, so its own tolerance is restored afterwards.
+    """
     if not len(points):
         return np.empty(0, dtype=int), points, np.empty(0)
     before = mesh.tolerance

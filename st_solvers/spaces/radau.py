@@ -32,7 +32,13 @@ class TimeMatrices(NamedTuple):
 
 
 class RadauIIA:
-    """The time element whose equations hold at each layer's Radau points, of which the last is the layer's top."""
+    """The time element whose equations hold at each layer's Radau points, of which the last is the layer's top.
+
+    Parameters
+    ----------
+    degree : int
+        The degree in time, which is the number of stages in a layer.
+    """
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
@@ -42,14 +48,29 @@ class RadauIIA:
         self._basis = Lagrange(np.r_[[[0]], points], degree)
 
     def matrices(self, space: SpaceTimeSpace) -> TimeMatrices:
-        """Return M_t and A_t for the layers of a space."""
+        """Return M_t and A_t.
+
+        Parameters
+        ----------
+        space : SpaceTimeSpace
+            The space whose layers they are for.
+        """
         steps = space.grid.steps
         rates = np.zeros((len(steps), self.degree, self.degree + 2))
         rates[..., :-1] = self._weights[:, None] * self._basis.gradients(self.fractions[:, None])[0]
         return TimeMatrices(np.outer(steps, self._weights), rates)
 
     def to_nodes(self, values: NDArray[np.float64], grid: TimeGrid) -> NDArray[np.float64]:
-        """Return the values at the grid's nodes, from those at the Radau points. A constant keeps its last digit."""
+        """Return the values at the grid's nodes, from those at the Radau points. A constant keeps its last digit.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The values at the slab's bottom and then at each layer's Radau points: [spatial node, time]. At degree 1
+            this array itself is returned.
+        grid : TimeGrid
+            The slab's levels, with the degree of this element.
+        """
         r = self.degree
         if r == 1:
             return values

@@ -22,7 +22,17 @@ from st_solvers.spaces.quadrature import Rule
 
 
 class Sides:
-    """The outer boundary of a domain, or of its extrusion `mesh`, to which `lift` carries functions."""
+    """The outer boundary of a domain, or the sides of its extrusion.
+
+    Parameters
+    ----------
+    domain : Domain
+        The mesh of simplices, with the boundary entry of each facet.
+    mesh : firedrake.MeshGeometry, optional
+        The extruded mesh to integrate on. By default it is the domain's own mesh.
+    lift : callable, optional
+        A function that carries a function on the domain over to `mesh`.
+    """
 
     def __init__(
         self, domain: Domain, mesh: fd.MeshGeometry | None = None, lift: Callable[[Expr], Expr] | None = None
@@ -54,15 +64,33 @@ class Sides:
         self.normal: Expr = outward / self._area
 
     def here(self, by_facet: Expr) -> Expr:
-        """Of a vector with a component for each facet of the cell, that of the facet we are on."""
+        """Return the component of a vector that belongs to the facet on which the quadrature point lies.
+
+        Parameters
+        ----------
+        by_facet : ufl.core.expr.Expr
+            A vector with a component for each facet of the cell.
+        """
         return sum(on * by_facet[index] for index, on in enumerate(self._on))
 
     def integral(
         self, integrands: Mapping[int, Expr], test: Expr, rule: Rule, in_time: Rule | None = None, *, alone: bool = True
     ) -> ufl.Form:
-        """∫ integrand · test dS, with one integrand for each boundary entry and `rule` on each facet.
+        """Return the form ∫ integrand · test dS.
 
-        On the spatial mesh, an integral that is `alone` in its form skips the interior cells.
+        Parameters
+        ----------
+        integrands : mapping of int to ufl.core.expr.Expr
+            The integrand on the facets of each boundary entry, by the index of that entry.
+        test : ufl.core.expr.Expr
+            A scalar factor of all integrands, usually the test function.
+        rule : Rule
+            The quadrature rule on one facet.
+        in_time : Rule, optional
+            On an extruded mesh, the rule on the unit interval in time.
+        alone : bool
+            Whether this is the only integral in its form. Unless the mesh is extruded, it then skips the interior
+            cells.
         """
         piecewise = ufl.zero()
         for entry, integrand in integrands.items():

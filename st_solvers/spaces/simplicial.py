@@ -59,12 +59,20 @@ class SimplicialSpace(SpaceTimeSpace):
     def correct_samples(
         self, values: NDArray[np.float64], places: NDArray[np.float64], samples: NDArray[np.float64]
     ) -> NDArray[np.float64]:
-        """Return the values on the simplices. A place that is a hair outside them keeps its sample."""
+        """Return the values on the simplices. A place that is slightly outside them keeps its sample."""
         exact = SpaceTimeFunction(self.simplices, self.by_cell(values)[1]).sample(places, 0)[:, 0]
         return np.where(np.isnan(exact), samples, exact)
 
     def weights(self, source: fd.FunctionSpace, target: fd.FunctionSpace) -> scipy.sparse.csr_array:
-        """Return the basis of a space on the prisms at the nodes of one on the simplices: [own node, node or ghost]."""
+        """Return the prisms' basis at the simplices' nodes: [own node of the target, node or ghost of the source].
+
+        Parameters
+        ----------
+        source : firedrake.FunctionSpace
+            A space on the prisms.
+        target : firedrake.FunctionSpace
+            A space on the simplices.
+        """
         split = self.mesh.split
         d = self.domain.dimension
         count = target.dof_dset.size

@@ -48,7 +48,7 @@ class SpaceTimeSpace:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of this rank's array of a function's values."""
+        """The shape of this rank's array of a function's values: the numbers of own spatial nodes and of times."""
         return len(self.nodes.points), len(self.grid.times)
 
     @property
@@ -77,33 +77,76 @@ class SpaceTimeSpace:
         return PETSc.Vec().createMPI((size, None), comm=self.time_comm.world)
 
     def constrained(self, window: slice = slice(None), *, at_bottom: bool = True) -> NDArray[np.bool_]:
-        """Return which values are given: those on a Dirichlet boundary and, if `at_bottom`, the first level's.
+        """Return which values are given, as [own spatial node, time in the window].
 
-        The array is [own spatial node, time in the window].
+        Parameters
+        ----------
+        window : slice, optional
+            The indices of the times that are wanted. By default these are all.
+        at_bottom : bool
+            Whether the first level of an unsteady slab counts as given. Dirichlet values always do.
         """
         is_initial = np.arange(len(self.grid.times))[window] < self.grid.first * at_bottom
         return (self.nodes.dirichlet_entry >= 0)[:, None] | is_initial
 
     def to_firedrake(self, values: NDArray[np.float64]) -> fd.Function:
-        """Return the Firedrake function with these values, on the cells that the scheme works on."""
+        """Return the Firedrake function with these values, on the cells that the scheme works on.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's values of the function: [own spatial node, time].
+        """
         return self.layout.function(values)
 
     def by_cell(self, values: NDArray[np.float64]) -> tuple[Nodes, NDArray[np.float64]]:
-        """Return the nodes of the simplices that a function is piecewise polynomial on, and its solved levels there."""
+        """Return the nodes of the simplices that a function is piecewise polynomial on, and its solved levels there.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's values of the function: [own spatial node, time].
+        """
         return self.nodes, values[:, :: self.grid.degree][:, self.grid.first :]
 
     def correct_samples(
         self, values: NDArray[np.float64], places: NDArray[np.float64], samples: NDArray[np.float64]
     ) -> NDArray[np.float64]:
-        """Return a function's values at places [x, …, t], given the `samples` of the tensor product there."""
+        """Return a function's values at some places. On prisms these are the samples themselves.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's values of the function: [own spatial node, time].
+        places : numpy.ndarray
+            The points in space and time, which are the same on all ranks: [place, axis], with time last.
+        samples : numpy.ndarray
+            The value at each place of the tensor-product function that has these nodal values.
+        """
         return samples
 
     def on(self, grid: TimeGrid, time_comm: TimeCommunicator | None = None, step_above: float = 0.0) -> SpaceTimeSpace:
-        """Return a space of the same kind over other levels."""
+        """Return a space of the same kind over other levels.
+
+        Parameters
+        ----------
+        grid : TimeGrid
+            The new levels.
+        time_comm : TimeCommunicator, optional
+            The groups that share the slab. By default the mesh's ranks have all of it.
+        step_above : float, optional
+            The length of the first layer of the group above, if there is one.
+        """
         return type(self)(type(self.mesh)(self.domain, grid), self.degree, time_comm, step_above)
 
     def thinned(self, most: int) -> SpaceTimeSpace:
-        """Return the space on at most so many layers, evenly chosen, for a quick look at the data."""
+        """Return the space on evenly chosen layers, for a quick look at the data.
+
+        Parameters
+        ----------
+        most : int
+            The largest number of layers to keep.
+        """
         return self if len(self.grid.steps) <= most else self.on(self.grid.thinned(most))
 
     def slabs(
@@ -136,12 +179,24 @@ class SpaceTimeSpace:
             yield self.on(self.grid.section(start + own.start, start + own.stop), sharing, above)
 
     def copy_up(self, values: NDArray[np.float64]) -> None:
-        """Set a function's first level to the last level of the time group below, in place."""
+        """Set a function's first level to the last level of the time group below, in place.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's values: [own spatial node, time]. All time groups must call this together.
+        """
         if (below := self.time_comm.send_up(values[:, -1])) is not None:
             values[:, 0] = below
 
     def add_down(self, values: NDArray[np.float64]) -> None:
-        """Move a linear form's share of the first level to the time group below, which owns that level, in place."""
+        """Move a linear form's share of the first level to the time group below, which owns that level, in place.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's values: [own spatial node, time]. All time groups must call this together.
+        """
         if (above := self.time_comm.send_down(values[:, 0])) is not None:
             values[:, -1] += above
         if self.time_comm.has_below:

@@ -21,7 +21,8 @@ from st_solvers.model.fields import broken
 from st_solvers.schemes.cells import Cells, CellSource
 from st_solvers.spaces import AdaptedFunction, Points, nodes_of, quadrature
 
-#: Jacobi's sweeps from a flux's moments to its density. One would lump it, and be of first order at the final time.
+#: The number of Jacobi sweeps that turn a flux's moments into its density. A single sweep would lump it, and be of
+#: first order at the final time.
 SWEEPS = 12
 
 
@@ -35,7 +36,13 @@ class AdaptedProbes(Probes):
 
 
 class AdaptedMassBalance(MassBalance):
-    """The balance of mass, whose two ends are cuts through the adapted `cells`."""
+    """The balance of mass, whose two ends are cuts through the adapted mesh.
+
+    Parameters
+    ----------
+    cells : CellSource
+        The source of the adapted simplices.
+    """
 
     def __init__(self, cells: CellSource) -> None:
         super().__init__(steady=False, remedy="refine further")
@@ -53,7 +60,15 @@ class AdaptedMassBalance(MassBalance):
 
 
 class AdaptedHistory(SeriesDiagnostic):
-    """The history at the `probes`, from cuts through the adapted `cells`."""
+    """The history, from cuts through the adapted mesh.
+
+    Parameters
+    ----------
+    cells : CellSource
+        The source of the adapted simplices.
+    probes : Points
+        The probes' places in space.
+    """
 
     def __init__(self, cells: CellSource, probes: Points) -> None:
         super().__init__(cells.model.domain, probes)
@@ -108,7 +123,7 @@ def _masses(u: AdaptedFunction, cells: Cells, times: NDArray) -> NDArray[np.floa
 
 
 def _fluxes(u: fd.Function, inflow: NDArray, cells: Cells, times: NDArray) -> Iterator[NDArray[np.float64]]:
-    """What enters by each named boundary at these times. Its density is linear on each facet."""
+    """Yield the flux through each named boundary at these times. Its density is linear on each facet."""
     model = cells.model
     domain = cells.domain
     nodes = cells.space.nodes
@@ -149,7 +164,7 @@ def _lateral(cells: Cells) -> list[int]:
 
 
 def _at_vertices(amounts: NDArray[np.float64], cells: Cells) -> NDArray[np.float64]:
-    """Each own node's amount, shared among the vertices around it."""
+    """Return amounts at the own vertices, by sharing each own node's amount among the vertices around it."""
     nodes = cells.space.nodes
     vertices = nodes_of(cells.domain, 1)
     around, weights = nodes.between_vertices

@@ -28,7 +28,13 @@ SHARE = 0.03
 
 
 def unresolved_cells(model: Model) -> NDArray[np.bool_]:
-    """Which own cells hide a part of a coefficient or of a region."""
+    """Return a mask of the own cells that hide a part of a coefficient or of a region. This is collective.
+
+    Parameters
+    ----------
+    model : Model
+        The model on the mesh of an adaptive round.
+    """
     comm = model.domain.comm
     unresolved = np.zeros(len(model.domain.centres), dtype=bool)
     r = int(model.problem.scheme.degree)
@@ -48,7 +54,7 @@ def unresolved_cells(model: Model) -> NDArray[np.bool_]:
 
 
 def _supports(model: Model) -> Iterator[tuple[CoefficientInput, NDArray, NDArray, NDArray]]:
-    """Each formula and series, with the simplices that it holds on: their cells, their corners and their sizes."""
+    """Yield each formula and series, with the cells, corners and sizes of the simplices that it holds on."""
     domain = model.domain
     facets = model.domain.facets
     own = len(model.domain.centres)
@@ -74,7 +80,7 @@ def _supports(model: Model) -> Iterator[tuple[CoefficientInput, NDArray, NDArray
 
 
 def _values(given: CoefficientInput, model: Model, points: NDArray, corners: NDArray) -> NDArray[np.float64]:
-    """At points of the reference simplex: [simplex, point]."""
+    """Return a formula's or a series' values at points of the reference simplex: [simplex, point]."""
     places = np.column_stack([1 - points.sum(axis=1), points]) @ corners
     times = places[..., -1] if model.domain.has_time else 0.0
     if isinstance(given, Mapping):
@@ -84,6 +90,9 @@ def _values(given: CoefficientInput, model: Model, points: NDArray, corners: NDA
 
 
 def _scattered(count: int, dimension: int) -> NDArray[np.float64]:
-    """Points spread evenly over the reference simplex: the gaps between the sorted coordinates of a lattice's."""
+    """Return points that are spread evenly over the reference simplex: [point, axis].
+
+    Their coordinates are the gaps between the sorted coordinates of a lattice's points in the cube.
+    """
     cube = np.arange(1, count + 1)[:, None] * np.sqrt([2, 3, 7][:dimension]) % 1
     return np.diff(np.sort(cube, axis=1), axis=1, prepend=0)

@@ -58,22 +58,54 @@ class Diagnostic(ABC):
 
     @abstractmethod
     def measure(self, solution: SlabSolution) -> Record:
-        """Return this diagnostic's keys for one slab. This is collective over the ranks of one time group."""
+        """Return this diagnostic's keys for one slab. This is collective over the ranks of one time group.
+
+        Parameters
+        ----------
+        solution : SlabSolution
+            This time group's part of the solved slab.
+        """
 
     @abstractmethod
     def merge(self, earlier: Record, later: Record) -> Record:
-        """Return this diagnostic's keys for two consecutive stretches of time together."""
+        """Return this diagnostic's keys for two consecutive stretches of time together.
+
+        Parameters
+        ----------
+        earlier : Record
+            The record of the earlier stretch. It may be changed in place.
+        later : Record
+            The record of the stretch that follows it.
+        """
 
     def report(self, record: Record) -> dict[str, Any]:
-        """Return the entries of the report, from the record of the whole run."""
+        """Return this diagnostic's entries of the report.
+
+        Parameters
+        ----------
+        record : Record
+            The merged record of the whole run.
+        """
         return {}
 
     def warnings(self, record: Record) -> dict[str, str]:
-        """Return the warnings, each under its key, from the record of the whole run."""
+        """Return the warnings, each under its key.
+
+        Parameters
+        ----------
+        record : Record
+            The merged record of the whole run.
+        """
         return {}
 
     def failure(self, record: Record) -> str | None:
-        """Return why the solution must not be handed out, if the record of the whole run shows such a thing."""
+        """Return why the solution must not be handed out, or None if it may be.
+
+        Parameters
+        ----------
+        record : Record
+            The merged record of the whole run.
+        """
         return None
 
     def compile(self) -> None:
@@ -82,7 +114,13 @@ class Diagnostic(ABC):
 
 
 class Diagnostics(Diagnostic):
-    """Several diagnostics as one."""
+    """Several diagnostics as one.
+
+    Parameters
+    ----------
+    parts : sequence of Diagnostic
+        The diagnostics. No two may use the same key of the record.
+    """
 
     def __init__(self, parts: Sequence[Diagnostic]) -> None:
         self.parts = parts

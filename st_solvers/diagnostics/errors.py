@@ -17,12 +17,24 @@ from st_solvers.spaces import SpaceTimeFunction, quadrature
 
 
 def finite_norms(norms: Mapping[str, float | None]) -> dict[str, float | None]:
-    """Return the norms, with None for those that are not finite."""
+    """Return the norms, with None for those that are not finite.
+
+    Parameters
+    ----------
+    norms : mapping
+        The norms of the error, by name.
+    """
     return {name: value if value is not None and math.isfinite(value) else None for name, value in norms.items()}
 
 
 def missing_norms(norms: Mapping[str, float | None]) -> dict[str, str]:
-    """Return a warning of the norms that are None, if there are any."""
+    """Return a warning that names the norms that are None, if there are any.
+
+    Parameters
+    ----------
+    norms : mapping
+        The norms of the error, by name.
+    """
     missing = ", ".join(name for name, value in norms.items() if value is None)
     return (
         {"exact": f"equation.exact or its slope is not finite somewhere, so there is no {missing}"} if missing else {}
@@ -30,7 +42,15 @@ def missing_norms(norms: Mapping[str, float | None]) -> dict[str, str]:
 
 
 class ErrorNorms(Diagnostic):
-    """The norms of u less a model's exact solution. The `integrals` give those that are integrals over space-time."""
+    """The norms of u less the exact solution.
+
+    Parameters
+    ----------
+    model : Model
+        A model that has an exact solution.
+    integrals : sequence of CellNorms or LayerNorms
+        The objects that integrate the squares of the norms over a slab.
+    """
 
     def __init__(self, model: Model, integrals: Sequence[CellNorms | LayerNorms]) -> None:
         self._model = model

@@ -25,12 +25,20 @@ from st_solvers.schemes.dirichlet import key_of
 #: Diffusion opposes this many times K r²/h². In one dimension the estimate is then exact as h goes to 0.
 STIFFNESS = 24
 
-#: Differences in u of less than this share of its mean are taken for the solver's.
+#: Differences in u of less than this share of its mean are taken for the solver's error.
 FLAT = 1e-5
 
 
 def indicators(u: fd.Function, cells: Cells) -> NDArray[np.float64]:
-    """The square of each own cell's share of the estimate."""
+    """Return the square of each own cell's share of the estimate. This is collective.
+
+    Parameters
+    ----------
+    u : firedrake.Function
+        The solution, on the cells' mesh.
+    cells : Cells
+        The cells of a steady problem, or adapted simplices of space and time.
+    """
     model = cells.model
     r = cells.degree
     space = fd.FunctionSpace(cells.domain.mesh, "DG", 0)
@@ -38,13 +46,13 @@ def indicators(u: fd.Function, cells: Cells) -> NDArray[np.float64]:
     (unit, speed, diffusion) = sd_terms.scales(cells)
     h = cells.size
     stiffness = ufl.max_value(r * speed / h, STIFFNESS * r**2 * diffusion / h**2) / unit + abs(model.reaction)
-    # Seen from inside each cell, so that they may jump at a facet.
+    # K and β are taken from inside each cell, so that they may jump at a facet.
     K, beta = (_from_inside(each, cells) for each in (model.diffusion, model.velocity))
 
     form = (model.source - sd_terms.strong_operator(u, cells)) ** 2 / stiffness * cell * cells.dx(2 * r + 1)
     form += _jumps(u, K, beta, cell, cells)
     width = h * fd.Constant(cells.domain.length)
-    if K is not model.diffusion:  # an interface that cuts a cell leaves no other residual
+    if K is not model.diffusion:  # An interface that cuts a cell leaves no other residual.
         rough = (model.diffusion - K) * cells.grad(u)
         form += STIFFNESS * r**2 * dot(rough, rough) / (width**2 * stiffness) * cell * cells.dx(2 * r + 5)
     on_sides = cells.over_sides(_on_sides(u, K, beta, width, stiffness, cells), cell, 2 * r + 1, alone=True)
@@ -55,7 +63,17 @@ def indicators(u: fd.Function, cells: Cells) -> NDArray[np.float64]:
 
 
 def size(u: fd.Function, cells: Cells) -> float:
-    """What the estimate is relative to: the energy norm of u less its mean, so that kelvins do as well as degrees."""
+    """Return the norm that the estimate is relative to. This is collective.
+
+    It is the energy norm of u less its mean, so that it is the same in kelvins as in degrees Celsius.
+
+    Parameters
+    ----------
+    u : firedrake.Function
+        The solution, on the cells' mesh.
+    cells : Cells
+        The cells of a steady problem, or adapted simplices of space and time.
+    """
     model = cells.model
     nodes = cells.space.nodes
     r = cells.degree
@@ -78,7 +96,7 @@ def _from_inside(coefficient: Expr, cells: Cells) -> Expr:
 
 
 def _jumps(u: fd.Function, K: Expr, beta: Expr, cell: Expr, cells: Cells) -> ufl.Form:
-    """Of the flux across the inner facets. A facet that lies at one time has none."""
+    """Return the form of the flux's weighted squared jumps at inner facets. A facet that lies at one time has none."""
     mesh = cells.domain.mesh
     r = cells.degree
     if isinstance(K, Zero) and not cells.model.variables.varies_in_space(beta):
@@ -104,7 +122,10 @@ def _jumps(u: fd.Function, K: Expr, beta: Expr, cell: Expr, cells: Cells) -> ufl
 
 
 def _free_facets(cells: Cells) -> fd.Function | None:
-    """0 on the Dirichlet facets inside the domain, across which the flux may jump; None if there are none."""
+    """Return a function that is 0 on the inner Dirichlet facets and 1 on all others, or None if there are none.
+
+    The flux may jump across such a facet.
+    """
     facets = cells.domain.facets
     fixed = ~facets.outer & np.isin(facets.entry, facets.dirichlet) & (facets.entry != BOTTOM)
     if not parallel.global_any(cells.space.comm, fixed):
@@ -115,7 +136,7 @@ def _free_facets(cells: Cells) -> fd.Function | None:
 
 
 def _on_sides(u: fd.Function, K: Expr, beta: Expr, width: Expr, stiffness: Expr, cells: Cells) -> dict[int, Expr]:
-    """For each boundary entry, the weighted square of what u misses its condition by."""
+    """Return, for each boundary entry, the weighted square of the residual of its condition."""
     model = cells.model
     n = cells.normal
     c = cells.model.capacity
@@ -127,7 +148,7 @@ def _on_sides(u: fd.Function, K: Expr, beta: Expr, width: Expr, stiffness: Expr,
         squares[index] = missed**2 / (width * stiffness + on.transfer)
 
     conductance = abs(dot(n, K * n)) / width
-    if not cells.steady:  # within a step, a change at the wall reaches no further than √(KΔt/c)
+    if not cells.steady:  # Within a step, a change at the wall reaches no further than √(KΔt/c).
         step = cells.size * fd.Constant(model.problem.end)
         conductance = ufl.min_value(conductance, ufl.sqrt(abs(dot(n, K * n)) * c / step))
     for index in cells.domain.facets.dirichlet:

@@ -21,7 +21,15 @@ from st_solvers.spaces import Nodes, SpaceTimeFunction
 
 
 def outer_boundaries(domain: Domain) -> dict[str, NDArray[np.bool_]]:
-    """Return the facets of each name that has a flux. Inside the domain only a Dirichlet facet has an "inward"."""
+    """Return a mask of the facets of each named boundary that has a flux. This is collective.
+
+    Inside the domain, only a Dirichlet facet has a flux: no other has an inward direction.
+
+    Parameters
+    ----------
+    domain : Domain
+        The mesh.
+    """
     facets = domain.facets
     return {
         name: on
@@ -31,10 +39,17 @@ def outer_boundaries(domain: Domain) -> dict[str, NDArray[np.bool_]]:
 
 
 class BoundaryFluxes:
-    """The fluxes of functions on some `nodes` through the named boundaries of a model.
+    """The fluxes of a solution through the named boundaries.
 
     At a Dirichlet node the flux is the residual of its equation. The node's facets may be of different boundaries. Each
     then gets what u's gradient gives it, and a share of the rest in proportion to its area.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    nodes : Nodes
+        The spatial nodes of the solution.
     """
 
     def __init__(self, model: Model, nodes: Nodes) -> None:
@@ -99,7 +114,11 @@ class BoundaryFluxes:
 
     @cached_property
     def _weights(self) -> scipy.sparse.csr_array:
-        """From the moments to the fluxes. A facet gives its own to its boundary, and takes them from its nodes' rest."""
+        """The matrix from the facets' moments to the boundaries' fluxes.
+
+        A facet adds its moments to its own boundary. A Dirichlet facet also takes them from the residuals that its
+        nodes share out.
+        """
         nodes = self._nodes
         facets = self._model.domain.facets
         own = facets.own

@@ -35,10 +35,17 @@ class History:
 
 
 class SeriesDiagnostic(Diagnostic):
-    """Writes the history down, for the named boundaries of a `domain` and at the `probes`.
+    """The base of the diagnostics that record the history.
 
     Its record has lists by level: one of masses, one for each probe, and one for each boundary. Where a level's test
     function lies in two slabs, `top` and `bottom` hold what each slab knows of the flux there.
+
+    Parameters
+    ----------
+    domain : Domain
+        The mesh, whose named boundaries have the fluxes.
+    probes : Points
+        The probes' places in space.
     """
 
     def __init__(self, domain: Domain, probes: Points) -> None:
@@ -64,14 +71,32 @@ class SeriesDiagnostic(Diagnostic):
         return {"fluxes": {name: series[-1] for name, series in fluxes}}
 
     def history(self, record: Record) -> History:
-        """Return the history that the record of a whole run holds."""
+        """Return the history that the record of a whole run holds.
+
+        Parameters
+        ----------
+        record : Record
+            The merged record of the whole run.
+        """
         (mass,), values, fluxes = (map(np.array, record["history"][name]) for name in ("mass", "probes", "fluxes"))
         probes = dict(zip(map(tuple, self._probes.coordinates.tolist()), values, strict=True))
         return History(mass, probes, dict(zip(self._boundaries, fluxes, strict=True)))
 
 
 class HistoryRecorder(SeriesDiagnostic):
-    """The history of a solution that lies in layers. Without `series`, only the last level has its fluxes."""
+    """The history of a solution that lies in layers.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    nodes : Nodes
+        The spatial nodes of the solution.
+    probes : Points
+        The probes' places in space.
+    series : bool
+        Whether the fluxes are wanted at every level, and not only at the last.
+    """
 
     def __init__(self, model: Model, nodes: Nodes, probes: Points, *, series: bool) -> None:
         super().__init__(model.domain, probes)

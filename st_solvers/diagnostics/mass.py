@@ -12,12 +12,20 @@ from st_solvers.diagnostics.diagnostic import Diagnostic, Record, SlabSolution
 
 #: A scheme that conserves mass should balance it to this.
 BALANCE = 1e-7
-#: On simplices no scheme does, and only a defect beyond this is told of.
+#: On simplices no scheme conserves mass, and only a defect beyond this gets a warning.
 BALANCE_ON_SIMPLICES = 0.1
 
 
 def signed_sums(comm: MPI.Comm, *terms: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return each term's sum over all ranks, with its signs and without: [term, 2]."""
+    """Return each term's sum over all ranks, and the sum of its absolute values: [term, 2].
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks that take part.
+    *terms : numpy.ndarray
+        This rank's entries of each term, in any shape.
+    """
     return comm.allreduce(np.array([(term.sum(), abs(term).sum()) for term in terms]))
 
 

@@ -35,12 +35,26 @@ INTEGRANDS: dict[str, Callable[[Expr, Cells], Expr]] = {
 
 
 def exactness(degree: int) -> int:
-    """Return the degree up to which the error of elements of a degree is integrated exactly."""
+    """Return the polynomial degree of the quadrature rule for the error.
+
+    Parameters
+    ----------
+    degree : int
+        The degree of the elements.
+    """
     return 2 * degree + 3
 
 
 class CellNorms:
-    """The squares of the norms with these `names`, as UFL forms on any space-time `cells`."""
+    """The squares of the error's norms, as UFL forms on any kind of cell.
+
+    Parameters
+    ----------
+    cells : CellSource
+        The source of each slab's cells. Its model must have an exact solution.
+    names : sequence of str
+        The norms, as keys of `INTEGRANDS`.
+    """
 
     def __init__(self, cells: CellSource, names: Sequence[str]) -> None:
         self._cells = cells
@@ -64,7 +78,14 @@ class CellNorms:
 class LayerNorms:
     """The squares of the L² norms of the error and of its gradient, where a layer is the spatial mesh times a step.
 
-    They are integrated on the spatial mesh, so no space-time mesh is built. `whole` is the space of the whole run.
+    They are integrated on the spatial mesh, so no space-time mesh is built.
+
+    Parameters
+    ----------
+    model : Model
+        A model that has an exact solution.
+    whole : SpaceTimeSpace
+        The space of the whole run.
     """
 
     names = "l2", "h1"
@@ -100,7 +121,10 @@ class LayerNorms:
 
     @cached_property
     def _layer(self) -> tuple[fd.Function, fd.Constant, fd.Constant, Any]:
-        """The rule in time is written out, so that the compiler evaluates once what does not depend on t."""
+        """The values at a layer's Gauss points, its start and its step, and the function that integrates over it.
+
+        The rule in time is written out, so that the compiler evaluates once what does not depend on t.
+        """
         model = self._model
         rule = self._in_time
         traces = fd.Function(fd.VectorFunctionSpace(model.domain.mesh, "CG", self._whole.degree, dim=len(rule.weights)))
@@ -113,7 +137,7 @@ class LayerNorms:
         return traces, start, step, self._integral(squares)
 
     def _by_instant(self, u: SpaceTimeFunction) -> NDArray[np.float64]:
-        """A tabulated solution, such as another run's result, holds one time after another."""
+        """Integrate one time after another, since a tabulated solution, such as a result, holds only one at once."""
         trace, integral = self._instant
         variables = self._model.variables
         sums = np.zeros(2)

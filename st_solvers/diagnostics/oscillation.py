@@ -1,4 +1,4 @@
-"""A look at a solution that nothing bounds: one of degree 2 or more. It is judged when its whole range is known."""
+"""A check for oscillations in a solution of degree 2 or more, which no maximum principle bounds."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from st_solvers.runtime.exceptions import InputError
 from st_solvers.schemes.eafe.lowest_order import EAFE
 from st_solvers.spaces import Nodes, SpaceTimeFunction, SpaceTimeSpace
 
-#: These shares of a range are told of: an excess over the data's range, and a swing within one cell.
+#: A warning is given if u exceeds its data's range, or swings within one cell, by these shares of the range.
 EXCESS = 0.05
 WIGGLE = 0.3
 #: Below this Péclet number a cell does not oscillate, however coarse it is.
@@ -31,13 +31,29 @@ KEY = "soundness"
 
 
 def instability(problem: Problem) -> str:
-    """Return why EAFE without a repair may have failed."""
+    """Return why EAFE without a repair may have failed.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose degree the message names.
+    """
     cause = f"EAFE of degree {problem.scheme.degree} is unstable on these cells without a repair"
     return f'{cause}. Use scheme.repair = "stable", or refine the mesh'
 
 
 class Peak(NamedTuple):
-    """The largest `value` so far, and the earliest `place` that comes within `near` of it."""
+    """The largest value of a quantity so far, and where it occurs.
+
+    Attributes
+    ----------
+    value : float
+        The largest value.
+    place : str or None
+        The earliest place and time that come near that value, in words for a message.
+    near : float
+        The difference within which two values count as equal.
+    """
 
     value: float = -math.inf
     place: str | None = None
@@ -45,20 +61,40 @@ class Peak(NamedTuple):
 
     @classmethod
     def of(cls, values: NDArray, points: NDArray, times: NDArray, domain: Domain, near: float | None = None) -> Peak:
-        """Return the peak of values [point, time] on a domain. By default a thousandth of it is near."""
+        """Return the peak of some values over all ranks. This is collective.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's values: [point, time].
+        points : numpy.ndarray
+            Their coordinates: [point, axis].
+        times : numpy.ndarray
+            Their times.
+        domain : Domain
+            The domain that the points lie in.
+        near : float, optional
+            The difference within which two values count as equal; by default a thousandth of the peak.
+        """
         most = parallel.global_max(domain.comm, values)
         near = 1e-3 * abs(most) if near is None else near
         return cls(most, domain.first_place(values >= most - near, points, times), near)
 
     def then(self, later: Peak) -> Peak:
-        """Return the peak of this one and a later one."""
+        """Return the peak over this stretch of time and a later one.
+
+        Parameters
+        ----------
+        later : Peak
+            The peak of the later stretch.
+        """
         return later if later.value > self.value + later.near else self._replace(value=max(later.value, self.value))
 
 
 class OscillationCheck(Diagnostic):
     """Looks for swings within a cell, and for values outside the range that the true solution keeps.
 
-    Its pairs of figures are of u and of −u.
+    Where its record has a pair of maxima, they are those of u and of −u.
 
     Parameters
     ----------
@@ -139,7 +175,10 @@ class OscillationCheck(Diagnostic):
         return filter(None, self._whole.slabs(self._layers))
 
     def _excess(self, figures: Record) -> dict[str, str]:
-        """The range of the given values at the levels is quickly had, and lies within the data's."""
+        """Return a warning if u leaves a range that the true solution keeps.
+
+        The range of the given values at the levels is tried first. It is known already, and lies within the data's.
+        """
         peaks = figures["peaks"]
         reached = np.array([peak.value for peak in peaks])
         high = figures["given"][0]

@@ -17,7 +17,17 @@ from st_solvers.schemes.cells import Cells
 
 
 def round_errors(u: fd.Function, cells: Cells) -> dict[str, float | None]:
-    """The norms of u − exact. That of the energy is SD's, whatever the scheme."""
+    """Return the norms of u − exact by name, with None for any that is not finite. This is collective.
+
+    The energy norm is that of streamline diffusion, whatever the scheme.
+
+    Parameters
+    ----------
+    u : firedrake.Function
+        The solution, on the cells' mesh.
+    cells : Cells
+        The cells of a steady problem, or adapted simplices of space and time.
+    """
     model = cells.model
     space = cells.space
     degree = 2 * cells.degree + 3

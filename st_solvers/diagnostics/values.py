@@ -14,7 +14,15 @@ from st_solvers.spaces import Points
 
 
 def locate_probes(problem: Problem, domain: Domain) -> Points:
-    """Return the probes' places in space. A probe that is outside the domain at its own time is refused."""
+    """Return the probes' places in space. A probe that is outside the domain at its own time is refused.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose `output.probes` are sought.
+    domain : Domain
+        The spatial mesh.
+    """
     probes = problem.output.probes
     places = [[problem.number(value) for value in probe[: domain.dimension]] for probe in probes]
     times = np.array([problem.number(probe[-1]) if domain.motion else 0.0 for probe in probes])
@@ -40,7 +48,15 @@ class Extremes(Diagnostic):
 
 
 class Probes(Diagnostic):
-    """The values at a problem's probes, whose places in space are the `points`."""
+    """The values at a problem's probes.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose `output.probes` give the places and the times.
+    points : Points
+        The probes' places in space, from `locate_probes`.
+    """
 
     def __init__(self, problem: Problem, points: Points) -> None:
         self._points = points

@@ -70,18 +70,44 @@ class Controller(ABC):
 
     @abstractmethod
     def steps(self, done: int) -> Iterator[Step]:
-        """Yield the slabs to solve, after so many that an earlier job has done. Each is decided before the next."""
+        """Yield the slabs to solve. Each is decided before the next is asked for.
+
+        Parameters
+        ----------
+        done : int
+            The number of slabs that an earlier job has solved, and that are skipped.
+        """
 
     @abstractmethod
     def decide(self, solution: SlabSolution | None, statistics: SolverStatistics) -> bool:
-        """Return whether the last slab is accepted, from this time group's part of its solution and how it was solved."""
+        """Return whether the slab that was just solved is accepted.
+
+        Parameters
+        ----------
+        solution : SlabSolution or None
+            This time group's part of the solution, if it has one.
+        statistics : SolverStatistics
+            How the linear solver fared.
+        """
 
     def warnings(self, step: Step) -> dict[str, str]:
-        """Return the warnings that need not wait for the slab's solution. This is collective over one time group."""
+        """Return the warnings that need not wait for the slab's solution. This is collective over one time group.
+
+        Parameters
+        ----------
+        step : Step
+            The slab, to which the form has been bound.
+        """
         return {}
 
     def report(self, *, converged: bool) -> dict[str, Any]:
-        """Return what the controller adds to the report of a run that has `converged`, or has failed."""
+        """Return what the controller adds to the report.
+
+        Parameters
+        ----------
+        converged : bool
+            Whether the run has succeeded.
+        """
         return {}
 
 

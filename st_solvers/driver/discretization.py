@@ -22,6 +22,17 @@ from st_solvers.spaces import AdaptedFunction, Points, SpaceTimeFunction, SpaceT
 Check = Callable[["Discretization", TimeGrid], None]
 
 
+def _unchanged(u: SpaceTimeFunction) -> SpaceTimeFunction:
+    """Return a solution as it is.
+
+    Parameters
+    ----------
+    u : SpaceTimeFunction
+        The solution by its values at the nodes.
+    """
+    return u
+
+
 @dataclass(frozen=True, kw_only=True)
 class Geometry:
     """The classes that serve one kind of space-time mesh, whatever the method.
@@ -51,7 +62,7 @@ class Geometry:
     lowest_order: type[EAFE] = EAFE
     diagnostics: Callable[[Discretization, bool], list[Diagnostic]]
     checks: Sequence[Check] = ()
-    present: Callable[[SpaceTimeFunction], SpaceTimeFunction | AdaptedFunction] = lambda u: u
+    present: Callable[[SpaceTimeFunction], SpaceTimeFunction | AdaptedFunction] = _unchanged
     simplicial: bool = False
 
 
@@ -154,17 +165,35 @@ class Discretization:
         return self.method.forms[self.geometry.name](self)
 
     def diagnostics(self, *, series: bool) -> Diagnostics:
-        """Return all that measures a solution. Without `series`, only the last level has its fluxes."""
+        """Return all the diagnostics that measure a solution, as one.
+
+        Parameters
+        ----------
+        series : bool
+            Whether the fluxes are wanted at every level, and not only at the last.
+        """
         if series not in self._diagnostics:
             self._diagnostics[series] = Diagnostics(self.geometry.diagnostics(self, series))
         return self._diagnostics[series]
 
     def recorder(self, *, series: bool) -> SeriesDiagnostic:
-        """Return the one among those diagnostics that writes the history down."""
+        """Return the diagnostic that records the history.
+
+        Parameters
+        ----------
+        series : bool
+            Whether the fluxes are wanted at every level, and not only at the last.
+        """
         return next(part for part in self.diagnostics(series=series).parts if isinstance(part, SeriesDiagnostic))
 
     def require_solvable(self, grid: TimeGrid) -> None:
-        """Refuse data that have no solution, or that the scheme cannot take, at a slab's times."""
+        """Refuse data that have no solution, or that the scheme cannot take, at a slab's times.
+
+        Parameters
+        ----------
+        grid : TimeGrid
+            The slab's time levels.
+        """
         require_signs(self.model, grid)
         for check in (*self.geometry.checks, *self.method.checks.get(self.geometry.name, ())):
             check(self, grid)

@@ -26,7 +26,17 @@ PREVIEW = 24
 
 
 def communicator(problem: Problem, comm: MPI.Comm | None, time_ranks: int = 1) -> MPI.Comm:
-    """Return the ranks that solve a problem: those of its mesh, if it brings one and time is not divided."""
+    """Return the ranks that solve a problem: those of its mesh, if it brings one and time is not divided.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    comm : mpi4py.MPI.Comm or None
+        The ranks that the user has asked for, if any.
+    time_ranks : int, optional
+        The number of groups of ranks that divide the time.
+    """
     if not isinstance(problem, Problem):
         raise InputError("give a st_solvers.Problem; st_solvers.load reads one from a file", "problem")
     if isinstance(problem.mesh, Box | MeshFile) or time_ranks != 1:
@@ -37,7 +47,17 @@ def communicator(problem: Problem, comm: MPI.Comm | None, time_ranks: int = 1) -
 
 
 def time_communicator(problem: Problem, comm: MPI.Comm, time_ranks: int) -> TimeCommunicator:
-    """Return the ranks in so many groups, if the problem's time can be divided among them."""
+    """Divide the ranks into time groups, or raise `InputError` if the problem does not allow it.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    comm : mpi4py.MPI.Comm
+        All ranks of the run.
+    time_ranks : int
+        The number of groups of ranks that divide the time.
+    """
     require_time_ranks(problem, time_ranks, comm.size)
     time_comm = TimeCommunicator(comm, int(time_ranks))
     if parallel.global_any(comm, not _lives_on(problem, time_comm.space)):
@@ -47,14 +67,30 @@ def time_communicator(problem: Problem, comm: MPI.Comm, time_ranks: int) -> Time
 
 
 def mesh_source(problem: Problem, comm: MPI.Comm) -> MeshSource:
-    """Read the mesh's file, if it has one, and check the problem against its dimension."""
+    """Read the mesh's file, if it has one, and check the problem against its dimension.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    comm : mpi4py.MPI.Comm
+        The ranks that are to share the mesh.
+    """
     source = MeshSource(problem, comm)
     require_dimension(problem, source)
     return source
 
 
 def require_dimension(problem: Problem, source: MeshSource) -> None:
-    """Check a problem against the dimension of its mesh, if only the file could tell that."""
+    """Check a problem against the dimension of its mesh, if only the file could tell that.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    source : MeshSource
+        The problem's mesh, as it has been read.
+    """
     if problem.dimension is None:
         validate(problem, source.size().dimension)
 
@@ -98,7 +134,23 @@ def discretize(
 def lay_out(
     problem: Problem, source: MeshSource, domain: Domain, grid: TimeGrid, slab_layers: int, time_comm: TimeCommunicator
 ) -> Discretization:
-    """Return the discretization on a domain that `source` has built, over some levels. Its degree is the grid's."""
+    """Return the discretization of a problem on a domain that has been built already.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    source : MeshSource
+        The mesh's source, which gives its size and its warnings.
+    domain : Domain
+        The spatial mesh that the source has built.
+    grid : TimeGrid
+        The time levels of the whole run. Its degree is also taken for the elements in space.
+    slab_layers : int
+        The number of layers to solve at once.
+    time_comm : TimeCommunicator
+        The ranks of the run, in their time groups.
+    """
     geometry = geometry_of(problem, domain)
     warnings = list(source.warnings)
     if slab_layers < problem.layers and not (problem.is_causal or getattr(problem.time, "slab_layers", None)):
@@ -120,7 +172,13 @@ def lay_out(
 
 
 def preview(discretization: Discretization) -> None:
-    """Refuse what cannot be solved, as far as that shows before the first slab. A run in parts checks each part too."""
+    """Refuse what cannot be solved, as far as that shows before the first slab. A run in parts checks each part too.
+
+    Parameters
+    ----------
+    discretization : Discretization
+        The problem on its own mesh.
+    """
     space = discretization.space
     if discretization.slab_layers < len(space.grid.steps):
         space = space.thinned(min(PREVIEW, 8 * discretization.slab_layers))

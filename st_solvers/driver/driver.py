@@ -77,7 +77,8 @@ class Driver:
         policy : {"whole", "frames", "report"}
             What a run in several slabs or time groups keeps of u.
         folder : pathlib.Path, optional
-            Where that waits. With a folder, only the first time group has it.
+            The folder of the temporary files that hold u; by default TMPDIR. If it is given, only the first time group
+            keeps u.
         restart : Restart, optional
             The checkpoint to go on from, and to save to.
         """
@@ -146,5 +147,22 @@ def run(
     time_ranks: int = 1,
     restart: Restart | None = None,
 ) -> Result:
-    """Solve a problem once. The arguments are those of `Driver` and of `Driver.run`."""
+    """Solve a problem once, and return its result.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    policy : {"whole", "frames", "report"}
+        What a run in several slabs or time groups keeps of u.
+    folder : pathlib.Path, optional
+        The folder of the temporary files that hold u; by default TMPDIR. If it is given, only the first time group
+        keeps u.
+    comm : mpi4py.MPI.Comm, optional
+        The ranks; by default those of the problem's Firedrake mesh, or else all.
+    time_ranks : int, optional
+        The number of groups of ranks that divide the time.
+    restart : Restart, optional
+        The checkpoint to go on from, and to save to.
+    """
     return Driver(problem, comm, time_ranks).run(problem, policy, folder, restart)

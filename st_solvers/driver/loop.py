@@ -42,7 +42,7 @@ class Run:
     policy : {"whole", "frames", "report"}
         What a run in parts keeps of u.
     folder : pathlib.Path, optional
-        Where that waits; by default in TMPDIR.
+        The folder of the temporary files that hold u; by default TMPDIR.
     restart : Restart, optional
         The checkpoint to go on from, and to save to.
     """
@@ -102,7 +102,7 @@ class Run:
                 solver.linear.destroy()  # The ranks that share the last matrix free it together.
             u = self._bind(step)
         solution = outcome = None
-        with self._time_comm.together():  # This is for the groups that wait.
+        with self._time_comm.together():  # The groups that have no part must hear of an error too.
             if u:
                 form = step.discretization.form
                 found, is_finite, inflow = solver.solve(form, u, step.share, step.guess)

@@ -25,7 +25,19 @@ ATTEMPTS = 5
 
 
 def refined(mesh: Refinable, squares: NDArray[np.float64], wanted: float, most: int) -> Refinable | None:
-    """The next mesh, which need not have more than the `wanted` unknowns; or None if there is no room for one."""
+    """Return the next round's mesh, or None if there is no room for one or no cell to split. This is collective.
+
+    Parameters
+    ----------
+    mesh : Refinable
+        The present mesh.
+    squares : numpy.ndarray
+        The square of each own cell's error indicator.
+    wanted : float
+        The number of unknowns that the next mesh need not exceed.
+    most : int
+        The number of unknowns that it must not exceed.
+    """
     domain = mesh.domain
     now = mesh.size.nodes
     comm = mesh.domain.comm
@@ -39,7 +51,7 @@ def refined(mesh: Refinable, squares: NDArray[np.float64], wanted: float, most: 
     gains = np.full(len(edges), int(mesh.problem.scheme.degree) ** domain.dimension)
     bulk, _ = _bounds(merits, merits, BULK * parallel.global_sum(comm, merits), comm)
     aim = min(max(now + parallel.global_sum(comm, gains[edges >= bulk]), GROWTH * now), max(wanted, (1 + WORTH) * now))
-    if aim < wanted and aim * (1 + GROWTH) / 2 > most:  # better one full round than a meagre second
+    if aim < wanted and aim * (1 + GROWTH) / 2 > most:  # One full round is better than two with a meagre second.
         aim = wanted
     growth = min(aim - now, AIM * (most - now))
     best = parallel.global_max(comm, merits)
@@ -54,7 +66,7 @@ def refined(mesh: Refinable, squares: NDArray[np.float64], wanted: float, most: 
 
 
 def _inherited(merits: NDArray[np.float64], mesh: Refinable) -> NDArray[np.float64]:
-    """For each own edge, the highest merit of a cell whose refinement would halve it.
+    """Return, for each own edge, the highest merit of a cell whose refinement would halve it.
 
     A marked cell halves all its edges, and a triangle with a halved edge halves its longest.
     """
@@ -88,10 +100,16 @@ def _inherited(merits: NDArray[np.float64], mesh: Refinable) -> NDArray[np.float
 
 
 def _bounds(merits: NDArray[np.float64], weights: NDArray, amount: float, comm: MPI.Comm) -> tuple[float, float]:
-    """Two merits, all but equal. The weights from the lower one up reach an amount, and from the higher they do not."""
+    """Return two nearly equal merits that bracket a threshold, by bisection.
+
+    The weights whose merits are at least the lower one add up to the amount or more. Those from the higher one do not.
+    """
     high = 2 * parallel.global_max(comm, merits)
     low = max(parallel.global_min(comm, merits[merits > 0]), 1e-30 * high)
     for _ in range(40):
         middle = np.sqrt(low) * np.sqrt(high)
-        low, high = (middle, high) if parallel.global_sum(comm, weights[merits >= middle]) >= amount else (low, middle)
+        if parallel.global_sum(comm, weights[merits >= middle]) >= amount:
+            low = middle
+        else:
+            high = middle
     return low, high

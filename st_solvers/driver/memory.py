@@ -32,13 +32,13 @@ FILL = (1, 1.6, 2.7)
 #: The spatial nodes that one is coupled to, on average: by dimension, for the degrees 1 to 4.
 NEIGHBOURS = ((3, 4, 5, 6), (7, 11.5, 17, 23.5), (15, 29, 48, 74))
 
-#: For each space-time triangle, and each tetrahedron.
+#: The bytes for each space-time triangle, and each tetrahedron.
 SIMPLEX_BYTES = (800, 1150)
 
-#: For each cell of an adapted mesh, with the one before it: in 1, 2 and 3 dimensions.
+#: The bytes for each cell of an adapted mesh, with the one before it: in 1, 2 and 3 dimensions.
 ADAPTED_BYTES = (1000, 1400, 2400)
 
-#: For each unknown of an adapted mesh of triangles, whose smoother has much fill.
+#: The bytes for each unknown of an adapted mesh of triangles, whose smoother has much fill.
 SMOOTHER_BYTES = 1200
 
 #: The links between parts of the mesh that PETSc numbers, for each cell. The first rank builds all of them.
@@ -49,7 +49,8 @@ DOUBT = 1.25
 
 MOST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
-#: For each unknown of a swept slab; for each entry of its row of A_x, if that changes in time; and for each layer.
+#: The bytes for each unknown of a swept slab; for each entry of its row of A_x, if that changes in time; and for each
+#: layer.
 SWEEP_BYTES = 60
 MOVING_BYTES = 20
 LAYER_BYTES = 200
@@ -62,12 +63,34 @@ SHARE = 0.8
 
 
 def count_unknowns(problem: Problem, size: Size, layers: int) -> int:
-    """The nodes of a slab of so many layers."""
+    """Return the number of nodes in a slab.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    layers : int
+        The number of layers in a slab, which is 0 in a steady problem.
+    """
     return size.nodes * (int(problem.scheme.degree) * layers + 1)
 
 
 def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator) -> float:
-    """An estimate of the peak memory of all ranks together, with slabs of so many layers."""
+    """Return an estimate of the peak memory of all ranks together, in bytes.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    layers : int
+        The number of layers in a slab, which is 0 in a steady problem.
+    time_comm : TimeCommunicator
+        The ranks of the run, in their time groups.
+    """
     index = size.dimension - 1
     method = method_of(problem)
     degree = int(problem.scheme.degree)
@@ -89,14 +112,26 @@ def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicato
 
 
 def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> int:
-    """The layers to solve at once: as the user says, or else as many as fit, in slabs of about one size."""
+    """Return the number of layers to solve at once. This is collective.
+
+    It is as the user says, or else as many as fit in memory, in slabs of about one size.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    time_comm : TimeCommunicator
+        The ranks of the run, in their time groups.
+    """
     layers = problem.layers
     comm = time_comm.world
     if problem.adapt:
         return layers
     if problem.time is None or problem.time.slab_layers is not None:
         return min(layers, int(getattr(problem.time, "slab_layers", 0)))
-    room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, time_comm))  # thinner ones would gain nothing
+    room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, time_comm))  # Thinner slabs gain nothing.
 
     def is_too_many(count: int) -> bool:
         return needed(problem, size, count, time_comm) > room or not _can_number(problem, size, count, comm.size)
@@ -106,7 +141,17 @@ def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> in
 
 
 def require_indices(problem: Problem, size: Size, layers: int) -> None:
-    """Refuse slabs that PETSc cannot number."""
+    """Refuse slabs that PETSc cannot number.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    layers : int
+        The number of layers in a slab, which is 0 in a steady problem.
+    """
     unknowns = count_unknowns(problem, size, min(layers, 1) if _sweeps(problem) else layers)
     if max(unknowns, size.cells * LINKS[size.dimension - 1]) > MOST_INDEX:
         hint = f"{smaller(layers)}, or use a PETSc with 64-bit indices"
@@ -115,7 +160,19 @@ def require_indices(problem: Problem, size: Size, layers: int) -> None:
 
 
 def require_room(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator) -> None:
-    """Refuse slabs that cannot be held."""
+    """Refuse slabs that do not fit in memory, or that PETSc cannot number. This is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    layers : int
+        The number of layers in a slab, which is 0 in a steady problem.
+    time_comm : TimeCommunicator
+        The ranks of the run, in their time groups.
+    """
     require_indices(problem, size, layers)
     comm = time_comm.world
     need = needed(problem, size, layers, time_comm)
@@ -130,7 +187,15 @@ def require_room(problem: Problem, size: Size, layers: int, time_comm: TimeCommu
 
 
 def adapted_bytes(problem: Problem, dimension: int) -> float:
-    """For each unknown of an adapted mesh of this dimension."""
+    """Return an estimate of the peak memory for each unknown of an adapted mesh, in bytes.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    dimension : int
+        The dimension of the adapted mesh, which includes time unless the problem is steady.
+    """
     index = dimension - 1
     degree = int(problem.scheme.degree)
     cells = math.factorial(dimension) / degree**dimension
@@ -143,36 +208,82 @@ def adapted_bytes(problem: Problem, dimension: int) -> float:
 
 
 def most_adapted(problem: Problem, dimension: int, comm: MPI.Comm) -> int:
-    """The most of them that there is room for."""
+    """Return the largest number of unknowns of an adapted mesh that there is room for. This is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    dimension : int
+        The dimension of the adapted mesh, which includes time unless the problem is steady.
+    comm : mpi4py.MPI.Comm
+        All ranks of the run.
+    """
     links = LINKS[dimension - 1] * math.factorial(dimension) / problem.scheme.degree**dimension
     spare = max(SHARE * available(comm) - comm.size * RANK_BYTES, 0)
     return int(min(spare / adapted_bytes(problem, dimension), MOST_INDEX / max(links, 1)))
 
 
 def smaller(layers: int) -> str:
-    """How to make slabs of so many layers smaller."""
+    """Return advice on how to make the slabs smaller.
+
+    Parameters
+    ----------
+    layers : int
+        The number of layers in a slab, which is 0 in a steady problem.
+    """
     return "take fewer cells or time layers" + ", or a smaller time.slab_layers" * (layers > 1)
 
 
 def factor_fits(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> bool:
-    """Whether the LU factors of a slab of so many layers are likely to fit."""
+    """Return whether the LU factors of a slab are likely to fit in memory. This is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    layers : int
+        The number of layers in a slab, which is 0 in a steady problem.
+    comm : mpi4py.MPI.Comm
+        All ranks of the run.
+    """
     return _factor_bytes(problem, size, layers) < available(comm)
 
 
 def layer_factor_fits(problem: Problem, size: Size, comm: MPI.Comm) -> bool:
-    """Whether those of one layer's stages are, beside a swept slab."""
+    """Return whether the LU factors of one layer are likely to fit beside a swept slab. This is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    comm : mpi4py.MPI.Comm
+        All ranks of the run.
+    """
     r = int(problem.scheme.degree)
     return _fill_bytes(r * size.nodes, r * size.nodes ** (1 - 1 / size.dimension)) < (1 - SHARE) * available(comm)
 
 
 def release(comm: MPI.Comm, *, meshes: bool) -> None:
-    """Free what the last slab has left. PETSc frees its share only collectively, and meshes sit in reference cycles."""
+    """Free what the last slab has left. This is collective, since PETSc frees its objects only so.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks that shared the slab.
+    meshes : bool
+        Whether to run a full garbage collection. Meshes need that, since they sit in reference cycles.
+    """
     gc.collect(2 if meshes else 1)
     PETSc.garbage_cleanup(comm)
 
 
 def _fixed_bytes(problem: Problem, size: Size, time_comm: TimeCommunicator) -> float:
-    """What no choice of slabs changes."""
+    """Return the bytes that all ranks need together, whatever the size of the slabs."""
     meshes = time_comm.count * size.cells * CELL_BYTES[size.dimension - 1]
     return time_comm.world.size * (RANK_BYTES + LAYER_BYTES * problem.layers) + meshes
 
@@ -182,7 +293,10 @@ def _sweeps(problem: Problem) -> bool:
 
 
 def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
-    """A rank numbers its entries too, and the coarse levels have more than the matrix."""
+    """Return whether PETSc's indices suffice for a slab.
+
+    A rank numbers its matrix entries too, and the coarse levels have more of them than the matrix.
+    """
     degree = int(problem.scheme.degree)
     unknowns = count_unknowns(problem, size, layers)
     entries = unknowns * NEIGHBOURS[size.dimension - 1][degree - 1] * (degree + 2) / ranks
@@ -196,5 +310,5 @@ def _factor_bytes(problem: Problem, size: Size, layers: int) -> float:
 
 
 def _fill_bytes(unknowns: int, separator: float) -> float:
-    """Nested dissection fills the square of a separator."""
+    """Return a bound on the bytes of LU factors. Nested dissection fills the square of a separator."""
     return 8 * (30 * separator**2 + 300 * unknowns)

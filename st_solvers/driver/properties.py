@@ -18,7 +18,13 @@ LAYERS = 7
 
 
 def system_properties(discretization: Discretization) -> tuple[SystemProperties, SystemProperties]:
-    """Return the properties of a slab's system, and those of a single layer's."""
+    """Return the properties of a slab's system, and those of a single layer's. This is collective.
+
+    Parameters
+    ----------
+    discretization : Discretization
+        The problem on its mesh, with the present parameters.
+    """
     model = discretization.model
     problem = model.problem
     space = discretization.space

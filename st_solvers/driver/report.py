@@ -17,7 +17,7 @@ from st_solvers.solvers import SolverStatistics
 FORMAT = 1
 UNMEASURED: dict[str, Any] = {"min": None, "max": None, "probes": [], "mass": None, "fluxes": {}}
 
-#: From the weakest.
+#: The guarantees, from the weakest to the strongest.
 GUARANTEES = ("none", "positivity", "bounds")
 
 
@@ -28,7 +28,21 @@ def report(
     measured: dict[str, Any] | None,
     progress: Progress,
 ) -> dict[str, Any]:
-    """The content of `report.json`. A run that has failed has nothing `measured`."""
+    """Return the content of `report.json`. This is collective.
+
+    Parameters
+    ----------
+    discretization : Discretization
+        The discretization of the last slab or round.
+    statistics : SolverStatistics
+        The linear solver's statistics, merged over all slabs.
+    monotonicity : dict
+        What can be proved of the solution, merged over all slabs.
+    measured : dict or None
+        The diagnostics' entries, or None if the run has failed.
+    progress : Progress
+        The run's timings and warnings.
+    """
     solver = {key: value for key, value in asdict(statistics).items() if key not in ("converged", "iterations")}
     return {
         "format": FORMAT,
@@ -52,20 +66,40 @@ def report(
 
 
 def _balance(discretization: Discretization) -> float:
-    """The mean count of a slab's unknowns on a rank, over the largest."""
+    """Return the mean number of a slab's unknowns on a rank, over the largest."""
     nodes = np.diff(discretization.space.nodes.bounds)
     layers = max(discretization.slab_layers, 1) / discretization.time_comm.count
     return float(nodes.mean() / nodes.max() * layers / math.ceil(layers))
 
 
 def weaker(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    """The `monotonicity` of two slabs together."""
+    """Return the report's `monotonicity` for two slabs together: the weaker guarantee, and the larger counts.
+
+    Parameters
+    ----------
+    first : dict
+        The entry for the earlier slabs, which may be empty.
+    second : dict
+        The entry for the next slab.
+    """
     merged = {key: max(value, first.get(key, value)) for key, value in second.items()}
     return merged | {"guarantee": min(first.get("guarantee", "bounds"), second["guarantee"], key=GUARANTEES.index)}
 
 
 def unsolved(problem: Problem, statistics: SolverStatistics, time_ranks: int, *, is_finite: bool) -> str:
-    """Why a slab has no solution, and what to try."""
+    """Return a message that says why a slab has no solution, and what to try.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    statistics : SolverStatistics
+        The outcome of the solve that failed.
+    time_ranks : int
+        The number of groups of ranks that divide the time.
+    is_finite : bool
+        Whether the data and the solution were within the range of floating-point numbers.
+    """
     if not is_finite:
         return "the solution is not finite. Look for data that make u overflow, such as a negative reaction"
     hint = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
@@ -76,6 +110,7 @@ def unsolved(problem: Problem, statistics: SolverStatistics, time_ranks: int, *,
     elif statistics.ksp_type == "preonly":
         hint = "That preconditioner is no solver by itself: use it within a Krylov method"
     return (
-        f"the solver did not converge: {statistics.ksp_type} with {statistics.pc_type} stopped with {statistics.reason} "
-        f"after {statistics.iterations} iteration(s), at a relative residual of {statistics.residual:.1e}. {hint}"
+        f"the solver did not converge: {statistics.ksp_type} with {statistics.pc_type} stopped with "
+        f"{statistics.reason} after {statistics.iterations} iteration(s), "
+        f"at a relative residual of {statistics.residual:.1e}. {hint}"
     )

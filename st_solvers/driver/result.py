@@ -27,6 +27,12 @@ class Result:
         The content of ``report.json``.
     history : History
         The arrays ``mass``, ``probes`` by place and ``fluxes`` by name, at the `times`.
+    space : SpaceTimeSpace
+        Internal: the space of the whole run.
+    function : SpaceTimeFunction or AdaptedFunction
+        Internal: u at all nodes of that space, or at some times alone.
+    time_comm : TimeCommunicator
+        Internal: the ranks of the run, in their time groups.
     """
 
     def __init__(
@@ -41,7 +47,6 @@ class Result:
         self.problem = problem
         self.report = report
         self.history = history
-        # The space of the whole run, and u at all its nodes or at some times alone. These are not public.
         self.space = space
         self.function = function
         self.time_comm = time_comm

@@ -37,7 +37,13 @@ class SolverCache:
         self._options = self._database.given()
 
     def get(self, step: Step) -> SlabSolver:
-        """Return the solver for a step. This is collective over all ranks of the run."""
+        """Return the solver for a step. This is collective over all ranks of the run.
+
+        Parameters
+        ----------
+        step : Step
+            The slab that is to be solved, with its discretization and its preset.
+        """
         discretization = step.discretization
         key = discretization, step.preset, discretization.model.operator_state, self._options
         if self._solver is None or key != self._key:

@@ -16,7 +16,8 @@ from st_solvers.runtime.exceptions import InputError
 #: Without `max_unknowns`, a tolerance that cannot be met stops here; or when the estimate stalls.
 MOST_UNKNOWNS = 1_000_000
 
-#: It has stalled if so many times the unknowns, and at least so many, have left it above this share.
+#: The estimate has stalled if MORE times the unknowns, and at least AT_LEAST, have changed it by a factor between
+#: STALLED and its inverse.
 MORE = 8
 AT_LEAST = 20_000
 STALLED = 0.9
@@ -28,7 +29,19 @@ Figures = Sequence[dict[str, Any]]
 
 
 class StoppingCriterion:
-    """Of a run whose `first` mesh has so many unknowns, and this dimension."""
+    """The rule that says how far an adaptive run refines. Making it is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem that has an `adapt` table.
+    first : int
+        The number of unknowns of the first mesh.
+    dimension : int
+        The dimension of the adapted mesh, which includes time unless the problem is steady.
+    comm : mpi4py.MPI.Comm
+        All ranks of the run.
+    """
 
     def __init__(self, problem: Problem, first: int, dimension: int, comm: MPI.Comm) -> None:
         assert problem.adapt
@@ -40,7 +53,7 @@ class StoppingCriterion:
         if first > asked:
             hint = "raise it, or start from fewer cells" + " and layers" * bool(problem.layers)
             raise InputError(f"the first mesh has {first:,} unknowns already: {hint}", "adapt.max_unknowns")
-        #: The most unknowns, and what sets that.
+        #: The largest number of unknowns that is allowed, and the name of what sets that limit.
         self.most = min(asked, max(memory.most_adapted(problem, dimension, comm), first))
         self.limit = "the memory" if self.most < asked else "adapt.max_unknowns" + " by default" * self._is_open
         self._is_asked = self.most == asked and not self._is_open
@@ -48,7 +61,13 @@ class StoppingCriterion:
         self.may_miss_data = True
 
     def wanted(self, rounds: Figures) -> float:
-        """The unknowns that the next round should have at most; 0 if there is to be none."""
+        """Return the number of unknowns that the next round should have at most, or 0 if there is to be none.
+
+        Parameters
+        ----------
+        rounds : sequence of dict
+            The report's entry for each round so far, with its `unknowns`, `estimate` and `relative` estimate.
+        """
         unknowns = rounds[-1]["unknowns"]
         relative = rounds[-1]["relative"]
         least = GROWTH * unknowns * self.may_miss_data
@@ -57,7 +76,13 @@ class StoppingCriterion:
         return max(MARGIN * unknowns * (relative / max(self._tolerance, 1e-30)) ** self._order, least)
 
     def shortfalls(self, rounds: Figures) -> Iterator[str]:
-        """Warnings for a run that has ended with these rounds."""
+        """Yield a warning for each goal that the finished run has missed.
+
+        Parameters
+        ----------
+        rounds : sequence of dict
+            The report's entry for each round so far, with its `unknowns`, `estimate` and `relative` estimate.
+        """
         unknowns = rounds[-1]["unknowns"]
         relative = rounds[-1]["relative"]
         cause = (

@@ -1,4 +1,4 @@
-"""What stays of a solution when its slabs are done with. It waits on disk."""
+"""The temporary files that keep a solution after its slabs have been freed."""
 
 from __future__ import annotations
 
@@ -35,14 +35,32 @@ QUARTERS = np.arange(5) / 4
 
 
 def field_times(problem: Problem, levels: NDArray[np.float64]) -> list[float]:
-    """The times that the user asks for; or else evenly spaced levels, and the last."""
+    """Return the times of the output fields: those that the user asks for, or else spaced levels and the last.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    levels : numpy.ndarray
+        The time levels of the whole run.
+    """
     if problem.output.times is not None and len(levels) > 1:
         return sorted({problem.number(time) for time in problem.output.times})
     return _spaced(levels).tolist()
 
 
 def frame_times(problem: Problem, whole: SpaceTimeSpace, *, asked: bool = True) -> NDArray[np.float64]:
-    """The times that pictures take, and those that are `asked` for."""
+    """Return the sorted times at which pictures and output fields need u.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    whole : SpaceTimeSpace
+        The space of the whole run.
+    asked : bool, optional
+        Whether to include the times of the output fields.
+    """
     levels = whole.grid.levels
     most = int(np.clip(PICTURED_VALUES // whole.nodes.bounds[-1], MOST_TIMES, PICTURED_LEVELS))
     times = np.r_[
@@ -58,13 +76,24 @@ def _spaced(levels: NDArray[np.float64], most: int = MOST_TIMES) -> NDArray[np.f
 
 
 class SolutionStore:
-    """u at some times of a run, or at all its nodes. Each rank has a nameless file in TMPDIR.
+    """The values of u at some times of a run, or at all its nodes, in a nameless file for each rank.
 
-    With a `folder` it is there, and only the first time group keeps one.
+    Parameters
+    ----------
+    discretization : Discretization
+        The problem on its own mesh.
+    policy : {"whole", "frames", "report"}
+        Whether to keep u at all nodes, at the `frame_times`, or only at the end.
+    folder : pathlib.Path or None
+        The folder of the files. If it is given, only the first time group keeps u. With None, every group does, in
+        TMPDIR.
     """
 
     def __init__(self, discretization: Discretization, policy: StoragePolicy, folder: Path | None) -> None:
-        self._whole, self._time_comm = whole, time_comm = discretization.space, discretization.time_comm
+        whole = discretization.space
+        time_comm = discretization.time_comm
+        self._whole = whole
+        self._time_comm = time_comm
         times = whole.grid.levels[-1:] if policy == "report" else frame_times(discretization.problem, whole)
         self._grid = whole.grid if policy == "whole" else TimeGrid(times)
         self._is_whole = policy == "whole"
@@ -77,16 +106,28 @@ class SolutionStore:
 
     @property
     def times(self) -> NDArray[np.float64]:
-        """Those that it keeps."""
+        """The times at which u is kept."""
         return self._grid.times
 
     def keep(self, times: NDArray[np.float64]) -> None:
-        """Keep these instead, as the job before has begun to."""
+        """Keep u at other times, unless all of it is kept.
+
+        Parameters
+        ----------
+        times : numpy.ndarray
+            The times that the job before a restart has begun to keep.
+        """
         if not self._is_whole:
             self._grid = TimeGrid(times)
 
     def add(self, u: SpaceTimeFunction | None) -> None:
-        """Take what is to be kept of the next slab, of which this group has the part u, or none."""
+        """Write what is to be kept of the next slab. This is collective over all ranks.
+
+        Parameters
+        ----------
+        u : SpaceTimeFunction or None
+            This time group's part of the slab's solution, if it has one.
+        """
         time_comm = self._time_comm
         own = self._chosen(u)
         with time_comm.together():
@@ -101,24 +142,30 @@ class SolutionStore:
                     time_comm.time.Recv(frames, group)
                 try:
                     self.append(frames)
-                except InputError as error:  # the other groups still send
+                except InputError as error:  # The other groups still send, so the error must wait.
                     failure = error
             if failure:
                 raise failure
 
     def append(self, frames: NDArray[np.float64]) -> None:
-        """Take u at the next times: [time, own node]."""
+        """Write u at the next times. This is collective over the ranks of one time group.
+
+        Parameters
+        ----------
+        frames : numpy.ndarray
+            The values: [time, own node].
+        """
         if self._count and len(frames):
             self._together(self._time_comm.space, lambda: frames.tofile(self._file))
             self._done += len(frames)
 
     def frames(self) -> NDArray[np.float64]:
-        """All that is kept so far. It is read as it is needed."""
+        """Return all values that are kept so far, as a memory-mapped array [time, own node]."""
         shape = self._done, len(self._whole.nodes.points)
         return np.asarray(np.memmap(self._file, float, "r", shape=shape)) if all(shape) else np.empty(shape)
 
     def function(self) -> SpaceTimeFunction:
-        """The same, when the run is done."""
+        """Close the file at the end of the run, and return the kept values as a function."""
         frames = self.frames()
         if self._count:
             self._file.close()
@@ -134,7 +181,7 @@ class SolutionStore:
         return np.ascontiguousarray(u.between(times[((times > start) | u.grid.is_first) & (times <= end)]).T)
 
     def _reserve(self) -> None:
-        """A disk that is too small should stop the run now, not near its end."""
+        """Open the file and check the free space, so that a small disk stops the run now and not near its end."""
         if self._count:
             self._file = tempfile.TemporaryFile(buffering=0, dir=nearest(self._folder))  # noqa: SIM115 (until `function`)
             free = os.fstatvfs(self._file.fileno())

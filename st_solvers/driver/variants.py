@@ -44,7 +44,7 @@ def _eafe_on_prisms(on: Discretization) -> SlabForm:
 
 
 def _diagnostics(on: Discretization, series: bool, *, by_layer: bool, remedy: str | None = None) -> list[Diagnostic]:
-    """Return those of a solution in layers. With `by_layer`, a layer is the spatial mesh times a step."""
+    """Return the diagnostics of a solution in layers. With `by_layer`, a layer is the spatial mesh times a step."""
     parts: list[Diagnostic] = [Extremes(), Probes(on.problem, on.probes)]
     if on.space.degree > 1:
         parts.append(OscillationCheck(on.lowest_order, on.space, math.ceil(on.slab_layers / on.time_comm.count)))
@@ -59,7 +59,7 @@ def _diagnostics(on: Discretization, series: bool, *, by_layer: bool, remedy: st
 
 
 def _adapted_diagnostics(on: Discretization, series: bool) -> list[Diagnostic]:
-    """Return those of a solution on adapted simplices, whose errors the last round has measured."""
+    """Return the diagnostics of a solution on adapted simplices, whose errors the last round has measured."""
     original = on.original
     assert original
     parts = [Extremes(), AdaptedProbes(on.problem, on.probes), AdaptedHistory(on.cells, on.probes)]
@@ -130,12 +130,26 @@ METHODS = {
 
 
 def method_of(problem: Problem) -> Method:
-    """Return the row of a problem's `scheme.method`."""
+    """Return the row of a problem's `scheme.method`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    """
     return METHODS[problem.scheme.method]
 
 
 def geometry_of(problem: Problem, domain: Domain) -> Geometry:
-    """Return the row for a problem's kind of space-time mesh on a domain."""
+    """Return the row for a problem's kind of space-time mesh on a domain.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    domain : Domain
+        The mesh, which may move, or have time as an axis.
+    """
     if problem.time is None:
         return STEADY
     if domain.has_time:

@@ -22,6 +22,13 @@ class Cells:
     """The cells of a steady problem, which are the domain's own. Subclasses are the cells of space and time.
 
     A form that is written with these methods holds on every kind of mesh.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    space : SpaceTimeSpace
+        The space of the first slab that the cells stand for.
     """
 
     #: Whether the cells have no extent in time.
@@ -48,7 +55,7 @@ class Cells:
 
     @property
     def function_space(self) -> fd.FunctionSpace:
-        """That of the trial and the test functions."""
+        """The space of the trial and the test functions."""
         return self.layout.function_space
 
     @property
@@ -57,25 +64,60 @@ class Cells:
         return self.function_space.mesh()
 
     def move_to(self, space: SpaceTimeSpace) -> bool:
-        """Stand for a slab with the present parameters, so that forms on these cells stay valid; or return False."""
+        """Move the cells to a slab and to the present parameters, so that forms on them stay valid.
+
+        Parameters
+        ----------
+        space : SpaceTimeSpace
+            The slab's space.
+
+        Returns
+        -------
+        bool
+            Whether that was possible. If not, the slab needs new cells.
+        """
         return space is self.space
 
     def lift(self, expression: Expr) -> Expr:
-        """Return a function of x and t on these cells."""
+        """Return a function of x and t on these cells.
+
+        Parameters
+        ----------
+        expression : ufl.core.expr.Expr
+            The function as the model has it, on the model's domain.
+        """
         return expression
 
     def grad(self, w: Expr) -> Expr:
-        """Return the gradient of w in space."""
+        """Return the gradient of w in space.
+
+        Parameters
+        ----------
+        w : ufl.core.expr.Expr
+            A scalar expression on the cells.
+        """
         if isinstance(w, Zero):
             return Zero((self.d,))
         return ufl.as_tensor([w.dx(i) for i in range(self.d)])
 
     def div(self, w: Expr) -> Expr:
-        """Return the divergence of w in space."""
+        """Return the divergence of w in space.
+
+        Parameters
+        ----------
+        w : ufl.core.expr.Expr
+            A vector expression on the cells, with a component for each axis of space.
+        """
         return sum(w[i].dx(i) for i in range(self.d))
 
     def divergence(self, coefficient: Expr) -> Expr:
-        """Return the divergence of β or of K on these cells. A scalar K stands for K times the identity."""
+        """Return the divergence of β or of K on these cells. A scalar K stands for K times the identity.
+
+        Parameters
+        ----------
+        coefficient : ufl.core.expr.Expr
+            A scalar, a vector or a matrix on the model's domain, which has not been lifted.
+        """
         rank = len(coefficient.ufl_shape)
         axes = range(self.d)
         if not self.model.variables.varies_in_space(coefficient):
@@ -86,19 +128,42 @@ class Cells:
         return self.lift(ufl.as_vector([sum(slopes[i, j, j] for j in axes) if rank else slopes[i] for i in axes]))
 
     def rate(self, w: Expr) -> Expr:
-        """Return c w_t."""
+        """Return c w_t, which is zero on steady cells.
+
+        Parameters
+        ----------
+        w : ufl.core.expr.Expr
+            A scalar expression on the cells.
+        """
         return Zero()
 
     def dx(self, degree: int, *, lumped: bool = False) -> fd.Measure:
-        """Return the measure that is exact up to a degree; or, if `lumped`, one that is so only along a prism."""
+        """Return the measure of the cells.
+
+        Parameters
+        ----------
+        degree : int
+            The polynomial degree up to which the rule is exact.
+        lumped : bool, optional
+            Whether to take the lumping rule on the simplices. The degree then holds only along a prism's time axis.
+        """
         d = self.domain.dimension
         rule = quadrature.lumping(d, self.domain.noise) if lumped else quadrature.gauss(d, degree)
         return rule.dx(self.mesh, self._rule_in_time(degree))
 
     def over_sides(self, integrands: Mapping[int, Expr], test: Expr, degree: int, *, alone: bool = False) -> ufl.Form:
-        """Return ∫ integrand · test dS dt, with an integrand for each boundary entry and a rule of this degree.
+        """Return the form ∫ integrand · test dS dt over the boundary.
 
-        An integral that is `alone` in its form may skip the inner cells.
+        Parameters
+        ----------
+        integrands : mapping
+            The integrand on each boundary entry, by the entry's index.
+        test : ufl.core.expr.Expr
+            The factor that all integrands share, usually a test function.
+        degree : int
+            The polynomial degree up to which the rule is exact.
+        alone : bool, optional
+            Whether the integral is the only one in its form, so that it may skip the inner cells.
         """
         rule = quadrature.gauss(self.domain.dimension - 1, degree)
         return self._sides.integral(integrands, test, rule, self._rule_in_time(degree), alone=alone)
@@ -109,7 +174,13 @@ class Cells:
         return self.in_space(self._sides.normal)
 
     def in_space(self, vector: Expr) -> Expr:
-        """Return a vector of space and time without its last component."""
+        """Return the spatial components of a vector.
+
+        Parameters
+        ----------
+        vector : ufl.core.expr.Expr
+            A vector with a component for each axis of the mesh. Time, if it is an axis, is the last.
+        """
         return ufl.as_vector([vector[i] for i in range(self.d)])
 
     @property
@@ -118,7 +189,13 @@ class Cells:
         return self._width
 
     def limit_weight(self, delta: Expr) -> Expr:
-        """Return the weight that the energy norm gives the derivative along the flow, where the paper's is `delta`."""
+        """Return the weight that the energy norm gives the derivative along the flow.
+
+        Parameters
+        ----------
+        delta : ufl.core.expr.Expr
+            The paper's weight δ, in the user's units.
+        """
         return delta
 
     @property
@@ -143,15 +220,33 @@ class Cells:
         return np.ones(1)
 
     def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """Return an assembled bilinear form in the basis of the slab's space."""
+        """Return an assembled bilinear form in the basis of the slab's space.
+
+        Parameters
+        ----------
+        matrix : PETSc.Mat
+            The form's matrix in the basis of `function_space`.
+        """
         return matrix
 
     def vector(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return an assembled linear form in the basis of the slab's space: [own spatial node, time]."""
+        """Return an assembled linear form in the basis of the slab's space: [own spatial node, time].
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            This rank's entries of the form's vector in the basis of `function_space`.
+        """
         return self.layout.columns(values.copy())
 
     def function(self, values: NDArray[np.float64]) -> fd.Function:
-        """Return the function on these cells that has these values in the slab's space."""
+        """Return the function on these cells that has these values in the slab's space.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The nodal values: [own spatial node, time].
+        """
         return self.layout.function(values)
 
     @cached_property
@@ -167,7 +262,7 @@ class Cells:
 
 
 class CellSource:
-    """Gives the cells of one slab after another. They are the same object as long as they can be moved along.
+    """A source of the cells of one slab after another, which reuses them as long as they can be moved along.
 
     Parameters
     ----------
@@ -183,8 +278,14 @@ class CellSource:
         self._cells: Cells | None = None
 
     def on(self, space: SpaceTimeSpace) -> Any:
-        """Return the cells of a slab, with the present parameters."""
+        """Return the cells of a slab, with the present parameters.
+
+        Parameters
+        ----------
+        space : SpaceTimeSpace
+            The slab's space.
+        """
         if self._cells is None or not self._cells.move_to(space):
-            self._cells = None  # The last slab's make room.
+            self._cells = None  # Free the last slab's cells first.
             self._cells = self.kind(self.model, space)
         return self._cells

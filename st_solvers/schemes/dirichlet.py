@@ -16,7 +16,15 @@ from st_solvers.spaces import Nodes, SpaceTimeSpace
 
 
 def initial_values(model: Model, space: SpaceTimeSpace) -> NDArray[np.float64] | None:
-    """Return the initial value at this rank's spatial nodes, or None if the space has a single level."""
+    """Return the initial value at this rank's spatial nodes, or None if the space has a single level.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    space : SpaceTimeSpace
+        The slab's space.
+    """
     if space.grid.steady:
         return None
     return _finite("initial", space.nodes, slice(None), np.zeros(1), model)[:, 0]
@@ -28,7 +36,7 @@ def dirichlet_values(
     bottom: NDArray[np.float64] | None,
     fractions: NDArray[np.float64] | None = None,
 ) -> NDArray[np.float64]:
-    """Return the given values [own spatial node, time], with 0 elsewhere. Of two entries at a node the later holds.
+    """Return the given values [own spatial node, time], with 0 elsewhere. Where entries meet, the later one holds.
 
     Parameters
     ----------
@@ -54,12 +62,24 @@ def dirichlet_values(
 
 
 def key_of(entry: int) -> str:
-    """Return the name or the key of the coefficient that gives a Dirichlet entry's values."""
+    """Return the name or the key of the coefficient that gives a Dirichlet entry's values.
+
+    Parameters
+    ----------
+    entry : int
+        The index of the boundary entry, or `BOTTOM` for the initial level.
+    """
     return "initial" if entry == BOTTOM else f"boundary[{entry}].value"
 
 
 def boundary_condition(cells: Cells) -> fd.DirichletBC:
-    """Return the given values as a Firedrake boundary condition on some cells."""
+    """Return the given values as a Firedrake boundary condition on some cells.
+
+    Parameters
+    ----------
+    cells : Cells
+        The cells of a slab that starts from the initial value.
+    """
     space = cells.space
     values = cells.function(dirichlet_values(cells.model, space, initial_values(cells.model, space)))
     marks = cells.function(space.constrained().astype(float))

@@ -70,8 +70,8 @@ class SlabForm(ABC):
     """The discrete equations F(u) = 0 of a model, on one slab after another.
 
     A form is made once for a model. `bind` moves it to a slab, and reuses its kernels, its patterns and every value
-    whose inputs have not changed. There is one equation for each node. That of a Dirichlet node is not imposed, and
-    its residual is the mass that enters there.
+    whose inputs have not changed. There is one equation for each node. A Dirichlet node's equation is not imposed,
+    and its residual is the mass that enters there.
 
     A subclass implements `_assemble` and `jacobian`.
 
@@ -106,7 +106,7 @@ class SlabForm(ABC):
             The values at the top of the slab below; by default the initial value. For all time groups but the first
             they are only a guess.
         """
-        vars(self).pop("terms", None)  # The last slab's arrays make room.
+        vars(self).pop("terms", None)  # Free the last slab's arrays first.
         self.space = space
         with space.time_comm.together():
             self.terms = terms = self._assemble(space)
@@ -155,20 +155,46 @@ class SlabForm(ABC):
         """
 
     def nodal(self, u: SpaceTimeFunction) -> SpaceTimeFunction:
-        """Return a solution of the form as a continuous function, by its values at the nodes of the space."""
+        """Return a solution of the form as a continuous function, by its values at the nodes of the space.
+
+        Parameters
+        ----------
+        u : SpaceTimeFunction
+            A solution of the form, by its values at the form's own points in time.
+        """
         return u
 
     def inflow_rates(self, inflow: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the mass that enters in unit time at each solved level, from the residuals [Dirichlet node, time]."""
+        """Return the mass that enters in unit time: [own Dirichlet node, solved level].
+
+        Parameters
+        ----------
+        inflow : numpy.ndarray
+            The residuals at the Dirichlet nodes: [own Dirichlet node, time].
+        """
         grid = self.space.grid
         return inflow[:, :: grid.degree][:, grid.first :] / self.terms.durations
 
     def mesh_flux_rule(self, top: float, step: float) -> Iterator[tuple[float, float]]:
-        """Yield the times and the weights with which the scheme takes a moving mesh's flux in the layer below `top`."""
+        """Yield the times and the weights with which the scheme averages a moving mesh's flux over a layer.
+
+        Parameters
+        ----------
+        top : float
+            The time at the layer's top.
+        step : float
+            The layer's length in time.
+        """
         yield top, 1.0
 
     def throughflow(self, u: SpaceTimeFunction) -> float:
-        """Return this rank's share of what a steady flow carries through Dirichlet nodes, even if it diffuses back."""
+        """Return this rank's share of what a steady flow carries through Dirichlet nodes, even if it diffuses back.
+
+        Parameters
+        ----------
+        u : SpaceTimeFunction
+            A solution of the form, by its values at the form's own points in time.
+        """
         return 0.0
 
     @property

@@ -1,4 +1,4 @@
-"""UFL on the spatial mesh becomes UFL on a mesh of space and time."""
+"""The lifting of UFL expressions from the spatial mesh to a mesh of space and time."""
 
 from __future__ import annotations
 
@@ -17,10 +17,19 @@ from st_solvers.spaces import SimplicialSpace, quadrature
 
 
 class Lifting:
-    """Carries functions of x and t to an extruded `mesh`, whose coordinates may be moved to other slabs.
+    """A map that carries functions of x and t to an extruded mesh.
 
     The time becomes the last coordinate, and each field gets a copy in discontinuous polynomials, which hold a
     function of any family.
+
+    Parameters
+    ----------
+    model : Model
+        The model whose expressions are lifted.
+    mesh : firedrake.MeshGeometry
+        The extruded mesh. Its coordinates may be moved to other slabs.
+    grid : TimeGrid
+        The levels of the slab where the mesh is now.
     """
 
     def __init__(self, model: Model, mesh: fd.MeshGeometry, grid: TimeGrid) -> None:
@@ -38,7 +47,13 @@ class Lifting:
         return self._lifted[expression]
 
     def refresh(self, grid: TimeGrid) -> None:
-        """Refill those copies of fields that have changed, for a slab's levels and the present parameters."""
+        """Refill those copies of fields that have changed, for a slab's levels and the present parameters.
+
+        Parameters
+        ----------
+        grid : TimeGrid
+            The slab's time levels.
+        """
         self._grid = grid
         for copy in self._copies.values():
             copy.refresh(grid)
@@ -64,7 +79,15 @@ class Lifting:
 
 
 class SimplicialLifting(Lifting):
-    """Carries functions of x and t to the simplices of a `space`, by way of its prisms."""
+    """A map that carries functions of x and t to a slab's simplices, by way of its prisms.
+
+    Parameters
+    ----------
+    model : Model
+        The model whose expressions are lifted.
+    space : SimplicialSpace
+        The slab's space.
+    """
 
     def __init__(self, model: Model, space: SimplicialSpace) -> None:
         super().__init__(model, space.mesh.firedrake, space.grid)

@@ -27,7 +27,17 @@ from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace, quadrature
 
 
 class Forms(NamedTuple):
-    """The equations a(u, v) = load(v), and sink(u), which is the part of a(u, 1) that is no change of mass."""
+    """The UFL forms of the equations a(u, v) = load(v).
+
+    Attributes
+    ----------
+    a : ufl.Form
+        The bilinear form.
+    load : ufl.Form
+        The linear form of the sources and the boundary fluxes.
+    sink : ufl.Form
+        The part of a(u, 1) that is no change of mass, as a linear form in u.
+    """
 
     a: ufl.Form
     load: ufl.Form
@@ -61,7 +71,13 @@ class StreamlineDiffusionForm(SlabForm):
         return not self.space.grid.steady
 
     def forms(self, cells: Cells) -> Forms:
-        """Return the scheme's UFL forms on some cells."""
+        """Return the scheme's UFL forms on some cells.
+
+        Parameters
+        ----------
+        cells : Cells
+            The cells that the forms are written on.
+        """
         model = cells.model
         lift = cells.lift
         grad = cells.grad

@@ -17,7 +17,15 @@ PAPER_THETA = 0.01
 
 
 def strong_operator(u: Expr, cells: Cells) -> Expr:
-    """Return c u_t + div(βu − K∇u) + γu, within each cell."""
+    """Return c u_t + div(βu − K∇u) + γu, within each cell.
+
+    Parameters
+    ----------
+    u : ufl.core.expr.Expr
+        A trial function or a solution on the cells.
+    cells : Cells
+        The cells that the forms are written on.
+    """
     model = cells.model
     grad = cells.grad
     K, beta, gamma = map(cells.lift, (model.diffusion, model.velocity, model.reaction))
@@ -28,7 +36,15 @@ def strong_operator(u: Expr, cells: Cells) -> Expr:
 
 
 def streamwise(w: Expr, cells: Cells) -> Expr:
-    """Return c w_t + β·∇w, the derivative along the flow in space and time."""
+    """Return c w_t + β·∇w, the derivative along the flow in space and time.
+
+    Parameters
+    ----------
+    w : ufl.core.expr.Expr
+        A scalar expression on the cells.
+    cells : Cells
+        The cells that the forms are written on.
+    """
     return cells.rate(w) + dot(cells.lift(cells.model.velocity), cells.grad(w))
 
 
@@ -40,7 +56,7 @@ class Scales(NamedTuple):
     unit : ufl.core.expr.Expr
         A scaled time over a capacity, in the user's units.
     speed, diffusion : ufl.core.expr.Expr
-        |b|, and K along the flow.
+        The length of the space-time velocity b = (β, c), and the diffusion K along the flow.
     """
 
     unit: Expr
@@ -49,7 +65,13 @@ class Scales(NamedTuple):
 
 
 def scales(cells: Cells) -> Scales:
-    """Return the scaled sizes of the terms. On a moving mesh they are of the flow as the mesh sees it."""
+    """Return the scaled sizes of the terms. On a moving mesh the flow is taken relative to the mesh.
+
+    Parameters
+    ----------
+    cells : Cells
+        The cells that the forms are written on.
+    """
     model = cells.model
     length = fd.Constant(cells.space.domain.length)
     beta = cells.lift(model.velocity) - cells.mesh_flux
@@ -58,14 +80,22 @@ def scales(cells: Cells) -> Scales:
         speed = ufl.sqrt(
             dot(beta, beta) * (unit / length) ** 2 + (cells.lift(model.capacity) / cells.mean_capacity) ** 2
         )
-    else:  # Any unit of time does.
+    else:  # A steady problem may take any unit of time.
         unit = 1.0
         speed = ufl.max_value(ufl.sqrt(dot(beta, beta)) / length, 1e-100)
     return Scales(unit, speed, along_flow(cells.lift(model.diffusion), beta) * unit / length**2)
 
 
 def weight(cells: Cells, theta: float | None) -> Expr:
-    """Return the stabilization δ in the user's units: the paper's for a `theta`, and else one that is chosen locally."""
+    """Return the stabilization parameter δ, in the user's units.
+
+    Parameters
+    ----------
+    cells : Cells
+        The cells that the forms are written on.
+    theta : float or None
+        The factor θ of the paper's formula. With None, δ is chosen from each cell's Péclet number.
+    """
     if cells.steady and isinstance(cells.model.velocity, Zero):
         return Zero()
     h = cells.size
@@ -80,7 +110,15 @@ def weight(cells: Cells, theta: float | None) -> Expr:
 
 
 def energy(w: Expr, cells: Cells) -> Expr:
-    """Return the integrand of the square of the paper's energy norm of w. It lacks the term at the final time."""
+    """Return the integrand of the square of the paper's energy norm of w. It lacks the term at the final time.
+
+    Parameters
+    ----------
+    w : ufl.core.expr.Expr
+        A scalar expression on the cells.
+    cells : Cells
+        The cells that the forms are written on.
+    """
     K, gamma = map(cells.lift, (cells.model.diffusion, cells.model.reaction))
     delta = cells.limit_weight(weight(cells, 1))
     return dot(K * cells.grad(w), cells.grad(w)) + delta * streamwise(w, cells) ** 2 + ufl.max_value(gamma, 0) * w**2

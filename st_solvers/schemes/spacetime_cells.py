@@ -95,7 +95,7 @@ class Prisms(_LayeredCells):
         self._lifting = Lifting(model, self.mesh, space.grid)
 
     def move_to(self, space: SpaceTimeSpace) -> bool:
-        """Stand for a slab with the present parameters, so that forms on these cells stay valid; or return False."""
+        """Move the cells to a slab and to the present parameters. Return False if it has another number of layers."""
         if len(space.grid.steps) != len(self.space.grid.steps):
             return False
         if space is not self.space:
@@ -130,14 +130,22 @@ class MovingPrisms(Prisms):
         return self.lift(self.model.capacity) / jacobian[d, d] * ufl.as_vector([jacobian[i, d] for i in range(d)])
 
     def between_ends(self, integrand: Expr, degree: int) -> ufl.Form:
-        """Return the integral over each prism's top less that over its bottom, with a rule of this degree."""
+        """Return the integral over each prism's top less that over its bottom.
+
+        Parameters
+        ----------
+        integrand : ufl.core.expr.Expr
+            A scalar expression on the prisms.
+        degree : int
+            The polynomial degree up to which the rule in space is exact.
+        """
         ends = quadrature.Rule(np.array([[0.0], [1.0]]), np.array([-1.0, 1.0]))
         return (
             integrand / ufl.Jacobian(self.mesh)[self.d, self.d] * quadrature.gauss(self.d, degree).dx(self.mesh, ends)
         )
 
     def _rule_in_time(self, degree: int) -> quadrature.Rule:
-        """The cells' size is a polynomial in time too."""
+        """Return a rule that allows for the cells' size, which is a polynomial in time too."""
         return quadrature.gauss(1, degree + (self.d - 1) * max(self.space.grid.degree - 2, 0))
 
 
@@ -152,11 +160,11 @@ class Simplices(_LayeredCells):
 
     @property
     def function_space(self) -> fd.FunctionSpace:
-        """That of the trial and the test functions."""
+        """The space of the trial and the test functions."""
         return self.simplices.nodes.space
 
     def move_to(self, space: SpaceTimeSpace) -> bool:
-        """Take the present parameters if the slab is the same; or return False."""
+        """Take the present parameters if the slab is the same, and return whether it is."""
         if space is self.space:
             self._refresh()
         return space is self.space

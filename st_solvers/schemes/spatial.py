@@ -66,14 +66,34 @@ class SpatialScheme(ABC):
         """
 
     def load(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the sources and boundary fluxes, integrated against each basis function: [own node, time or one]."""
+        """Return the sources and boundary fluxes, integrated against each basis function: [own node, time or one].
+
+        Parameters
+        ----------
+        times : numpy.ndarray
+            The times at which to take the data.
+        """
         model = self.model
         return model.integrals.load_vector(model.source + model.point_sources, model.supplies, times, self.degree)
 
     def check_data(self, grid: TimeGrid) -> None:
-        """Refuse data that the scheme would turn into wrong finite numbers at a slab's times."""
+        """Refuse data that the scheme would turn into wrong finite numbers at a slab's times.
+
+        Parameters
+        ----------
+        grid : TimeGrid
+            The slab's time levels.
+        """
         return
 
     def mesh_flux_rule(self, top: float, step: float) -> Iterator[tuple[float, float]]:
-        """Yield the times and the weights with which the scheme takes a moving mesh's flux in the layer below `top`."""
+        """Yield the times and the weights with which the scheme averages a moving mesh's flux over a layer.
+
+        Parameters
+        ----------
+        top : float
+            The time at the layer's top.
+        step : float
+            The layer's length in time.
+        """
         yield top, 1.0

@@ -49,7 +49,15 @@ class Stacker:
         self._groups, self._which = np.unique(group, return_inverse=True)
 
     def matrix(self, space: SpaceTimeSpace, layout: ColumnLayout) -> PETSc.Mat:
-        """Return a new matrix of a whole slab, in this numbering of its space."""
+        """Return a new matrix of a whole slab. This is collective over the ranks of one time group.
+
+        Parameters
+        ----------
+        space : SpaceTimeSpace
+            The slab's space.
+        layout : ColumnLayout
+            The numbering of the matrix's rows and columns.
+        """
         grid = space.grid
         nodes = space.nodes
         r = grid.degree
@@ -83,7 +91,11 @@ class Stacker:
         return self._values.get(self._key(grid, layer), assemble)
 
     def _allocate(self, space: SpaceTimeSpace, layout: ColumnLayout) -> PETSc.Mat:
-        """A row has as many entries for each time that it reaches: r + 1, or between two layers 2r + 1."""
+        """Return an empty matrix with room for the slab's entries.
+
+        A row has the same number of entries for each time that it reaches. It reaches r + 1 times, or 2r + 1 if it lies
+        between two layers.
+        """
         r = space.grid.degree
         size = len(space.nodes.points) * len(space.grid.times)
         reach = np.full(len(space.grid.times), r + 1)

@@ -18,7 +18,7 @@ from st_solvers.spaces import RadauIIA, SpaceTimeFunction, SpaceTimeSpace
 
 
 class _SpatialForm(SlabForm):
-    """What both forms share: they ask the scheme for its matrices only when the slab or a coefficient has changed."""
+    """The base of the forms that ask a scheme for its matrices only when the slab or a coefficient has changed."""
 
     conserves = True
 
@@ -31,7 +31,7 @@ class _SpatialForm(SlabForm):
     def _linearize(self, times: NDArray[np.float64]) -> Linearization:
         grid = self.space.grid
         if not self.model.is_autonomous and self._linearization.key != (grid, self.model.operator_state):
-            self._jacobian.clear()  # The matrices of the last slab make room.
+            self._jacobian.clear()  # Free the last slab's matrices first.
         return self._linearization.get((grid, self.model.operator_state), lambda: self.scheme.linearize(grid, times))
 
 

@@ -20,12 +20,22 @@ AMG = "pc_hypre_boomeramg_"
 
 
 def all_at_once(chosen: str, properties: SystemProperties, given: dict[str, str]) -> dict[str, Options]:
-    """The presets for a whole slab, in turn. The last may be the sweep."""
+    """Return the options of each preset for a whole slab, in the order of trial. The last may be the sweep.
+
+    Parameters
+    ----------
+    chosen : str
+        The value of `solver.preset`.
+    properties : SystemProperties
+        The properties of the slab's system.
+    given : dict
+        The user's PETSc options, by their names without the prefix.
+    """
     if chosen != "auto" and (chosen != "sweep" or properties.causal):
         presets = [chosen]
     elif any(name in given for name in CHOICES):
         presets = ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(properties)[:1]
-    elif _tunes_hypre(given):  # those options are meant for `amg`, and some are errors in `air`
+    elif _tunes_hypre(given):  # Such options are meant for `amg`, and some are errors in `air`.
         presets = [preset for preset in in_turn(properties._replace(peclet=0)) if preset != "air"]
     else:
         presets = in_turn(properties)
@@ -33,7 +43,15 @@ def all_at_once(chosen: str, properties: SystemProperties, given: dict[str, str]
 
 
 def by_layer(properties: SystemProperties, given: dict[str, str]) -> dict[str, Options]:
-    """The presets for the layers of a sweep, in turn."""
+    """Return the options of each preset for the layers of a sweep, in the order of trial.
+
+    Parameters
+    ----------
+    properties : SystemProperties
+        The properties of one layer's system.
+    given : dict
+        The user's PETSc options, by their names without the prefix.
+    """
     presets = for_layers(properties)
     if _tunes_hypre(given) or "pc_type" in given:
         presets = {"amg": presets["amg"]} | presets
@@ -46,7 +64,7 @@ def _tunes_hypre(given: dict[str, str]) -> bool:
 
 
 def _fitted(options: Options, given: dict[str, str]) -> Options:
-    """A preset for this PETSc, less what would contradict the user's options."""
+    """Return a preset's options for this build of PETSc, without those that would contradict the user's."""
     options = dict(options)
     if options["pc_type"] == given.get("pc_type", "lu") == "lu" and "pc_factor_mat_solver_type" not in options:
         package = next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})

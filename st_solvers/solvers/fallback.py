@@ -51,7 +51,15 @@ class FallbackSolver:
         self.has_fallen_back = False
 
     def solve(self, system: System, start: NDArray[np.float64] | None = None) -> SolverStatistics:
-        """Solve a system, of whose solution `start` may be nearly a multiple. Return how the last attempt went."""
+        """Solve a system into ``system.x``, and return how the last attempt went. This is collective.
+
+        Parameters
+        ----------
+        system : System
+            The linear system.
+        start : numpy.ndarray, optional
+            This rank's part of a vector that is likely to be nearly a multiple of the solution.
+        """
         while True:
             (preset, options), *others = self._presets
             fallback = others[0][0] if others else self.then

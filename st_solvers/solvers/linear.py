@@ -19,12 +19,20 @@ from st_solvers.solvers.linear_system import BlockMatrix
 from st_solvers.solvers.options import OptionsDatabase
 from st_solvers.solvers.presets import SystemProperties
 
-#: From the times of a block to the least mass that its defect of mass is compared with, or to None.
+#: A function that maps a block's times to the least mass that its defect of mass is compared with, or to None.
 MassScale = Callable[[slice], float | None]
 
 
 def merge_statistics(earlier: SolverStatistics | None, later: SolverStatistics) -> SolverStatistics:
-    """Return the statistics of two solves: the later's, but with the most iterations and the largest residual."""
+    """Return the statistics of two solves: the later's, but with the most iterations and the largest residual.
+
+    Parameters
+    ----------
+    earlier : SolverStatistics or None
+        The statistics so far, if there are any.
+    later : SolverStatistics
+        The statistics of the next solve. If it has failed, they are returned as they are.
+    """
     if earlier is None or not later.converged:
         return later
     iterations = max(earlier.iterations, later.iterations)
@@ -79,7 +87,14 @@ class LinearSolver:
         return self._sweep.has_fallen_back or bool(self._all_at_once and self._all_at_once.has_fallen_back)
 
     def set_operator(self, operator: Operator) -> None:
-        """Take the next Jacobian. If it is another, the old matrix and its preconditioner make room at once."""
+        """Take the next Jacobian. This is collective.
+
+        Parameters
+        ----------
+        operator : Operator
+            The Jacobian. If it is another object than the last, the old matrix and its preconditioner are freed at
+            once, except in a sweep.
+        """
         if not self._has_chosen:
             self._choose(self._properties._replace(parts=operator.parts))
         if operator is not self._operator and not self._sweeps:
@@ -171,7 +186,7 @@ class LinearSolver:
             system.rhs[:] = 0  # The report of the failure still names a solver.
         statistics = self._solver.solve(system, self.change)
         if statistics.converged and is_only and not self._sweeps:
-            self._solver.destroy()  # The peak of memory is now.
+            self._solver.destroy()  # Free the preconditioner before the solution takes more memory.
         solution = system.solution()
         self.is_finite &= not (statistics.converged and parallel.global_any(system.comm, ~np.isfinite(solution)))
         if not (statistics.converged and self.is_finite):

@@ -15,6 +15,13 @@ class BlockMatrix:
     """A block's matrix without its Dirichlet values, on the ranks of all time groups.
 
     It serves every block with the same key.
+
+    Parameters
+    ----------
+    block : Block
+        The block to assemble: a whole slab, or one layer of a sweep.
+    operator : Operator
+        The Jacobian that it is a block of.
     """
 
     def __init__(self, block: Block, operator: Operator) -> None:
@@ -25,7 +32,13 @@ class BlockMatrix:
         self._eliminated = Eliminated(block.assemble(), constrained, dirichlet_rows, space.time_comm.world)
 
     def serves(self, block: Block) -> bool:
-        """Return whether a block has this matrix, on every rank."""
+        """Return whether a block has this matrix on every rank. This is collective.
+
+        Parameters
+        ----------
+        block : Block
+            The block that is to be solved next.
+        """
         return not parallel.global_any(self._eliminated.comm, self._key != block.key)
 
     def linear_system(

@@ -7,21 +7,23 @@ from typing import Any, NamedTuple
 
 Options = dict[str, Any]
 
-#: From these Péclet numbers, a cell's flow leads its diffusion; and its diffusion means nothing to the solver.
+#: From this Péclet number on, a cell's flow outweighs its diffusion.
 CONVECTIVE = 2
+#: From this Péclet number on, a cell's diffusion means nothing to the solver.
 SWEPT = 20
 
 #: From so many ranks, a cycle costs more in messages than a second sweep does in work.
 MANY = 8
 
-#: From so many steps in a cell, steps are short.
+#: Time steps count as short if `SystemProperties.steps_in_a_cell` is at least this.
 SHORT = 8
 
 #: SD smooths once for each so many layers of a slab.
 LONG = 64
 
-#: In a sweep, a factor that serves so many layers pays; and one that serves so many is worth making quick to apply.
+#: In a sweep, a factorization pays if it serves this many layers.
 ALIKE = 2
+#: A factorization that serves this many layers is worth making quick to apply.
 OFTEN = 40
 
 #: Each rank factors a layer of up to so many unknowns for itself: that is quicker than to share the work.
@@ -29,33 +31,56 @@ SMALL = 100_000
 
 
 class SystemProperties(NamedTuple):
-    """What the presets depend on."""
+    """The properties of a linear system that the presets depend on.
 
-    #: Whether it is an M-matrix, or near one, so that point smoothers serve.
+    Attributes
+    ----------
+    lumped : bool
+        Whether the matrix is an M-matrix, or near one, so that point smoothers serve.
+    galerkin_in_time : bool
+        Whether the test functions are continuous in time, so that a level feels the next as much as the last.
+    degree : int
+        The degree of the elements.
+    dimension : int
+        The dimension of space and time together; for a layer of a sweep, that of space.
+    layers : int
+        The number of layers in a slab, which is 0 in a steady problem.
+    simplicial : bool
+        Whether the cells are simplices of space and time.
+    causal : bool
+        Whether each layer depends only on those below it.
+    peclet : float
+        The higher of `CONVECTIVE` and `SWEPT` that the Péclet numbers of most cells reach, or 0.
+    may_factor : bool
+        Whether an LU factorization is likely to fit in memory.
+    ranks : int
+        The number of ranks in all time groups together.
+    steps_in_a_cell : float
+        A cell's share of the domain's length, over a step's share of the run.
+    parts : int
+        The number of pieces that the ranks cut space into.
+    reuse : float
+        In a sweep, the mean number of layers that one matrix serves.
+    unknowns : int
+        In a sweep, the number of unknowns of a layer.
+    is_irregular : bool
+        Whether the mesh is refined in space and time, so that its nodes lie in no layers.
+    """
+
     lumped: bool
-    #: Whether the test functions are continuous in time, so that a level feels the next as much as the last.
     galerkin_in_time: bool
     degree: int
-    #: Of space and time together.
     dimension: int
-    #: Of a slab; none in a steady problem.
     layers: int
     simplicial: bool
-    #: Whether each layer depends only on those below it.
     causal: bool
-    #: The highest of the Péclet numbers above that half of the cells reach, or 0.
     peclet: float
-    #: Whether an LU factorization is likely to fit in memory.
     may_factor: bool
     ranks: int
-    #: A cell's share of the domain's length, over a step's share of the run.
     steps_in_a_cell: float
-    #: The pieces that they cut space into.
     parts: int = 1
-    #: In a sweep: the layers that one matrix serves, on average; and the unknowns of a layer.
     reuse: float = 1
     unknowns: int = 0
-    #: Whether the mesh is refined in space and time, so that its nodes lie in no layers.
     is_irregular: bool = False
 
     @property
@@ -98,7 +123,15 @@ PRESETS: dict[str, Options] = {
 
 
 def adapted(preset: str, system: SystemProperties) -> Options:
-    """A preset with what it adds for this kind of system."""
+    """Return a preset's options, with what it adds for this kind of system.
+
+    Parameters
+    ----------
+    preset : str
+        A key of `PRESETS`.
+    system : SystemProperties
+        The properties of the system.
+    """
     # Around a closed streamline GMRES makes no headway if it restarts.
     fill = 3 if system.dimension <= 2 else 1
     patient = {"ksp_gmres_restart": 150}
@@ -124,7 +157,7 @@ def adapted(preset: str, system: SystemProperties) -> Options:
         options |= patient
     if system.swept:
         options |= _boomeramg(ilu_level=fill)
-    elif system.steady or (system.degree > 1 and system.dimension == 2):  # under a strong flow ILU(0) is unstable there
+    elif system.steady or (system.degree > 1 and system.dimension == 2):  # A strong flow makes ILU(0) unstable.
         options |= _boomeramg(ilu_level=1)
     elif system.degree == 2 and not (system.galerkin_in_time or system.simplicial):
         options |= aggressive
@@ -135,39 +168,52 @@ def adapted(preset: str, system: SystemProperties) -> Options:
         options |= _boomeramg(smooth_num_sweeps=min(math.ceil(system.layers / LONG), 3))
         if system.peclet >= CONVECTIVE:
             options |= _boomeramg(strong_threshold=0.95, ilu_level=int(system.dimension < 4))
-    if system.galerkin_in_time and system.ranks > system.parts:  # time is cut, across which SD couples both ways
+    if system.galerkin_in_time and system.ranks > system.parts:  # Time is cut, and SD couples both ways across a cut.
         if system.ranks >= MANY or system.steps_in_a_cell >= SHORT:
             options |= _boomeramg(ilu_type="RAS-ILUk")
-        if system.ranks >= MANY and system.degree == 1:  # the small blocks of the coarser levels are unstable
+        if system.ranks >= MANY and system.degree == 1:  # The small blocks of the coarser levels are unstable.
             options |= _boomeramg(smooth_num_levels=2)
-    if system.simplicial and system.degree > 1:  # simplices couple across the levels what diffusion does not
+    if system.simplicial and system.degree > 1:  # Simplices couple across the levels what diffusion does not.
         options |= _boomeramg(strong_threshold=0.8)
-    if system.is_irregular and system.dimension == 2:  # diffusion then couples along lines that no edges follow
+    if system.is_irregular and system.dimension == 2:  # Diffusion then couples along lines that no edges follow.
         kind = "RAS-ILUT" if system.ranks > 1 else "Block-Jacobi-ILUT"
         options |= _boomeramg(ilu_type=kind, ilu_drop_tol=1e-4, ilu_max_nnz_per_row=50, ilu_local_reordering=1)
     return PRESETS[preset] | options
 
 
 def in_turn(system: SystemProperties) -> list[str]:
-    """The presets that `auto` tries."""
+    """Return the names of the presets that `auto` tries, in order.
+
+    Parameters
+    ----------
+    system : SystemProperties
+        The properties of a slab's system.
+    """
     # The coarse levels of a steady flow without diffusion are unstable, and it needs none.
     presets = ["ilu", "amg"] if system.swept else ["amg", "ilu"]
     if system.lumped:
         presets = ["amg", "air"] + ["ilu"] * (not system.causal)
-    if system.is_irregular and system.dimension == 2 and system.may_factor:  # the factors are cheap, and `ilu` crawls
+    if system.is_irregular and system.dimension == 2 and system.may_factor:  # The factors are cheap, and `ilu` crawls.
         presets = ["amg"]
     return presets + (["sweep"] if system.causal else ["direct"] * system.may_factor)
 
 
 def for_layers(system: SystemProperties) -> dict[str, Options]:
-    """What a sweep tries on a layer with these traits, in turn."""
+    """Return the options of each preset that a sweep tries on a layer, in order.
+
+    Parameters
+    ----------
+    system : SystemProperties
+        The properties of one layer's system.
+    """
     presets = {name: adapted(name, system._replace(dimension=system.dimension + 1)) for name in ("amg", "ilu")}
     is_alike = system.reuse >= ALIKE
     is_shared = system.ranks > 1
     factor = PRESETS["direct"] if is_alike else KRYLOV | {"pc_type": "lu"}
     # PETSc's own factors are slower to make than MUMPS's, and several times quicker to apply.
     is_own = (system.degree == 1 or system.dimension == 1 or system.reuse >= OFTEN) and system.dimension < 3
-    if system.dimension < 3 and not is_own:  # the quickest of MUMPS's orderings, on a graph with a node's stages as one
+    if system.dimension < 3 and not is_own:
+        # Take the quickest of MUMPS's orderings, on a graph in which a node's stages are one vertex.
         factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -system.degree}
     elif is_own and not is_shared:
         factor = factor | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}

@@ -64,7 +64,15 @@ class NewtonStep:
         self.update = u.values - self.base if self.base else u.values
 
     def mass_scale(self, window: slice) -> float | None:
-        """Return the least mass that the defect of mass at some times is compared with, if the scheme conserves it."""
+        """Return the least mass that the defect of mass is compared with, or None unless the scheme conserves mass.
+
+        This is collective over the slab's time groups.
+
+        Parameters
+        ----------
+        window : slice
+            The block's range among the slab's times.
+        """
         form = self._form
         if not form.conserves:
             return None

@@ -36,7 +36,17 @@ WORTH_SWEEPING = 200_000
 
 
 def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
-    """The content of `check.json`. Raises the `InputError` that a solve would, as far as the samples show."""
+    """Return the content of `check.json`. This is collective.
+
+    It raises the `InputError` that a solve would, as far as a sample of the cells and the layers shows.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    comm : mpi4py.MPI.Comm
+        All ranks of the run.
+    """
     with error_context(file=problem.file):
         source = mesh_source(problem, comm)
         size = source.size()
@@ -87,7 +97,10 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
 
 
 def _sample(problem: Problem, source: MeshSource, levels: NDArray, comm: MPI.Comm) -> tuple[int, Discretization]:
-    """How many refinements were undone, and the problem on that mesh. A file's own cells cannot be merged."""
+    """Return the number of refinements that were undone, and the problem's discretization on that coarser mesh.
+
+    The cells of a mesh file itself cannot be merged.
+    """
     coarser = 0
     while (cells := source.size(-coarser).cells) > MOST_CELLS and source.size(-coarser - 1).cells < cells:
         coarser += 1
@@ -107,7 +120,10 @@ def _sample(problem: Problem, source: MeshSource, levels: NDArray, comm: MPI.Com
 
 
 def _edges(discretization: Discretization) -> Monotonicity:
-    """Refuse what a solve would, and return what EAFE's edges show. Only their own scheme gets their guarantee."""
+    """Refuse what a solve would, and return what EAFE's edges show.
+
+    The guarantee holds only for EAFE of degree 1 on prisms or in a steady problem.
+    """
     model = discretization.model
     space = discretization.space
     grid = space.grid
@@ -128,7 +144,7 @@ def _edges(discretization: Discretization) -> Monotonicity:
 def _boundaries(problem: Problem, domain: Domain) -> list[dict[str, Any]]:
     facets = domain.facets
     comm = domain.comm
-    kinds = [entry.type for entry in problem.boundary] + ["inside the domain", "closed wall"]  # as INTERIOR and WALL
+    kinds = [entry.type for entry in problem.boundary] + ["inside the domain", "closed wall"]  # At INTERIOR and WALL.
     named = dict(facets.named)
     grouped = np.any([np.zeros_like(facets.outer), *(on for name, on in named.items() if name != "all")], axis=0)
     if parallel.global_any(comm, facets.outer & ~grouped):
@@ -157,7 +173,10 @@ def _regions(domain: Domain) -> list[dict[str, Any]]:
 
 
 def _cell_numbers(model: Model, grid: TimeGrid, shrink: float) -> dict[str, Any]:
-    """The cells' Péclet numbers |β|h / 2K and Courant numbers |β|Δt / ch. The true cells are `shrink` times these."""
+    """Return the cells' Péclet numbers |β|h / 2K and Courant numbers |β|Δt / ch, in summary.
+
+    The true cells are `shrink` times as wide as the model's.
+    """
     comm = model.domain.comm
     h = shrink * model.domain.widths[:, None]
     numbers = shrink * peclet(model, grid)
@@ -174,7 +193,7 @@ def _cell_numbers(model: Model, grid: TimeGrid, shrink: float) -> dict[str, Any]
 
 
 def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
-    if problem.adapt:  # the first mesh's numbers say little
+    if problem.adapt:  # The first mesh's numbers say little about the last one's.
         return ["under adaptivity EAFE is less accurate than SD, and has no bounds by default"] * (
             problem.scheme.method == "eafe"
         )

@@ -30,10 +30,21 @@ FORMAT = 1
 
 
 def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1) -> Iterator[dict[str, Any]]:
-    """The study as it stands after each level: the content of `converge.json`.
+    """Yield the content of `converge.json` as it stands after each level. This is collective.
 
-    `errors` are against `exact`, or without it against the level before; `orders` are theirs. An adaptive problem's
-    levels are uniform and have estimates, and its own run comes last.
+    Its `errors` are against `exact`, or else against the level before, and `orders` are their rates. An adaptive
+    problem's levels are uniform and have estimates, and its own run comes last.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem on its coarsest level.
+    levels : int
+        The number of levels, including the coarsest.
+    comm : mpi4py.MPI.Comm
+        All ranks of the run.
+    time_ranks : int, optional
+        The number of groups of ranks that divide the time.
     """
     with error_context(file=problem.file):
         time_comm = time_communicator(problem, comm, time_ranks)
@@ -65,13 +76,21 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1)
 
 
 def _unadapted(problem: Problem, size: Size, time_comm: TimeCommunicator) -> Problem:
-    """The adaptive problem, with no room for a second round."""
+    """Return the adaptive problem with no room for a second round, so that it estimates but does not refine."""
     memory.require_room(problem, size, problem.layers, time_comm)
     return replace(problem, adapt=Adapt(max_unknowns=memory.count_unknowns(problem, size, problem.layers)))
 
 
 def differences(coarse: Result | None, fine: Result) -> dict[str, float | None]:
-    """Norms of the difference of two solutions."""
+    """Return the L² norms of the difference of two solutions, over the run and at its end. This is collective.
+
+    Parameters
+    ----------
+    coarse : Result or None
+        The result of the level before. Without one, both norms are None.
+    fine : Result
+        The result of this level. Both results must hold u at all times.
+    """
     if coarse is None:
         return dict.fromkeys(("l2", "l2_final"))
     assert isinstance(coarse.function, SpaceTimeFunction)
@@ -82,7 +101,10 @@ def differences(coarse: Result | None, fine: Result) -> dict[str, float | None]:
 
 
 def _nested_squares(coarse: SpaceTimeFunction, fine: SpaceTimeFunction) -> tuple[ArrayLike, ArrayLike]:
-    """This rank's share of the squares over the run and at its end. The finer mesh holds both solutions exactly."""
+    """Return this rank's share of the squared L² difference, over the run and at its end.
+
+    The finer mesh holds both solutions exactly.
+    """
     source = coarse.nodes.space
     target = fine.nodes.space
     prolongation = fd.assemble(fd.interpolate(fd.TrialFunction(source), target)).petscmat
@@ -91,7 +113,7 @@ def _nested_squares(coarse: SpaceTimeFunction, fine: SpaceTimeFunction) -> tuple
     r = fine.grid.degree
 
     def products(first: int, last: int) -> NDArray[np.float64]:
-        """The inner products in space of the differences at these nodes of the columns."""
+        """Return the inner products in space of the differences at these nodes of the columns."""
         below = coarse.between(grid.times[first : last + 1]).T
         gaps = fine.values.T[first : last + 1] - [matvec(prolongation, values) for values in below]
         return gaps @ np.transpose([matvec(mass, gap) for gap in gaps])
@@ -101,7 +123,10 @@ def _nested_squares(coarse: SpaceTimeFunction, fine: SpaceTimeFunction) -> tuple
 
 
 def _moving_squares(coarse: SpaceTimeFunction, fine: SpaceTimeFunction) -> tuple[ArrayLike, ArrayLike]:
-    """The same, as far as the meshes overlap. Each has straight cells, so they do not stay nested."""
+    """Return this rank's share of the squared L² difference on moving meshes, over the run and at its end.
+
+    Only their overlap counts. Each mesh has straight cells, so they do not stay nested.
+    """
     line = fine.grid
     gap = fd.Function(fine.nodes.space)
     squares = []

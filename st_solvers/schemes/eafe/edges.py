@@ -10,9 +10,14 @@ from st_solvers.spaces import Nodes
 
 
 class Edges:
-    """Numbers the edges of this rank's cells, and adds up what several ranks hold of one edge.
+    """A numbering of the edges of this rank's cells, which adds up what several ranks hold of one edge.
 
     No ghost cell is needed, so any partition and any overlap will do.
+
+    Parameters
+    ----------
+    nodes : Nodes
+        The vertices of the spatial mesh.
     """
 
     def __init__(self, nodes: Nodes) -> None:
@@ -25,7 +30,7 @@ class Edges:
         # Sorted by this key, edges are grouped by owner, then by row, then by column.
         tail, head = np.nonzero(~np.eye(cells.shape[1], dtype=bool))
         keys, numbers = np.unique(cells[:, tail] * vertices + cells[:, head], return_inverse=True)
-        #: The edges of this rank's cells: how many, and [cell, ordered pair of corners].
+        #: The number of edges of this rank's cells, and their indices as an array [cell, ordered pair of corners].
         self.count = len(keys)
         self.of_cells = numbers.reshape(len(cells), len(tail))
         self._cuts = np.searchsorted(keys, bounds[1:-1] * vertices)
@@ -41,7 +46,13 @@ class Edges:
         self.neighbours = own_keys % vertices
 
     def collect(self, shares: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From every rank's shares for the edges of its cells, the sums for the edges that it keeps."""
+        """Return the sums of all ranks' shares, for the edges that this rank keeps. This is collective.
+
+        Parameters
+        ----------
+        shares : numpy.ndarray
+            This rank's shares, with a row for each of the `count` edges of its cells.
+        """
         if self.comm.size == 1:
             return shares
         parts = self._exchange(shares)

@@ -11,7 +11,17 @@ from st_solvers.spaces import Nodes
 
 
 class Entries:
-    """A_x in CSR form, filled in by layers. Only edges that couple get an entry: a box cell's diagonal does not."""
+    """A_x in CSR form, filled in by layers. Only edges that couple get an entry: a box cell's diagonal does not.
+
+    Parameters
+    ----------
+    edges : Edges
+        The directed edges, which give the entries off the diagonal.
+    vertices : Nodes
+        The vertices of the spatial mesh.
+    layers : int
+        The number of layers that have their own A_x; 1 if all are alike.
+    """
 
     def __init__(self, edges: Edges, vertices: Nodes, layers: int) -> None:
         own = np.arange(len(vertices.points))
@@ -29,7 +39,17 @@ class Entries:
         self._sources = own
 
     def fill(self, layers: slice, diagonal: NDArray[np.float64], arriving: NDArray[np.float64]) -> None:
-        """From [vertex, layer] and [edge, layer]."""
+        """Set the entries of some layers, and widen the pattern if new edges couple.
+
+        Parameters
+        ----------
+        layers : slice
+            The layers. They must be filled in rising order.
+        diagonal : numpy.ndarray
+            The sum of the weights with which u leaves each vertex: [own vertex, layer or one for all].
+        arriving : numpy.ndarray
+            The weight with which u arrives from each edge's far end: [kept edge, layer or one for all].
+        """
         if (idle := arriving[self._idle]).any():
             couples = idle.any(axis=1)
             used = self._used | np.isin(self._order, self._idle[couples])
@@ -45,7 +65,15 @@ class Entries:
         self._values[layers] = both.take(self._sources, axis=1)
 
     def matrices(self, capacity: NDArray[np.float64], sink: NDArray[np.float64]) -> SpatialMatrices:
-        """With M_x, and with the sinks on the diagonal. Both are [vertex, layer]."""
+        """Return M_x and A_x. Call this only once, since it adds the sinks to the stored diagonal.
+
+        Parameters
+        ----------
+        capacity : numpy.ndarray
+            The lumped mass: [own vertex, layer or one for all].
+        sink : numpy.ndarray
+            What is added to the diagonal of A_x: [own vertex, layer or one for all].
+        """
         diagonal = np.flatnonzero(self._order[self._used] < 0)
         mass = np.zeros((capacity.shape[1], self._used.sum()))
         mass[:, diagonal] = capacity.T

@@ -22,10 +22,21 @@ CONSEQUENCES = {
 
 
 def monotonicity(system: EdgeSystem, model: Model, grid: TimeGrid, repair: str) -> Monotonicity:
-    """Return the guarantee that holds in a slab with this repair, and a warning if edges are bad.
+    """Return the guarantee that holds in a slab, and a warning if edges are bad. This is collective.
 
     With no positive entry off the diagonal, rows or columns that sum to no less than 0 make an M-matrix, so that
     data ≥ 0 give u ≥ 0. If the flow adds nothing to the rows' sums, u also stays within its data's bounds.
+
+    Parameters
+    ----------
+    system : EdgeSystem
+        The slab's matrices, and the sums over their edges.
+    model : Model
+        The equation and its coefficients.
+    grid : TimeGrid
+        The slab's time levels.
+    repair : str
+        The value of `scheme.repair`: "stable", "strict" or "none".
     """
     domain = model.domain
     vertices = system.matrices.nodes

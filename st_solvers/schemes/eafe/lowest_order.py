@@ -29,6 +29,11 @@ class EAFE(SpatialScheme):
     """The edge-averaged scheme of degree 1 on a fixed mesh. It takes its coefficients at each layer's top.
 
     Its edges also tell what holds for the continuous problem, whichever scheme is to solve that.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
     """
 
     def __init__(self, model: Model) -> None:
@@ -46,13 +51,25 @@ class EAFE(SpatialScheme):
         require_finite_at_vertices(self.model, grid)
 
     def system(self, grid: TimeGrid) -> EdgeSystem:
-        """Return the edges' system for a slab. It is an earlier slab's if the coefficients have not changed."""
+        """Return the edges' system for a slab. It is an earlier slab's if the coefficients have not changed.
+
+        Parameters
+        ----------
+        grid : TimeGrid
+            The slab's time levels.
+        """
         if self.model.is_autonomous:
             return self._system.get(self.model.operator_state, lambda: self._assemble(grid))
         return self._assemble(grid)
 
     def has_maximum_principle(self, grid: TimeGrid) -> bool:
-        """Return whether only sources take the true solution out of its data's range in a slab."""
+        """Return whether only sources take the true solution out of its data's range in a slab.
+
+        Parameters
+        ----------
+        grid : TimeGrid
+            The slab's time levels.
+        """
         return monotonicity(self.system(grid), self.model, grid, "strict").report["guarantee"] == "bounds"
 
     @cached_property

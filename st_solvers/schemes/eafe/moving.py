@@ -17,10 +17,15 @@ from st_solvers.spaces import quadrature
 
 
 class MovingEAFE(EAFE):
-    """Each level has its own mass, and the mesh's flux −c w crosses the edges.
+    """EAFE on a moving mesh, where each level has its own mass, and the mesh's flux −c w crosses the edges.
 
     That flux is integrated over the layer, on the cells as they then are. So it brings each vertex just the mass that
     the vertex gains, and a constant u stays constant, which is the geometric conservation law.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
     """
 
     def __init__(self, model: Model) -> None:
@@ -38,7 +43,10 @@ class MovingEAFE(EAFE):
             yield top - (1 - fraction) * step, float(weight)
 
     def _masses(self, grid: TimeGrid) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-        """The mass is integrated exactly: where c varies, the vertex rule would break the conservation law."""
+        """Return the mass at each layer's bottom and at its top, and its rate of change.
+
+        The mass is integrated exactly: where c varies, the vertex rule would break the conservation law.
+        """
         model = self.model
         rule = quadrature.gauss(model.domain.dimension, 1 + model.capacity_degree)
         at_levels = model.integrals.weighted(model.capacity, rule, 1, grid.levels)
@@ -52,7 +60,7 @@ class MovingEAFE(EAFE):
         return np.hstack([system.before[:, :1], system.after])
 
     def _outflow(self, grid: TimeGrid) -> NDArray[np.float64]:
-        """The open boundaries take in what they sweep over."""
+        """Return the outflow, less what the open boundaries take in as they sweep over it."""
         rule = self.mesh_flux_rule(grid.levels[1:], grid.steps)
         swept = np.sum([weight * outflow(self.model, self.model.mesh_flux, 1, times) for times, weight in rule], axis=0)
         return super()._outflow(grid) - swept

@@ -14,14 +14,38 @@ from st_solvers.spaces.quadrature import Rule
 
 
 def outflow(model: Model, flow: Expr, degree: int, times: NDArray) -> NDArray[np.float64]:
-    """Return ∫ flow·n φ_i dS over the open boundaries, for the basis functions of a degree: [own node, time]."""
+    """Return ∫ flow·n φ_i dS over the open boundaries: [own node, time or one for all].
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    flow : ufl.core.expr.Expr
+        A vector on the spatial mesh, such as β or the mesh's flux c w.
+    degree : int
+        The degree of the elements.
+    times : numpy.ndarray
+        The times at which to take the flow.
+    """
     if not (leaving := _leaving(model, flow)):
         return np.zeros((len(nodes_of(model.domain, degree).points), 1))
     return model.integrals.weighted_on_sides(leaving, _rule(model, degree), degree, times)
 
 
 def outflow_form(model: Model, flow: Expr, degree: int, test: Expr) -> ufl.Form:
-    """Return the form ∫ flow·n test dS over the open boundaries, with the rule for elements of a degree."""
+    """Return the form ∫ flow·n test dS over the open boundaries.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    flow : ufl.core.expr.Expr
+        A vector on the spatial mesh, such as β or the mesh's flux c w.
+    degree : int
+        The degree of the elements, which sets the quadrature rule.
+    test : ufl.core.expr.Expr
+        A test function, or its product with a trial function or a solution.
+    """
     return model.integrals.sides.integral(_leaving(model, flow), test, _rule(model, degree))
 
 
@@ -31,5 +55,5 @@ def _leaving(model: Model, flow: Expr) -> dict[int, Expr]:
 
 
 def _rule(model: Model, degree: int) -> Rule:
-    """The outflow is integrated at every degree, and never lumped, so that it matches the cells' means of β."""
+    """Return a Gauss rule. The outflow is never lumped, so that it matches the cells' means of β."""
     return quadrature.gauss(model.domain.dimension - 1, max(DEGREE, 2 * degree + 1) + 1)

@@ -1,4 +1,4 @@
-"""The C kernels of the cells and the edges at degree 1, and that of the layers, run as PyOP2 parloops."""
+"""The C kernels of the cells and the edges at degree 1, run as PyOP2 parloops."""
 
 from __future__ import annotations
 
@@ -14,11 +14,26 @@ from st_solvers.runtime.kernels import Index, constants, dat, kernel
 def sum_over_cells(
     corners: NDArray, edges: NDArray, count: int, diffusion: NDArray, velocity: NDArray, square: float, comm: MPI.Comm
 ) -> NDArray[np.float64]:
-    """W and F of `count` directed edges, summed over the prisms: [edge, layer, 2].
+    """Return each directed edge's conductance W and flow F, summed over this rank's cells: [edge, layer, 2].
 
-    `corners` is [cell, layer, corner, axis], and `edges` numbers each cell's ordered pairs of corners.
-    `diffusion` is [cell, layer] or [cell, layer, axis, axis], and `velocity` [cell, layer, axis]. Each
-    may have one layer for all.
+    The corners and the coefficients may each have one layer for all.
+
+    Parameters
+    ----------
+    corners : numpy.ndarray
+        The coordinates: [cell, layer, corner, axis].
+    edges : numpy.ndarray
+        The number of each edge: [cell, ordered pair of corners].
+    count : int
+        The number of directed edges.
+    diffusion : numpy.ndarray
+        The mean of K: [cell, layer], or [cell, layer, axis, axis].
+    velocity : numpy.ndarray
+        The mean of β: [cell, layer, axis].
+    square : float
+        An angle whose cosine is below this counts as a right angle.
+    comm : mpi4py.MPI.Comm
+        The ranks that take part.
     """
     cells, depth, _, dimension = corners.shape
     tensor = diffusion.ndim == 4
@@ -26,7 +41,7 @@ def sum_over_cells(
     prisms = op2.ExtrudedSet(op2.Set(cells, comm=comm), layers + 1)
 
     def argument(values: NDArray, access: op2.Access, rows: NDArray) -> op2.Dat:
-        """values[rows[cell], layer], reached through an extruded map."""
+        """Return the parloop argument that reaches values[rows[cell], layer] through an extruded map."""
         view = dat(values, comm)
         depth = values.shape[1]
         arity = rows.shape[1]
@@ -50,7 +65,17 @@ def sum_over_cells(
 
 
 def fit_edges(sums: NDArray[np.float64], repair: str, comm: MPI.Comm) -> NDArray[np.float64]:
-    """Turn each (W, F) into the edge's weights (leaving, arriving), in place."""
+    """Turn each (W, F) into the edge's weights (leaving, arriving), in place, and return the array.
+
+    Parameters
+    ----------
+    sums : numpy.ndarray
+        The conductance W and the flow F of each edge, along the last axis.
+    repair : str
+        The value of `scheme.repair`: "stable", "strict" or "none".
+    comm : mpi4py.MPI.Comm
+        The ranks that take part.
+    """
     edges = dat(sums, comm)
     choice = constants(np.array([REPAIRS.index(repair)], "i"), comm)
     op2.par_loop(kernel(__package__, "eafe_edge", "", "edge"), edges.dataset.set, edges(op2.RW), choice)

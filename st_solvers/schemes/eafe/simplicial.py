@@ -32,7 +32,15 @@ UNSTABLE = 0.3
 
 
 def require_diffusion(model: Model, grid: TimeGrid) -> None:
-    """Refuse a K that vanishes in a cell at a slab's times, since D must have an inverse."""
+    """Refuse a K that vanishes in a cell at a slab's times, since D must have an inverse.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    grid : TimeGrid
+        The slab's time levels.
+    """
     diffusion = model.diffusion
     if not diffusion.ufl_shape or model.problem.region:
         means = model.integrals.cell_means(diffusion[0, 0] if diffusion.ufl_shape else diffusion, grid.tops)
@@ -44,14 +52,14 @@ def require_diffusion(model: Model, grid: TimeGrid) -> None:
 
 
 class _SpaceTimeEAFEForm(SlabForm):
-    """What both forms share: they hand a steady problem in one more dimension to the scheme in space."""
+    """The base of the forms that hand a steady problem in one more dimension to the scheme in space."""
 
     def __init__(self, model: Model, cells: CellSource) -> None:
         super().__init__(model)
         self._cells = cells
 
     def _steady_form(self, cells: Cells, epsilon: Expr) -> SteadyForm:
-        """Return that problem's form, bound to the simplices. `epsilon` belongs to the scaled problem."""
+        """Return the steady problem's form, bound to the simplices. `epsilon` belongs to the scaled problem."""
         model = self.model
         lift = cells.lift
         d = cells.d
@@ -83,7 +91,15 @@ class _SpaceTimeEAFEForm(SlabForm):
 
 
 class SimplicialEAFEForm(_SpaceTimeEAFEForm):
-    """EAFE on the simplices that a slab's prisms are cut into, in the basis of the prisms."""
+    """EAFE on the simplices that a slab's prisms are cut into, in the basis of the prisms.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    cells : CellSource
+        The source of each slab's simplices.
+    """
 
     shares_levels = True
 

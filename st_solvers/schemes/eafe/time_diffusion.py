@@ -12,7 +12,12 @@ from st_solvers.spaces.radau import TimeMatrices
 class FittedEuler(RadauIIA):
     """The time element of degree 1 whose A_t is EAFE with velocity 1, a diffusion, and an outflow at the top.
 
-    As `diffusion`, which is ε times the run's length, goes to 0, it becomes the implicit Euler method.
+    As the diffusion goes to 0, it becomes the implicit Euler method.
+
+    Parameters
+    ----------
+    diffusion : float
+        The diffusion in time, in units of time. It is ε times the run's length.
     """
 
     def __init__(self, diffusion: float) -> None:

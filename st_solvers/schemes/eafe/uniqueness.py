@@ -16,14 +16,24 @@ from st_solvers.schemes.eafe.lowest_order import EAFE
 
 
 def require_unique(scheme: EAFE, grid: TimeGrid) -> None:
-    """From every vertex mass must have a way out, and to every vertex something that sets u must have a way in."""
+    """Raise `InputError` unless a steady problem has just one solution. This is collective.
+
+    From every vertex mass must have a way out, and to every vertex something that sets u must have a way in.
+
+    Parameters
+    ----------
+    scheme : EAFE
+        The model's scheme of degree 1, whose edges are the ways between the vertices.
+    grid : TimeGrid
+        The single level of the steady problem.
+    """
     system = scheme.system(grid)
     vertices = scheme.nodes
     comm = vertices.domain.comm
     anchored = (vertices.dirichlet_entry >= 0) | (system.absorption[:, 0] != 0)
     arriving = system.matrices.matrix((system.matrices.transport[0] != 0).astype(float))
     leaving = arriving.copy().transpose()
-    least = 1e-2 * system.spread[:, 0] + 1e-6 * system.largest_flow  # less may be the error of quadrature
+    least = 1e-2 * system.spread[:, 0] + 1e-6 * system.largest_flow  # Less may be a quadrature error.
     for edges, seeds, cause in (
         (leaving, abs(system.outflow[:, 0]) > 1e-6 * system.largest_flow, "mass has no way out"),
         (arriving, abs(system.divergence[:, 0]) > least, "nothing sets the level of u"),
@@ -38,7 +48,10 @@ def require_unique(scheme: EAFE, grid: TimeGrid) -> None:
 
 
 def _reaching(goals: NDArray[np.bool_], graph: PETSc.Mat, comm: MPI.Comm) -> NDArray[np.bool_]:
-    """The vertices from which a path in the graph leads to a goal. Ranks search their own parts, and compare."""
+    """Return from which own vertices a path in the graph leads to a goal.
+
+    Each rank searches its own part and tells its neighbours, until none finds a new vertex.
+    """
     size = len(goals)
     starts, columns, values = graph.getDiagonalBlock().getValuesCSR()
     backwards = scipy.sparse.csr_array((values, columns, starts), (size, size)).T.tocsr()

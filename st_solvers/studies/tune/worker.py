@@ -34,14 +34,32 @@ def work(
     end: float,
     budget: float,
 ) -> None:
-    """Go on with the journal until the time `end`, or until a setting has left PETSc in a doubtful state."""
+    """Run the journal's trials until time is up, or until a setting has left PETSc in a doubtful state.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose first slab gives the system.
+    petsc : list of str
+        The command line's PETSc options. They are in PETSc's database already, and are read from there.
+    time_ranks : int
+        The number of groups of ranks that divide the time.
+    path : str
+        The journal's file, which is saved before and after each trial.
+    listed : list of Setting or None
+        The settings that the user has listed, or None to search for some.
+    end : float
+        The value of `time.time` at which to stop.
+    budget : float
+        The time allowed for the whole study, in seconds.
+    """
     world = MPI.COMM_WORLD
     database = OptionsDatabase()
     problem = replace(problem, solver=Solver("amg"))
     journal: Journal = world.bcast(run_on_root(world, lambda: Journal.load(Path(path))))
     with error_context(file=problem.file):
         system, properties = _system(problem, time_ranks, world)
-    converter(world)  # so that no trial counts the compiler's time
+    converter(world)  # Compile this now, so that no trial counts the compiler's time.
     options = problem.petsc_options()
     fixed = list(database.given())
     tolerance = float((options | database.given()).get("ksp_rtol") or 1e-8)
@@ -78,7 +96,7 @@ def work(
 
 
 def _system(problem: Problem, time_ranks: int, world: MPI.Comm) -> tuple[System, SystemProperties]:
-    """That of the first slab, as `solve` poses it."""
+    """Return the first slab's linear system, as `solve` poses it, and its properties."""
     discretization = discretize(problem, time_comm := time_communicator(problem, world, time_ranks))
     preview(discretization)
     space = next(discretization.space.slabs(discretization.slab_layers, time_comm))
@@ -103,7 +121,7 @@ def _time(
     tolerance: float,
     limit: float | None,
 ) -> None:
-    """Set up and solve, with all of `solve`'s own checks."""
+    """Time the set-up and the solve of a trial, with all of `solve`'s checks, and note the outcome in the trial."""
     progress = Progress(system.comm, "setup", "solve")
     with database.defaults(choice.all_at_once("amg", properties, database.given())["amg"]):
         krylov = Krylov("amg", system.comm, database, progress, lags=False, hasty=False)

@@ -23,7 +23,15 @@ SHARES = {"stable": (0.0, 1.0), "strict": (1.0, 1.0), "none": (0.0, 0.0)}
 
 
 def element_kernel(element: Lagrange, rule: Rule) -> op2.Kernel:
-    """element.c for this element, with the coefficients at this rule's points."""
+    """Return the kernel of ``element.c`` for an element.
+
+    Parameters
+    ----------
+    element : Lagrange
+        The Lagrange element on the reference simplex.
+    rule : Rule
+        The quadrature rule at whose points the kernel takes the coefficients.
+    """
     files = "geometry", "higher/moment", "higher/projection", "higher/element"
     return kernel("st_solvers.schemes.eafe", "eafe_element", as_c(tables(element, rule)), *files)
 
@@ -34,7 +42,15 @@ def _on_meshes(dimension: int, degree: int) -> op2.Kernel:
 
 
 class Transport:
-    """The part of A_x that comes from K and β."""
+    """The part of A_x that comes from K and β.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    degree : int
+        The degree of the elements, which is 2 or more.
+    """
 
     def __init__(self, model: Model, degree: int) -> None:
         mesh = model.domain.mesh
@@ -46,28 +62,29 @@ class Transport:
         coefficients = ufl.as_vector([*(diffusion[index] for index in np.ndindex(d, d)), *model.velocity])
         points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2 * degree + 1, quad_scheme=rule.scheme())
         space = fd.VectorFunctionSpace(mesh, points, dim=d * d + d)
-        # Tested with the points, they come times the weights; and an assembler, unlike `interpolate`, is set up once.
+        # Testing with the quadrature element gives the coefficients at its points, times the weights.
+        # Unlike `interpolate`, an assembler is set up only once.
         weighted = ufl.dot(coefficients, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
         self._assembler = get_assembler(weighted) if weighted.arguments() else None
         self._values = fd.Cofunction(space.dual())
         self._risk = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
 
     def sample(self) -> bool:
-        """Evaluate K and β at the present time. Returns whether they are finite on this rank."""
+        """Evaluate K and β at the present time, and return whether they are finite on this rank."""
         if self._assembler:
             self._assembler.assemble(tensor=self._values)
         return bool(np.isfinite(self._values.dat.data_ro.sum()))
 
     @property
     def means(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The means of that K and β over this rank's own cells."""
+        """The means of the last sample of K, [own cell, axis, axis], and of β, [own cell, axis]."""
         d = self._mesh.geometric_dimension
         means = self._values.dat.data_ro[self._values.cell_node_map().values].sum(axis=1)
         return means[:, : d * d].reshape(-1, d, d), means[:, d * d :]
 
     @property
     def risk(self) -> NDArray[np.float64]:
-        """For each own cell, at worst so far: 0 where fitting is trusted, and up to 1 where it is not."""
+        """Each own cell's highest risk since the last reset: 0 where fitting is trusted, and up to 1 where not."""
         return self._risk.dat.data_ro
 
     def reset_risk(self) -> None:
@@ -75,7 +92,15 @@ class Transport:
         self._risk.zero()
 
     def add_to(self, matrix: fd.matrix.Matrix, repair: str) -> None:
-        """Add the cells' matrices for that K and β."""
+        """Add the cells' matrices for the last sample of K and β to a matrix. This is collective.
+
+        Parameters
+        ----------
+        matrix : firedrake.matrix.Matrix
+            A matrix whose rows and columns are the nodes of this degree.
+        repair : str
+            The value of `scheme.repair`: "stable", "strict" or "none".
+        """
         nodes = self._nodes.space.cell_node_map()
         coordinates = self._mesh.coordinates
         op2.par_loop(

@@ -1,4 +1,4 @@
-"""The first-kind Nédélec space of any dimension and degree, and its weighted moments, as tables of result numbers."""
+"""The first-kind Nédélec space of any dimension and degree, and its weighted moments, as tables of integers."""
 
 from __future__ import annotations
 

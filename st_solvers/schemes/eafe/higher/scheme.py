@@ -36,7 +36,7 @@ class HighOrderEAFE(SpatialScheme):
             return self._linearize(grid, times)
         linear = self._autonomous.get(self.model.operator_state, lambda: self._linearize(grid, times[:1]))
         if not self.model.variables.is_reused:
-            self._assembler.clear()  # Its matrix and its samples make room for the solver.
+            self._assembler.clear()  # Free its matrix and its samples, to make room for the solver.
         return linear
 
     def _linearize(self, grid: TimeGrid, times: NDArray[np.float64]) -> Linearization:
@@ -62,7 +62,7 @@ class HighOrderEAFE(SpatialScheme):
 
 
 class _Assembler:
-    """The pattern and the kernels."""
+    """The sparsity pattern of M_x and A_x, and the kernels that fill it."""
 
     def __init__(self, model: Model, degree: int) -> None:
         integrals = model.integrals

@@ -15,9 +15,20 @@ from st_solvers.schemes.form import Monotonicity
 
 
 def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, velocity: NDArray) -> bool:
-    """Whether fitting is stable at any Péclet number, in a steady problem with these cell means.
+    """Return whether fitting is stable at any Péclet number, in a steady problem. This is collective.
 
-    It is all cells or none: a few steeply fitted ones among damped ones can blow up.
+    The answer is for all cells or none, since a few steeply fitted ones among damped ones can blow up.
+
+    Parameters
+    ----------
+    domain : Domain
+        The mesh.
+    degree : int
+        The degree of the elements.
+    diffusion : numpy.ndarray
+        The mean of K: [own cell, axis, axis].
+    velocity : numpy.ndarray
+        The mean of β: [own cell, axis].
     """
     if domain.dimension != 2 or degree > 3:
         return domain.dimension == 1
@@ -27,16 +38,26 @@ def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, veloci
     slack = max(1e-9, 100 * domain.noise)
     fine = abs(diffusion - diffusion[:, :1, :1] * np.eye(2)).max(axis=(1, 2)) <= slack * diffusion[:, 0, 0]
     fine &= longest <= (1 + slack) * (shortest + middle)
-    if degree == 2:  # no obtuse angle, and near regular
+    if degree == 2:  # The triangles must have no obtuse angle, and be nearly regular.
         fine &= shortest + middle + longest <= 1.25 * 4 * np.sqrt(3) * domain.volumes
-    else:  # half squares, and a flow near a median: it then crosses two edges alike
+    else:  # They must be half squares, and the flow near a median, so that it crosses two edges alike.
         crossing = abs(edges[..., 0] * velocity[:, None, 1] - edges[..., 1] * velocity[:, None, 0])
         fine &= (2 * middle <= (1 + slack) * longest) & (crossing.min(axis=1) >= 0.47 * crossing.max(axis=1))
     return not parallel.global_any(domain.comm, ~fine)
 
 
 def verdict(risk: NDArray[np.float64], repair: str, domain: Domain) -> Monotonicity:
-    """Return what the report says of the scheme, from the kernel's `risk` for each own cell."""
+    """Return what the report says of the scheme's stability. This is collective.
+
+    Parameters
+    ----------
+    risk : numpy.ndarray
+        For each own cell, 0 where the kernel trusts fitting, and up to 1 where it does not.
+    repair : str
+        The value of `scheme.repair`: "stable", "strict" or "none".
+    domain : Domain
+        The mesh.
+    """
     cells, risky = (round(parallel.global_sum(domain.comm, each)) for each in (len(risk), risk > 0))
     warnings = {}
     unstable = repair == "none" and risky > 0

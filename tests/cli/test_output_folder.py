@@ -167,7 +167,7 @@ def test_a_failed_write_ends_all_ranks_and_loses_nothing(ranks, time_ranks, limi
     """The limit is that of `ulimit -f`. It is set as the writing begins, so that it stops no compiler."""
     before = contents(earlier)
     words = ("solve", *HEAT, "--set", "time.layers=4", "--set", "time.slab_layers=2", "--output", earlier)
-    statement = f"resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
+    statement = f"if '.partial-' in str(arguments): resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
     command = interrupted("open", "solution/solution_0", statement, *words, "--time-ranks", time_ranks)
     done = run(*command, ranks=ranks, timeout=120)
     assert f"{name}' (File too large)" in the_message(done)
@@ -189,7 +189,7 @@ for limit in range(60_000, 2_000_000, 23_000):
         break
     except st.InputError as error:
         assert "File too large" in str(error), error
-print(limit)
+print(f" {limit} ")
 """
 
 

@@ -64,6 +64,7 @@ class Driver:
         self._solvers = SolverCache(self._database, self._progress, is_reused=is_reused)
         self._source = Latest[MeshSource]()
         self._discretization = Latest[Discretization]()
+        self._compiled: Discretization | None = None
 
     def run(
         self, problem: Problem, policy: StoragePolicy, folder: Path | None = None, restart: Restart | None = None
@@ -88,18 +89,19 @@ class Driver:
             progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
             slab_layers = restart.open(problem, policy, progress) if restart else None
             with progress.phase("mesh", "building the mesh"):
-                first, is_new = self._discretize(problem, slab_layers)
+                first = self._discretize(problem, slab_layers)
                 progress.unknowns = first.space.unknowns
                 preview(first)
             progress.warn(*first.warnings)
-            if is_new and self._is_reused:
+            if self._is_reused and self._compiled is not first:
                 with progress.phase("measure"):
                     first.diagnostics(series=True).compile()
+                self._compiled = first
             controller = (MeshAdaptation if problem.adapt else FixedSteps)(first, progress)
             return Run(first, controller, self._solvers, progress, policy, folder, restart).solve()
 
-    def _discretize(self, problem: Problem, slab_layers: int | None) -> tuple[Discretization, bool]:
-        """Return the discretization with the problem's parameters, and whether it had to be made anew."""
+    def _discretize(self, problem: Problem, slab_layers: int | None) -> Discretization:
+        """Return the discretization with the problem's parameters."""
         time_comm = self._time_comm
         mesh_key = self._mesh_key(problem)
         key = mesh_key, _structure(problem)
@@ -113,7 +115,7 @@ class Driver:
         )
         if not is_new:
             discretization.model.variables.update(problem)
-        return discretization, is_new
+        return discretization
 
     def _mesh_key(self, problem: Problem) -> Hashable:
         """Return all that the mesh is made from: its parameters and the input files, or the user's coordinates."""

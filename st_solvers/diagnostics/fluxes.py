@@ -96,21 +96,13 @@ class BoundaryFluxes:
             return fluxes + matrix @ self._nodes.fetch(values.__getitem__, needed)
         steps = np.zeros(1) if u.grid.steady else u.grid.steps[layers]
         for flux, level, top, step in zip(fluxes.T, values.T, tops, steps, strict=True):
-            around = self._with_ghosts(level)[self._nodes.of_cells[self._moments.cells]]
+            around = self._nodes.with_ghosts(level)[self._nodes.of_cells[self._moments.cells]]
             flux += self._weights @ self._moments(around, top, list(form.mesh_flux_rule(top, step))).ravel()
         return fluxes
 
     @cached_property
     def _moments(self) -> _FacetMoments:
         return _FacetMoments(self._model, self._nodes)
-
-    @cached_property
-    def _buffer(self) -> fd.Function:
-        return fd.Function(self._nodes.space)
-
-    def _with_ghosts(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        self._buffer.dat.data_wo[:] = values
-        return self._buffer.dat.data_ro_with_halos
 
     @cached_property
     def _weights(self) -> scipy.sparse.csr_array:
@@ -127,7 +119,7 @@ class BoundaryFluxes:
         for on, shares in zip(self._boundaries.values(), self.shares, strict=True):
             at_nodes = np.zeros(len(self._is_given))
             at_nodes[self._is_given] = shares
-            weights = on[own, None] - self._is_dirichlet[own, None] * self._with_ghosts(at_nodes)[on_facets]
+            weights = on[own, None] - self._is_dirichlet[own, None] * self._nodes.with_ghosts(at_nodes)[on_facets]
             rows.append(scipy.sparse.csr_array(weights.reshape(1, on_facets.size)))
         return scipy.sparse.vstack(rows, format="csr")
 

@@ -106,6 +106,12 @@ class Geometry:
         return (math.factorial(self.dimension) * self.volumes) ** (1 / self.dimension)
 
     @cached_property
+    def slopes(self) -> NDArray[np.float64]:
+        """The gradients of each own cell's barycentric coordinates: [cell, corner, axis]."""
+        slopes = np.linalg.inv(self.own_corners[:, 1:] - self.own_corners[:, :1]).swapaxes(1, 2)
+        return np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+
+    @cached_property
     def noise(self) -> float:
         """How far rounding of the coordinates may move a vertex, relative to the shortest edge."""
         first, second = np.triu_indices(self.dimension + 1, 1)

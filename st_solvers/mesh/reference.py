@@ -39,3 +39,18 @@ def opposite_corners(dimension: int) -> NDArray[np.intp]:
         The dimension of the simplex.
     """
     return dimension * (dimension + 1) // 2 - facet_corners(dimension).sum(axis=1)
+
+
+def lattice(dimension: int, degree: int) -> NDArray[np.float64]:
+    """Return the barycentric coordinates of evenly spaced points on a simplex: [point, corner].
+
+    Parameters
+    ----------
+    dimension : int
+        The dimension of the simplex.
+    degree : int
+        The number of parts into which the points cut each edge.
+    """
+    steps = np.indices([degree + 1] * dimension).reshape(dimension, -1).T
+    steps = steps[steps.sum(axis=1) <= degree]
+    return np.column_stack([degree - steps.sum(axis=1), steps]) / degree

@@ -76,9 +76,14 @@ class TimeGrid:
         self.times: NDArray[np.float64] = np.r_[levels[0], subdivided(levels, self.in_time.nodes[1:, 0])]
 
     @property
+    def middles(self) -> NDArray[np.float64]:
+        """The middle of each layer, or the one level of a steady problem."""
+        return self.tops if self.steady else self.tops - self.steps / 2
+
+    @property
     def middles_and_tops(self) -> NDArray[np.float64]:
         """Two times in each layer, at which to look at the data."""
-        return self.tops if self.steady else np.column_stack([self.tops - self.steps / 2, self.tops]).ravel()
+        return self.tops if self.steady else np.column_stack([self.middles, self.tops]).ravel()
 
     def section(self, start: int, stop: int) -> TimeGrid:
         """Return the grid of some consecutive layers.

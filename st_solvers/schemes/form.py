@@ -91,6 +91,8 @@ class SlabForm(ABC):
     terms: SlabTerms
     #: The values with which the slab starts, at this rank's spatial nodes; None if it has a single level.
     incoming: NDArray[np.float64] | None
+    #: The given values at this rank's Dirichlet nodes: [such node, time], at the form's own points in time.
+    dirichlet_values: NDArray[np.float64]
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -114,15 +116,25 @@ class SlabForm(ABC):
             if not np.isfinite(parallel.global_sum(space.comm, sums)):
                 refuse_non_finite(self.model, space.grid)
             self.incoming = dirichlet.initial_values(self.model, space) if incoming is None else incoming
+            self.dirichlet_values = dirichlet.boundary_values(self.model, space, self.incoming, self._fractions)
         space.add_down(terms.load)
         space.add_down(terms.sink)
 
     def initial_guess(self) -> SpaceTimeFunction:
         """Return a new function of the slab that has the incoming values and the Dirichlet values, and is else 0."""
-        values = dirichlet.dirichlet_values(self.model, self.space, self.incoming, self._fractions)
+        values = np.zeros(self.space.shape, order="F")
+        if self.incoming is not None:
+            values[:, 0] = self.incoming
+        solved = slice(self.space.grid.first, None)
+        values[self.space.nodes.dirichlet_entry >= 0, solved] = self.dirichlet_values[:, solved]
         return SpaceTimeFunction(self.space, values)
 
-    def residual(self, u: SpaceTimeFunction, out: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
+    @property
+    def data_times(self) -> NDArray[np.float64]:
+        """The times at which the form takes the Dirichlet values: as many in each layer, or the one steady level."""
+        return self.space.grid.instants(self._fractions)
+
+    def residual(self, u: SpaceTimeFunction) -> NDArray[np.float64]:
         """Return F(u), as an array [own spatial node, time]. This is collective over the slab's time groups.
 
         The least value of u goes through the operator's row sums. Otherwise 293 K, times the rounding in a good
@@ -132,17 +144,15 @@ class SlabForm(ABC):
         ----------
         u : SpaceTimeFunction
             The values at the form's own points in time, as in `initial_guess`.
-        out : numpy.ndarray, optional
-            The array to write to.
         """
         world = self.space.time_comm.world
         low = parallel.global_min(world, u.values)
-        out = np.negative(self.terms.load, out=out)
+        residual = np.negative(self.terms.load)
         if low:
-            out += low * self.jacobian(u).row_sums()
+            residual += low * self.jacobian(u).row_sums()
         if parallel.global_max(world, u.values) > low:
-            out += self.jacobian(u).apply(u.values - low)
-        return out
+            residual += self.jacobian(u).apply(u.values - low)
+        return residual
 
     @abstractmethod
     def jacobian(self, u: SpaceTimeFunction) -> Operator:
@@ -163,6 +173,28 @@ class SlabForm(ABC):
             A solution of the form, by its values at the form's own points in time.
         """
         return u
+
+    def shown(self, u: SpaceTimeFunction) -> SpaceTimeFunction:
+        """Return a solution as the user is to see it. This is collective over the slab's time groups.
+
+        Parameters
+        ----------
+        u : SpaceTimeFunction
+            The solution, as `nodal` returns it.
+        """
+        return u
+
+    def inflow(self, u: SpaceTimeFunction, residual: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the mass that enters at each own Dirichlet node: [such node, time].
+
+        Parameters
+        ----------
+        u : SpaceTimeFunction
+            The solution of the form.
+        residual : numpy.ndarray
+            What is left of the residual at those nodes.
+        """
+        return residual
 
     def inflow_rates(self, inflow: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the mass that enters in unit time: [own Dirichlet node, solved level].

@@ -106,13 +106,13 @@ class StreamlineDiffusionForm(SlabForm):
             load += cells.over_sides({index: lift(flux) for index, flux in model.supplies.items()}, test, degree)
         return Forms(a, load, sink)
 
-    def residual(self, u: SpaceTimeFunction, out: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
+    def residual(self, u: SpaceTimeFunction) -> NDArray[np.float64]:
         """Return F(u), with the mass that the slab below hands over if there is a jump."""
-        out = super().residual(u, out)
+        residual = super().residual(u)
         if (mass := self._jump()) is not None:
             assert self.incoming is not None
-            out[:, 0] -= matvec(mass, self.incoming)
-        return out
+            residual[:, 0] -= matvec(mass, self.incoming)
+        return residual
 
     def jacobian(self, u: SpaceTimeFunction) -> Operator:
         """Return the bilinear form, which is assembled when its matrix is needed."""

@@ -16,6 +16,24 @@ from st_solvers.schemes.form import Monotonicity
 from st_solvers.spaces import nodes_of
 
 
+class WeakDirichlet(NamedTuple):
+    """Dirichlet values g that are imposed by a flux B u − σ g, whose matrix B is a part of A_x.
+
+    Attributes
+    ----------
+    is_fixed : numpy.ndarray
+        The own nodes whose Dirichlet values are still imposed strongly.
+    penalty : numpy.ndarray
+        σ: [own Dirichlet node, time or one for all].
+    matrices : SpatialMatrices
+        B, as its `transport`. It has entries only in the rows of Dirichlet nodes.
+    """
+
+    is_fixed: NDArray[np.bool_]
+    penalty: NDArray[np.float64]
+    matrices: SpatialMatrices
+
+
 class Linearization(NamedTuple):
     """The system M_x u′ + A_x u = load at some times, with what the balance of mass needs.
 
@@ -29,12 +47,15 @@ class Linearization(NamedTuple):
         The rate at which reaction and open boundaries remove mass for u = φ_i: [own node, time or one for all].
     monotonicity : Monotonicity
         What can be proved of the solution.
+    weak : WeakDirichlet, optional
+        The Dirichlet values that are imposed weakly, if there are any.
     """
 
     matrices: SpatialMatrices
     capacity: NDArray[np.float64]
     sink: NDArray[np.float64]
     monotonicity: Monotonicity
+    weak: WeakDirichlet | None = None
 
 
 class SpatialScheme(ABC):
@@ -65,11 +86,13 @@ class SpatialScheme(ABC):
             The times of its stages.
         """
 
-    def load(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    def load(self, grid: TimeGrid, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the sources and boundary fluxes, integrated against each basis function: [own node, time or one].
 
         Parameters
         ----------
+        grid : TimeGrid
+            The slab's levels.
         times : numpy.ndarray
             The times at which to take the data.
         """

@@ -13,7 +13,7 @@ from st_solvers.linalg.operator import Operator
 from st_solvers.linalg.spatial_matrices import SpatialMatrices
 from st_solvers.runtime.caching import Latest
 from st_solvers.schemes.form import SlabForm, SlabTerms
-from st_solvers.schemes.spatial import Linearization, SpatialScheme
+from st_solvers.schemes.spatial import Linearization, SpatialScheme, WeakDirichlet
 from st_solvers.spaces import RadauIIA, SpaceTimeFunction, SpaceTimeSpace
 
 
@@ -27,6 +27,55 @@ class _SpatialForm(SlabForm):
         self.scheme = scheme
         self._linearization = Latest[Linearization]()
         self._jacobian = Latest[Operator]()
+
+    def residual(self, u: SpaceTimeFunction) -> NDArray[np.float64]:
+        """Return F(u), with the penalty on any Dirichlet values that are imposed weakly."""
+        residual = super().residual(u)
+        if weak := self._weak:
+            solved = slice(self.space.grid.first, None)
+            residual[self._is_dirichlet, solved] -= self._weights * weak.penalty * self.dirichlet_values[:, solved]
+        return residual
+
+    def inflow(self, u: SpaceTimeFunction, residual: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the mass that enters at each Dirichlet node, with what the weak terms let in."""
+        if not (weak := self._weak):
+            return residual
+        solved = slice(self.space.grid.first, None)
+        leaving = weak.matrices.times(weak.matrices.transport, u.values[:, solved])[self._is_dirichlet]
+        inflow = residual.copy()
+        inflow[:, solved] -= self._weights * (leaving - weak.penalty * self.dirichlet_values[:, solved])
+        return inflow
+
+    def shown(self, u: SpaceTimeFunction) -> SpaceTimeFunction:
+        """Return the solution with the Dirichlet values on the boundary, also where they are imposed weakly."""
+        if not self._weak:
+            return u
+        values = u.values.copy(order="K")
+        values[self._is_dirichlet, u.grid.first :] = self._at_nodes(self.dirichlet_values)[:, u.grid.first :]
+        u.space.copy_up(values)
+        if not (u.grid.is_first or u.space.time_comm.has_below):
+            values[self._is_dirichlet, 0] = self.dirichlet_values[:, 0]
+        return SpaceTimeFunction(u.space, values)
+
+    @property
+    def _weights(self) -> NDArray[np.float64]:
+        """The diagonal of M_t."""
+        return np.ones(1)
+
+    def _at_nodes(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return values
+
+    @property
+    def _is_dirichlet(self) -> NDArray[np.bool_]:
+        return self.space.nodes.dirichlet_entry >= 0
+
+    @property
+    def _weak(self) -> WeakDirichlet | None:
+        return self._linearize(self.data_times).weak
+
+    @property
+    def _fixed(self) -> NDArray[np.bool_] | None:
+        return self._weak.is_fixed if self._weak else None
 
     def _linearize(self, times: NDArray[np.float64]) -> Linearization:
         grid = self.space.grid
@@ -52,10 +101,10 @@ class TensorProductForm(_SpatialForm):
 
     def jacobian(self, u: SpaceTimeFunction) -> Operator:
         """Return M_t ⊗ A_x + A_t ⊗ M_x, as its factors."""
-        spatial = self._linearize(self._times).matrices
+        spatial = self._linearize(self.data_times).matrices
         temporal = self._temporal
         key = spatial, temporal.weights.tobytes(), temporal.rates.tobytes(), id(self.space.time_comm.world)
-        return self._jacobian.get(key, lambda: KroneckerOperator(self.space, spatial, temporal))
+        return self._jacobian.get(key, lambda: KroneckerOperator(self.space, spatial, temporal, self._fixed))
 
     def nodal(self, u: SpaceTimeFunction) -> SpaceTimeFunction:
         """Return the polynomials through the values at the collocation points, by their values at the nodes."""
@@ -71,11 +120,10 @@ class TensorProductForm(_SpatialForm):
 
     def _assemble(self, space: SpaceTimeSpace) -> SlabTerms:
         self.scheme.check_data(space.grid)
-        self._times = space.grid.instants(self.element.fractions)
         self._temporal = self.element.matrices(space)
-        linear = self._linearize(self._times)
+        linear = self._linearize(self.data_times)
         return SlabTerms(
-            load=self._weighted(self.scheme.load(self._times)),
+            load=self._weighted(self.scheme.load(space.grid, self.data_times)),
             capacity=linear.capacity,
             sink=self._weighted(linear.sink),
             durations=self._temporal.weights[:, -1],
@@ -83,11 +131,18 @@ class TensorProductForm(_SpatialForm):
             leak=self._temporal.leak,
         )
 
+    @property
+    def _weights(self) -> NDArray[np.float64]:
+        return self._temporal.weights.ravel()
+
+    def _at_nodes(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self.element.to_nodes(values, self.space.grid)
+
     def _weighted(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return M_t times values [own node, stage or one for all], with 0 at the bottom."""
         result = np.zeros(self.space.shape, order="F")
         if values.any():
-            np.multiply(values, self._temporal.weights.ravel(), out=result[:, 1:])
+            np.multiply(values, self._weights, out=result[:, 1:])
         return result
 
 
@@ -111,7 +166,7 @@ class SteadyForm(_SpatialForm):
         spatial = self.matrices
 
         def create() -> Operator:
-            return AssembledOperator(space, space.layout, lambda: spatial.matrix(spatial.transport[0]), self._refusal())
+            return AssembledOperator(space, space.layout, lambda: spatial.matrix(spatial.transport[0]), self._refusal(), fixed=self._fixed)
 
         return self._jacobian.get(spatial, create)
 
@@ -123,5 +178,5 @@ class SteadyForm(_SpatialForm):
     def _assemble(self, space: SpaceTimeSpace) -> SlabTerms:
         self.scheme.check_data(space.grid)
         linear = self._linearize(space.grid.tops)
-        load = np.array(self.scheme.load(space.grid.tops))
+        load = np.array(self.scheme.load(space.grid, space.grid.tops))
         return SlabTerms(load, linear.capacity, np.array(linear.sink), np.ones(1), linear.monotonicity)

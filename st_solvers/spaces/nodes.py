@@ -106,6 +106,34 @@ class Nodes:
         sums.destroy()
         return result
 
+    def with_ghosts(self, values: NDArray) -> NDArray[np.float64]:
+        """Return the values at this rank's own nodes and its ghosts, in an array that the next call reuses.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The values at the own nodes. Every rank must call this.
+        """
+        self._buffer.dat.data_wo[:] = values
+        return self._buffer.dat.data_ro_with_halos
+
+    @cached_property
+    def _buffer(self) -> fd.Function:
+        return fd.Function(self.space)
+
+    def around_vertices(self, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Return which own nodes lie where the linear basis function of a chosen vertex is not 0.
+
+        Parameters
+        ----------
+        chosen : numpy.ndarray
+            A flag for each own vertex. Every rank must call this.
+        """
+        if self.degree == 1:
+            return chosen
+        corners, weights = self.between_vertices
+        return (nodes_of(self.domain, 1).with_ghosts(chosen)[corners] * weights).any(axis=1)
+
     def fetch(self, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
         """Return values at any nodes, each from the rank that owns it. This is collective.
 

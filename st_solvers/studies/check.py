@@ -133,7 +133,7 @@ def _edges(discretization: Discretization) -> Monotonicity:
     if is_lumped:
         scheme.check_data(grid)
     found = scheme.linearize(grid, grid.tops).monotonicity
-    if not math.isfinite(parallel.global_sum(space.comm, scheme.load(grid.tops))):
+    if not math.isfinite(parallel.global_sum(space.comm, scheme.load(grid, grid.tops))):
         refuse_non_finite(model, grid)
     dirichlet_values(model, space, initial_values(model, space))
     if is_lumped and not discretization.geometry.simplicial:

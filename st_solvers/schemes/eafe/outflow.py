@@ -29,7 +29,7 @@ def outflow(model: Model, flow: Expr, degree: int, times: NDArray) -> NDArray[np
     """
     if not (leaving := _leaving(model, flow)):
         return np.zeros((len(nodes_of(model.domain, degree).points), 1))
-    return model.integrals.weighted_on_sides(leaving, _rule(model, degree), degree, times)
+    return model.integrals.weighted_on_sides(leaving, outflow_rule(model, degree), degree, times)
 
 
 def outflow_form(model: Model, flow: Expr, degree: int, test: Expr) -> ufl.Form:
@@ -46,7 +46,7 @@ def outflow_form(model: Model, flow: Expr, degree: int, test: Expr) -> ufl.Form:
     test : ufl.core.expr.Expr
         A test function, or its product with a trial function or a solution.
     """
-    return model.integrals.sides.integral(_leaving(model, flow), test, _rule(model, degree))
+    return model.integrals.sides.integral(_leaving(model, flow), test, outflow_rule(model, degree))
 
 
 def _leaving(model: Model, flow: Expr) -> dict[int, Expr]:
@@ -54,6 +54,14 @@ def _leaving(model: Model, flow: Expr) -> dict[int, Expr]:
     return {index: ufl.dot(flow, model.integrals.sides.normal) for index in open_entries}
 
 
-def _rule(model: Model, degree: int) -> Rule:
-    """Return a Gauss rule. The outflow is never lumped, so that it matches the cells' means of β."""
+def outflow_rule(model: Model, degree: int) -> Rule:
+    """Return the rule for the outflow, which is never lumped, so that it matches the cells' integrals of β.
+
+    Parameters
+    ----------
+    model : Model
+        The equation and its coefficients.
+    degree : int
+        The degree of the elements.
+    """
     return quadrature.gauss(model.domain.dimension - 1, max(DEGREE, 2 * degree + 1) + 1)

@@ -18,6 +18,8 @@ from st_solvers.driver.result import Result
 from st_solvers.driver.solver_cache import SolverCache
 from st_solvers.driver.store import StoragePolicy
 from st_solvers.mesh import MeshSource
+from st_solvers.mesh.diagonal import box_diagonal
+from st_solvers.mesh.grid_lines import grid_lines
 from st_solvers.problem import Box, MeshFile, Problem
 from st_solvers.problem.values import is_stored, scalars
 from st_solvers.runtime import parallel
@@ -121,6 +123,8 @@ class Driver:
         """Return all that the mesh is made from: its parameters and the input files, or the user's coordinates."""
         world = self._time_comm.world
         files = world.bcast(parallel.run_on_root(world, lambda: tuple(map(_stamp, problem.inputs()))))
+        if isinstance(problem.mesh, Box) and self._is_reused:  # The coefficients shape a box too.
+            return files, grid_lines(problem), box_diagonal(problem, self._time_comm.space)
         if isinstance(problem.mesh, Box | MeshFile):
             return files, tuple(problem.parameters_in(problem.mesh).items())
         return files, world.allreduce(zlib.crc32(problem.mesh.coordinates.dat.data_ro))

@@ -12,11 +12,13 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from st_solvers.mesh import checkpoint, gmsh
+from st_solvers.mesh.diagonal import box_diagonal
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.folding import set_moving
+from st_solvers.mesh.grid_lines import GridLines, grid_lines
 from st_solvers.mesh.motion import Motion
-from st_solvers.mesh.names import Names
-from st_solvers.mesh.plex import with_groups
+from st_solvers.mesh.names import LABELS, Names
+from st_solvers.mesh.plex import index_set, with_groups
 from st_solvers.mesh.time_grid import TimeGrid
 from st_solvers.problem import Box, MeshFile, Problem
 from st_solvers.runtime import parallel
@@ -108,7 +110,7 @@ class MeshSource:
         mesh = self._problem.mesh
         degree = int(self._problem.scheme.degree)
         if isinstance(mesh, Box):
-            counts = np.array(self._counts(finer), dtype=object)
+            counts = np.array([lines.count for lines in grid_lines(self._problem, finer)], dtype=object)
             cells = counts.prod() * math.factorial(len(counts))
             return Size(len(counts), (counts + 1).prod(), cells, (degree * counts + 1).prod())
         if isinstance(mesh, MeshFile):
@@ -120,9 +122,7 @@ class MeshSource:
         """Build the mesh, which uses up the source. A negative `finer` coarsens it as far as is possible."""
         mesh = self._problem.mesh
         if isinstance(mesh, Box):
-            return _box(
-                [[self._problem.number(end) for end in ends] for ends in mesh.box], self._counts(finer), self._comm
-            )
+            return _box(grid_lines(self._problem, finer), box_diagonal(self._problem, self._comm), self._comm)
         if not isinstance(mesh, MeshFile):
             return mesh
         # Refine the mesh before it is distributed, because how a tetrahedron is split depends on the numbering.
@@ -152,9 +152,6 @@ class MeshSource:
                 self.warnings.append("mesh.motion has no effect: it moves no vertex")
         return domain
 
-    def _counts(self, finer: int) -> list[int]:
-        return [count << finer if finer >= 0 else max(count >> -finer, 1) for count in self._problem.mesh.counts]
-
     def _refine(self, finer: int) -> int:
         return max(self._problem.mesh.refine + finer, 0)
 
@@ -176,17 +173,30 @@ class MeshSource:
         self._entities: list[int] = comm.bcast([np.ptp(plex.getDepthStratum(depth)).item() for depth in range(d + 1)])
 
 
-def _box(bounds: list[list[float]], cells: list[int], comm: MPI.Comm) -> fd.MeshGeometry:
-    low, high = np.array(bounds).T
+def _box(axes: tuple[GridLines, ...], diagonal: tuple[int, ...], comm: MPI.Comm) -> fd.MeshGeometry:
+    """Build a box from Firedrake's, whose diagonal is (1, …, 1), by mirroring that along each axis of sign −1."""
+    cells = [lines.count for lines in axes]
     if len(cells) == 2:
         mesh = fd.UnitSquareMesh(*cells, diagonal="right", comm=comm)
     else:
         mesh = (fd.UnitIntervalMesh if len(cells) == 1 else fd.UnitCubeMesh)(*cells, comm=comm)
-    # Compute the coordinates from whole grid indices, so that x = 0.3 is the number that the user means by it.
+    for axis, sign in enumerate(diagonal):
+        if sign < 0:
+            _swap_markers(mesh.topology_dm, 2 * axis + 1, 2 * axis + 2)
     points = mesh.coordinates.dat.data_with_halos.reshape(-1, len(cells))
-    index = np.rint(points * cells)
-    points[:] = np.where(index == cells, high, low + (high - low) * index / cells)
+    indices = np.rint(points * cells).astype(int)
+    for axis, (lines, sign) in enumerate(zip(axes, diagonal, strict=True)):
+        points[:, axis] = lines.coordinates()[::sign][indices[:, axis]]
     return mesh
+
+
+def _swap_markers(plex: PETSc.DMPlex, first: int, second: int) -> None:
+    label = plex.getLabel(LABELS["boundary"])
+    marked = {number: label.getStratumIS(number).indices for number in (first, second) if label.getStratumSize(number)}
+    for number in marked:
+        label.clearStratum(number)
+    for number, points in marked.items():
+        label.setStratumIS(first + second - number, index_set(points))
 
 
 def _require_simplices(mesh: fd.MeshGeometry) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,9 @@ NOTES = "st_solvers"
 
 #: The latest version of those notes.
 FORMAT = 3
+
+#: Under these keys of its `timestepping_info`, a checkpoint may tell the times of a series.
+TIME_KEYS = ("time", "t")
 
 #: The permutation from Firedrake's order of a square's or a cube's corners to Gmsh's.
 GMSH_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
@@ -150,6 +153,17 @@ def notes(file: fd.CheckpointFile) -> dict:
     if stored.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise InputError(f"this version reads up to format {FORMAT}, not {stored['format']}: upgrade st-solvers")
     return stored
+
+
+def times_of(history: Mapping[str, Any]) -> Sequence[float]:
+    """Return the times of a series of fields, or none if it was saved without them.
+
+    Parameters
+    ----------
+    history : mapping
+        What `firedrake.CheckpointFile.get_timestepping_history` has returned.
+    """
+    return next((history[key] for key in history if key.lower() in TIME_KEYS), ())
 
 
 def require_fixed(file: fd.CheckpointFile, hint_if_adapted: str | None) -> None:

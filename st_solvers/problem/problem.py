@@ -12,6 +12,7 @@ from st_solvers.problem import values
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.parser import NAME
 from st_solvers.problem.tables import (
+    Box,
     Default,
     Number,
     Scheme,
@@ -20,6 +21,9 @@ from st_solvers.problem.validation import validate
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
 FORMAT = 1
+
+#: The keys of a box that `as_tables` leaves out while they have these values.
+OMITTED_DEFAULTS = (("diagonal", "auto"), ("fit", "True"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,6 +156,8 @@ class Problem(ProblemDefinition):
 def _as_plain_data(value: Any) -> Any:
     if is_dataclass(value):
         given = {f.name: getattr(value, f.name) for f in fields(value)}
+        if isinstance(value, Box):  # Checkpoints and studies that know neither key must still match their problems.
+            given = {key: item for key, item in given.items() if (key, str(item)) not in OMITTED_DEFAULTS}
         return {key: _as_plain_data(item) for key, item in given.items() if item is not None}
     if isinstance(value, Mapping):
         return {key: _as_plain_data(item) for key, item in value.items()}

@@ -119,10 +119,11 @@ def _build_problem(data: dict[str, Any], file: Path) -> Problem:
 def _build_mesh(table: Any) -> Any:
     if not isinstance(table, dict):
         return _build_table(Box, table, "mesh")
-    _require_known_keys(table, ["box", "cells", "file", "scale", "refine", "motion"], "mesh.")
+    _require_known_keys(table, ["box", "cells", "file", "scale", "refine", "motion", "diagonal", "fit"], "mesh.")
     if "file" not in table and "box" not in table:
         raise InputError("it is missing: give box and cells, or a mesh file as file = …", "mesh.box")
-    kind, own, foreign = (MeshFile, "file", ("box", "cells")) if "file" in table else (Box, "box", ("scale",))
+    kind, own = (MeshFile, "file") if "file" in table else (Box, "box")
+    foreign = ("box", "cells", "diagonal", "fit") if "file" in table else ("scale",)
     for name in foreign:
         if name in table:
             raise InputError(f"it does not go with mesh.{own}: remove one of the two", f"mesh.{name}")

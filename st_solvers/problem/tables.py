@@ -32,7 +32,7 @@ class Default(str):
 class Box:
     """An interval, a rectangle or a box, as the ``[mesh]`` table gives it.
 
-    The grid is uniform, and its cells are cut into simplices along the diagonal (1, …, 1). The sides are called
+    The grid is uniform, except where `fit` moves its lines. Its cells are cut into simplices. The sides are called
     ``xmin``, ``xmax``, ``ymin``, ``ymax``, ``zmin`` and ``zmax``.
 
     Parameters
@@ -46,16 +46,24 @@ class Box:
     motion : sequence of float or str, optional
         For a moving domain in one or two dimensions, one expression for each dimension. Together they give the position
         at time ``t`` of the point that starts at ``x``, ``y``.
+    diagonal : "auto" or sequence of int, default "auto"
+        The diagonal along which the cells are cut: 1 or -1 for each dimension, such as ``[1, -1]``. ``"auto"`` follows
+        the diffusion tensor, or else the flow. If neither has a prevailing slant, it is (1, …, 1).
+    fit : bool, default True
+        Whether to put a grid line on each plane, normal to an axis, at which a region or a boundary condition ends, or
+        the capacity or the diffusion jumps. That may add cells. `refine` halves the fitted grid.
     """
 
     box: Sequence[Sequence[Number]]
     cells: int | Sequence[int]
     refine: int = 0
     motion: Sequence[Number] | None = field(default=None, kw_only=True)
+    diagonal: str | Sequence[int] = field(default="auto", kw_only=True)
+    fit: bool = field(default=True, kw_only=True)
 
     @property
     def counts(self) -> list[int]:
-        """The number of cells along each axis, after refinement."""
+        """The number of cells along each axis after refinement, without any that `fit` adds."""
         cells = np.broadcast_to(np.array(self.cells, dtype=object), len(self.box))
         return [int(count) << self.refine for count in cells]
 
@@ -314,13 +322,19 @@ class Output:
     ----------
     probes : sequence of sequences of float or str, optional
         The points ``[x, …, t]`` at which to report u. In a steady problem they have no ``t``.
-    times : sequence of float or str, optional
+    times : "all" or sequence of float or str, optional
         The times at which to write fields. Between two levels, u is a polynomial of the scheme's degree. The default is
-        at most 50 evenly spaced levels, with the last among them.
+        at most 50 evenly spaced levels, with the last among them. ``"all"`` takes every level, and has ``solution.h5``
+        hold all of u even if the run takes several slabs or time groups.
     """
 
     probes: Sequence[Sequence[Number]] = ()
-    times: Sequence[Number] | None = None
+    times: str | Sequence[Number] | None = None
+
+    @property
+    def has_all_times(self) -> bool:
+        """Whether `times` is ``"all"``."""
+        return isinstance(self.times, str) and self.times == "all"
 
 
 #: The class of each table except `[mesh]`, by its key.

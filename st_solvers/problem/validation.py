@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -108,6 +109,18 @@ def _check_box(problem: ProblemDefinition, mesh: Box) -> None:
                 values.count(count)
         else:
             values.count(mesh.cells)
+    if not _is_diagonal(mesh.diagonal, len(mesh.box)):
+        hint = f'write "auto", or 1 or -1 for each dimension, as in {[1, -1, 1][: len(mesh.box)]}'
+        raise InputError(f"{values.shown(mesh.diagonal)} is not a diagonal of this box: {hint}", "mesh.diagonal")
+    if not isinstance(mesh.fit, bool):
+        raise InputError(f"{values.shown(mesh.fit)} is neither true nor false: write one, without quotes", "mesh.fit")
+
+
+def _is_diagonal(value: Any, dimension: int) -> bool:
+    if not values.is_list(value):
+        return isinstance(value, str) and value == "auto"
+    are_signs = all(isinstance(sign, Real) and not isinstance(sign, bool) and sign in (1, -1) for sign in value)
+    return are_signs and len(value) == dimension
 
 
 def _check_time(problem: ProblemDefinition, time: Time) -> None:
@@ -183,8 +196,8 @@ def _check_points(problem: ProblemDefinition, dimension: int | None) -> None:
         with error_context(f"point_source[{index}].at"):
             require_inside(space, source.at, f"[{', '.join(space)}]")
     with error_context("output.times"):
-        if problem.output.times is not None and time:
-            if not len(values.listing(problem.output.times, "[t1, t2, …]")):
+        if problem.output.times is not None and time and not problem.output.has_all_times:
+            if not len(values.listing(problem.output.times, '[t1, t2, …], or "all"')):
                 raise InputError("the list is empty: give a time, or use --no-fields")
             for each in problem.output.times:
                 require_inside(time, [each], "")

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from st_solvers.mesh import Size
+from st_solvers.mesh.grid_lines import grid_lines
 from st_solvers.problem import Box, Problem, Time
 
 
@@ -23,11 +24,8 @@ def refined(problem: Problem, halvings: int) -> Problem:
         How many times to halve the cells and the time steps.
     """
     factor = 2**halvings
-    mesh = problem.mesh
-    if isinstance(mesh, Box):
-        mesh = replace(mesh, cells=(np.array(mesh.cells) * factor).tolist())
-    else:
-        mesh = replace(mesh, refine=mesh.refine + halvings)
+    # A box is fitted before it is refined, so the meshes are nested, as those from a file are.
+    mesh = replace(problem.mesh, refine=problem.mesh.refine + halvings)
     return replace(problem, mesh=mesh, time=_time_with_layers(problem, problem.layers * factor))
 
 
@@ -51,7 +49,7 @@ def grown(problem: Problem, size: Callable[[int], Size], factor: float) -> Probl
     if isinstance(mesh, Box):
         cells = [round(((degree * count + 1) * side - 1) / degree) for count in mesh.counts]
         mesh = replace(mesh, cells=cells, refine=0)
-        nodes = math.prod(degree * count + 1 for count in cells)
+        nodes = math.prod(degree * lines.count + 1 for lines in grid_lines(replace(problem, mesh=mesh)))
     else:
         halvings = round(math.log2(side)) if problem.time is None else math.floor(math.log2(side) + 1e-9)
         mesh = replace(mesh, refine=mesh.refine + halvings)

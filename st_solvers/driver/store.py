@@ -37,6 +37,8 @@ QUARTERS = np.arange(5) / 4
 def field_times(problem: Problem, levels: NDArray[np.float64]) -> list[float]:
     """Return the times of the output fields: those that the user asks for, or else spaced levels and the last.
 
+    With ``output.times = "all"`` these are the spaced levels too, because all of u is then stored in another form.
+
     Parameters
     ----------
     problem : Problem
@@ -44,7 +46,7 @@ def field_times(problem: Problem, levels: NDArray[np.float64]) -> list[float]:
     levels : numpy.ndarray
         The time levels of the whole run.
     """
-    if problem.output.times is not None and len(levels) > 1:
+    if problem.output.times is not None and not problem.output.has_all_times and len(levels) > 1:
         return sorted({problem.number(time) for time in problem.output.times})
     return _spaced(levels).tolist()
 
@@ -83,13 +85,16 @@ class SolutionStore:
     discretization : Discretization
         The problem on its own mesh.
     policy : {"whole", "frames", "report"}
-        Whether to keep u at all nodes, at the `frame_times`, or only at the end.
+        Whether to keep u at all nodes, at the `frame_times`, or only at the end. With ``output.times = "all"``,
+        "frames" means all nodes.
     folder : pathlib.Path or None
         The folder of the files. If it is given, only the first time group keeps u. With None, every group does, in
         TMPDIR.
     """
 
     def __init__(self, discretization: Discretization, policy: StoragePolicy, folder: Path | None) -> None:
+        if policy == "frames" and discretization.problem.output.has_all_times:
+            policy = "whole"
         whole = discretization.space
         time_comm = discretization.time_comm
         self._whole = whole

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import firedrake as fd
@@ -15,9 +15,8 @@ from st_solvers.problem import MeshFile, Problem
 from st_solvers.problem.series import Series, require_cover
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError, suggest
-
-#: Under these keys of its `timestepping_info`, a checkpoint may tell the times of a series.
-TIME_KEYS = ("time", "t")
+from st_solvers.spaces import SpaceTimeFunction
+from st_solvers.spaces.stored import has_all, read_solution
 
 #: A field reaches this share of a cell beyond its mesh: two meshes cut a curved wall differently.
 REACH = 0.1
@@ -86,6 +85,7 @@ class Transfer:
 
     def __init__(self, source: fd.FunctionSpace, domain: Domain, scale: float = 1.0, least: int = 0) -> None:
         mesh = source.mesh()
+        self._source = source
         self._comm = domain.comm
         if mesh.geometric_dimension != domain.spatial:
             raise InputError(f"its mesh has {mesh.geometric_dimension} dimension(s), not {domain.spatial}: use another")
@@ -106,6 +106,72 @@ class Transfer:
             hint = "its mesh must cover the problem's, in the same units, and its values must be finite"
             raise InputError(f"the field has no value near {place}: {hint}")
         return values
+
+    def as_linear_map(self) -> Callable[[NDArray[np.float64]], NDArray[np.float64]]:
+        """Return the transfer of a scalar, from this rank's nodal values to its values of `target`.
+
+        That is far quicker than a call where there are many functions, but checks nothing. Making it and using it are
+        collective.
+        """
+        points = self._evaluator.vom
+        located = fd.FunctionSpace(points, "DG", 0)
+        ordered = fd.FunctionSpace(points.input_ordering, "DG", 0)
+        evaluation = fd.assemble(fd.interpolate(fd.TrialFunction(self._source), located), mat_type="aij").petscmat
+        ordering = fd.assemble(fd.interpolate(fd.TrialFunction(located), ordered), mat_type="aij").petscmat
+        nodal, at_points = evaluation.createVecs()
+        result = ordering.createVecLeft()
+
+        def apply(values: NDArray[np.float64]) -> NDArray[np.float64]:
+            nodal.array_w[:] = values
+            evaluation.mult(nodal, at_points)
+            ordering.mult(at_points, result)
+            return result.array_r.copy()
+
+        return apply
+
+
+class StoredRun:
+    """A stored solution of ours at any time, at the nodes of a function on the domain. All of it is collective.
+
+    Parameters
+    ----------
+    u : SpaceTimeFunction
+        The solution, on its own mesh.
+    transfer : Transfer
+        The transfer from that mesh.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The solution's time levels. Between two of them it is a polynomial in time.
+    degree : int
+        The degree of that polynomial.
+    """
+
+    def __init__(self, u: SpaceTimeFunction, transfer: Transfer) -> None:
+        transfer(u.at(0.0))  # This refuses a mesh that does not cover the domain.
+        self._u = u
+        self._transfer = transfer.as_linear_map()
+        self.times = u.grid.levels
+        self.degree = u.grid.degree
+
+    def __call__(self, time: float) -> NDArray[np.float64]:
+        """Return this rank's values at one time."""
+        return self._transfer(self._u.between(time)[:, 0])
+
+    def at_own_times(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the value of each of this rank's nodes at a time of its own.
+
+        Parameters
+        ----------
+        times : numpy.ndarray
+            The time of each node.
+        """
+        places, weights = self._u.grid.stencil(times)
+        found = np.zeros(len(times))
+        for index, values in enumerate(self._u.values.T):
+            found += (weights * (places == index)).sum(axis=1) * self._transfer(values)
+        return found
 
 
 def carried(function: fd.Function, domain: Domain, variables: Variables) -> fd.Function:
@@ -134,6 +200,8 @@ def carried(function: fd.Function, domain: Domain, variables: Variables) -> fd.F
 def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in_time: bool) -> fd.Function:
     """Return a field in a checkpoint as a function on the domain. This is collective.
 
+    The "u" of one of our own runs gives all its levels, and not only those of the output times.
+
     Parameters
     ----------
     table : mapping
@@ -149,8 +217,13 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
     path = problem.path(table["checkpoint"])
     name = table["name"]
     is_own = isinstance(problem.mesh, MeshFile) and path.samefile(problem.path(problem.mesh.file))
+    scale = problem.number(problem.mesh.scale) if is_own else 1.0
     with checkpoint.opened(path, domain.comm) as file:
         checkpoint.require_fixed(file, None if "index" in table else "add index = -1 to take that")
+        notes = checkpoint.notes(file)
+        is_run = name == "u" and len(notes.get("levels", ())) > 1
+        if is_run and in_time and "index" not in table and "times" not in table:
+            return _earlier_run(_all_levels(file, notes, problem.end), domain, variables, scale)
         homes = _homes(checkpoint.catalogue(file))
         if name not in homes:  # The user may have added it to a checkpoint of ours.
             homes = _homes(checkpoint.scan(file))
@@ -162,7 +235,6 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
         frames = []
         for index in indices:
             function = file.load_function(mesh, name, idx=index)
-            scale = problem.number(problem.mesh.scale) if is_own else 1.0
             least = int(problem.scheme.degree) if domain.has_time and times is not None else 0
             transfer = transfer or Transfer(function.function_space(), domain, scale, least)
             frames.append(transfer(function))
@@ -173,6 +245,34 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
     elif times is not None:
         return variables.tabulate(transfer.target, Series(times, np.array(frames)))
     transfer.target.dat.data_wo[:] = frames[0]
+    return transfer.target
+
+
+def _all_levels(file: fd.CheckpointFile, notes: dict[str, Any], end: float) -> SpaceTimeFunction:
+    """Return the solution in a checkpoint of ours, unless it lacks some of its run's levels up to a time."""
+    levels = np.array(notes["levels"])
+    require_cover(levels, end)
+    u = read_solution(file, notes)
+    if not has_all(notes):
+        needed = levels[: np.searchsorted(levels, (1 - 1e-9) * end) + 1]
+        kept = u.grid.levels
+        above = np.searchsorted(kept, needed - 1e-12 * levels[-1]).clip(max=len(kept) - 1)
+        is_kept = abs(kept[above] - needed) <= 1e-12 * levels[-1]
+        if not is_kept.all():
+            raise InputError(
+                f"its run took several slabs or time groups, and stored only {is_kept.sum()} of the {len(needed)} "
+                'time levels that are needed: solve that again with [output] times = "all", or choose one by index'
+            )
+    return u
+
+
+def _earlier_run(u: SpaceTimeFunction, domain: Domain, variables: Variables, scale: float) -> fd.Function:
+    least = max(int(variables.problem.scheme.degree), u.grid.degree) if domain.has_time else 0
+    transfer = Transfer(u.nodes.space, domain, scale, least)
+    run = StoredRun(u, transfer)
+    if not domain.has_time:
+        return variables.tabulate(transfer.target, run)
+    transfer.target.dat.data_wo[:] = run.at_own_times(transfer.places[:, -1])
     return transfer.target
 
 
@@ -196,7 +296,7 @@ def _chosen(history: dict, table: Mapping[str, Any], problem: Problem, in_time: 
             f"it is a series of {len(indices)} fields, and one is needed: add index = 0, or -1 for the last"
         )
 
-    known = table.get("times", next((history[key] for key in history if key.lower() in TIME_KEYS), ()))
+    known = table.get("times", checkpoint.times_of(history))
     times = np.array([problem.number(time) for time in known])
     if len(times) != len(indices) or (np.diff(times) < 0).any():
         hint = 'save them with timestepping_info={"time": t}, or add times = […], or choose one by index'

@@ -143,6 +143,7 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     problem = result.problem
     comm = result.space.comm
     times = field_times(result.problem, result.space.grid.levels)
+    shown = result.times.tolist() if problem.output.has_all_times else times
     name = f"{problem.file.stem}: " if problem.file else ""
     title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
     u = field_for_pictures(result)
@@ -155,7 +156,7 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
         progress.warn(f"no {ownership.SERIES} was written: pip install vtk")
     else:
         with parallel_write(stage / ownership.SERIES, progress.comm):
-            write_series(result, times, stage / ownership.SERIES)
+            write_series(result, shown, stage / ownership.SERIES)
             if isinstance(u, AdaptedFunction):
                 write_adapted_mesh(u, stage / ownership.ADAPTED_MESH)
     comm.barrier()

@@ -15,18 +15,15 @@ from numpy.typing import NDArray
 
 from st_solvers.driver import Result
 from st_solvers.driver.store import frame_times
-from st_solvers.mesh import Domain, Names, SingleLevelMesh, TensorProductMesh, TimeGrid, checkpoint
+from st_solvers.mesh import Domain, Names, TensorProductMesh, TimeGrid, checkpoint
 from st_solvers.mesh.folding import set_moving
 from st_solvers.mesh.motion import Motion
 from st_solvers.mesh.spacetime import SPACETIME
 from st_solvers.output.checkpoint_file import CheckedCheckpointFile
 from st_solvers.problem import AXES, Expression
-from st_solvers.runtime import compat
 from st_solvers.runtime.exceptions import InputError, message_prefix
 from st_solvers.spaces import AdaptedFunction, AdaptedSpace, SpaceTimeFunction, SpaceTimeSpace
-
-#: In a run of several slabs or time groups, the series of this name has u at the times that only pictures need.
-OVERVIEW = "overview"
+from st_solvers.spaces.stored import OVERVIEW, has_all, read_solution, write_blocks
 
 
 def field_for_pictures(result: Result) -> SpaceTimeFunction | AdaptedFunction:
@@ -47,7 +44,7 @@ def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, An
     """Write ``solution.h5``. This is collective over the ranks of the spatial mesh.
 
     The file has the function "u" on the spatial mesh at some times and at the end. For a run of a single slab it also
-    has u on the whole space-time mesh.
+    has u on the whole space-time mesh. Any other run stores all of u only if ``output.times`` is "all".
 
     Parameters
     ----------
@@ -72,6 +69,8 @@ def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, An
         save(u.at(end), idx=0, timestepping_info={"time": end})
     else:
         _write_layers(result, u, times, file, save)
+        if result.problem.output.has_all_times and result.is_whole and not result.is_one_piece:
+            notes = notes | {"blocks": write_blocks(u, save)}
     text = np.frombuffer(json.dumps(_notes(result) | notes | {"functions": listed}).encode(), dtype=np.uint8)
     file.require_room(text.size)
     file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text
@@ -103,14 +102,15 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[SpaceTimeFunction | Ada
     with message_prefix(path), checkpoint.opened(path, comm) as file:
         if not (notes := checkpoint.notes(file)):
             raise InputError("it is not a solution of st-solvers: name the output folder of a solve")
-        notes.setdefault("whole", notes["format"] == 1)
         levels = np.array(notes["levels"])
         if "rounds" in notes and len(levels) > 1:
             return _read_adapted(file, levels), notes
-        u = _read_whole(file, levels) if notes["whole"] else _read_frames(file)
+        u = read_solution(file, notes)
+    notes["whole"] = has_all(notes)
     if motion := notes.get("motion"):
         formulas = [Expression(text, (*AXES, "t"), motion["parameters"]) for text in motion["formulas"]]
-        set_moving(u.domain, Motion(u.domain, formulas, TimeGrid(levels, u.nodes.degree)))
+        degree = u.grid.degree if notes["whole"] else notes.get("time_degree", u.nodes.degree)
+        set_moving(u.domain, Motion(u.domain, formulas, TimeGrid(levels, degree)))
     return u, notes
 
 
@@ -126,6 +126,7 @@ def _notes(result: Result) -> dict[str, Any]:
     notes = {"format": 1 if is_whole else 2, "levels": space.grid.levels.tolist(), "groups": groups}
     if space.domain.motion:
         formulas = [each if isinstance(each, str) else repr(problem.number(each)) for each in problem.motion or ()]
+        notes["time_degree"] = space.grid.degree
         notes |= {"format": 3, "whole": is_whole, "motion": {"formulas": formulas, "parameters": problem.constants}}
     if problem.adapt:
         notes |= {"format": 3, "whole": True, "rounds": result.report["rounds"]}
@@ -156,37 +157,9 @@ def _write_layers(
                 save(position, idx=index, timestepping_info={"time": time})
 
 
-def _read_whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTimeFunction:
-    steady = len(levels) == 1
-    mesh = file.load_mesh(next(iter(checkpoint.catalogue(file))) if steady else SPACETIME)
-    u = file.load_function(mesh, "u")
-    degree = int(np.max(u.ufl_element().degree()))
-    kind = SingleLevelMesh if steady else TensorProductMesh
-    space = SpaceTimeSpace(
-        kind(Domain(mesh if steady else compat.base_mesh(mesh), Names()), TimeGrid(levels, degree)), degree
-    )
-    space.mesh.firedrake = mesh
-    return SpaceTimeFunction(space, space.layout.columns(u.dat.data_ro))
-
-
 def _read_adapted(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> AdaptedFunction:
     u = file.load_function(mesh := file.load_mesh(SPACETIME), "u")
     (name,) = checkpoint.catalogue(file)
     reported = SpaceTimeSpace(TensorProductMesh(Domain(file.load_mesh(name), Names()), TimeGrid(levels)), 1)
     space = AdaptedSpace(Domain(mesh, Names(), has_time=True), u.ufl_element().degree(), reported)
     return AdaptedFunction(SpaceTimeFunction(space, u.dat.data_ro[:, None]))
-
-
-def _read_frames(file: fd.CheckpointFile) -> SpaceTimeFunction:
-    ((name, functions),) = checkpoint.catalogue(file).items()
-    mesh = file.load_mesh(name)
-    frames = {}
-    for function in (each for each in ("u", OVERVIEW) if each in functions):
-        history = file.get_timestepping_history(mesh, function)
-        for index, time in zip(history["index"], history["time"], strict=True):
-            frames[time] = (u := file.load_function(mesh, function, idx=int(index))).dat.data_ro.copy()
-    times = sorted(frames)
-    space = SpaceTimeSpace(
-        TensorProductMesh(Domain(mesh, Names()), TimeGrid(np.array(times))), u.ufl_element().degree()
-    )
-    return SpaceTimeFunction(space, np.array([frames.pop(time) for time in times]).T)

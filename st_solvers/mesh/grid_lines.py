@@ -1,4 +1,4 @@
-"""The grid lines of a box: evenly spaced, but fitted to the planes at which materials and boundary conditions change."""
+"""The grid lines of a box: evenly spaced, but fitted to the planes where materials and boundary conditions change."""
 
 from __future__ import annotations
 

@@ -25,7 +25,7 @@ def test_a_box_has_its_bounds_and_is_cut_along_the_main_diagonal(dimension):
 
 def test_where_picks_facets_by_their_centres_and_the_later_entry_holds():
     boundary = [dirichlet(on=["xmin", "ymin"]), {"on": "ymin", "where": "x > 0.6", "type": "flux"}]
-    facets = domain_of(problem(2, cells=4, diffusion=1, boundary=boundary)).facets
+    facets = domain_of(problem(mesh=st.Box([[0, 1]] * 2, 4, fit=False), diffusion=1, boundary=boundary)).facets
     assert sorted(facets.centres[facets.entry == 1].tolist()) == [[0.625, 0], [0.875, 0]]
     assert [(facets.entry == entry).sum() for entry in (0, WALL)] == [6, 8]
 

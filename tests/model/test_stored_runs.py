@@ -8,8 +8,10 @@ from mpi4py import MPI
 import st_solvers as st
 from st_solvers.driver.driver import run
 from st_solvers.driver.restart import Restart
-from st_solvers.output.stored import read_checkpoint
+from st_solvers.mesh import TensorProductMesh, TimeGrid
+from st_solvers.output.stored import read_checkpoint, write_checkpoint
 from st_solvers.runtime.exceptions import Stopped
+from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace
 from support import EXAMPLES, ROOT, TIGHT, cli, figures, probes, problem, read_json, read_series, slow
 
 
@@ -58,6 +60,19 @@ def test_a_stored_run_means_what_its_result_does(degree, slab_layers, adapt, tmp
         for source in (stored(tmp_path), result)
     )
     assert from_file == pytest.approx(from_result, rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("is_one_piece", [True, False])
+@pytest.mark.parametrize("degrees", [(1, 2), (3, 2)])
+def test_the_degree_in_time_may_differ_from_that_in_space(degrees, is_one_piece, tmp_path):
+    result = st.solve(replace(problem(cells=2, layers=2, diffusion=1), output=st.Output(times="all")))
+    grid = TimeGrid(result.times, degrees[1])
+    result.space = SpaceTimeSpace(TensorProductMesh(result.space.domain, grid), degrees[0])
+    result.function = SpaceTimeFunction(result.space, result.space.nodes.points ** degrees[0] + grid.times**2)
+    result.report["slabs"] = 1 if is_one_piece else 2
+    write_checkpoint(result, [], {}, tmp_path / "solution.h5")
+    u, _ = read_checkpoint(tmp_path / "solution.h5", MPI.COMM_WORLD)
+    assert u.sample([0.3], [0.7]) == pytest.approx(0.3 ** degrees[0] + 0.49)
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2"])

@@ -86,4 +86,5 @@ def test_a_small_divergence_voids_the_bounds(data):
 
 def test_a_patch_that_the_coarser_sample_misses_is_found():
     boundary = [{**dirichlet(1, "xmin"), "where": "abs(y - 0.5) < 0.003"}]
-    assert checked(problem(2, cells=256, diffusion=1, boundary=boundary))["sampled"]["cells"] == 2 * 256**2
+    mesh = st.Box([[0, 1]] * 2, 256, fit=False)
+    assert checked(problem(mesh=mesh, diffusion=1, boundary=boundary))["sampled"]["cells"] == 2 * 256**2

@@ -158,8 +158,10 @@ def test_a_mistake_with_a_checkpoint_is_named(key, table, others, message, flow)
 
 def test_a_run_goes_on_from_a_stored_or_a_returned_solution(tmp_path):
     data = {"diffusion": 1, "source": "x", "boundary": [dirichlet(1, "inlet")]}
-    whole, first = (solved(mesh=from_file("square-4.1-text"), end=n / 4, layers=n, **data) for n in (4, 2))
-    st.write(replace(first, problem=replace(first.problem, output=st.Output(times=[0.25]))), tmp_path)
+    whole = solved(mesh=from_file("square-4.1-text"), end=1, layers=4, **data)
+    half = problem(mesh=from_file("square-4.1-text"), end=0.5, layers=2, **data)
+    first = st.solve(replace(half, output=st.Output(times=[0.25])), solver_parameters=TIGHT)
+    st.write(first, tmp_path)
     stored = {"checkpoint": tmp_path / "solution.h5", "name": "u", "index": -1}
     for initial in (stored, first.at(0.5)):
         second = solved(mesh=st.MeshFile(tmp_path / "solution.h5"), end=0.5, layers=2, **data, initial=initial)

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as hs
 from mpi4py import MPI
 
+from st_solvers.linalg.layers import _fill
 from st_solvers.schemes.eafe import parloops
 from support import to_scipy
 
@@ -81,7 +82,7 @@ def test_the_matrix_on_a_random_simplex_is_the_tensor_form_of_the_papers(dimensi
     pattern = n * np.arange(n + 1), np.zeros(n * n), np.tile(np.arange(n), n), n * np.arange(-1, layers + 1)[:, None]
     reach = np.column_stack([np.arange(layers) > 0, np.arange(layers) < layers - 1])
     mass = np.diag(capacity).reshape(1, -1)
-    matrix = parloops.fill_layers(pattern, mass, spatial.reshape(layers, -1), weights, rates, reach, COMM)
+    matrix = _fill(pattern, mass, spatial.reshape(layers, -1), weights, rates, reach, COMM)
 
     below, same, above = rates[:, 0].T
     expected = np.kron(np.diag(below[1:], -1) + np.diag(same) + np.diag(above[:-1], 1), np.diag(capacity))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 
 import firedrake as fd
 import ufl
-from ufl.classes import Expr
+from ufl.classes import Expr, MathFunction, RealValue, Zero
 
 from st_solvers.problem.parser import CONDITIONS, Call, Tree
 
@@ -31,12 +31,52 @@ def erfc(x: Expr) -> Expr:
     return ufl.conditional(x < switch, 1 - ufl.erf(x), 2 / math.sqrt(math.pi) * tail * ufl.exp(-(tail**2)) / fraction)
 
 
+class Floor(MathFunction):
+    """The largest whole number that is not above a scalar, which UFL lacks.
+
+    It keeps the type code of its base class, so that UFL's algorithms and the form compiler take it for a call of C's
+    function of that name. A type code of its own would be unknown to the algorithms that have run before this import.
+
+    Parameters
+    ----------
+    argument : ufl.core.expr.Expr
+        A scalar.
+    """
+
+    __slots__ = ()
+
+    def __init__(self, argument: Expr) -> None:
+        super().__init__("floor", argument)
+
+    def _ufl_expr_reconstruct_(self, argument: Expr) -> Expr:
+        return floor(argument)
+
+    def derivative(self) -> Expr:
+        """Return the slope between the jumps."""
+        return Zero()
+
+
+def floor(x: Expr) -> Expr:
+    """Return the largest whole number that is not above x, as UFL.
+
+    Parameters
+    ----------
+    x : ufl.core.expr.Expr
+        A scalar.
+    """
+    return ufl.as_ufl(float(math.floor(float(x)))) if isinstance(x, RealValue | Zero) else Floor(x)
+
+
 UFL: dict[str, Callable[..., Expr]] = {
     **{name: getattr(ufl, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")},
     **{name: getattr(ufl, name) for name in ("sinh", "cosh", "tanh", "exp", "sqrt", "erf")},
     "log": ufl.ln,
     "erfc": erfc,
     "abs": abs,
+    "floor": floor,
+    "ceil": lambda x: -floor(-x),
+    "mod": lambda a, b: a - b * floor(a / b),
+    "sign": ufl.sign,
     "min": ufl.min_value,
     "max": ufl.max_value,
     "negative": operator.neg,

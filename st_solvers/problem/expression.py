@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from st_solvers.problem.parser import CONDITIONS, FUNCTIONS, Call, Tree, parse
+from st_solvers.problem.parser import CONDITIONS, FUNCTIONS, UNRESERVED, Call, Tree, parse
 
 AXES = ("x", "y", "z")
-RESERVED = frozenset((*AXES, "t", "pi", "and", "or", "not", *FUNCTIONS))
+RESERVED = frozenset((*AXES, "t", "pi", "and", "or", "not", *FUNCTIONS)) - UNRESERVED.keys()
 
 
 def _scipy_special(name: str) -> Callable[[ArrayLike], Any]:
@@ -29,9 +29,10 @@ def _scipy_special(name: str) -> Callable[[ArrayLike], Any]:
 
 NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")},
-    **{name: getattr(np, name) for name in ("abs", "negative", "where")},
+    **{name: getattr(np, name) for name in ("abs", "negative", "where", "floor", "ceil", "sign")},
     **{"a" + name: getattr(np, "arc" + name) for name in ("sin", "cos", "tan", "tan2")},
     **{name: _scipy_special(name) for name in ("erf", "erfc")},
+    "mod": lambda a, b: a - b * np.floor(np.divide(a, b)),
     "min": np.fmin,
     "max": np.fmax,
     "+": np.add,
@@ -81,10 +82,10 @@ class Expression:
 
     def __init__(self, text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> None:
         tree = parse(text, (*variables, "pi", *parameters))
-        self.names = _names(tree)
+        self.names = names_in(tree)
         self.is_condition = isinstance(tree, Call) and tree.name in CONDITIONS
-        self.tree = _fold(tree, {"pi": math.pi})
-        self._numeric = _fold(self.tree, parameters)
+        self.tree = fold(tree, {"pi": math.pi})
+        self._numeric = fold(self.tree, parameters)
         self.constant = self._numeric if isinstance(self._numeric, float) else None
 
     def __call__(self, points: NDArray[np.float64], t: ArrayLike = 0.0) -> NDArray[np.float64]:
@@ -104,7 +105,7 @@ class Expression:
         """
         variables = dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False), t=t)
         shape = np.broadcast_shapes(points.shape[:-1], np.shape(t))
-        return np.broadcast_to(_evaluate(self._numeric, variables), shape)
+        return np.broadcast_to(evaluate(self._numeric, variables), shape)
 
     def factors_in_time(self, times: NDArray[np.float64]) -> list[NDArray[np.float64]]:
         """Evaluate the largest parts of the expression that depend on t alone.
@@ -121,46 +122,79 @@ class Expression:
         list of numpy.ndarray
             The values of each part, in the shape of the times.
         """
-        return [_evaluate(part, {"t": times}) for part in _parts_in_time(self._numeric)]
+        return [evaluate(part, {"t": times}) for part in _parts_in_time(self._numeric)]
 
 
 def _parts_in_time(tree: Tree) -> Iterator[Tree]:
-    if _names(tree) == {"t"}:
+    if names_in(tree) == {"t"}:
         yield tree
     elif isinstance(tree, Call):
-        operands = _operands(tree, tree.name) if tree.name in ("*", "and") else tree.arguments
-        in_time = [operand for operand in operands if _names(operand) == {"t"}]
+        operands = operands_of(tree, tree.name) if tree.name in ("*", "and") else tree.arguments
+        in_time = [operand for operand in operands if names_in(operand) == {"t"}]
         if in_time and tree.name in ("*", "and"):
             in_time = [reduce(lambda first, second: Call(tree.name, (first, second)), in_time)]
         yield from in_time
-        yield from (part for operand in operands if _names(operand) != {"t"} for part in _parts_in_time(operand))
+        yield from (part for operand in operands if names_in(operand) != {"t"} for part in _parts_in_time(operand))
 
 
-def _operands(tree: Tree, name: str) -> tuple[Tree, ...]:
+def operands_of(tree: Tree, name: str) -> tuple[Tree, ...]:
+    """Return the operands of a chain of one associative operation, or the tree itself if it is no such chain.
+
+    Parameters
+    ----------
+    tree : Tree
+        The syntax tree.
+    name : str
+        The operation, such as ``"*"``.
+    """
     if isinstance(tree, Call) and tree.name == name:
-        return tuple(operand for argument in tree.arguments for operand in _operands(argument, name))
+        return tuple(operand for argument in tree.arguments for operand in operands_of(argument, name))
     return (tree,)
 
 
-def _names(tree: Tree) -> frozenset[str]:
+def names_in(tree: Tree) -> frozenset[str]:
+    """Return the variables and the parameters that a tree uses.
+
+    Parameters
+    ----------
+    tree : Tree
+        The syntax tree.
+    """
     if isinstance(tree, Call):
-        return frozenset().union(*map(_names, tree.arguments))
+        return frozenset().union(*map(names_in, tree.arguments))
     return frozenset([tree] if isinstance(tree, str) else [])
 
 
-def _evaluate(tree: Tree, variables: Mapping[str, Any]) -> Any:
+def evaluate(tree: Tree, variables: Mapping[str, Any]) -> Any:
+    """Return the value of a tree, which is a number or an array.
+
+    Parameters
+    ----------
+    tree : Tree
+        The syntax tree.
+    variables : mapping of str to array_like
+        The value of each name in the tree. They are broadcast against each other.
+    """
     if not isinstance(tree, Call):
         return variables[tree] if isinstance(tree, str) else tree
-    arguments = [_evaluate(argument, variables) for argument in tree.arguments]
+    arguments = [evaluate(argument, variables) for argument in tree.arguments]
     with np.errstate(all="ignore"):  # The branch of `where` that is not taken need not be finite.
         return np.asarray(NUMPY[tree.name](*arguments), dtype=float)
 
 
-def _fold(tree: Tree, constants: Mapping[str, float]) -> Tree:
-    """Substitute the constants, and evaluate every subtree that then has only numbers."""
+def fold(tree: Tree, constants: Mapping[str, Tree]) -> Tree:
+    """Substitute for some names, and evaluate every subtree that then has only numbers.
+
+    Parameters
+    ----------
+    tree : Tree
+        The syntax tree.
+    constants : mapping of str to Tree
+        What takes the place of each name, which is usually a float.
+    """
     if not isinstance(tree, Call):
         return constants.get(tree, tree) if isinstance(tree, str) else tree
-    call = Call(tree.name, tuple(_fold(argument, constants) for argument in tree.arguments))
+    call = Call(tree.name, tuple(fold(argument, constants) for argument in tree.arguments))
     if call.name == "where" and isinstance(call.arguments[0], float):
         return call.arguments[1 if call.arguments[0] else 2]
-    return float(_evaluate(call, {})) if all(isinstance(argument, float) for argument in call.arguments) else call
+    return float(evaluate(call, {})) if all(isinstance(argument, float) for argument in call.arguments) else call

@@ -13,7 +13,9 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 
 ONE_ARGUMENT = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs erf erfc"
-FUNCTIONS = dict.fromkeys(ONE_ARGUMENT.split(), 1) | {"atan2": 2, "min": 2, "max": 2, "where": 3}
+#: A parameter may have the name of one of these functions. The name then means the function only before a bracket.
+UNRESERVED = {"mod": 2, "floor": 1, "ceil": 1, "sign": 1}
+FUNCTIONS = dict.fromkeys(ONE_ARGUMENT.split(), 1) | {"atan2": 2, "min": 2, "max": 2, "where": 3} | UNRESERVED
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
 
@@ -112,6 +114,7 @@ class _Parser:
             "|": "Write 'or'",
             **dict.fromkeys("−–", "Type minus as -"),
         }
+        hints["%"] = "Write mod(a, b)"
         hints["if"] = "Write where(condition, value, otherwise)"
         self.fail(f"unexpected {self.next!r}" if self.next else "unexpected end", hints.get(self.next, hint))
 
@@ -189,7 +192,8 @@ class _Parser:
             return float(token)
         if not NAME.fullmatch(token):
             self.unexpected("A number, a name or '(' belongs here")
-        if token in FUNCTIONS:
+        is_parameter = token in self.names and self.tokens[self.index + 1][0] != "("
+        if token in FUNCTIONS and not is_parameter:
             return self.call()
         if token not in self.names:
             self.unknown(token)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as hs
 
+import st_solvers as st
 from st_solvers import InputError
 from st_solvers.problem import Expression
 
@@ -110,3 +111,16 @@ def test_code_is_not_run(text, tmp_path):
     with pytest.raises(InputError):
         value(text.format(tmp_path / "made"))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("mod(7, 3)", 1), ("mod(-1, 3)", 2), ("floor(-1.5)", -2), ("ceil(-1.5)", -1), ("sign(-3) + 2*sign(0)", -1)],
+)
+def test_steps_and_remainders(text, value):
+    assert Expression(text, "x", {}).constant == value
+
+
+def test_a_parameter_may_be_named_as_a_step_function():
+    given = st.Problem(mesh=st.Box([[0, 1]], 2), equation=st.Equation(diffusion=1), parameters={"mod": 3, "sign": -1})
+    assert given.expression("sign * mod + mod(7, mod)").constant == -2

@@ -12,7 +12,7 @@ from st_solvers.driver import memory
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.variants import geometry_of, method_of
 from st_solvers.mesh import Domain, MeshSource, TimeGrid
-from st_solvers.model import build_model
+from st_solvers.model import SchemeRules, build_model
 from st_solvers.problem import Box, MeshFile, Problem
 from st_solvers.problem.division import require_layers, require_time_ranks
 from st_solvers.problem.validation import validate
@@ -101,6 +101,7 @@ def discretize(
     *,
     slab_layers: int | None = None,
     source: MeshSource | None = None,
+    is_reused: bool = False,
 ) -> Discretization:
     """Build a problem's mesh and its model, if there is room for a slab.
 
@@ -114,6 +115,8 @@ def discretize(
         The number of layers to solve at once; by default as the problem says, or as many as fit in memory.
     source : MeshSource, optional
         The problem's mesh, if it has been read already.
+    is_reused : bool, optional
+        Whether it will serve other values of the parameters.
     """
     if source is None:
         with time_comm.together():
@@ -126,13 +129,19 @@ def discretize(
     domain = source.domain(problem)
     if time_comm.count > 1:
         _require_same_partition(domain, time_comm)
-    return lay_out(
-        problem, source, domain, TimeGrid(problem.levels(), int(problem.scheme.degree)), slab_layers, time_comm
-    )
+    grid = TimeGrid(problem.levels(), int(problem.scheme.degree))
+    return lay_out(problem, source, domain, grid, slab_layers, time_comm, is_reused=is_reused)
 
 
 def lay_out(
-    problem: Problem, source: MeshSource, domain: Domain, grid: TimeGrid, slab_layers: int, time_comm: TimeCommunicator
+    problem: Problem,
+    source: MeshSource,
+    domain: Domain,
+    grid: TimeGrid,
+    slab_layers: int,
+    time_comm: TimeCommunicator,
+    *,
+    is_reused: bool = False,
 ) -> Discretization:
     """Return the discretization of a problem on a domain that has been built already.
 
@@ -150,6 +159,8 @@ def lay_out(
         The number of layers to solve at once.
     time_comm : TimeCommunicator
         The ranks of the run, in their time groups.
+    is_reused : bool, optional
+        Whether it will serve other values of the parameters.
     """
     geometry = geometry_of(problem, domain)
     warnings = list(source.warnings)
@@ -158,12 +169,20 @@ def lay_out(
             f"to fit in memory the run is cut into slabs of {slab_layers} layer(s). With this scheme that changes u "
             "within its discretization error: set time.slab_layers to get the same u on every machine"
         )
+    method = method_of(problem)
+    rules = SchemeRules(
+        grid=grid,
+        degree=grid.degree,
+        lumped=method.lumped and grid.degree == 1,
+        galerkin_in_time=method.galerkin_in_time or geometry.simplicial,
+        strict=False,
+    )
     return Discretization(
         geometry=geometry,
-        method=method_of(problem),
+        method=method,
         space=geometry.space(geometry.mesh(domain, grid), grid.degree),
         probes=locate_probes(problem, domain),
-        model=build_model(problem, domain),
+        model=build_model(problem, domain, rules=None if problem.adapt else rules, is_reused=is_reused),
         size=source.size(),
         slab_layers=slab_layers,
         time_comm=time_comm,

@@ -111,7 +111,8 @@ class Driver:
             require_dimension(problem, source)
         is_new = self._discretization.key != key
         discretization = self._discretization.get(
-            key, lambda: discretize(problem, time_comm, slab_layers=slab_layers, source=source)
+            key,
+            lambda: discretize(problem, time_comm, slab_layers=slab_layers, source=source, is_reused=self._is_reused),
         )
         if not is_new:
             discretization.model.variables.update(problem)

@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import firedrake as fd
-import numpy as np
 import ufl
 from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain
 from st_solvers.model.coefficient import BoundaryCondition, Coefficient
 from st_solvers.model.conversion import Converter
+from st_solvers.model.data import Projector
 from st_solvers.model.model import Model
 from st_solvers.model.point_sources import point_source_density
+from st_solvers.model.regions import Regions
+from st_solvers.model.resolution import Resolver
+from st_solvers.model.rules import SchemeRules
 from st_solvers.model.variables import Variables
 from st_solvers.problem import Boundary, Problem
-from st_solvers.runtime import parallel
-from st_solvers.runtime.exceptions import InputError, error_context
+from st_solvers.runtime.exceptions import error_context
 
 NAMES = ("capacity", "diffusion", "velocity", "reaction", "source", "initial", "exact")
 
 
-def build_model(problem: Problem, domain: Domain, original: Domain | None = None) -> Model:
+def build_model(
+    problem: Problem,
+    domain: Domain,
+    original: Domain | None = None,
+    *,
+    rules: SchemeRules | None = None,
+    is_reused: bool = False,
+) -> Model:
     """Return a problem's coefficients and boundary conditions as UFL on a domain. This is collective.
 
     Parameters
@@ -33,21 +40,35 @@ def build_model(problem: Problem, domain: Domain, original: Domain | None = None
         The mesh, with the problem's boundary entries.
     original : Domain, optional
         The problem's own mesh, if `domain` has been adapted from it.
+    rules : SchemeRules, optional
+        How the scheme evaluates data. Where the grid does not resolve a datum, the model then has a projection that
+        those rules integrate exactly. Without them all data stand as they are given, as mesh adaptation needs.
+    is_reused : bool
+        Whether the model will serve other values of the parameters, which are to compile nothing.
     """
     variables = Variables(problem, domain)
     converter = Converter(variables, domain, original or domain)
-    regions = _Regions(problem, domain, converter, is_adapted=original is not None)
+    regions = Regions(problem, domain, converter, rules.grid if rules else None, is_adapted=original is not None)
     coefficients: dict[str, Coefficient] = {}
     for key, name, value in problem.coefficients():
         with error_context(key):
             expression = converter.convert(name, value)
         coefficients[key] = Coefficient(key, value, expression, variables.depends_on(expression))
-    terms = {name: regions.piece_together(name, coefficients) for name in NAMES}
+    keys = {name: regions.assign(name, coefficients) for name in NAMES}
+
+    projector = Projector(variables, domain, rules, is_reused=is_reused) if rules else None
+    resolver = Resolver(projector, regions) if projector else None
+    if resolver:
+        coefficients = {key: resolver.resolved(coefficient) for key, coefficient in coefficients.items()}
+    pieces = {name: [coefficients[key] for key in keys[name]] for name in NAMES}
+    terms = {name: _pieced_together(pieces[name], domain) for name in NAMES}
+    if resolver:
+        terms |= {name: resolver.mixture(pieces[name], terms[name], pieces["capacity"]) for name in regions.cut}
     return Model(
         domain=domain,
         variables=variables,
         **terms,
-        point_sources=point_source_density(variables, domain),
+        point_sources=point_source_density(variables, domain, projector),
         mesh_flux=_mesh_flux(terms["capacity"], domain, variables),
         conditions={
             index: _condition(entry, f"boundary[{index}]", coefficients)
@@ -55,58 +76,21 @@ def build_model(problem: Problem, domain: Domain, original: Domain | None = None
             if entry.type != "dirichlet"
         },
         coefficients=coefficients,
+        projector=projector,
+        nodal=resolver.nodal if resolver else {},
     )
 
 
-class _Regions:
-    """The cells of each `[[region]]` entry."""
-
-    def __init__(self, problem: Problem, domain: Domain, converter: Converter, *, is_adapted: bool) -> None:
-        self._domain = domain
-        regions = {f"region[{index}]": region for index, region in enumerate(problem.region)}
-        # An adapted mesh takes `where` point by point. The estimate then sees an interface that cuts its cells.
-        self._where = {
-            key: converter.convert("where", region.where)
-            for key, region in regions.items()
-            if is_adapted and region.where
-        }
-        regions |= {key: replace(regions[key], where=None) for key in self._where}
-        self._cells = {key: domain.cells_of(problem, region, key) for key, region in regions.items()}
-
-    def piece_together(self, name: str, coefficients: dict[str, Coefficient]) -> Expr:
-        """Return a coefficient as one expression. In each cell the last region that gives it holds, or the equation.
-
-        The cells of each piece are recorded in `coefficients`, and the pieces that hold nowhere are removed.
-        """
-        keys = [key for table in ("equation", *self._cells) if (key := f"{table}.{name}") in coefficients]
-        if keys and keys != [f"equation.{name}"]:
-            self._assign_cells(keys, coefficients)
-        pieces = [coefficients[key] for key in keys if key in coefficients]
-        is_tensor = any(len(piece.expression.ufl_shape) == 2 for piece in pieces)
-        whole = None
-        for piece in pieces:
-            expression = piece.expression
-            if is_tensor and not expression.ufl_shape:
-                expression = expression * ufl.Identity(self._domain.spatial)
-            whole = expression if whole is None else piece.inside(expression, whole)
-        return whole
-
-    def _assign_cells(self, keys: list[str], coefficients: dict[str, Coefficient]) -> None:
-        domain = self._domain
-        left = np.ones(len(domain.centres), dtype=bool)
-        for key in reversed(keys):
-            table = key.partition(".")[0]
-            cells = left & self._cells.get(table, True)
-            if table not in self._where:
-                left = left & ~cells
-            if not parallel.global_any(domain.comm, cells):
-                del coefficients[key]
-                continue
-            indicator = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0))
-            indicator.dat.data_wo[indicator.cell_node_map().values[:, 0]] = cells
-            coefficients[key] = replace(coefficients[key], cells=cells, indicator=indicator * self._where.get(table, 1))
-        if not keys[0].startswith("equation") and not self._where and parallel.global_any(domain.comm, left):
-            raise InputError("some cells have none: give it in every region, or in [equation] too", keys[0])
+def _pieced_together(pieces: list[Coefficient], domain: Domain) -> Expr:
+    """Return a coefficient as one expression, in which a later piece holds in its cells."""
+    is_tensor = any(len(piece.expression.ufl_shape) == 2 for piece in pieces)
+    whole = None
+    for piece in pieces:
+        expression = piece.expression
+        if is_tensor and not expression.ufl_shape:
+            expression = expression * ufl.Identity(domain.spatial)
+        whole = expression if whole is None else piece.inside(expression, whole)
+    return whole
 
 
 def _mesh_flux(capacity: Expr, domain: Domain, variables: Variables) -> Expr:

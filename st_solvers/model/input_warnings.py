@@ -28,7 +28,7 @@ BACKFLOW = 'the flow enters by an outflow boundary {}; say what it brings in, wi
 
 
 def input_warnings(model: Model, levels: NDArray[np.float64]) -> list[str]:
-    """Return the warnings about boundary entries that have no effect, and about pulses that the levels miss.
+    """Return the warnings about boundary entries that have no effect, and about data that the grid misses.
 
     Parameters
     ----------
@@ -37,7 +37,7 @@ def input_warnings(model: Model, levels: NDArray[np.float64]) -> list[str]:
     levels : numpy.ndarray
         The time levels of the whole run.
     """
-    return [*_overridden(model), *pulses(model, levels)]
+    return [*_overridden(model), *pulses(model, levels), *_rough(model)]
 
 
 def slab_warnings(model: Model, grid: TimeGrid) -> dict[str, str]:
@@ -58,6 +58,12 @@ def _overridden(model: Model) -> Iterator[str]:
     for index, entry in enumerate(model.problem.boundary):
         if not parallel.global_any(domain.comm, domain.facets.entry == index) and str(entry.on) != "all":
             yield f"boundary[{index}] has no effect: later entries hold on all its facets; put general ones first"
+
+
+def _rough(model: Model) -> Iterator[str]:
+    factors = model.projector.factors if model.projector else []
+    for key in dict.fromkeys(key for key, factor in factors if factor.projection.is_rough):
+        yield f"{key} has too much detail within the cells to be integrated well: refine the mesh, or give its mean"
 
 
 def _flow(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:

@@ -14,7 +14,9 @@ from ufl.classes import Expr, Zero
 from st_solvers.mesh import Domain
 from st_solvers.mesh.time_grid import just_before
 from st_solvers.model.coefficient import BoundaryCondition, Coefficient
+from st_solvers.model.data import Projector
 from st_solvers.model.integrals import Integrator
+from st_solvers.model.nodal import NodalDatum
 from st_solvers.model.variables import TIME, Variables
 from st_solvers.problem import Problem
 from st_solvers.problem.values import is_formula, scalars
@@ -43,6 +45,10 @@ class Model:
         The conditions other than Dirichlet's, by the index of their entry.
     coefficients : dict of str to Coefficient
         Each coefficient that holds somewhere, under its key in the problem file.
+    projector : Projector or None
+        The maker of the projections that stand for unresolved data, or None if all data stand as they are given.
+    nodal : dict of str to NodalDatum
+        The projections of the initial value and of the Dirichlet values, by the name that `at_nodes` takes.
     """
 
     domain: Domain
@@ -58,6 +64,8 @@ class Model:
     initial: Expr = None
     exact: Expr = None
     coefficients: dict[str, Coefficient] = field(default_factory=dict)
+    projector: Projector | None = None
+    nodal: dict[str, NodalDatum] = field(default_factory=dict)
 
     @property
     def problem(self) -> Problem:
@@ -142,6 +150,7 @@ class Model:
         """Return a coefficient's values at some of this rank's nodes: [node, time].
 
         Regions and fields may jump at a node, which then gets the mean of its cells' values, weighted by capacity.
+        Initial and Dirichlet values that the grid does not resolve are projected. This is collective.
 
         Parameters
         ----------
@@ -154,6 +163,25 @@ class Model:
         times : numpy.ndarray
             The times. On a domain that has time as an axis, each node's own time is taken.
         """
+        if name not in self.nodal:
+            return self._sampled(name, nodes, chosen, times)
+        datum = self.nodal[name]
+        values = datum.in_time(nodes.places(chosen, times), times)
+        if values is None:
+            values = self._sampled(name, nodes, chosen, times)
+        coefficient = self.named(name)[0]
+
+        def lump(expression: Expr) -> NDArray[np.float64]:
+            integrals = self.integrals
+            if coefficient.entry is None:
+                return integrals.load_vector(self.capacity * expression, {}, times)
+            rule = integrals.rule(1, on_facets=True)
+            return integrals.weighted_on_sides({coefficient.entry: expression}, rule, 1, times)
+
+        expression = self.initial if coefficient.entry is None else coefficient.expression
+        return datum.in_space(values, expression, lump, nodes, chosen)
+
+    def _sampled(self, name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray) -> NDArray[np.float64]:
         first, *others = self.named(name)
         points = nodes.points[chosen]
         when = just_before(points[:, -1:]) if nodes.domain.has_time else times

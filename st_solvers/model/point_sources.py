@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import firedrake as fd
@@ -11,14 +12,19 @@ from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain
 from st_solvers.mesh.geometry import signed_volumes
+from st_solvers.model.data import Projector
+from st_solvers.model.rules import Role
+from st_solvers.model.time_projection import TimeProjection
 from st_solvers.model.variables import PARAMETER, Variables
-from st_solvers.problem import Problem
+from st_solvers.problem import AXES, Problem
+from st_solvers.problem.expression import fold
 from st_solvers.problem.values import GUARD, is_formula
-from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.caching import Latest
+from st_solvers.runtime.exceptions import InputError, error_context
 from st_solvers.spaces import Points, nodes_of
 
 
-def point_source_density(variables: Variables, domain: Domain) -> Expr:
+def point_source_density(variables: Variables, domain: Domain, projector: Projector | None) -> Expr:
     """Return a density whose integral against φ_i is the sum of each point source's rate times φ_i at its place.
 
     At degree 1 that holds for the vertex rule. The density lies on all cells around the nodes, so it does not
@@ -30,11 +36,13 @@ def point_source_density(variables: Variables, domain: Domain) -> Expr:
         The model's variables, which hold the problem and keep the density up to date.
     domain : Domain
         The spatial mesh.
+    projector : Projector or None
+        What projects the rates that the layers do not resolve. With None, they stand as they are given.
     """
     problem = variables.problem
     if not len(problem.point_source):
         return Zero()
-    sources = _PointSources(problem, domain)
+    sources = _PointSources(problem, domain, projector)
     variables.on_update(sources.update)
     rates = [source.rate for source in problem.point_source]
     parameters = [PARAMETER + name for name in problem.parameters_in(*rates)]
@@ -47,8 +55,9 @@ def point_source_density(variables: Variables, domain: Domain) -> Expr:
 class _PointSources:
     """The places and the rates of a problem's point sources."""
 
-    def __init__(self, problem: Problem, domain: Domain) -> None:
+    def __init__(self, problem: Problem, domain: Domain, projector: Projector | None) -> None:
         self._domain = domain
+        self._projector = projector
         self._is_steady = problem.time is None
         self._places = np.array([[problem.number(value) for value in source.at] for source in problem.point_source])
         self._series = {
@@ -56,7 +65,8 @@ class _PointSources:
             for index, source in enumerate(problem.point_source)
             if not is_formula(source.rate)
         }
-        self._nodes = nodes = nodes_of(domain, int(problem.scheme.degree))
+        self._projections = [Latest[TimeProjection]() for _ in problem.point_source]
+        self._nodes = nodes = nodes_of(domain, projector.rules.degree if projector else int(problem.scheme.degree))
         self._points = Points(domain, self._places)
         self._volumes = nodes.on_cells(slice(None))
         self._shares = fd.Function(nodes.space)
@@ -66,11 +76,24 @@ class _PointSources:
 
     def update(self, problem: Problem) -> None:
         """Take the rates with this problem's parameters."""
-        self._rates = [
-            self._series.get(index) or partial(problem.expression(source.rate), place)
-            for index, (source, place) in enumerate(zip(problem.point_source, self._places, strict=True))
-        ]
+        self._rates = [self._rate(problem, index) for index in range(len(self._places))]
         self.density.dat.data_wo[:] = self.values(problem.end)
+
+    def _rate(self, problem: Problem, index: int) -> Callable[[float], NDArray[np.float64]]:
+        """Return one source's rate as a function of time."""
+        projector = self._projector
+        place = self._places[index]
+        rate = problem.point_source[index].rate
+        series = self._series.get(index)
+        if projector is None:
+            return series or partial(problem.expression(rate), place)
+        tree = None
+        if series is None:
+            tree = fold(
+                problem.expression(rate).tree, problem.constants | dict(zip(AXES, place.tolist(), strict=False))
+            )
+        with error_context(f"point_source[{index}].rate"):
+            return self._projections[index].get(tree, lambda: projector.in_time(series or tree, Role.LOAD))
 
     def values(self, time: float) -> NDArray[np.float64]:
         """Return this rank's values of the density at a time."""

@@ -1,4 +1,4 @@
-"""Pulses in the data that the time levels do not resolve."""
+"""Pulses that the time levels do not resolve, in those data that are sampled and not integrated."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
     Parameters
     ----------
     model : Model
-        The model, whose coefficients, point sources and motion are searched.
+        The model. Its motion and its diffusion tensors are searched, and all other data if it projects none.
     levels : numpy.ndarray
         The time levels of the whole run.
     """
@@ -40,6 +40,9 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
     places = np.random.default_rng(0).uniform(domain.low, domain.high, (64, domain.dimension))
     given = [(part.key, part.given) for part in model.coefficients.values() if part.name not in ("initial", "exact")]
     given += [(f"point_source[{index}].rate", source.rate) for index, source in enumerate(problem.point_source)]
+    if model.projector:
+        given = [(part.key, part.given) for part in model.named("diffusion") if part.expression.ufl_shape]
+    degree = model.projector.rules.grid.degree if model.projector else int(problem.scheme.degree)
     given += [("mesh.motion", problem.motion)] * bool(domain.motion)
     middles = np.r_[levels[0], (levels[:-1] + levels[1:]) / 2, levels[-1]]
     for key, value in given if len(levels) > 1 else ():
@@ -47,7 +50,7 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
             time
             for scalar in scalars(value)
             for series, noticeable in _histories(scalar, problem, places, levels)
-            if not _is_resolved(series, levels, int(problem.scheme.degree), noticeable)
+            if not _is_resolved(series, levels, degree, noticeable)
             for time in (series.unseen(levels, noticeable), series.unseen(middles, max(noticeable, ON_A_LEVEL)))
         )
         if (time := next((time for time in times if time is not None), None)) is not None:

@@ -85,6 +85,30 @@ class Variables:
         self.set_time(0.0, [name])
         return holder
 
+    def table_of(self, expression: Expr) -> tuple[Expr, Callable[[float], NDArray]]:
+        """Return the one tabulated terminal in an expression, and the function that gives its values.
+
+        Parameters
+        ----------
+        expression : ufl.core.expr.Expr
+            The expression.
+        """
+        (name,) = self.depends_on(expression) & self._tables.keys()
+        return self._tables[name]
+
+    def retabulate(self, holder: Expr, values: Callable[[float], NDArray]) -> None:
+        """Have a tabulated terminal refilled with other values, before any has been used.
+
+        Parameters
+        ----------
+        holder : firedrake.Constant or firedrake.Function
+            The terminal.
+        values : callable
+            A function from a time to this rank's values of the holder.
+        """
+        (name,) = self.depends_on(holder) & self._tables.keys()
+        self._tables[name] = holder, values
+
     def on_update(self, listener: Callable[[Problem], None]) -> None:
         """Register a function to be called at each `update`, so that it can refill a terminal.
 

@@ -26,7 +26,13 @@ def test_ufl_and_numpy_agree_on_every_operation():
     texts += ["erf(x)", "erfc(4*x)", "log(2 + x)", "sqrt(abs(x))", "atan2(x, -0.3)", "min(x, 0.1) - max(x^3, 0.2)"]
     texts += ["x^5 + 2^x + (2 + x)^x + x^2", "(x < 0.11) + 2*(x >= 0.31) + 4*(x == 7) + 8*(x != 7)", "where(x, 1, 2)"]
     texts += ["x <= -0.51 or not (x > 0.21 and x)", "where(x > 0.01, log(x) + 1/sqrt(x), where(x < -0.01, 1/x, 3))"]
-    texts += ["floor(3.1*x + 0.01)", "ceil(3.1*x + 0.01)", "mod(x + 0.01, 0.3)", "mod(x + 0.01, -0.3)", "sign(x - 0.01)"]
+    texts += [
+        "floor(3.1*x + 0.01)",
+        "ceil(3.1*x + 0.01)",
+        "mod(x + 0.01, 0.3)",
+        "mod(x + 0.01, -0.3)",
+        "sign(x - 0.01)",
+    ]
     x, values = compiled(texts, -1, 1)
     for text, column in zip(texts, values.T, strict=True):
         assert column == pytest.approx(Expression(text, "x", {})(x[:, None]), abs=1e-12), text

@@ -1,0 +1,365 @@
+"""Adaptive cubature of a formula on simplices of any dimension.
+
+Interval arithmetic finds the peaks that samples would miss. Edges are split at the roots of the formula's conditions,
+so that a jump or a kink along a plane is integrated exactly. Arrays of simplices have the simplex as their last axis.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from st_solvers.model.intervals import UNBOUNDED, Arithmetic, Enclosure
+from st_solvers.problem.expression import evaluate, names_in
+from st_solvers.problem.parser import COMPARISONS, Call, Tree
+from st_solvers.runtime import parallel
+
+#: The relative error of a coordinate. A jump that is this close to a simplex's side counts as lying on it.
+ROUNDING = 2.0**-44
+MOST_ROUNDS = 200
+#: So many simplices are evaluated at once, which keeps the temporary arrays in the processor's cache.
+CHUNK = 8192
+
+
+class Switch(NamedTuple):
+    """A function whose values mark the jumps or the kinks of a formula.
+
+    Attributes
+    ----------
+    tree : Tree
+        The function.
+    is_periodic : bool
+        Whether every whole number is such a value, and not only 0.
+    """
+
+    tree: Tree
+    is_periodic: bool
+
+
+class Samples(NamedTuple):
+    """A quadrature rule on some simplices that is adapted to a function, with the function's values.
+
+    Attributes
+    ----------
+    owners : numpy.ndarray
+        The simplex that each piece is a part of.
+    corners : numpy.ndarray
+        The pieces' corners, in the coordinates that came with the simplices: [coordinate, corner, piece].
+    barycentric : numpy.ndarray
+        The rule's points on a piece: [point, corner].
+    weights, values : numpy.ndarray
+        The rule's weights and the function's values: [point, piece].
+    jumps : numpy.ndarray
+        For each simplex, whether the function jumps inside it.
+    error : float
+        An estimate of the error, as a share of the integral.
+    is_exhausted : bool
+        Whether the budget has ended the refinement.
+    """
+
+    owners: NDArray[np.intp]
+    corners: NDArray[np.float64]
+    barycentric: NDArray[np.float64]
+    weights: NDArray[np.float64]
+    values: NDArray[np.float64]
+    jumps: NDArray[np.bool_]
+    error: float = 0.0
+    is_exhausted: bool = False
+
+    @property
+    def points(self) -> NDArray[np.float64]:
+        """The coordinates of the points: [coordinate, point, piece]."""
+        return self.barycentric @ self.corners
+
+    def integrals(self, integrand: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the integral of a function over each simplex.
+
+        Parameters
+        ----------
+        integrand : numpy.ndarray
+            The function's values: [point, piece].
+        """
+        with np.errstate(invalid="ignore"):
+            return np.bincount(self.owners, (self.weights * integrand).sum(axis=0), len(self.jumps)).astype(float)
+
+    def extremes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the least and the largest value that was seen in each simplex."""
+        low = np.full(len(self.jumps), np.inf)
+        high = -low
+        np.fmin.at(low, self.owners, self.values.min(axis=0))
+        np.fmax.at(high, self.owners, self.values.max(axis=0))
+        return low, high
+
+
+@cache
+def embedded_rule(dimension: int, degree: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Return Grundmann and Möller's rule: barycentric points, weights that sum to 1, and those of the next lower rule.
+
+    Parameters
+    ----------
+    dimension : int
+        The dimension of the simplex.
+    degree : int
+        The degree up to which the rule is to be exact. It is at least 5.
+    """
+    order = max(degree // 2, 2)
+    points = []
+    weights = []
+    for level in range(order + 1):
+        size = dimension + 2 * level + 1
+        for index in product(range(level + 1), repeat=dimension + 1):
+            if sum(index) == level:
+                points.append((2 * np.array(index) + 1) / size)
+                weights.append([_weight(size, level, each) for each in (order, order - 1)])
+    fine, coarse = np.transpose(weights)
+    return np.array(points), fine / fine.sum(), coarse / coarse.sum()
+
+
+def _weight(size: int, level: int, order: int) -> float:
+    if level > order:
+        return 0.0
+    return (
+        (-1) ** level * size ** (2 * order + 1) / math.factorial(order - level) / math.factorial(size + order - level)
+    )
+
+
+def switches(tree: Tree) -> Iterator[Switch]:
+    """Yield the functions that mark a formula's jumps and kinks, the inner ones first.
+
+    Parameters
+    ----------
+    tree : Tree
+        The formula.
+    """
+    if not isinstance(tree, Call):
+        return
+    for argument in tree.arguments:
+        yield from switches(argument)
+    first = tree.arguments[0]
+    if tree.name in (*COMPARISONS, "min", "max"):
+        yield Switch(Call("+", (first, Call("negative", tree.arguments[1:]))), False)
+    elif tree.name in ("abs", "sign", "floor", "ceil"):
+        yield Switch(first, tree.name in ("floor", "ceil"))
+    elif tree.name == "mod":
+        yield Switch(Call("/", tree.arguments), True)
+
+
+def enclose(tree: Tree, names: Sequence[str], corners: NDArray[np.float64]) -> tuple[Enclosure, NDArray[np.float64]]:
+    """Return the enclosure of a formula on simplices, and an estimate of the share of each that lies beyond a jump.
+
+    Parameters
+    ----------
+    tree : Tree
+        The formula.
+    names : sequence of str
+        Its variables.
+    corners : numpy.ndarray
+        The variables' values at the corners: [variable, corner, simplex].
+    """
+    variables = {}
+    for name, values in zip(names, corners, strict=True):
+        centre = values[0] + (values - values[0]).mean(axis=0)
+        variables[name] = Enclosure(centre, (values.min(axis=0), values.max(axis=0)), (values - centre,) * 2)
+    arithmetic = Arithmetic(variables, on_simplices=True)
+    return arithmetic(tree), np.broadcast_to(arithmetic.doubt, corners.shape[2:])
+
+
+def inset(corners: NDArray[np.float64], direction: float = 1.0) -> NDArray[np.float64]:
+    """Return simplices that are smaller by a little more than rounding, so that a jump on a side is left out.
+
+    Parameters
+    ----------
+    corners : numpy.ndarray
+        The corners: [variable, corner, simplex].
+    direction : float
+        With −1 the simplices grow, so that such a jump is taken in.
+    """
+    offsets = corners - corners[:, :1]
+    offsets -= offsets.mean(axis=1, keepdims=True)
+    extents = abs(offsets).max(axis=1)
+    noise = ROUNDING * abs(corners).max(axis=1)
+    shares = np.divide(noise, extents, out=np.zeros_like(noise), where=extents > noise)
+    return corners - direction * shares.max(axis=0) * offsets
+
+
+class Cubature:
+    """An adaptive integrator of one formula.
+
+    Parameters
+    ----------
+    tree : Tree
+        The formula, with numbers for its parameters.
+    names : sequence of str
+        The names of the first coordinates of the simplices. They include the formula's variables.
+    degree : int
+        The degree of the polynomials that the formula is to be integrated against.
+    tolerance : float
+        The error to aim for, as a share of the integral of what the formula has above its background.
+    """
+
+    def __init__(self, tree: Tree, names: Sequence[str], degree: int, tolerance: float) -> None:
+        used = names_in(tree)
+        self._tree = tree
+        self._rows = [row for row, name in enumerate(names) if name in used] or [0]
+        self._names = [names[row] for row in self._rows]
+        self._degree = degree + 4
+        self._tolerance = tolerance
+        self._switches = list(dict.fromkeys(switches(tree)))
+
+    def __call__(
+        self, corners: NDArray, measures: NDArray, scales: NDArray, budget: int, comm: MPI.Comm = MPI.COMM_SELF
+    ) -> Samples:
+        """Return an adapted rule. This is collective.
+
+        Parameters
+        ----------
+        corners : numpy.ndarray
+            The simplices: [coordinate, corner, simplex]. Coordinates without a name are carried along.
+        measures : numpy.ndarray
+            The size of each simplex.
+        scales : numpy.ndarray
+            For each name, the factor that makes lengths along it comparable to those along the others.
+        budget : int
+            The number of pieces on all ranks from which none are added.
+        comm : mpi4py.MPI.Comm
+            The ranks that share the simplices.
+        """
+        points, weights, _ = embedded_rule(corners.shape[1] - 1, self._degree)
+        pieces = self._examined(np.arange(len(measures)), corners, measures)
+        may_jump = pieces.may_jump
+        jumps = np.zeros(len(measures), dtype=bool)
+        for _ in range(MOST_ROUNDS):
+            count = comm.allreduce(len(pieces.owners))
+            error, dose = self._totals(pieces, comm)
+            chosen = pieces.cuts >= 0
+            if error > self._tolerance * dose:
+                largest = parallel.global_max(comm, pieces.errors)
+                chosen |= (pieces.errors > max(self._tolerance * dose / count, 1e-3 * largest)) & pieces.is_divisible
+            if count > budget or not parallel.global_any(comm, chosen):
+                break
+            jumps[pieces.owners[pieces.may_jump & (pieces.cuts >= 0)]] = True
+            halves = self._examined(*self._split(pieces.taken(chosen), scales[self._rows]))
+            pieces = _Pieces(*(np.concatenate(pair, -1) for pair in zip(pieces.taken(~chosen), halves, strict=True)))
+        weighted = weights[:, None] * pieces.measures
+        share = error / dose if dose else 0.0
+        return Samples(
+            pieces.owners, pieces.corners, points, weighted, pieces.values, jumps & may_jump, share, count > budget
+        )
+
+    def _totals(self, pieces: _Pieces, comm: MPI.Comm) -> tuple[float, float]:
+        """Return the estimate of the error, and the integral of what the formula has above its background."""
+        background = (1 - 1e-6) * parallel.global_min(comm, pieces.sizes)
+        dose = parallel.global_sum(comm, pieces.measures * (pieces.sizes - background))
+        return parallel.global_sum(comm, pieces.errors), dose
+
+    def _values(self, tree: Tree, places: NDArray) -> NDArray[np.float64]:
+        return np.broadcast_to(evaluate(tree, dict(zip(self._names, places, strict=True))), places.shape[1:])
+
+    def _examined(self, owners: NDArray, corners: NDArray, measures: NDArray) -> _Pieces:
+        parts = [slice(start, start + CHUNK) for start in range(0, max(len(owners), 1), CHUNK)]
+        with np.errstate(all="ignore"):
+            found = [self._examine(corners[self._rows, :, part], measures[part]) for part in parts]
+        return _Pieces(owners, corners, measures, *(np.concatenate(each, -1) for each in zip(*found, strict=True)))
+
+    def _examine(self, corners: NDArray, measures: NDArray) -> tuple[NDArray, ...]:
+        """Return the fields of `_Pieces` that follow `measures`."""
+        points, fine, coarse = embedded_rule(corners.shape[1] - 1, self._degree)
+        inner = inset(corners)
+        values = self._values(self._tree, corners[:, :1] + points @ (corners - corners[:, :1]))
+        bounds, doubt = enclose(self._tree, self._names, inner)
+        seen = np.ptp(values, axis=0)
+        width = bounds.values[1] - bounds.values[0]
+        width = np.where(width < UNBOUNDED, width, seen)
+        steepness = bounds.steepness.max(axis=0)
+        may_jump = (steepness > UNBOUNDED) & (doubt > 0)
+        hidden = np.where(may_jump, width * doubt, np.where(steepness > 6 * seen, width, 0))
+        errors = measures * (abs((fine - coarse) @ values) + hidden)
+        sizes = abs(values).mean(axis=0)
+        is_finite = np.isfinite(errors) & np.isfinite(sizes)
+        is_divisible = (np.ptp(corners, axis=1) > 16 * ROUNDING * abs(corners).max(axis=1)).any(axis=0) & is_finite
+        cuts = np.full(len(measures), -1)
+        wanted = np.flatnonzero(is_divisible & (steepness > 0))
+        for index, switch in enumerate(self._switches):
+            levels = self._levels(switch, inner[..., wanted])[0]
+            low = levels.min(axis=0)
+            high = levels.max(axis=0)
+            crosses = np.minimum(-low, high) > 1e-7 * (high - low)
+            cuts[wanted[crosses]] = index
+            wanted = wanted[~crosses]
+        return values, np.where(is_finite, errors, 0), np.where(is_finite, sizes, 0), may_jump, is_divisible, cuts
+
+    def _levels(self, switch: Switch, corners: NDArray) -> tuple[NDArray, NDArray]:
+        """Return a switch's values at the corners less its nearest critical value, and that value."""
+        values = self._values(switch.tree, corners)
+        critical = np.zeros(values.shape[1])
+        if switch.is_periodic:
+            critical = np.round((values.min(axis=0) + values.max(axis=0)) / 2)
+        return values - critical, critical
+
+    def _split(self, pieces: _Pieces, scales: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Split an edge of each piece: one that a switch crosses at its root, or else the longest in its middle."""
+        corners = pieces.corners
+        places = corners[self._rows]
+        ends = np.array(np.triu_indices(corners.shape[1], 1))
+        lengths = (((places[:, ends[0]] - places[:, ends[1]]) * scales[:, None, None]) ** 2).sum(axis=0)
+        first, second = ends[:, (lengths >= (1 - 1e-9) * lengths.max(axis=0)).argmax(axis=0)]
+        shares = np.full(len(first), 0.5)
+        for index in np.unique(pieces.cuts[pieces.cuts >= 0]):
+            chosen = np.flatnonzero(pieces.cuts == index)
+            inner = inset(places[..., chosen])
+            levels, critical = self._levels(self._switches[index], inner)
+            first[chosen] = levels.argmin(axis=0)
+            second[chosen] = levels.argmax(axis=0)
+            start, stop = (places[:, end[chosen], chosen] for end in (first, second))
+            guess = levels.min(axis=0) / (levels.min(axis=0) - levels.max(axis=0))
+            shares[chosen] = self._root(self._switches[index].tree, critical, start, stop - start, guess)
+        each = np.arange(len(first))
+        middle = corners[:, first, each] + shares * (corners[:, second, each] - corners[:, first, each])
+        halves = np.concatenate([corners, corners], axis=-1)
+        halves[:, second, each] = middle
+        halves[:, first, each + len(each)] = middle
+        return np.tile(pieces.owners, 2), halves, np.r_[shares * pieces.measures, (1 - shares) * pieces.measures]
+
+    def _root(self, tree: Tree, critical: NDArray, start: NDArray, edge: NDArray, guess: NDArray) -> NDArray:
+        """Return the share of each edge at which a function rises through a value. The guess serves a linear one."""
+        with np.errstate(all="ignore"):
+            noise = np.where(edge != 0, np.maximum(abs(start), abs(start + edge)) / abs(edge), np.inf).min(axis=0)
+        noise *= ROUNDING
+
+        def is_above(share: NDArray, which: NDArray | slice) -> NDArray:
+            return self._values(tree, start[:, which] + share * edge[:, which]) > critical[which]
+
+        low = np.maximum(guess - 2 * noise, guess / 2)
+        high = np.minimum(guess + 2 * noise, (1 + guess) / 2)
+        low[is_above(low, slice(None))] = 0
+        high[~is_above(high, slice(None))] = 1
+        while len(which := np.flatnonzero(high - low > noise / 64)):
+            middle = (low[which] + high[which]) / 2
+            above = is_above(middle, which)
+            high[which[above]] = middle[above]
+            low[which[~above]] = middle[~above]
+        return (low + high) / 2
+
+
+class _Pieces(NamedTuple):
+    """The present pieces. `sizes` are the mean magnitudes, and `cuts` has the switch that crosses each, or −1."""
+
+    owners: NDArray
+    corners: NDArray
+    measures: NDArray
+    values: NDArray
+    errors: NDArray
+    sizes: NDArray
+    may_jump: NDArray
+    is_divisible: NDArray
+    cuts: NDArray
+
+    def taken(self, chosen: NDArray[np.bool_]) -> _Pieces:
+        return _Pieces(*(np.compress(chosen, field, axis=-1) for field in self))

@@ -1,0 +1,311 @@
+"""The projection of a formula onto each cell's polynomials, where the cells do not resolve it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from st_solvers.mesh.lagrange import lagrange
+from st_solvers.model.cubature import CHUNK, Cubature, Samples, enclose, inset
+from st_solvers.model.intervals import UNBOUNDED
+from st_solvers.model.moments import NOWHERE, Density, density_of
+from st_solvers.model.rules import BROAD, DOSE_TOLERANCE, Role, SchemeRules
+from st_solvers.model.screening import RESOLVED, on_boxes, screen
+from st_solvers.model.supports import Support, measures_of
+from st_solvers.problem.expression import evaluate, names_in
+from st_solvers.problem.parser import Tree
+from st_solvers.runtime import parallel
+from st_solvers.spaces import quadrature
+
+#: The cubature's tolerance. Its estimate of the error is at least ten times too high.
+TOLERANCE = 5e-3
+#: It may make so many pieces, and so many more for each simplex.
+BUDGET = 150_000
+BUDGET_EACH = 24
+
+#: A formula is flat in a cell if it changes by less than this share of its range there.
+FLAT = 1e-8
+#: The share of the dose that a point rule may put into the wrong cells, if the rules are `strict` and if they are not.
+MISPLACED = {True: 0.1, False: 0.25}
+#: So many consecutive cells are first looked at as one box.
+BLOCK = 16
+
+
+def cell_element(rules: SchemeRules, role: Role) -> tuple[int, bool]:
+    """Return the degree of a datum's projection, and whether that is the lumped one, which stays in the datum's range.
+
+    Parameters
+    ----------
+    rules : SchemeRules
+        The scheme's rules.
+    role : Role
+        How the datum enters the equations.
+    """
+    return (rules.degree, False) if role is Role.LOAD and not rules.lumped else (1, True)
+
+
+class SpaceProjection:
+    """A formula's projection on the cells that do not resolve it. The constructor and `density` are collective.
+
+    Parameters
+    ----------
+    tree : Tree
+        The formula, with numbers for its parameters.
+    support : Support
+        The cells or the facets that it holds on. The cells that its condition cuts always get the projection.
+    rules : SchemeRules
+        The scheme's rules.
+    role : Role
+        How the formula enters the equations.
+    by_layer : bool
+        Whether the formula changes in time or the cells move, so that each layer has its own projection.
+
+    Attributes
+    ----------
+    is_active : bool
+        Whether any cell gets the projection.
+    is_rough : bool
+        Whether the cubature has run out of its budget while its error may still have been large.
+    """
+
+    def __init__(self, tree: Tree, support: Support, rules: SchemeRules, role: Role, *, by_layer: bool) -> None:
+        self._tree = tree
+        self._support = support
+        self._rules = rules
+        self._role = role
+        self._comm = support.domain.comm
+        self._is_strict = rules.strict and role is not Role.COEFFICIENT
+        self._is_moving = by_layer and support.domain.motion is not None
+        self._names = support.names[: support.domain.dimension + 1]
+        self._densities: dict[int | None, Density] = {}
+        self._is_unresolved = False
+        self.is_rough = False
+        if not self._is_surely_resolved():
+            for layer in self._doubtful_layers() if by_layer else [None]:
+                density = self._projected(layer)
+                if self._is_unresolved:
+                    self._densities[layer] = density
+                    break
+        self.is_active = self._is_unresolved or support.condition is not None
+
+    def density(self, layer: int | None) -> Density:
+        """Return the projection on the cells that get it.
+
+        Parameters
+        ----------
+        layer : int or None
+            The layer, if each has its own.
+        """
+        if not self.is_active:
+            return NOWHERE
+        if layer not in self._densities:
+            if self._comm.allreduce(sum(each.coefficients.size for each in self._densities.values())) > 2e7:
+                self._densities.clear()
+            if self._is_unresolved:
+                self._densities[layer] = self._projected(layer)
+            else:
+                chosen = np.flatnonzero(self._support.is_cut)
+                self._densities[layer] = self._density(self._sampled(layer, chosen), chosen, layer)
+        return self._densities[layer]
+
+    def _is_surely_resolved(self) -> bool:
+        self._span = 0.0
+        self._scales: dict[str, float] = {}
+        if isinstance(self._tree, float) or not parallel.global_any(self._comm, len(self._support.cells)):
+            return True
+        used = names_in(self._tree)
+        axes = tuple(axis for name, axis in self._support.axes(moving=self._is_moving).items() if name in used)
+        found = screen(self._tree, axes)
+        self._span = found.span
+        slopes = dict(zip(axes, found.slopes, strict=True))
+        if max(found.slopes) < UNBOUNDED and min(found.slopes) > 0:
+            self._scales = {axis.name: slope for axis, slope in slopes.items()}
+        if found.is_resolved:
+            return True
+        in_time = sum(slope * axis.step for axis, slope in slopes.items() if axis.name == "t")
+        if self._role is Role.DIRICHLET and found.is_monotone and in_time <= RESOLVED * found.span:
+            return True  # A boundary layer is no pulse, and its values at the nodes are the best ones.
+        is_broad = all(BROAD * slope * (axis.high - axis.low) <= found.span for axis, slope in slopes.items())
+        is_seen = all(slope * axis.step <= 2.1 * found.span for axis, slope in slopes.items())
+        return not self._is_strict and is_broad and is_seen and in_time <= 0.7 * found.span
+
+    def _doubtful_layers(self) -> Iterable[int]:
+        """Yield the layers in which the formula may change much within a cell."""
+        levels = self._support.grid.levels
+        if self._is_moving:
+            yield from range(len(levels) - 1)
+            return
+        low, high, extents = self._fixed_blocks
+        count = low.shape[1]
+        batch = max(4 * CHUNK // max(self._comm.allreduce(count) // self._comm.size, 1), 1)
+        for start in range(0, len(levels) - 1, batch):
+            times = levels[start : start + batch + 1]
+            boxes = [np.tile(each, len(times) - 1) for each in (low, high, extents)]
+            for box, values in zip(boxes, (times[:-1], times[1:], np.diff(times)), strict=True):
+                box[-1] = np.repeat(values, count)
+            changes = self._block_changes(*boxes)[0].reshape(len(times) - 1, count)
+            yield from start + np.flatnonzero(self._comm.allreduce((changes > RESOLVED * self._span).sum(axis=1)))
+
+    @cached_property
+    def _fixed_blocks(self) -> tuple[NDArray, NDArray, NDArray]:
+        return self._blocks(self._support.hulls(None))
+
+    @property
+    def _block_size(self) -> int:
+        return 1 if self._support.on_facets else BLOCK
+
+    def _blocks(self, hulls: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Return the box around each block of simplices, and the largest extent of one of them: [axis, block]."""
+        starts = np.arange(0, hulls.shape[-1], self._block_size)
+        low = hulls.min(axis=1)
+        high = hulls.max(axis=1)
+        if not len(starts):
+            return low, high, high
+        return tuple(
+            extreme.reduceat(values, starts, axis=1)
+            for extreme, values in ((np.minimum, low), (np.maximum, high), (np.maximum, high - low))
+        )
+
+    def _block_changes(self, low: NDArray, high: NDArray, extents: NDArray) -> tuple[NDArray, NDArray]:
+        """Return a bound of the formula's change over a simplex of each block, and its value in the block's middle."""
+        margin = 1e-12 * extents
+        found = on_boxes(self._tree, self._names, low - margin, high + margin)
+        return (found.steepness * extents).sum(axis=0), found.centre
+
+    def _changes(self, layer: int | None) -> tuple[NDArray, NDArray]:
+        """Return a bound of the formula's change over each simplex or prism, and a value that it has there."""
+        support = self._support
+        count = len(support.cells)
+        if self._is_moving:
+            blocks = self._blocks(support.hulls(layer))
+        else:
+            blocks = [each.copy() for each in self._fixed_blocks]
+            if layer is not None:
+                bottom, top = support.grid.levels[layer : layer + 2]
+                for box, value in zip(blocks, (bottom, top, top - bottom), strict=True):
+                    box[-1] = value
+        changes, values = (np.repeat(each, self._block_size)[:count] for each in self._block_changes(*blocks))
+        doubtful = np.flatnonzero(changes > FLAT * self._span)
+        hulls = support.hulls(layer, doubtful)
+        for start in range(0, len(doubtful), CHUNK):
+            part = slice(start, start + CHUNK)
+            corners = inset(hulls[..., part], -1 if self._role.is_nodal and layer is None else 1)
+            found = enclose(self._tree, self._names, corners)[0]
+            changes[doubtful[part]] = found.slopes[1].max(axis=0) - found.slopes[0].min(axis=0)
+            values[doubtful[part]] = found.centre
+        return changes, np.nan_to_num(values, posinf=0, neginf=0)
+
+    def _projected(self, layer: int | None) -> Density:
+        """Return the projection wherever it may be needed, and note whether it is."""
+        support = self._support
+        comm = self._comm
+        changes, values = self._changes(layer)
+        span = max(self._span, parallel.global_max(comm, values) - parallel.global_min(comm, values))
+        noise = 1e-13 * parallel.global_max(comm, abs(values))
+        is_steep = changes > RESOLVED * span + noise
+        takes_means = self._is_unresolved and support.grid.degree == 1
+        if takes_means or parallel.global_any(comm, is_steep & (changes < UNBOUNDED)):
+            is_steep = changes > FLAT * span + noise
+        wanted = is_steep | support.is_cut
+        if not parallel.global_any(comm, wanted):
+            return NOWHERE
+        if support.on_facets:
+            wanted = np.isin(support.cells, support.cells[wanted])
+        chosen = np.flatnonzero(wanted)
+        samples = self._sampled(layer, chosen)
+        if samples.error > 0.1 and not samples.is_exhausted:  # The integral does not exist.
+            chosen = np.flatnonzero(support.is_cut)
+            return self._density(self._sampled(layer, chosen), chosen, layer)
+        if not self._is_unresolved:
+            with np.errstate(all="ignore"):
+                self._is_unresolved = self._misses(samples, chosen, layer, values, span)
+        return self._density(samples, chosen, layer) if self._is_unresolved else NOWHERE
+
+    def _sampled(self, layer: int | None, chosen: NDArray[np.intp]) -> Samples:
+        support = self._support
+        corners, measures = support.simplices(layer, chosen)
+        axes = support.axes(moving=self._is_moving)
+        scales = {name: 1 / axis.step for name, axis in axes.items() if axis.step > 0}
+        if support.condition is None:
+            scales |= self._scales
+        degree = cell_element(self._rules, self._role)[0] + (0 if layer is None else support.grid.degree - 1)
+        cubature = Cubature(support.restricted(self._tree), support.names, max(degree - 2, 0), TOLERANCE)
+        budget = BUDGET + BUDGET_EACH * self._comm.allreduce(len(measures))
+        factors = np.array([scales.get(name[0], 0.0) for name in support.names])
+        samples = cubature(corners, measures, factors, budget, self._comm)
+        self.is_rough |= samples.is_exhausted and samples.error > 0.5
+        return samples
+
+    def _density(self, samples: Samples, chosen: NDArray[np.intp], layer: int | None) -> Density:
+        degree, lumped = cell_element(self._rules, self._role)
+        return density_of(samples, self._support, chosen, layer, degree, lumped=lumped)
+
+    def _misses(self, samples: Samples, chosen: NDArray, layer: int | None, values: NDArray, span: float) -> bool:
+        """Return whether a jump cuts a cell, or the scheme's own rule gives the wrong dose or misplaces it."""
+        support = self._support
+        comm = self._comm
+        parts = 1 if layer is None else support.dimension + 1
+        is_whole = ~support.is_cut[chosen]
+        low, high = (each.reshape(parts, -1) for each in samples.extremes())
+        leaps = samples.jumps.reshape(parts, -1).any(axis=0) & (high.max(axis=0) - low.min(axis=0) > RESOLVED * span)
+        if parallel.global_any(comm, leaps & is_whole):
+            return True
+
+        duration = 1.0 if layer is None else float(np.diff(support.grid.levels[layer : layer + 2])[0])
+        exact = samples.integrals(samples.values).reshape(parts, -1).sum(axis=0) / duration
+        errors = np.where(is_whole, self._by_rule(layer, chosen) - exact, 0)
+        errors = errors[np.isfinite(errors)]
+        measures = support.measures
+        sizes = abs(values)
+        magnitudes = samples.integrals(abs(samples.values)).reshape(parts, -1).sum(axis=0)
+        sizes[chosen] = np.nan_to_num(magnitudes / (duration * measures[chosen]), posinf=0)
+        background = 0.0
+        if support.dimension and not self._is_moving:
+            background = (1 - 1e-9) * min(parallel.global_min(comm, sizes), parallel.global_min(comm, abs(low)))
+        dose = parallel.global_sum(comm, measures * (sizes - background))
+        if self._role is Role.DIRICHLET and not self._is_strict and layer is None:
+            is_spread = dose > 0.25 * span * parallel.global_sum(comm, measures)
+            if is_spread and max(self._scales.values(), default=0):
+                return False  # Smooth values along the whole boundary may have layers, but they are no pulse.
+        tolerance = DOSE_TOLERANCE[self._is_strict]
+        is_wrong = abs(parallel.global_sum(comm, errors)) > tolerance * dose
+        return is_wrong or parallel.global_sum(comm, abs(errors)) > MISPLACED[self._is_strict] * dose
+
+    def _by_rule(self, layer: int | None, chosen: NDArray[np.intp]) -> NDArray[np.float64]:
+        """Return the scheme's own integral over some simplices, as a mean over the layer."""
+        support = self._support
+        rules = self._rules
+        k = support.dimension
+        if self._role.is_nodal and k:
+            points = lagrange(k, rules.degree).barycentric
+            weights = lagrange(k, rules.degree).mass.sum(axis=1)
+        else:
+            is_lumped = rules.lumped and k > 0
+            rule = (
+                quadrature.lumping(k, support.domain.noise) if is_lumped else quadrature.gauss(k, 2 * rules.degree + 1)
+            )
+            points = np.column_stack([1 - rule.points.sum(axis=1), rule.points])
+            weights = rule.weights / rule.weights.sum()
+        total = np.zeros(len(chosen))
+        for time, share in self._rule_in_time(layer):
+            corners = support.corners(time, chosen)
+            variables = dict(zip(self._names, [*(points @ corners), time], strict=True))
+            values = np.broadcast_to(evaluate(self._tree, variables), (len(points), len(chosen)))
+            total += share * measures_of(corners) * (weights @ values)
+        return total
+
+    def _rule_in_time(self, layer: int | None) -> Iterable[tuple[float, float]]:
+        """Return the scheme's times and weights. The paper's degree 1 is not held to account for its first order."""
+        if layer is None:
+            return [(0.0, 1.0)]
+        grid = self._support.grid
+        rule = quadrature.radau(grid.degree)
+        if self._rules.galerkin_in_time and not self._role.is_nodal:
+            rule = quadrature.gauss(1, 2 * grid.degree + 1)
+        elif grid.degree == 1 and not self._is_strict:
+            rule = quadrature.Rule(np.array([[0.0], [1.0]]), np.full(2, 0.5))
+        bottom, top = inset(grid.levels[None, layer : layer + 2, None]).ravel()
+        return zip(bottom + rule.points[:, 0] * (top - bottom), rule.weights, strict=True)

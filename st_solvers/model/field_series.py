@@ -10,14 +10,13 @@ from ufl.classes import Expr
 from st_solvers.model.data import Projector
 from st_solvers.model.rules import Role
 from st_solvers.model.time_projection import layer_of, limited
-from st_solvers.problem import CoefficientInput
 from st_solvers.problem.series import Series
 from st_solvers.runtime import parallel
 from st_solvers.runtime.caching import Latest
 from st_solvers.spaces import quadrature
 
 
-def project_fields(expression: Expr, given: CoefficientInput, projector: Projector, role: Role) -> None:
+def project_fields(expression: Expr, projector: Projector, role: Role) -> None:
     """Have a tabulated field refilled with its projection in the layers that do not resolve it. This is collective.
 
     Whether they do is told from two sums over the field's nodes, at each of its own times.
@@ -25,9 +24,8 @@ def project_fields(expression: Expr, given: CoefficientInput, projector: Project
     Parameters
     ----------
     expression : ufl.core.expr.Expr
-        The field as the converter has made it. Nothing happens unless it changes in time.
-    given : CoefficientInput
-        The result, or the table that names the checkpoint.
+        The field as the converter has made it. Nothing happens unless it changes in time. Its table must then
+        tell its `times`, and its `degree` between them.
     projector : Projector
         What the projections share.
     role : Role
@@ -39,7 +37,7 @@ def project_fields(expression: Expr, given: CoefficientInput, projector: Project
     if not variables.is_tabulated(expression):
         return
     holder, values = variables.table_of(expression)
-    rows = values.times if isinstance(values, Series) else given.times
+    rows = values.times
     rows = rows[(grid.levels[0] < rows) & (rows < grid.levels[-1])]
     above = np.searchsorted(grid.levels, rows)
     rows = rows[np.minimum(grid.levels[above] - rows, rows - grid.levels[above - 1]) > 1e-12 * rows]
@@ -62,8 +60,7 @@ def project_fields(expression: Expr, given: CoefficientInput, projector: Project
     if not unresolved.any():
         return
 
-    degree = 1 if isinstance(values, Series) else int(given.problem.scheme.degree)
-    rule = quadrature.gauss(1, degree + grid.degree - 1)
+    rule = quadrature.gauss(1, values.degree + grid.degree - 1)
     latest = Latest[NDArray[np.float64]]()
 
     def project(layer: int) -> NDArray[np.float64]:

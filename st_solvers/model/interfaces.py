@@ -57,14 +57,18 @@ def in_volume(tree: Tree, support: Support, chosen: NDArray[np.intp]) -> Samples
     chosen : numpy.ndarray
         Those of them that are wanted.
     """
-    return _sampled(tree, support, support.simplices(None, chosen)[0])
+    return _sampled(tree, support, support.simplices(None, chosen)[0], np.ones(len(chosen)))
 
 
-def across(tree: Tree, interfaces: Tree, support: Support, chosen: NDArray[np.intp]) -> Samples:
-    """Return a rule for the means of a formula along the normal of the nearest interface. This is collective.
+def across(tree: Tree, interfaces: Tree, support: Support, chosen: NDArray[np.intp]) -> tuple[NDArray, NDArray]:
+    """Integrate a formula along the normal of the nearest interface, in some cells. This is collective.
 
     The line runs through a cell's centre, and spans the cell's extent along the normal. So all the cells that a thin
     layer cuts see its whole thickness, however small their part of it is.
+
+    For the formula 1/K, the integral is the solution u that carries a unit flux across the interface. A cell's
+    diffusion is then mean / |gradient|², which gives the interpolant of that u the energy that u has along the line.
+    This is the harmonic mean of K if the interpolant's gradient is normal to the interface, as on a box.
 
     Parameters
     ----------
@@ -76,6 +80,13 @@ def across(tree: Tree, interfaces: Tree, support: Support, chosen: NDArray[np.in
         The cells.
     chosen : numpy.ndarray
         Those of them that are wanted.
+
+    Returns
+    -------
+    means : numpy.ndarray
+        The formula's mean along each cell's line.
+    gradients : numpy.ndarray
+        The gradient of the linear function that has the integral's values at the cell's corners: [cell, axis].
     """
     d = support.dimension
     corners = support.simplices(None, chosen)[0][: len(support.names)]
@@ -97,16 +108,22 @@ def across(tree: Tree, interfaces: Tree, support: Support, chosen: NDArray[np.in
             normals = np.where(distances < nearest, slopes / lengths, normals)
         nearest = np.fmin(nearest, distances)
     heights = (offsets * normals[:, None]).sum(axis=0)
-    ends = np.array([heights.min(axis=0), heights.max(axis=0)])
-    return _sampled(tree, support, centres[:, None] + (along @ normals)[:, None] * ends)
+    order = heights.argsort(axis=0)
+    heights = np.take_along_axis(heights, order, axis=0)
+    segments = [centres[:, None] + (along @ normals)[:, None] * heights[start : start + 2] for start in range(d)]
+    lengths = np.diff(heights, axis=0)
+    extents = lengths.sum(axis=0)
+    samples = _sampled(tree, support, np.dstack(segments), (lengths / extents).ravel())
+    parts = samples.integrals(samples.values).reshape(lengths.shape).clip(min=0)
+    edges = np.diff(np.take_along_axis(offsets, order[None], axis=1), axis=1).T
+    return parts.sum(axis=0), np.linalg.solve(edges, (parts * extents).T[..., None])[..., 0]
 
 
-def _sampled(tree: Tree, support: Support, corners: NDArray[np.float64]) -> Samples:
+def _sampled(tree: Tree, support: Support, corners: NDArray[np.float64], measures: NDArray) -> Samples:
     comm = support.domain.comm
-    count = corners.shape[-1]
-    budget = BUDGET + BUDGET_EACH * comm.allreduce(count)
+    budget = BUDGET + BUDGET_EACH * comm.allreduce(len(measures))
     scales = np.array([float(name[0] in "xyz") for name in support.names])
-    return Cubature(tree, support.names, 0, TOLERANCE)(corners, np.ones(count), scales, budget, comm)
+    return Cubature(tree, support.names, 0, TOLERANCE)(corners, measures, scales, budget, comm)
 
 
 def _is_fitted(tree: Tree, names: list[str], corners: NDArray[np.float64]) -> NDArray[np.bool_]:

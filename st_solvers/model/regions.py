@@ -139,7 +139,7 @@ class Regions:
         flags = self._groups | {CUT: self.cut[_name(key)]}
         return Support(self._domain, self._grid, cells=cells, condition=self._condition(key), flags=flags)
 
-    def shares(self, keys: list[str], cut: NDArray[np.bool_] | None = None, *, across: bool = False) -> NDArray:
+    def shares(self, keys: list[str], cut: NDArray[np.bool_] | None = None) -> NDArray[np.float64]:
         """Return the share of each cut cell in which some pieces all hold, and 0 for the other cells.
 
         Parameters
@@ -148,22 +148,32 @@ class Regions:
             The keys of pieces of different coefficients.
         cut : numpy.ndarray, optional
             The cells that count as cut; by default those that the regions of the first piece's coefficient cut.
-        across : bool
-            Whether the share is of the cell's extent along the interface's normal, and not of its volume.
         """
         assert self._grid is not None
         cut = self.cut[_name(keys[0])] if cut is None else cut
         tree = _all([self._condition(key) for key in keys])
         support = Support(self._domain, self._grid, cells=cut, condition=tree, flags=self._groups)
-        chosen = np.arange(cut.sum())
-        if across:
-            conditions = _all([self._conditions[_table(key)] for key in self._keys[_name(keys[0])]])
-            samples = interfaces.across(tree, conditions, support, chosen)
-        else:
-            samples = interfaces.in_volume(tree, support, chosen)
+        samples = interfaces.in_volume(tree, support, np.arange(cut.sum()))
         shares = np.zeros(len(cut))
         shares[cut] = samples.integrals(samples.values).clip(0, 1)
         return shares
+
+    def across(self, key: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return `interfaces.across` of the condition that a piece holds, with 0 for the cells that are not cut.
+
+        Parameters
+        ----------
+        key : str
+            The piece's key.
+        """
+        cut = self.cut[_name(key)]
+        conditions = _all([self._conditions[_table(each)] for each in self._keys[_name(key)]])
+        shares = np.zeros(len(cut))
+        gradients = np.zeros((len(cut), self._domain.dimension))
+        found = interfaces.across(self._condition(key), conditions, self.support(key, cut), np.arange(cut.sum()))
+        shares[cut] = found[0]
+        gradients[cut] = found[1]
+        return shares, gradients
 
     def _condition(self, key: str) -> Tree:
         """Return the condition that a piece holds: its region does, and no later one that gives the coefficient."""

@@ -109,10 +109,7 @@ class Resolver:
             mass = self._weighted([(share, capacity * value) for share, capacity, value in parts])
             mean = mass / self._weighted([(share, capacity) for share, capacity, _ in parts])
         elif name == "diffusion":
-            shares = [regions.shares([piece.key], across=True) for piece in pieces]
-            resistances = [_inverse(piece.expression, whole.ufl_shape) for piece in pieces]
-            resistance = self._weighted(list(zip(_normalized(shares), resistances, strict=True)))
-            mean = ufl.inv(resistance) if whole.ufl_shape else 1 / resistance
+            mean = self._harmonic_mean(pieces, whole.ufl_shape)
         else:
             shares = [regions.shares([piece.key]) for piece in pieces]
             mean = self._weighted(list(zip(_normalized(shares), (piece.expression for piece in pieces), strict=True)))
@@ -141,7 +138,7 @@ class Resolver:
         role = self._role(coefficient)
         nodal_key = "initial" if role is Role.INITIAL else coefficient.key
         if is_result(given) or is_stored(given):
-            project_fields(old, given, projector, role)
+            project_fields(old, projector, role)
             return None
         if isinstance(given, Mapping):
             projection = projector.in_time(self._problem.series(given), role)
@@ -183,6 +180,19 @@ class Resolver:
                 total += ufl.conditional(share > interfaces.NO_PART, share * value, Zero(value.ufl_shape))
         return total
 
+    def _harmonic_mean(self, pieces: list[Coefficient], shape: tuple[int, ...]) -> Expr:
+        """Return the diffusion in the cells that its regions cut, as `interfaces.across` explains."""
+        shares, gradients = zip(*(self._regions.across(piece.key) for piece in pieces), strict=True)
+        inverses = [_inverse(piece.expression, shape) for piece in pieces]
+        sizes = [ufl.tr(inverse) if shape else inverse for inverse in inverses]
+        gradient = Zero((self._domain.dimension,))
+        for share, slopes, size in zip(shares, gradients, sizes, strict=True):
+            vector = ufl.as_vector([cell_function(self._domain, column) for column in slopes.T])
+            gradient += ufl.conditional(cell_function(self._domain, share) > interfaces.NO_PART, size, 0.0) * vector
+        resistance = self._weighted(list(zip(shares, inverses, strict=True)))
+        square = ufl.max_value(ufl.dot(gradient, gradient), NO_DIFFUSION**2)
+        return ufl.tr(resistance) ** 2 / square * ufl.inv(resistance) if shape else resistance / square
+
     def _layered(self, coefficient: Coefficient, tree: Tree) -> Expr | None:
         """Return a formula for the diffusion with its harmonic mean in the cells where it jumps, or None if in none."""
         projector = self._projector
@@ -197,8 +207,8 @@ class Resolver:
             if has_space(numeric):
                 chosen = np.flatnonzero(interfaces.cut_cells(numeric, support))
                 resistance = Call("/", (1.0, Call("max", (numeric, NO_DIFFUSION))))
-                samples = interfaces.across(resistance, numeric, support, chosen)
-                values[support.cells[chosen]] = 1 / samples.integrals(samples.values).clip(*samples.extremes())
+                resistances, gradients = interfaces.across(resistance, numeric, support, chosen)
+                values[support.cells[chosen]] = resistances / (gradients**2).sum(axis=1)
             means.dat.data_wo[means.cell_node_map().values[:, 0]] = values
 
         projector.follow(coefficient.key, tree, refit)

@@ -58,13 +58,13 @@ def from_result(result: Solution, domain: Domain, variables: Variables, *, in_ti
     require_cover(times, variables.problem.end)
     if not domain.has_time:
         trace = _Trace(result, domain, 0.0)
-        return variables.tabulate(trace.function, trace.values)
+        return variables.tabulate(trace.function, trace)
 
     # Each node of an adapted mesh has a time of its own, so the result's levels are added up with their weights there.
     trace = _Trace(result, domain, 0.0, least=int(variables.problem.scheme.degree))
-    grid = TimeGrid(times, int(result.problem.scheme.degree))
+    grid = TimeGrid(times, trace.degree)
     places, weights = grid.stencil(trace.places[:, -1])
-    shares = ((weights * (places == index)).sum(axis=1) * trace.values(time) for index, time in enumerate(grid.times))
+    shares = ((weights * (places == index)).sum(axis=1) * trace(time) for index, time in enumerate(grid.times))
     trace.function.dat.data_wo[:] = sum(shares)
     return trace.function
 
@@ -73,6 +73,9 @@ class _Trace:
     """A result at one time after another, as a `function` on our mesh. That starts with the values at `time`."""
 
     def __init__(self, result: Solution, domain: Domain, time: float, least: int = 0) -> None:
+        #: The result's levels, and its degree in time between them.
+        self.times = result.times
+        self.degree = int(result.problem.scheme.degree)
         self._result = result
         self._domain = domain
         self._least = least
@@ -86,7 +89,7 @@ class _Trace:
             self.places = transfer.places
             self.function.dat.data_wo[:] = transfer(first)
 
-    def values(self, time: float) -> NDArray[np.float64]:
+    def __call__(self, time: float) -> NDArray[np.float64]:
         """Return this rank's values of the function at a time."""
         u = self._result.at(min(time, self._result.times[-1]))
         return u.dat.data_ro if u.function_space().mesh() is self._domain.mesh else self._transfer_from(u)(u)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
+from typing import Any
 
 import firedrake as fd
 from numpy.typing import NDArray
@@ -85,7 +86,7 @@ class Variables:
         self.set_time(0.0, [name])
         return holder
 
-    def table_of(self, expression: Expr) -> tuple[Expr, Callable[[float], NDArray]]:
+    def table_of(self, expression: Expr) -> tuple[Expr, Any]:
         """Return the one tabulated terminal in an expression, and the function that gives its values.
 
         Parameters

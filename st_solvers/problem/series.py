@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +25,9 @@ class Series:
 
     times: NDArray[np.float64]
     values: NDArray[np.float64]
+
+    #: The degree of the polynomial between two rows.
+    degree: ClassVar[int] = 1
 
     def __call__(self, times: ArrayLike) -> NDArray[np.float64]:
         """Interpolate the series. At a jump, return the value before it.

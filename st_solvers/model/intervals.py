@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.problem.expression import NUMPY
-from st_solvers.problem.parser import COMPARISONS, Call, Tree
+from st_solvers.problem.parser import COMPARISONS, CONDITIONS, Call, Tree
 
 #: This stands for infinity, so that a product with 0 is 0. A bound above `UNBOUNDED` is taken to come from it.
 HUGE = 1e150
@@ -52,6 +52,8 @@ class Arithmetic:
     on_simplices : bool
         Whether the vectors lead from the centre to the corners of a simplex. The mean value theorem then gives
         tighter bounds, which are exact for a linear function.
+    sees_jumps : bool
+        Whether a jump counts as an unbounded slope. If not, the slopes are those between the jumps.
 
     Attributes
     ----------
@@ -59,7 +61,8 @@ class Arithmetic:
         For each set, an estimate of the largest share of it that lies beyond a jump of the trees so far.
     """
 
-    def __init__(self, variables: Mapping[str, Enclosure], *, on_simplices: bool) -> None:
+    def __init__(self, variables: Mapping[str, Enclosure], *, on_simplices: bool, sees_jumps: bool = True) -> None:
+        self._sees_jumps = sees_jumps
         self._variables = variables
         self._on_simplices = on_simplices
         self.doubt: Any = 0.0
@@ -83,6 +86,8 @@ class Arithmetic:
     def _apply(self, name: str, *arguments: Enclosure) -> Enclosure:
         centre = np.asarray(NUMPY[name](*(argument.centre for argument in arguments)), dtype=float)
         values, slopes = map(_finite, self._bounds(name, *arguments))
+        if not self._sees_jumps and name in (*CONDITIONS, "floor", "ceil", "sign"):
+            slopes = 0.0, 0.0
         if self._on_simplices and np.ndim(slopes[0]) == 2 and name in ("+", "*", "/"):
             values = np.fmax(values[0], centre + slopes[0].min(0)), np.fmin(values[1], centre + slopes[1].max(0))
         return Enclosure(centre, values, slopes)
@@ -120,7 +125,7 @@ class Arithmetic:
             c = rest[1]
             slopes = _either(surely, ~maybe, b.slopes, c.slopes)
             values = _either(surely, ~maybe, b.values, c.values)
-            return values, _with_jumps(slopes, maybe & ~surely & (values[0] < values[1]))
+            return values, _with_jumps(slopes, self._sees_jumps & maybe & ~surely & (values[0] < values[1]))
         other = _truth(b.values)
         return _stepped(NUMPY[name](surely, other[0]), NUMPY[name](maybe, other[1]))
 
@@ -265,7 +270,7 @@ def _stepped(low: Any, high: Any) -> tuple[Interval, Interval]:
 #: For each continuous function of one argument, the bounds of its values and of its derivative.
 SMOOTH: dict[str, Callable[[Interval], tuple[Interval, Interval]]] = {
     "negative": lambda a: (_minus(a), (-1.0, -1.0)),
-    "abs": lambda a: (_magnitude(a), (np.where(a[0] >= 0, 1.0, -1.0), np.where(a[1] > 0, 1.0, np.sign(a[0] + 1e-300)))),
+    "abs": lambda a: (_magnitude(a), (np.where(a[0] > 0, 1.0, -1.0), np.where(a[1] < 0, -1.0, 1.0))),
     "sin": lambda a: (_sine(a), _sine(a, 0.25)),
     "cos": lambda a: (_sine(a, 0.25), _sine(a, 0.5)),
     "tan": _tangent,

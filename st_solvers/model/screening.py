@@ -62,7 +62,7 @@ class Screening(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def screen(tree: Tree, axes: tuple[Axis, ...]) -> Screening:
+def screen(tree: Tree, axes: tuple[Axis, ...], *, sees_jumps: bool = True) -> Screening:
     """Return what interval arithmetic shows of a formula on a box. The parts of it that are in doubt are halved.
 
     Parameters
@@ -71,7 +71,10 @@ def screen(tree: Tree, axes: tuple[Axis, ...]) -> Screening:
         The formula, with numbers for its parameters.
     axes : tuple of Axis
         The variables that it uses.
+    sees_jumps : bool
+        Whether a jump counts as an unbounded slope. If not, the slopes are those between the jumps.
     """
+    names = [axis.name for axis in axes]
     low, high, steps = np.array([axis[1:] for axis in axes]).T
     counts = np.where(high > low, PARTS[len(axes)], 1)
     sizes = (high - low) / counts
@@ -80,7 +83,7 @@ def screen(tree: Tree, axes: tuple[Axis, ...]) -> Screening:
     seen = np.zeros(0)
     first = None
     while True:
-        found = on_boxes(tree, [axis.name for axis in axes], (centres - sizes / 2).T, (centres + sizes / 2).T)
+        found = on_boxes(tree, names, (centres - sizes / 2).T, (centres + sizes / 2).T, sees_jumps=sees_jumps)
         first = first or found
         seen = np.r_[seen, found.centre[np.isfinite(found.centre)]]
         span = float(np.ptp(seen)) if len(seen) else 0.0
@@ -95,7 +98,9 @@ def screen(tree: Tree, axes: tuple[Axis, ...]) -> Screening:
     return Screening(not steep.any(), span, tuple(first.steepness.max(axis=1)), bool(is_monotone))
 
 
-def on_boxes(tree: Tree, names: Sequence[str], low: NDArray[np.float64], high: NDArray[np.float64]) -> Enclosure:
+def on_boxes(
+    tree: Tree, names: Sequence[str], low: NDArray[np.float64], high: NDArray[np.float64], *, sees_jumps: bool = True
+) -> Enclosure:
     """Return the enclosure of a formula on some boxes, with its slopes along the axes.
 
     Parameters
@@ -106,9 +111,11 @@ def on_boxes(tree: Tree, names: Sequence[str], low: NDArray[np.float64], high: N
         The name of each axis.
     low, high : numpy.ndarray
         The least and the largest coordinates of the boxes: [axis, box].
+    sees_jumps : bool
+        Whether a jump counts as an unbounded slope. If not, the slopes are those between the jumps.
     """
     variables = {}
     for name, least, most, unit in zip(names, low, high, np.eye(len(names)), strict=True):
         slopes = np.broadcast_to(unit[:, None], low.shape)
         variables[name] = Enclosure((least + most) / 2, (least, most), (slopes, slopes))
-    return Arithmetic(variables, on_simplices=False)(tree)
+    return Arithmetic(variables, on_simplices=False, sees_jumps=sees_jumps)(tree)

@@ -13,7 +13,7 @@ from st_solvers.model.cubature import CHUNK, Cubature, Samples, enclose, inset
 from st_solvers.model.intervals import UNBOUNDED
 from st_solvers.model.moments import NOWHERE, Density, density_of
 from st_solvers.model.rules import BROAD, DOSE_TOLERANCE, Role, SchemeRules
-from st_solvers.model.screening import RESOLVED, on_boxes, screen
+from st_solvers.model.screening import RESOLVED, Axis, Screening, on_boxes, screen
 from st_solvers.model.supports import Support, measures_of
 from st_solvers.problem.expression import evaluate, names_in
 from st_solvers.problem.parser import Tree
@@ -82,6 +82,10 @@ class SpaceProjection:
         self._names = support.names[: support.domain.dimension + 1]
         self._densities: dict[int | None, Density] = {}
         self._is_unresolved = False
+        self._has_only_jumps = False
+        self._is_continuous = True
+        self._span = 0.0
+        self._scales: dict[str, float] = {}
         self.is_rough = False
         if not self._is_surely_resolved():
             for layer in self._doubtful_layers() if by_layer else [None]:
@@ -112,19 +116,24 @@ class SpaceProjection:
         return self._densities[layer]
 
     def _is_surely_resolved(self) -> bool:
-        self._span = 0.0
-        self._scales: dict[str, float] = {}
         if isinstance(self._tree, float) or not parallel.global_any(self._comm, len(self._support.cells)):
             return True
         used = names_in(self._tree)
         axes = tuple(axis for name, axis in self._support.axes(moving=self._is_moving).items() if name in used)
         found = screen(self._tree, axes)
         self._span = found.span
-        slopes = dict(zip(axes, found.slopes, strict=True))
-        if max(found.slopes) < UNBOUNDED and min(found.slopes) > 0:
-            self._scales = {axis.name: slope for axis, slope in slopes.items()}
+        self._is_continuous = max(found.slopes) < UNBOUNDED
+        if not self._is_continuous:
+            self._has_only_jumps = self._keeps_point_values(screen(self._tree, axes, sees_jumps=False), axes)
+            return False
+        if min(found.slopes) > 0:
+            self._scales = dict(zip((axis.name for axis in axes), found.slopes, strict=True))
+        return self._keeps_point_values(found, axes)
+
+    def _keeps_point_values(self, found: Screening, axes: tuple[Axis, ...]) -> bool:
         if found.is_resolved:
             return True
+        slopes = dict(zip(axes, found.slopes, strict=True))
         in_time = sum(slope * axis.step for axis, slope in slopes.items() if axis.name == "t")
         if self._role is Role.DIRICHLET and found.is_monotone and in_time <= RESOLVED * found.span:
             return True  # A boundary layer is no pulse, and its values at the nodes are the best ones.
@@ -207,7 +216,9 @@ class SpaceProjection:
         noise = 1e-13 * parallel.global_max(comm, abs(values))
         is_steep = changes > RESOLVED * span + noise
         takes_means = self._is_unresolved and support.grid.degree == 1
-        if takes_means or parallel.global_any(comm, is_steep & (changes < UNBOUNDED)):
+        if self._has_only_jumps and not takes_means:
+            is_steep = changes >= UNBOUNDED
+        elif takes_means or parallel.global_any(comm, is_steep & (changes < UNBOUNDED)):
             is_steep = changes > FLAT * span + noise
         wanted = is_steep | support.is_cut
         if not parallel.global_any(comm, wanted):
@@ -250,12 +261,15 @@ class SpaceProjection:
         parts = 1 if layer is None else support.dimension + 1
         is_whole = ~support.is_cut[chosen]
         low, high = (each.reshape(parts, -1) for each in samples.extremes())
-        leaps = samples.jumps.reshape(parts, -1).any(axis=0) & (high.max(axis=0) - low.min(axis=0) > RESOLVED * span)
+        jumps = samples.jumps.reshape(parts, -1).any(axis=0)
+        leaps = jumps & (high.max(axis=0) - low.min(axis=0) > RESOLVED * span)
         if parallel.global_any(comm, leaps & is_whole):
             return True
 
         duration = 1.0 if layer is None else float(np.diff(support.grid.levels[layer : layer + 2])[0])
         exact = samples.integrals(samples.values).reshape(parts, -1).sum(axis=0) / duration
+        if self._has_only_jumps:  # What is left in a whole cell is the error of a node that lies on a jump.
+            exact = np.where(jumps, exact, self._by_rule(layer, chosen, from_inside=True))
         errors = np.where(is_whole, self._by_rule(layer, chosen) - exact, 0)
         errors = errors[np.isfinite(errors)]
         measures = support.measures
@@ -268,13 +282,15 @@ class SpaceProjection:
         dose = parallel.global_sum(comm, measures * (sizes - background))
         if self._role is Role.DIRICHLET and not self._is_strict and layer is None:
             is_spread = dose > 0.25 * span * parallel.global_sum(comm, measures)
-            if is_spread and max(self._scales.values(), default=0):
+            if is_spread and self._is_continuous:
                 return False  # Smooth values along the whole boundary may have layers, but they are no pulse.
         tolerance = DOSE_TOLERANCE[self._is_strict]
         is_wrong = abs(parallel.global_sum(comm, errors)) > tolerance * dose
         return is_wrong or parallel.global_sum(comm, abs(errors)) > MISPLACED[self._is_strict] * dose
 
-    def _by_rule(self, layer: int | None, chosen: NDArray[np.intp]) -> NDArray[np.float64]:
+    def _by_rule(
+        self, layer: int | None, chosen: NDArray[np.intp], *, from_inside: bool = False
+    ) -> NDArray[np.float64]:
         """Return the scheme's own integral over some simplices, as a mean over the layer."""
         support = self._support
         rules = self._rules
@@ -292,7 +308,8 @@ class SpaceProjection:
         total = np.zeros(len(chosen))
         for time, share in self._rule_in_time(layer):
             corners = support.corners(time, chosen)
-            variables = dict(zip(self._names, [*(points @ corners), time], strict=True))
+            places = points @ (inset(corners) if from_inside else corners)
+            variables = dict(zip(self._names, [*places, time], strict=True))
             values = np.broadcast_to(evaluate(self._tree, variables), (len(points), len(chosen)))
             total += share * measures_of(corners) * (weights @ values)
         return total

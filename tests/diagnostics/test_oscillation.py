@@ -84,13 +84,13 @@ def test_an_overshoot_between_levels_is_told_apart():
     assert "by 25 % near x = 0, t = 0.0046875: that is between two levels" in warning
 
 
-@pytest.mark.parametrize(("degree", "source"), [(2, "2.4 < t < 2.9"), (3, "2.2 < t < 2.6")])
-def test_a_pulse_between_the_radau_points_is_told_of(degree, source):
-    assert "has a pulse near t = 2." in warnings_of(degree, 2, 4, 4, diffusion=1, source=source)[0]
+@pytest.mark.parametrize(("degree", "pulse"), [(2, "2.4 < t < 2.9"), (3, "2.2 < t < 2.6")])
+def test_a_pulse_of_a_tensor_between_the_radau_points_is_told_of(degree, pulse):
+    assert "has a pulse near t = 2." in warnings_of(degree, 2, 4, 4, diffusion=[[f"1 + ({pulse})"]])[0]
 
 
 def test_a_wave_that_the_degree_resolves_is_no_pulse():
-    assert not warnings_of(4, 2, 4, 4, diffusion=1, source="sin(pi*t)")
+    assert not warnings_of(4, 2, 4, 4, diffusion=[["2 + sin(pi*t)"]], source="sin(pi*t)")
 
 
 def test_on_simplices_fitting_with_the_papers_epsilon_is_refused():

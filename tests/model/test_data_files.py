@@ -66,25 +66,43 @@ def test_a_series_must_cover_the_run(rows, series):
 
 
 @pytest.mark.parametrize(
-    ("value", "missed"),
+    ("value", "dose"),
     [
-        ("0,0\n0.3,0\n0.31,5\n0.32,0\n1,1\n", True),
-        ("0,0\n0.25,0\n0.25,5\n0.3,5\n0.3,0\n1,0\n", True),
-        ("0,0\n0.25,0\n0.25,5\n0.5,5\n0.5,0\n1,0\n", False),
-        ("0,0\n0.3,2\n0.4,3\n1,0\n", False),
-        ("0,0\n0.249,0\n0.25,5\n0.251,0\n1,0\n", True),
-        ("0,0\n0.125,0\n0.25,5\n0.375,0\n1,0\n", False),
-        ("(x < 0.3) + (t > 0.3 and abs(x - 0.7) < 1e-3 and t < 0.32)", True),
-        ("exp(-x^2 - ((t - 0.3) / 0.01)^2)", True),
-        ("where(0.3 < t < 0.32, 5, 0)", True),
-        ("x * exp(-((t - 0.3) / 0.01)^2)", True),
-        ("where(0.25 <= t < 0.5, 5, 0)", False),
-        ("exp(-50 * (x - t)^2)", False),
+        ("0,0\n0.3,0\n0.31,5\n0.32,0\n1,1\n", 0.39),
+        ("0,0\n0.25,0\n0.25,5\n0.3,5\n0.3,0\n1,0\n", 0.25),
+        ("0,0\n0.25,0\n0.25,5\n0.5,5\n0.5,0\n1,0\n", 1.25),
+        ("0,0\n0.3,2\n0.4,3\n1,0\n", 1.45),
+        ("0,0\n0.249,0\n0.25,5\n0.251,0\n1,0\n", 0.005),
+        ("0,0\n0.125,0\n0.25,5\n0.375,0\n1,0\n", 0.625),
+        ("(x < 0.3) + (t > 0.3 and abs(x - 0.7) < 1e-3 and t < 0.32)", 0.30004),
+        ("exp(-x^2 - ((t - 0.3) / 0.01)^2)", 0.0132371),
+        ("where(0.3 < t < 0.32, 5, 0)", 0.1),
+        ("x * exp(-((t - 0.3) / 0.01)^2)", 0.00886227),
+        ("where(0.25 <= t < 0.5, 5, 0)", 1.25),
+        ("exp(-50 * (x - t)^2)", 0.230663),
     ],
 )
-def test_a_pulse_between_two_levels_draws_a_warning(value, missed, series):
-    warnings = solved(diffusion=1, source=series(value) if "\n" in value else value).report["warnings"]
-    assert [bool(re.search(r"source has a pulse near t = 0\.[23]", warning)) for warning in warnings] == [True] * missed
+def test_a_pulse_between_two_levels_delivers_its_dose(value, dose, series):
+    report = solved(diffusion=1, source=series(value) if "\n" in value else value).report
+    assert (report["mass"]["final"], report["warnings"]) == (pytest.approx(dose, rel=1e-4), [])
+
+
+@pytest.mark.parametrize(
+    ("value", "missed"),
+    [
+        ("0,1\n0.3,1\n0.31,5\n0.32,1\n1,2\n", True),
+        ("0,1\n0.249,1\n0.25,5\n0.251,1\n1,1\n", True),
+        ("0,1\n0.125,1\n0.25,5\n0.375,1\n1,1\n", False),
+        ("where(0.3 < t < 0.32, 5, 1)", True),
+        ("1 + x * exp(-((t - 0.3) / 0.01)^2)", True),
+        ("where(0.25 <= t < 0.5, 5, 1)", False),
+        ("1 + exp(-50 * (x - t)^2)", False),
+    ],
+)
+def test_a_pulse_in_a_tensor_draws_a_warning(value, missed, series):
+    warnings = solved(diffusion=[[series(value) if "\n" in value else value]]).report["warnings"]
+    found = [bool(re.search(r"diffusion has a pulse near t = 0\.[23]", warning)) for warning in warnings]
+    assert found == [True] * missed
 
 
 @both

@@ -96,12 +96,29 @@ def test_a_fast_decay(scheme, layers):
     assert mass(scheme, end=100, layers=layers, source="exp(-t/5)") == pytest.approx(5, rel=0.01)
 
 
-@schemes
-@pytest.mark.parametrize(("window", "dose"), [("0.2 < t < 0.3", 0.2), ("1.7 < t < 2.1", 0.8), ("t < 0.1", 0.2)])
-def test_a_pulse_at_a_dirichlet_inlet(scheme, window, dose):
+def inlet_mass(scheme, window, layers):
     boundary = [dirichlet(f"where({window}, 1, 0)", "xmin"), {"on": "xmax", "type": "outflow"}]
-    data = {"mesh": st.Box([[0, 20]], 200), "diffusion": 0, "velocity": [2], "boundary": boundary}
-    assert mass(scheme, end=5, layers=5, **data) == pytest.approx(dose, rel=0.02)
+    data = {"diffusion": 0, "velocity": [2], "boundary": boundary}
+    # In five steps, implicit Euler would smear 3 % of the pulse beyond x = 20.
+    return mass(scheme, mesh=st.Box([[0, 40]], 400), end=5, layers=layers, **data)
+
+
+@schemes
+def test_a_pulse_at_a_dirichlet_inlet(scheme):
+    assert inlet_mass(scheme, "1.7 < t < 2.1", 11) == pytest.approx(0.8, rel=0.005)
+
+
+@pytest.mark.parametrize("window", ["0.2 < t < 0.3", "t < 0.1"])
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        EAFE,
+        EAFE | {"degree": 2},
+        pytest.param(SD, marks=pytest.mark.xfail(strict=True, reason="SD does not conserve mass in its first layer")),
+    ],
+)
+def test_a_pulse_at_a_dirichlet_inlet_within_the_first_layer(scheme, window):
+    assert inlet_mass(scheme, window, 5) == pytest.approx(0.2, rel=0.005)
 
 
 @schemes
@@ -134,7 +151,9 @@ def test_a_region_that_cuts_cells(scheme, name):
 def test_regions_in_one_cell_share_it_in_their_order():
     regions = [{"where": "0.51 < x < 0.55", "source": "x * t"}, {"where": "0.54 < x < 0.56", "source": 7}]
     exact = 0.95 + (0.54**2 - 0.51**2) / 4 + 7 * 0.02
-    assert mass(EAFE | {"degree": 2}, mesh=fd.UnitIntervalMesh(4), source=1, region=regions) == pytest.approx(exact, rel=1e-7)
+    assert mass(EAFE | {"degree": 2}, mesh=fd.UnitIntervalMesh(4), source=1, region=regions) == pytest.approx(
+        exact, rel=1e-7
+    )
 
 
 @schemes

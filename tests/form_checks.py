@@ -52,7 +52,7 @@ def newton(form, u):
     space = u.space
     operator = form.jacobian(u)
     shell = operator.as_shell()
-    free = ~space.constrained(space.owned, at_bottom=operator.holds_bottom and not space.time_comm.has_below).ravel()
+    free = ~operator.constrained(space.owned, at_bottom=not space.time_comm.has_below).ravel()
 
     def function_of(x):
         values = u.values.copy()

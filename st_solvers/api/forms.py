@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import firedrake as fd
@@ -12,13 +13,13 @@ from mpi4py import MPI
 
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import communicator, discretize, preview, time_communicator
-from st_solvers.driver.variants import METHODS
 from st_solvers.linalg.system import Eliminated
 from st_solvers.problem import Problem
 from st_solvers.problem.combinations import refuse_adapt
 from st_solvers.runtime.exceptions import error_context
 from st_solvers.schemes import dirichlet
 from st_solvers.schemes.sd import StreamlineDiffusionForm
+from st_solvers.spaces import SpaceTimeFunction
 
 
 class LinearSystem(NamedTuple):
@@ -63,11 +64,11 @@ def assemble(problem: Problem, *, comm: MPI.Comm | None = None) -> LinearSystem:
         u = form.initial_guess()
         operator = form.jacobian(u)
         matrix = operator.nodal_matrix()
-    load = np.array(form.terms.load)
+    load = -form.residual(SpaceTimeFunction(space, np.zeros(space.shape)))
     below = operator.block().from_below(u.initial)
     load[:, 1 : 1 + below.shape[1]] += below
     layout = space.layout
-    constrained = layout.flat(space.constrained())
+    constrained = layout.flat(operator.constrained() | space.constrained(fixed=np.zeros(len(load), dtype=bool)))
     values = layout.flat(form.nodal(u).values)
     eliminated = Eliminated(matrix, constrained, np.zeros_like(constrained), comm)
     matrix.scale(eliminated.unit)
@@ -97,8 +98,9 @@ def sd_forms(problem: Problem, *, comm: MPI.Comm | None = None) -> tuple[ufl.For
     """
     comm = communicator(problem, comm)
     with error_context(file=problem.file):
-        discretization = _whole_run(problem, comm, "`sd_forms`")
-        form = METHODS["sd"].forms[discretization.geometry.name](discretization)
+        as_sd = replace(problem, scheme=replace(problem.scheme, method="sd"))
+        discretization = _whole_run(as_sd, comm, "`sd_forms`")
+        form = discretization.form
         assert isinstance(form, StreamlineDiffusionForm)
         cells = discretization.cells.on(discretization.space)
         a, load, _ = form.forms(cells)

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.schemes.form import SlabForm
+from st_solvers.schemes.limiter.limiter import Limited, Limiter
 from st_solvers.spaces import AdaptedFunction, SpaceTimeFunction
 
 #: Figures as plain data, so that they can go to other time groups and into a checkpoint.
 Record = dict[str, Any]
 
 
-@dataclass(frozen=True)
+@dataclass
 class SlabSolution:
     """A solved slab, or one time group's part of it.
 
@@ -32,17 +33,38 @@ class SlabSolution:
         The residual at the Dirichlet nodes, which is the mass that enters there: [such own node, time].
     present : callable
         Turns the nodal solution into the function that the user gets.
+    limited : Limited or None
+        What the limiter has made of the solution, if it has run.
     """
 
     form: SlabForm
     unknowns: SpaceTimeFunction
     inflow: NDArray[np.float64]
     present: Callable[[SpaceTimeFunction], SpaceTimeFunction | AdaptedFunction]
+    limited: Limited | None = None
+
+    @cached_property
+    def unlimited(self) -> SpaceTimeFunction:
+        """The scheme's solution by its values at the nodes. The next slab and the balance of mass start from it."""
+        return self.form.nodal(self.unknowns)
 
     @cached_property
     def u(self) -> SpaceTimeFunction:
-        """The solution by its values at the nodes."""
-        return self.form.nodal(self.unknowns)
+        """The solution that is reported, by its values at the nodes."""
+        return self.limited.u if self.limited else self.form.shown(self.unlimited)
+
+    def limit(self, limiter: Limiter, before: list[float] | None) -> None:
+        """Bring the reported solution within its bounds. This is collective over the slab's time groups.
+
+        Parameters
+        ----------
+        limiter : Limiter
+            The model's limiter.
+        before : list of float or None
+            The lower and the upper bound at the top of the slab below, if that was limited.
+        """
+        self.limited = limiter(self.form, self.u, before)
+        vars(self).pop("u")
 
     @cached_property
     def function(self) -> SpaceTimeFunction | AdaptedFunction:

@@ -106,7 +106,7 @@ class HistoryRecorder(SeriesDiagnostic):
     def measure(self, solution: SlabSolution) -> Record:
         """Return the series at one slab's levels, without the first if an earlier slab has that."""
         form = solution.form
-        u = solution.u
+        u = solution.unlimited
         grid = u.grid
         comm = u.space.comm
         new = slice(0 if grid.is_first else 1, None)
@@ -115,7 +115,7 @@ class HistoryRecorder(SeriesDiagnostic):
         masses = np.einsum("nl,nl->l", np.broadcast_to(form.terms.capacity, u.at_levels.shape), u.at_levels)
         record: Record = {
             "mass": [comm.allreduce(masses[new]).tolist()],
-            "probes": u.sample(self._probes, grid.levels[new]).tolist(),
+            "probes": solution.u.sample(self._probes, grid.levels[new]).tolist(),
             "fluxes": comm.allreduce(self._fluxes(form, u, rates, layers)).tolist(),
             "top": None,
             "bottom": None,

@@ -51,7 +51,7 @@ class MassBalance(Diagnostic):
         grid = form.space.grid
         comm = form.space.comm
         values = solution.unknowns.values
-        initial = terms.capacity[:, 0] * solution.u.initial
+        initial = terms.capacity[:, 0] * solution.unlimited.initial
         final = terms.capacity[:, -1] * values[:, -1]
         leak = terms.leak * (initial - terms.capacity[:, 0] * values[:, grid.first])
         removed = -terms.sink * values if terms.sink.any() else np.zeros(0)

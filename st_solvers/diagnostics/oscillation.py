@@ -124,7 +124,7 @@ class OscillationCheck(Diagnostic):
         swings = _swings(u.nodes, u.at_levels[:, grid.first :], cells)
         unrepaired = 0.0
         if solution.form.terms.monotonicity.unstable:
-            nodes, values = space.by_cell(u.values)
+            nodes, values = space.by_cell(solution.unlimited.values)
             unrepaired = parallel.global_max(comm, _swings(nodes, values, np.arange(len(nodes.domain.centres))))
         near = 1e-5 * (high - low)
         figures = {

@@ -73,6 +73,9 @@ class Probes(Diagnostic):
             distinct, columns = np.unique(times[due], return_inverse=True)
             samples = u.sample(self._points, distinct)[due, columns]
             values[due] = u.space.correct_samples(u.values, np.array(self._places)[due], samples)
+            if limited := solution.limited:  # Above degree 2 a polynomial may leave its bounds between two levels.
+                level = np.searchsorted(u.grid.levels, times[due])
+                values[due] = values[due].clip(limited.low[level], limited.high[level])
         return {"probes": values.tolist()}
 
     def merge(self, earlier: Record, later: Record) -> Record:

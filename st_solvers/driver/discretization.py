@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from st_solvers.diagnostics.diagnostic import Diagnostic, Diagnostics
 from st_solvers.diagnostics.history import SeriesDiagnostic
+from st_solvers.driver.automatic import choose_method
 from st_solvers.mesh import Size, SpaceTimeMesh, TimeGrid
 from st_solvers.model import Model, require_signs
 from st_solvers.problem import Problem
+from st_solvers.runtime.caching import Latest
+from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.time_communicator import TimeCommunicator
 from st_solvers.schemes.cells import Cells, CellSource
 from st_solvers.schemes.eafe.lowest_order import EAFE
 from st_solvers.schemes.form import SlabForm
+from st_solvers.schemes.limiter.limiter import Limiter
 from st_solvers.spaces import AdaptedFunction, Points, SpaceTimeFunction, SpaceTimeSpace
 
 #: Refuses data that have no solution, or that a scheme cannot take, at a slab's times.
@@ -53,6 +58,8 @@ class Geometry:
         Turns a solution into the function that the user gets.
     simplicial : bool
         Whether the cells are simplices of space and time.
+    has_levels : bool
+        Whether the nodes lie in time levels, which the limiter needs.
     """
 
     name: str
@@ -64,14 +71,17 @@ class Geometry:
     checks: Sequence[Check] = ()
     present: Callable[[SpaceTimeFunction], SpaceTimeFunction | AdaptedFunction] = _unchanged
     simplicial: bool = False
+    has_levels: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A value of `scheme.method`.
+    """A scheme that `scheme.method` can name.
 
     Attributes
     ----------
+    name : str
+        Its name.
     forms : dict of str to callable
         For the name of each geometry that it serves, the function that makes the form of a discretization.
     unknown_bytes : tuple of int
@@ -86,6 +96,7 @@ class Method:
         Whether its test functions are continuous in time, so that a level feels the next as much as the last.
     """
 
+    name: str
     forms: Mapping[str, Callable[[Discretization], SlabForm]]
     unknown_bytes: tuple[int, int, int]
     checks: Mapping[str, Sequence[Check]] = field(default_factory=dict)
@@ -102,8 +113,8 @@ class Discretization:
     ----------
     geometry : Geometry
         The classes for its kind of mesh.
-    method : Method
-        The scheme.
+    methods : sequence of Method
+        The scheme, or the two that the coefficients decide between.
     model : Model
         The equation on its domain.
     space : SpaceTimeSpace
@@ -123,7 +134,7 @@ class Discretization:
     """
 
     geometry: Geometry
-    method: Method
+    methods: Sequence[Method]
     model: Model
     space: SpaceTimeSpace
     probes: Points
@@ -133,6 +144,8 @@ class Discretization:
     warnings: list[str] = field(default_factory=list)
     original: Discretization | None = None
     _diagnostics: dict[bool, Diagnostics] = field(default_factory=dict, init=False)
+    _forms: dict[str, SlabForm] = field(default_factory=dict, init=False)
+    _chosen: Latest[str] = field(default_factory=Latest, init=False)
 
     @property
     def problem(self) -> Problem:
@@ -159,10 +172,39 @@ class Discretization:
         """EAFE of degree 1, whose edges tell of uniqueness and of bounds, whichever scheme solves the problem."""
         return self.geometry.lowest_order(self.model)
 
-    @cached_property
+    @property
+    def method(self) -> Method:
+        """The scheme for the present parameters. The first look after they have changed is collective."""
+        if len(self.methods) == 1:
+            return self.methods[0]
+        name = self._chosen.get(self.model.operator_state, lambda: choose_method(self.model, self.space.grid))
+        return next(method for method in self.methods if method.name == name)
+
+    @property
+    def scheme(self) -> dict[str, Any]:
+        """The method and its degrees, as a report names them."""
+        time_degree = self.problem.time_degree if self.problem.time else None
+        return {"method": self.method.name, "degree": int(self.problem.scheme.degree), "time_degree": time_degree}
+
+    @property
     def form(self) -> SlabForm:
         """The discrete equations."""
-        return self.method.forms[self.geometry.name](self)
+        return self._form_of(self.method)
+
+    @cached_property
+    def limiter(self) -> Limiter | None:
+        """The limiter of the reported solution, if there is to be one."""
+        return Limiter(self.model, self.space.nodes) if self.problem.scheme.limiter and self.geometry.has_levels else None
+
+    def compile(self) -> None:
+        """Compile the kernels that only other values of the parameters may need. This is collective."""
+        self.diagnostics(series=True).compile()
+        if self.model.vanishes("velocity") or len(self.methods) == 1:
+            return
+        first = self.space if self.space.grid.steady else self.space.on(self.space.grid.section(0, 1))
+        for method in self.methods:
+            with suppress(InputError):  # Such data are refused if this method is ever chosen for them.
+                self._form_of(method).bind(first)
 
     def diagnostics(self, *, series: bool) -> Diagnostics:
         """Return all the diagnostics that measure a solution, as one.
@@ -197,3 +239,8 @@ class Discretization:
         require_signs(self.model, grid)
         for check in (*self.geometry.checks, *self.method.checks.get(self.geometry.name, ())):
             check(self, grid)
+
+    def _form_of(self, method: Method) -> SlabForm:
+        if method.name not in self._forms:
+            self._forms[method.name] = method.forms[self.geometry.name](self)
+        return self._forms[method.name]

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from st_solvers.diagnostics.values import locate_probes
 from st_solvers.driver import memory
 from st_solvers.driver.discretization import Discretization
-from st_solvers.driver.variants import geometry_of, method_of
+from st_solvers.driver.variants import geometry_of, methods_of
 from st_solvers.mesh import Domain, MeshSource, TimeGrid
 from st_solvers.model import SchemeRules, build_model
 from st_solvers.problem import Box, MeshFile, Problem
@@ -129,7 +129,7 @@ def discretize(
     domain = source.domain(problem)
     if time_comm.count > 1:
         _require_same_partition(domain, time_comm)
-    grid = TimeGrid(problem.levels(), int(problem.scheme.degree))
+    grid = TimeGrid(problem.levels(), problem.time_degree)
     return lay_out(problem, source, domain, grid, slab_layers, time_comm, is_reused=is_reused)
 
 
@@ -142,6 +142,7 @@ def lay_out(
     time_comm: TimeCommunicator,
     *,
     is_reused: bool = False,
+    degree: int | None = None,
 ) -> Discretization:
     """Return the discretization of a problem on a domain that has been built already.
 
@@ -154,14 +155,17 @@ def lay_out(
     domain : Domain
         The spatial mesh that the source has built.
     grid : TimeGrid
-        The time levels of the whole run. Its degree is also taken for the elements in space.
+        The time levels of the whole run.
     slab_layers : int
         The number of layers to solve at once.
     time_comm : TimeCommunicator
         The ranks of the run, in their time groups.
     is_reused : bool, optional
         Whether it will serve other values of the parameters.
+    degree : int, optional
+        The degree in space; by default the problem's.
     """
+    degree = degree or int(problem.scheme.degree)
     geometry = geometry_of(problem, domain)
     warnings = list(source.warnings)
     if slab_layers < problem.layers and not (problem.is_causal or getattr(problem.time, "slab_layers", None)):
@@ -169,18 +173,18 @@ def lay_out(
             f"to fit in memory the run is cut into slabs of {slab_layers} layer(s). With this scheme that changes u "
             "within its discretization error: set time.slab_layers to get the same u on every machine"
         )
-    method = method_of(problem)
+    methods = methods_of(problem)
     rules = SchemeRules(
         grid=grid,
-        degree=grid.degree,
-        lumped=method.lumped and grid.degree == 1,
-        galerkin_in_time=method.galerkin_in_time or geometry.simplicial,
-        strict=False,
+        degree=degree,
+        lumped=degree == 1 and any(method.lumped for method in methods),
+        galerkin_in_time=methods[0].galerkin_in_time or geometry.simplicial,
+        strict=problem.scheme.method in ("auto", "supg"),
     )
     return Discretization(
         geometry=geometry,
-        method=method,
-        space=geometry.space(geometry.mesh(domain, grid), grid.degree),
+        methods=methods,
+        space=geometry.space(geometry.mesh(domain, grid), degree),
         probes=locate_probes(problem, domain),
         model=build_model(problem, domain, rules=None if problem.adapt else rules, is_reused=is_reused),
         size=source.size(),
@@ -203,7 +207,7 @@ def preview(discretization: Discretization) -> None:
         space = space.thinned(min(PREVIEW, 8 * discretization.slab_layers))
         discretization.require_solvable(space.grid)
         initial = dirichlet.initial_values(discretization.model, space)
-        dirichlet.dirichlet_values(discretization.model, space, initial, np.ones(space.grid.degree))
+        dirichlet.boundary_values(discretization.model, space, initial, np.ones(space.grid.degree))
     elif discretization.time_comm.count == 1:
         discretization.require_solvable(space.grid)
 

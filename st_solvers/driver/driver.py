@@ -89,7 +89,7 @@ class Driver:
         progress.reset()
         with error_context(file=problem.file), self._database.defaults(problem.petsc_options()):
             progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
-            slab_layers = restart.open(problem, policy, progress) if restart else None
+            problem, slab_layers = restart.open(problem, policy, progress) if restart else (problem, None)
             with progress.phase("mesh", "building the mesh"):
                 first = self._discretize(problem, slab_layers)
                 progress.unknowns = first.space.unknowns
@@ -97,7 +97,7 @@ class Driver:
             progress.warn(*first.warnings)
             if self._is_reused and self._compiled is not first:
                 with progress.phase("measure"):
-                    first.diagnostics(series=True).compile()
+                    first.compile()
                 self._compiled = first
             controller = (MeshAdaptation if problem.adapt else FixedSteps)(first, progress)
             return Run(first, controller, self._solvers, progress, policy, folder, restart).solve()

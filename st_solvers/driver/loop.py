@@ -146,6 +146,8 @@ class Run:
         diagnostics = step.discretization.diagnostics(series=self._series)
         with self._progress.phase("measure", "measuring the solution"):
             with time_comm.together():
+                if solution and step.discretization.limiter and self._verdict["guarantee"] == "none":
+                    solution.limit(step.discretization.limiter, self._record.get("bounds"))
                 record = diagnostics.measure(solution) if solution else None
             self._record = reduce(diagnostics.merge, filter(None, time_comm.gather(record)), self._record)
         self._monotonicity = self._verdict
@@ -158,7 +160,7 @@ class Run:
             self._store.add(solution.u if solution else None)
             if not step.is_last:
                 assert solution
-                self._top = time_comm.time.bcast(solution.u.values[:, -1].copy(), time_comm.count - 1)
+                self._top = time_comm.time.bcast(solution.unknowns.values[:, -1].copy(), time_comm.count - 1)
                 if self._restart:
                     self._restart.after(self._done, self._top, self._figures, step.discretization, self._store)
 

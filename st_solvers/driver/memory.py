@@ -10,7 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from st_solvers.driver.variants import method_of
+from st_solvers.driver.variants import methods_of
 from st_solvers.mesh import Size
 from st_solvers.problem import Problem
 from st_solvers.runtime.exceptions import InputError
@@ -74,7 +74,7 @@ def count_unknowns(problem: Problem, size: Size, layers: int) -> int:
     layers : int
         The number of layers in a slab, which is 0 in a steady problem.
     """
-    return size.nodes * (int(problem.scheme.degree) * layers + 1)
+    return size.nodes * (problem.time_degree * layers + 1)
 
 
 def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator) -> float:
@@ -92,11 +92,11 @@ def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicato
         The ranks of the run, in their time groups.
     """
     index = size.dimension - 1
-    method = method_of(problem)
+    method = methods_of(problem)[0]
     degree = int(problem.scheme.degree)
     each: float = method.unknown_bytes[index]
-    if degree > 1:
-        factor = FILL[index] if problem.time is None else degree + 1 + method.galerkin_in_time
+    if max(degree, problem.time_degree) > 1:
+        factor = FILL[index] if problem.time is None else problem.time_degree + 1 + method.galerkin_in_time
         each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 1] * factor
     if problem.scheme.mesh == "simplicial" and problem.time is not None:
         each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
@@ -264,7 +264,7 @@ def layer_factor_fits(problem: Problem, size: Size, comm: MPI.Comm) -> bool:
     comm : mpi4py.MPI.Comm
         All ranks of the run.
     """
-    r = int(problem.scheme.degree)
+    r = problem.time_degree
     return _fill_bytes(r * size.nodes, r * size.nodes ** (1 - 1 / size.dimension)) < (1 - SHARE) * available(comm)
 
 
@@ -299,7 +299,7 @@ def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
     """
     degree = int(problem.scheme.degree)
     unknowns = count_unknowns(problem, size, layers)
-    entries = unknowns * NEIGHBOURS[size.dimension - 1][degree - 1] * (degree + 2) / ranks
+    entries = unknowns * NEIGHBOURS[size.dimension - 1][degree - 1] * (problem.time_degree + 2) / ranks
     return _sweeps(problem) or max(unknowns, entries) <= MOST_INDEX
 
 

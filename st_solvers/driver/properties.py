@@ -9,12 +9,14 @@ from st_solvers.driver.discretization import Discretization
 from st_solvers.model.peclet import peclet
 from st_solvers.runtime import parallel
 from st_solvers.solvers import SystemProperties
-from st_solvers.solvers.presets import CONVECTIVE, SWEPT
+from st_solvers.solvers.presets import CONVECTIVE, MANY, SWEPT
 
 #: The Péclet numbers that the presets tell apart.
 SCALE = np.array([CONVECTIVE, SWEPT])
 #: The number of layers that are looked at.
 LAYERS = 7
+#: With so many spatial nodes, a rank has enough work in a single layer.
+BUSY = 2000
 
 
 def system_properties(discretization: Discretization) -> tuple[SystemProperties, SystemProperties]:
@@ -32,7 +34,7 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
     method = discretization.method
     world = discretization.time_comm.world
     slab = SystemProperties(
-        lumped=method.lumped and space.degree == 1,
+        lumped=method.lumped and space.degree == problem.time_degree == 1,
         galerkin_in_time=method.galerkin_in_time,
         degree=space.degree,
         dimension=size.dimension,
@@ -44,6 +46,8 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         ranks=world.size,
         steps_in_a_cell=1,
         is_irregular=space.domain.has_time,
+        stages=problem.time_degree,
+        sweeps_first=problem.method in ("auto", "supg") and (world.size < MANY or size.nodes >= BUSY * world.size),
     )
     if slab.is_irregular:  # Its unknowns lie in no layers.
         return slab, slab

@@ -43,6 +43,7 @@ def report(
     progress : Progress
         The run's timings and warnings.
     """
+    figures = measured or UNMEASURED
     solver = {key: value for key, value in asdict(statistics).items() if key not in ("converged", "iterations")}
     return {
         "format": FORMAT,
@@ -54,8 +55,9 @@ def report(
         "slabs": discretization.slabs,
         "slab_layers": discretization.slab_layers,
         "iterations": statistics.iterations,
-        **(measured or UNMEASURED),
-        "monotonicity": monotonicity,
+        **figures,
+        "scheme": discretization.scheme | figures.get("scheme", {"limited": 0.0}),
+        "monotonicity": monotonicity | figures.get("monotonicity", {}),
         "warnings": progress.warnings,
         "seconds": progress.seconds(),
         **progress.memory(),

@@ -11,6 +11,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,20 +23,24 @@ from st_solvers.driver.arrays import Arrays
 from st_solvers.driver.checkpoint_files import STATE
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.store import SolutionStore
-from st_solvers.problem import Problem
+from st_solvers.problem import Box, Problem
 from st_solvers.problem.identity import differences, identity
+from st_solvers.problem.tables import Default
 from st_solvers.runtime import files, parallel
 from st_solvers.runtime.exceptions import InputError, Stopped
 from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.time_communicator import TimeCommunicator
 from st_solvers.spaces import Nodes
 
-FORMAT = 1
+FORMAT = 2
 FOLDER = "checkpoint"
 EARLIER = "checkpoint-earlier"
 
 #: A checkpoint is written when the run has gone on for this many times as long as the last one took.
 WORK_PER_SAVE = 20
+
+#: The keys that a checkpoint of format 1 does not have.
+NOT_IN_FORMAT_1 = ("scheme.limiter", "mesh.diagonal", "mesh.fit")
 
 RESTART_HINT = "leave out --resume to start again, or choose another output folder"
 
@@ -63,7 +68,7 @@ class Restart:
         self._next_save = -math.inf
         self._arrays: Arrays | None = None
 
-    def open(self, problem: Problem, keep: str, progress: Progress) -> int | None:
+    def open(self, problem: Problem, keep: str, progress: Progress) -> tuple[Problem, int | None]:
         """Find the checkpoint to go on from. Call this first; it changes no file.
 
         Parameters
@@ -77,7 +82,9 @@ class Restart:
 
         Returns
         -------
-        int or None
+        problem : Problem
+            The problem, with the scheme and the grid that the checkpoint was begun with.
+        slab_layers : int or None
             The number of layers in the checkpoint's slabs, or None if the run starts at the beginning.
 
         Raises
@@ -89,7 +96,11 @@ class Restart:
         self._keep = keep
         self._progress = progress
         self._identity, self._state = progress.comm.bcast(parallel.run_on_root(progress.comm, self._find))
-        return self._state.get("slab_layers")
+        if self._state.get("format") == 1:
+            problem = _as_in_format_1(problem, self._state["problem"])
+            self._identity = self._state["problem"]
+            progress.warn(f'{self._folder} is of format 1, so the run goes on as it began: with scheme.method = "{problem.method}", and no limiter')
+        return problem, self._state.get("slab_layers")
 
     def make_room(self) -> None:
         """Move an earlier run's checkpoint to ``checkpoint-earlier``, unless this run resumes it.
@@ -186,7 +197,8 @@ class Restart:
         start = time.monotonic()
         stops = parallel.global_any(world, self._is_warned())
         if stops or world.bcast(start >= self._next_save):
-            state = {"format": FORMAT, "problem": self._identity, "keep": self._keep, "slabs_done": done}
+            state = {"format": self._state.get("format", FORMAT), "problem": self._identity}
+            state |= {"keep": self._keep, "slabs_done": done}
             state |= {"slab_layers": discretization.slab_layers, "times": store.times.tolist(), "figures": figures()}
             try:
                 self._save(state, top, discretization.time_comm, discretization.space.nodes, store)
@@ -231,8 +243,11 @@ class Restart:
     def _read(self, path: Path, found: dict[str, Any]) -> dict[str, Any]:
         try:
             state = json.loads(path.read_bytes())
-            if state["format"] != FORMAT:
+            if state["format"] not in (1, FORMAT):
                 raise InputError(f"{path} is of format {state['format']}, and not {FORMAT}: upgrade st-solvers")
+            if state["format"] == 1:
+                found = identity(_as_in_format_1(self._problem, state["problem"]))
+                found = {key: value for key, value in found.items() if key not in NOT_IN_FORMAT_1}
             keys = differences(state["problem"], found)
             layers = state["slab_layers"]
             keep = state["keep"]
@@ -278,3 +293,12 @@ class Restart:
         for path in checkpoint_files.ours(self._folder):
             if path.name not in named:
                 path.unlink()
+
+
+def _as_in_format_1(problem: Problem, stored: dict[str, Any]) -> Problem:
+    """Return a problem with the defaults under which a checkpoint of format 1 was written."""
+    method = stored["scheme.method"] if isinstance(problem.scheme.method, Default) else problem.scheme.method
+    mesh = problem.mesh
+    if isinstance(mesh, Box):
+        mesh = replace(mesh, diagonal=[1] * len(mesh.box), fit=False)
+    return replace(problem, mesh=mesh, scheme=replace(problem.scheme, method=method, limiter=False))

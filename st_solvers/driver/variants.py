@@ -9,6 +9,7 @@ from st_solvers.diagnostics.adapted import AdaptedHistory, AdaptedMassBalance, A
 from st_solvers.diagnostics.diagnostic import Diagnostic
 from st_solvers.diagnostics.errors import ErrorNorms
 from st_solvers.diagnostics.history import HistoryRecorder
+from st_solvers.diagnostics.limiting import Limiting
 from st_solvers.diagnostics.mass import MassBalance
 from st_solvers.diagnostics.norms import CellNorms, LayerNorms
 from st_solvers.diagnostics.oscillation import AdaptedOscillationCheck, OscillationCheck
@@ -27,6 +28,7 @@ from st_solvers.schemes.sd import StreamlineDiffusionForm
 from st_solvers.schemes.sd_prisms import MovingSDForm, PrismSDForm
 from st_solvers.schemes.spacetime_cells import AdaptedSimplices, MovingPrisms, Prisms, Simplices
 from st_solvers.schemes.spatial import SpatialScheme
+from st_solvers.schemes.supg.scheme import SUPG
 from st_solvers.schemes.tensor_product import SteadyForm, TensorProductForm
 from st_solvers.spaces import AdaptedFunction, RadauIIA, SimplicialSpace
 
@@ -35,17 +37,21 @@ def _eafe_in_space(on: Discretization) -> SpatialScheme:
     return on.lowest_order if on.space.degree == 1 else HighOrderEAFE(on.model, on.space.degree)
 
 
+def _supg_in_space(on: Discretization) -> SpatialScheme:
+    return SUPG(on.model, on.space.degree, on.space.grid)
+
+
 def _eafe_on_prisms(on: Discretization) -> SlabForm:
     degree = on.space.grid.degree
-    diffusion = on.problem.number(on.problem.scheme.epsilon) * on.problem.end
+    diffusion = 0 if on.problem.is_causal else on.problem.number(on.problem.scheme.epsilon) * on.problem.end
     return TensorProductForm(
-        _eafe_in_space(on), FittedEuler(diffusion) if diffusion and degree == 1 else RadauIIA(degree)
+        _eafe_in_space(on), FittedEuler(diffusion) if diffusion else RadauIIA(degree)
     )
 
 
 def _diagnostics(on: Discretization, series: bool, *, by_layer: bool, remedy: str | None = None) -> list[Diagnostic]:
     """Return the diagnostics of a solution in layers. With `by_layer`, a layer is the spatial mesh times a step."""
-    parts: list[Diagnostic] = [Extremes(), Probes(on.problem, on.probes)]
+    parts: list[Diagnostic] = [Extremes(), Limiting(), Probes(on.problem, on.probes)]
     if on.space.degree > 1:
         parts.append(OscillationCheck(on.lowest_order, on.space, math.ceil(on.slab_layers / on.time_comm.count)))
     parts.append(MassBalance(steady=on.space.grid.steady, remedy=remedy))
@@ -98,11 +104,21 @@ ADAPTED = Geometry(
     cells=AdaptedSimplices,
     diagnostics=_adapted_diagnostics,
     present=AdaptedFunction,
+    has_levels=False,
     simplicial=True,
 )
 
 METHODS = {
+    "supg": Method(
+        name="supg",
+        forms={
+            "steady": lambda on: SteadyForm(_supg_in_space(on)),
+            "prisms": lambda on: TensorProductForm(_supg_in_space(on), RadauIIA(on.space.grid.degree)),
+        },
+        unknown_bytes=(1200, 2400, 3600),
+    ),
     "eafe": Method(
+        name="eafe",
         forms={
             "steady": lambda on: SteadyForm(_eafe_in_space(on)),
             "prisms": _eafe_on_prisms,
@@ -115,6 +131,7 @@ METHODS = {
         lumped=True,
     ),
     "sd": Method(
+        name="sd",
         forms={
             "steady": lambda on: StreamlineDiffusionForm(on.model, on.cells),
             "prisms": lambda on: PrismSDForm(on.model, on.cells),
@@ -129,15 +146,15 @@ METHODS = {
 }
 
 
-def method_of(problem: Problem) -> Method:
-    """Return the row of a problem's `scheme.method`.
+def methods_of(problem: Problem) -> list[Method]:
+    """Return the row of a problem's `scheme.method`, or the rows that "auto" chooses from, with the larger first.
 
     Parameters
     ----------
     problem : Problem
         The problem.
     """
-    return METHODS[problem.scheme.method]
+    return [METHODS[name] for name in (["supg", "eafe"] if problem.method == "auto" else [problem.method])]
 
 
 def geometry_of(problem: Problem, domain: Domain) -> Geometry:

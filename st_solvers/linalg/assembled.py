@@ -31,6 +31,8 @@ class AssembledOperator(Operator):
         Raises the error for a matrix that is not finite.
     jump : petsc4py.PETSc.Mat, optional
         A spatial matrix to add at the first level, whose values are then unknowns too.
+    fixed : numpy.ndarray, optional
+        The own spatial nodes whose Dirichlet values are imposed strongly; by default all that have one.
     """
 
     def __init__(
@@ -40,8 +42,9 @@ class AssembledOperator(Operator):
         build: Callable[[], PETSc.Mat],
         refuse: Callable[[], NoReturn],
         jump: PETSc.Mat | None = None,
+        fixed: NDArray[np.bool_] | None = None,
     ) -> None:
-        super().__init__(space)
+        super().__init__(space, fixed)
         self._columns = columns
         self._build = build
         self._refuse = refuse

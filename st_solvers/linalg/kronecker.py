@@ -40,10 +40,12 @@ class KroneckerOperator(Operator):
         M_x and A_x.
     temporal : TimeMatrices
         M_t and A_t.
+    fixed : numpy.ndarray, optional
+        The own spatial nodes whose Dirichlet values are imposed strongly; by default all that have one.
     """
 
-    def __init__(self, space: SpaceTimeSpace, spatial: SpatialMatrices, temporal: TimeMatrices) -> None:
-        super().__init__(space)
+    def __init__(self, space: SpaceTimeSpace, spatial: SpatialMatrices, temporal: TimeMatrices, fixed: NDArray[np.bool_] | None = None) -> None:
+        super().__init__(space, fixed)
         self.spatial = spatial
         self.temporal = temporal
         self._layers, self._stages = temporal.weights.shape

@@ -75,18 +75,33 @@ class Operator(ABC):
     ----------
     space : SpaceTimeSpace
         The space of a slab that it serves. It also serves others with the same steps.
+    fixed : numpy.ndarray, optional
+        The own spatial nodes whose Dirichlet values are imposed strongly; by default all that have one.
     """
 
     #: Whether the values at the slab's first level are given, and so are no unknowns.
     holds_bottom = True
 
-    def __init__(self, space: SpaceTimeSpace) -> None:
+    def __init__(self, space: SpaceTimeSpace, fixed: NDArray[np.bool_] | None = None) -> None:
         self.space = space
+        self._fixed = fixed
 
     @property
     def parts(self) -> int:
         """The number of pieces that the ranks cut space into, in the matrix of all layers."""
         return self.space.comm.size
+
+    def constrained(self, window: slice = slice(None), *, at_bottom: bool = True) -> NDArray[np.bool_]:
+        """Return which values are no unknowns, as [own spatial node, time in the window].
+
+        Parameters
+        ----------
+        window : slice, optional
+            The indices of the times that are wanted. By default these are all.
+        at_bottom : bool
+            Whether to count the first level, if the operator holds it.
+        """
+        return self.space.constrained(window, at_bottom=at_bottom and self.holds_bottom, fixed=self._fixed)
 
     def apply(self, values: NDArray[np.float64], *, transpose: bool = False) -> NDArray[np.float64]:
         """Return the operator, or its transpose, times a function's values.

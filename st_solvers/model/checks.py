@@ -42,7 +42,7 @@ def require_signs(model: Model, grid: TimeGrid) -> None:
 
 
 def growth_per_step(model: Model, grid: TimeGrid) -> float:
-    """Return the largest −γΔt/c, where Δt is a layer's length over the degree.
+    """Return the largest −γΔt/c, where Δt is a layer's length over the degree in time.
 
     A step of degree 1 multiplies u by about 1 / (1 + γΔt/c), which changes sign if this reaches 1.
 
@@ -57,7 +57,7 @@ def growth_per_step(model: Model, grid: TimeGrid) -> float:
         return 0.0
     reaction = model.integrals.load_vector(model.reaction, {}, grid.tops)
     capacity = model.integrals.load_vector(model.capacity, {}, grid.tops)
-    rates = -reaction / capacity * grid.steps / model.problem.scheme.degree
+    rates = -reaction / capacity * grid.steps / model.problem.time_degree
     return parallel.global_max(model.domain.comm, rates[np.isfinite(rates)])
 
 

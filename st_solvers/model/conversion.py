@@ -101,7 +101,7 @@ class Converter:
             with message_prefix(value["checkpoint"]):
                 return fields.stored(value, self._domain, variables, in_time=in_time and name != "exact")
         if isinstance(value, Mapping) and self._domain.has_time:
-            return fields.on_spacetime(problem.series(value), self._domain, int(problem.scheme.degree) + 1)
+            return fields.on_spacetime(problem.series(value), self._domain, problem.time_degree + 1)
         if isinstance(value, Mapping):
             return variables.tabulate(fd.Constant(0.0), problem.series(value))
         tree = problem.expression(value).tree

@@ -42,7 +42,7 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
     given += [(f"point_source[{index}].rate", source.rate) for index, source in enumerate(problem.point_source)]
     if model.projector:
         given = [(part.key, part.given) for part in model.named("diffusion") if part.expression.ufl_shape]
-    degree = model.projector.rules.grid.degree if model.projector else int(problem.scheme.degree)
+    degree = model.projector.rules.grid.degree if model.projector else problem.time_degree
     given += [("mesh.motion", problem.motion)] * bool(domain.motion)
     middles = np.r_[levels[0], (levels[:-1] + levels[1:]) / 2, levels[-1]]
     for key, value in given if len(levels) > 1 else ():

@@ -75,7 +75,7 @@ class _Trace:
     def __init__(self, result: Solution, domain: Domain, time: float, least: int = 0) -> None:
         #: The result's levels, and its degree in time between them.
         self.times = result.times
-        self.degree = int(result.problem.scheme.degree)
+        self.degree = result.problem.time_degree
         self._result = result
         self._domain = domain
         self._least = least

@@ -72,9 +72,10 @@ def scheme_name(report: dict[str, Any]) -> str:
     report : dict
         The content of ``report.json``.
     """
-    scheme = report["problem"]["scheme"]
+    scheme = report["problem"]["scheme"] | report.get("scheme", {})
+    in_time = "" if scheme.get("time_degree") in (None, scheme["degree"]) else f" ({scheme['time_degree']} in time)"
     is_split = scheme["mesh"] == "simplicial" and "time" in report["problem"]
-    return f"{scheme['method'].upper()} of degree {scheme['degree']}{' on simplices' if is_split else ''}"
+    return f"{scheme['method'].upper()} of degree {scheme['degree']}{in_time}{' on simplices' if is_split else ''}"
 
 
 def scientific(value: float | None) -> str:

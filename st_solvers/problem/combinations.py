@@ -1,4 +1,4 @@
-"""Checks of a moving domain and of adaptivity: their own keys, and the features that they cannot be combined with."""
+"""Checks of the features that a method, a moving domain and adaptivity cannot be combined with."""
 
 from __future__ import annotations
 
@@ -8,6 +8,26 @@ from st_solvers.problem import values
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.expression import AXES
 from st_solvers.runtime.exceptions import InputError, error_context
+
+
+def check_method(problem: ProblemDefinition) -> None:
+    """Raise an `InputError` if SUPG, or a degree in time of its own, is asked for on cells that do not have it.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem.
+    """
+    scheme = problem.scheme
+    cells = {
+        "[adapt]": problem.adapt is not None,
+        "mesh.motion": problem.motion is not None,
+        'scheme.mesh = "simplicial"': problem.time is not None and scheme.mesh == "simplicial",
+    }
+    for what in filter(cells.get, cells):
+        if scheme.method == "supg":
+            raise InputError(f'"supg" is not supported with {what}: leave it out, or use "sd"', "scheme.method")
+        _refuse("scheme.time_degree", {f"{what}, where it is scheme.degree: leave it out": problem.time_degree != scheme.degree})
 
 
 def check_motion(problem: ProblemDefinition, dimension: int | None) -> None:
@@ -23,7 +43,7 @@ def check_motion(problem: ProblemDefinition, dimension: int | None) -> None:
     if problem.motion is None:
         return
     scheme = problem.scheme
-    is_eafe = problem.scheme.method == "eafe"
+    is_eafe = problem.method == "eafe"
     _refuse(
         "mesh.motion",
         {

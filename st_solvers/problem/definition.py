@@ -110,11 +110,29 @@ class ProblemDefinition:
         return self.mesh.motion if isinstance(self.mesh, Box | MeshFile) else None
 
     @property
+    def method(self) -> str:
+        """The scheme. It is ``"auto"`` only where the coefficients are to decide between SUPG and EAFE."""
+        if self.scheme.method != "auto":
+            return self.scheme.method
+        if self.adapt is not None or (self.motion is not None and self.solver.preset != "sweep"):
+            return "sd"
+        is_split = self.time is not None and self.scheme.mesh == "simplicial"
+        return "eafe" if is_split or self.motion is not None else "auto"
+
+    @property
+    def time_degree(self) -> int:
+        """The polynomial degree in time. For a steady problem it is the degree in space."""
+        degree = int(self.scheme.degree)
+        if self.time is None:
+            return degree
+        return int(self.scheme.time_degree or (degree if self.method in ("eafe", "sd") else max(degree, 2)))
+
+    @property
     def is_causal(self) -> bool:
         """Whether the problem has time layers, and the scheme makes each depend only on earlier ones."""
-        scheme = self.scheme
-        is_eafe = self.time is not None and (scheme.method, scheme.mesh) == ("eafe", "extruded")
-        return is_eafe and (scheme.degree > 1 or self.number(scheme.epsilon) == 0)
+        if self.time is None or self.method == "sd" or self.scheme.mesh != "extruded":
+            return False
+        return self.method != "eafe" or self.time_degree > 1 or self.number(self.scheme.epsilon) == 0
 
     @property
     def may_move(self) -> bool:

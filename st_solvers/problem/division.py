@@ -35,7 +35,7 @@ def require_time_ranks(problem: Problem, count: int, ranks: int, *, any_layers: 
             raise InputError("it is not supported with [adapt], whose mesh all ranks share in time too: leave it out")
         if problem.solver.preset == "sweep":
             raise InputError('the sweep solves one layer after another: leave it out, or use solver.preset = "auto"')
-        if (problem.scheme.method, problem.scheme.mesh) == ("eafe", "simplicial"):
+        if (problem.method, problem.scheme.mesh) == ("eafe", "simplicial"):
             raise InputError('EAFE on simplices is not supported with it: leave it out, or use mesh = "extruded"')
         if not any_layers:
             require_layers(count, min(problem.layers, int(problem.time.slab_layers or problem.layers)))

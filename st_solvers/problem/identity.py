@@ -27,6 +27,8 @@ def identity(problem: Problem) -> dict[str, Any]:
     """
     tables = {key: table for key, table in problem.as_tables().items() if key not in ("format", "solver", "petsc")}
     found = {key: value for key, value in _flatten(tables, "") if key != "time.slab_layers"}
+    if found["scheme.limiter"]:  # Checkpoints and studies that do not know the key must still match their problems.
+        del found["scheme.limiter"]
     for path in problem.inputs():
         try:
             with open(path, "rb") as file:

@@ -14,6 +14,7 @@ from st_solvers.problem.parser import NAME
 from st_solvers.problem.tables import (
     Box,
     Default,
+    DefaultNumber,
     Number,
     Scheme,
 )
@@ -52,7 +53,7 @@ class Problem(ProblemDefinition):
     boundary : sequence of Boundary, optional
         The boundary conditions. A later entry overrides an earlier one, and a facet with none is a closed wall.
     scheme : Scheme, optional
-        The discretization. The default is EAFE of degree 1 on prisms.
+        The discretization. The default is of second order, conserves mass, and keeps the bounds of the data.
     adapt : Adapt, optional
         When to stop adaptive refinement. Without it the mesh is not adapted.
     solver : Solver, optional
@@ -74,8 +75,10 @@ class Problem(ProblemDefinition):
     def __post_init__(self) -> None:
         if isinstance(scheme := self.scheme, Scheme):
             is_adaptive = self.adapt is not None
+            is_plain = isinstance(scheme.epsilon, DefaultNumber) and isinstance(scheme.repair, Default)
+            is_plain &= isinstance(scheme.mesh, Default) or str(scheme.mesh) != "simplicial"
             defaults = {
-                "method": "sd" if is_adaptive else "eafe",
+                "method": "sd" if is_adaptive else "auto" if is_plain else "eafe",
                 "mesh": "simplicial" if is_adaptive and self.time else "extruded",
             }
             unset: dict[str, Any] = {
@@ -123,15 +126,10 @@ class Problem(ProblemDefinition):
         words = {word for text in _strings_in(tables) for word in NAME.findall(text)}
         idle = [f"parameters.{name} is used by no expression" for name in self.parameters if name not in words]
         for name, method in (("epsilon", "eafe"), ("repair", "eafe"), ("theta", "sd")):
-            if self.scheme.method != method and getattr(self.scheme, name) != getattr(Scheme, name):
+            if self.method != method and getattr(self.scheme, name) != getattr(Scheme, name):
                 idle.append(f'scheme.{name} has no effect: it belongs to method = "{method}"')
         scheme = self.scheme
-        if (
-            self.time
-            and scheme.epsilon != 0
-            and (scheme.method, scheme.mesh) == ("eafe", "extruded")
-            and scheme.degree > 1
-        ):
+        if scheme.epsilon != 0 and self.method == "eafe" and self.is_causal and self.time_degree > 1:
             idle.append("scheme.epsilon has no effect: from degree 2, EAFE on prisms collocates in time")
         if self.time is None:
             unused = [
@@ -143,6 +141,8 @@ class Problem(ProblemDefinition):
                 unused.append("output.times")
             if scheme.epsilon != Scheme.epsilon:
                 unused.append("scheme.epsilon")
+            if scheme.time_degree is not None:
+                unused.append("scheme.time_degree")
             if scheme.mesh != Scheme.mesh and self.adapt is None:
                 unused.append("scheme.mesh")
             idle += [f"{key} has no effect: without [time] the problem is steady" for key in unused]

@@ -16,7 +16,7 @@ Number: TypeAlias = float | str
 #: `Function`, the `Result` of an earlier solve, or a callable that makes UFL from the spatial coordinate and the time.
 CoefficientInput: TypeAlias = Any
 
-METHODS = ("eafe", "sd")
+METHODS = ("auto", "supg", "eafe", "sd")
 HIGHEST_DEGREE = 4
 MESHES = ("extruded", "simplicial")
 REPAIRS = ("stable", "strict", "none")
@@ -25,7 +25,11 @@ BOUNDARY_TYPES = ("dirichlet", "flux", "outflow", "robin")
 
 
 class Default(str):
-    """A default value. Its type tells it from the same word chosen by the user, so that ``Adapt`` can change it."""
+    """A default word. Its type tells it from the same word chosen by the user, since other defaults depend on that."""
+
+
+class DefaultNumber(int):
+    """A default number, whose type tells it from the same number chosen by the user."""
 
 
 @dataclass(frozen=True)
@@ -256,11 +260,18 @@ class Scheme:
 
     Parameters
     ----------
-    method : {"eafe", "sd"}, optional
-        Edge-averaged finite elements (EAFE) or streamline diffusion (SD). The default is ``"eafe"``, or ``"sd"`` if the
-        problem has ``Adapt``.
+    method : {"auto", "supg", "eafe", "sd"}, optional
+        ``"supg"`` is streamline upwinding in space with Radau collocation in time. ``"eafe"`` and ``"sd"`` are the
+        paper's edge-averaged finite elements and streamline diffusion. ``"auto"`` takes SUPG or EAFE, whichever suits
+        the problem. It is the default, except that `epsilon`, `repair` or simplicial cells select ``"eafe"``, and
+        ``Adapt`` selects ``"sd"``.
     degree : int, default 1
-        The polynomial degree in space and in time, from 1 to 4.
+        The polynomial degree in space, from 1 to 4.
+    time_degree : int, optional
+        The polynomial degree in time, from 1 to 4. The default is `degree` for ``"eafe"`` and ``"sd"``, and else the
+        larger of `degree` and 2. It can differ from `degree` only on the prisms of a fixed domain.
+    limiter : bool, default True
+        Whether to keep all that is reported within the bounds that the data imply. The limiter conserves mass.
     mesh : {"extruded", "simplicial"}, optional
         The space-time cells: prisms, or simplices in 1 + 1 and 2 + 1 dimensions. The default is ``"extruded"``, or
         ``"simplicial"`` if the problem has ``Adapt`` and is not steady.
@@ -273,12 +284,14 @@ class Scheme:
         How EAFE treats meshes that are not Delaunay and, from degree 2, steep cells.
     """
 
-    method: str = Default("eafe")
+    method: str = Default("auto")
     degree: int = 1
+    time_degree: int | None = None
+    limiter: bool = True
     mesh: str = Default("extruded")
-    epsilon: Number = 0
+    epsilon: Number = DefaultNumber(0)
     theta: Number | None = None
-    repair: str = "stable"
+    repair: str = Default("stable")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -308,7 +321,7 @@ class Solver:
     ----------
     preset : {"auto", "amg", "air", "ilu", "sweep", "direct"}, default "auto"
         A named set of PETSc options, which hold wherever the user gives none. ``"auto"`` chooses one for the problem.
-        ``"sweep"`` solves one layer after another, and needs EAFE on prisms without ``epsilon``.
+        ``"sweep"`` solves one layer after another, and needs SUPG or EAFE on prisms, without ``epsilon``.
     """
 
     preset: str = "auto"

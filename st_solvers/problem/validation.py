@@ -8,8 +8,10 @@ from numbers import Real
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from st_solvers.problem import values
-from st_solvers.problem.combinations import check_adapt, check_motion
+from st_solvers.problem.combinations import check_adapt, check_method, check_motion
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.entries import check_entries
 from st_solvers.problem.expression import AXES
@@ -51,7 +53,7 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
     with error_context("solver.preset"):
         values.choice(problem.solver.preset, PRESETS)
         if problem.solver.preset == "sweep" and problem.time is not None and not problem.is_causal:
-            cause = "in this scheme a layer feels the next one; only EAFE on prisms, without epsilon, can be swept"
+            cause = "in this scheme a layer feels the next one; only SUPG, and EAFE on prisms without epsilon, can be swept"
             raise InputError(f'{cause}. Use "auto", and a small time.slab_layers to save memory')
     problem.petsc_options()
     _check_points(problem, dimension)
@@ -153,9 +155,12 @@ def _check_scheme(problem: ProblemDefinition, dimension: int | None) -> None:
     scheme = problem.scheme
     with error_context("scheme.method"):
         values.choice(scheme.method, METHODS)
-    with error_context("scheme.degree"):
-        if values.count(scheme.degree) > HIGHEST_DEGREE:
-            raise InputError(f"degree {scheme.degree} is not supported: use 1 to {HIGHEST_DEGREE}")
+    for name, degree in (("degree", scheme.degree), ("time_degree", 1 if scheme.time_degree is None else scheme.time_degree)):
+        with error_context(f"scheme.{name}"):
+            if values.count(degree) > HIGHEST_DEGREE:
+                raise InputError(f"degree {degree} is not supported: use 1 to {HIGHEST_DEGREE}")
+    if not isinstance(scheme.limiter, bool | np.bool_):
+        raise InputError(f"it is {values.shown(scheme.limiter)}: give true or false", "scheme.limiter")
     with error_context("scheme.mesh"):
         values.choice(scheme.mesh, MESHES)
         if scheme.mesh == "simplicial" and problem.time is not None and dimension == 3 and problem.adapt is None:
@@ -166,6 +171,7 @@ def _check_scheme(problem: ProblemDefinition, dimension: int | None) -> None:
         with error_context(f"scheme.{name}"):
             if problem.number(value) < 0:
                 raise InputError(f"it is negative ({value}): make it 0 or positive")
+    check_method(problem)
 
 
 def _check_points(problem: ProblemDefinition, dimension: int | None) -> None:

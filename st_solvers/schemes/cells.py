@@ -40,7 +40,7 @@ class Cells:
         self.space = space
         self.degree = space.degree
         #: The degree up to which the rules of a scheme on these cells are to be exact.
-        self.exactness = 2 * space.degree + 1 + model.capacity_degree
+        self.exactness = 2 * max(space.degree, space.grid.degree) + 1 + model.capacity_degree
         #: The number of dimensions of space.
         self.d = space.domain.spatial
         #: The space of one level whose simplices the rules are laid on, and its domain.

@@ -30,13 +30,10 @@ def initial_values(model: Model, space: SpaceTimeSpace) -> NDArray[np.float64] |
     return _finite("initial", space.nodes, slice(None), np.zeros(1), model)[:, 0]
 
 
-def dirichlet_values(
-    model: Model,
-    space: SpaceTimeSpace,
-    bottom: NDArray[np.float64] | None,
-    fractions: NDArray[np.float64] | None = None,
+def boundary_values(
+    model: Model, space: SpaceTimeSpace, bottom: NDArray[np.float64] | None, fractions: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Return the given values [own spatial node, time], with 0 elsewhere. Where entries meet, the later one holds.
+    """Return the given values [own Dirichlet node, time]. Where entries meet, the later one holds.
 
     Parameters
     ----------
@@ -45,19 +42,37 @@ def dirichlet_values(
     space : SpaceTimeSpace
         The slab's space.
     bottom : numpy.ndarray or None
-        The values of the first level, unless the space has a single one.
-    fractions : numpy.ndarray, optional
-        The fractions of each layer at which to take the boundary values, ending in 1; by default those of the nodes.
+        The values of the first level at all own nodes, unless the space has a single level.
+    fractions : numpy.ndarray
+        The fractions of each layer at which to take the boundary values, ending in 1.
     """
     nodes = space.nodes
     grid = space.grid
-    values = np.zeros(space.shape, order="F")
-    times = grid.instants(grid.in_time.nodes[1:, 0] if fractions is None else fractions)
+    given = np.flatnonzero(nodes.dirichlet_entry >= 0)
+    values = np.zeros((len(given), len(grid.times)))
+    times = grid.instants(fractions)
     if bottom is not None:
-        values[:, 0] = bottom
+        values[:, 0] = bottom[given]
     for index in space.domain.facets.dirichlet:
-        chosen = np.flatnonzero(nodes.dirichlet_entry == index)
-        values[chosen, grid.first :] = _finite(key_of(index), nodes, chosen, times, model)
+        is_chosen = nodes.dirichlet_entry[given] == index
+        values[is_chosen, grid.first :] = _finite(key_of(index), nodes, given[is_chosen], times, model)
+    return values
+
+
+def given_values(model: Model, space: SpaceTimeSpace) -> NDArray[np.float64]:
+    """Return the initial and the Dirichlet values at the nodes of a first slab, with 0 elsewhere.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    space : SpaceTimeSpace
+        The slab's space.
+    """
+    values = np.zeros(space.shape, order="F")
+    if (bottom := initial_values(model, space)) is not None:
+        values[:, 0] = bottom
+    values[space.nodes.dirichlet_entry >= 0] = boundary_values(model, space, bottom, space.grid.in_time.nodes[1:, 0])
     return values
 
 
@@ -81,7 +96,7 @@ def boundary_condition(cells: Cells) -> fd.DirichletBC:
         The cells of a slab that starts from the initial value.
     """
     space = cells.space
-    values = cells.function(dirichlet_values(cells.model, space, initial_values(cells.model, space)))
+    values = cells.function(given_values(cells.model, space))
     marks = cells.function(space.constrained().astype(float))
     result = fd.DirichletBC(values.function_space(), values, "on_boundary")
     result.nodes = np.flatnonzero(abs(marks.dat.data_ro_with_halos - 1) < 1e-9).astype(Index)

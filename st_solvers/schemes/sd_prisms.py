@@ -59,7 +59,7 @@ class PrismSDForm(StreamlineDiffusionForm):
     @property
     def _ahead(self) -> float:
         """The share of a layer by which the test functions look ahead."""
-        r = int(self.model.problem.scheme.degree)
+        r = self.model.problem.time_degree
         return 0.0 if r % 2 or self._is_papers else AHEAD / (r * (r + 1))
 
     def _look_ahead(self, v: Expr, cells: Cells) -> Expr:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,12 +123,15 @@ class TensorProductForm(_SpatialForm):
         self.scheme.check_data(space.grid)
         self._temporal = self.element.matrices(space)
         linear = self._linearize(self.data_times)
+        verdict = linear.monotonicity
+        if space.grid.degree > 1:  # Only implicit Euler keeps the bounds whatever the step.
+            verdict = replace(verdict, report=verdict.report | {"guarantee": "none"})
         return SlabTerms(
             load=self._weighted(self.scheme.load(space.grid, self.data_times)),
             capacity=linear.capacity,
             sink=self._weighted(linear.sink),
             durations=self._temporal.weights[:, -1],
-            monotonicity=linear.monotonicity,
+            monotonicity=verdict,
             leak=self._temporal.leak,
         )
 

@@ -38,7 +38,7 @@ def all_at_once(chosen: str, properties: SystemProperties, given: dict[str, str]
     elif _tunes_hypre(given):  # Such options are meant for `amg`, and some are errors in `air`.
         presets = [preset for preset in in_turn(properties._replace(peclet=0)) if preset != "air"]
     else:
-        presets = in_turn(properties)
+        presets = ["sweep"] if properties.causal and properties.sweeps_first else in_turn(properties)
     return {preset: {} if preset == "sweep" else _fitted(adapted(preset, properties), given) for preset in presets}
 
 

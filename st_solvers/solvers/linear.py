@@ -192,7 +192,7 @@ class LinearSolver:
         if not (statistics.converged and self.is_finite):
             return statistics, None
         self.change = system.x if self._sweeps else None
-        free = ~operator.space.constrained(block.window, at_bottom=operator.holds_bottom)
+        free = ~operator.constrained(block.window)
         np.copyto(update[:, block.window], block.layout.columns(solution), where=free)
         rest = np.zeros(len(solution))
         rest[system.inlets] = system.entering(solution)

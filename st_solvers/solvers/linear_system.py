@@ -26,8 +26,8 @@ class BlockMatrix:
 
     def __init__(self, block: Block, operator: Operator) -> None:
         space = operator.space
-        constrained = block.layout.flat(space.constrained(block.window, at_bottom=operator.holds_bottom))
-        dirichlet_rows = block.layout.flat(space.constrained(block.window, at_bottom=False))
+        constrained = block.layout.flat(operator.constrained(block.window))
+        dirichlet_rows = block.layout.flat(operator.constrained(block.window, at_bottom=False))
         self._key = block.key
         self._eliminated = Eliminated(block.assemble(), constrained, dirichlet_rows, space.time_comm.world)
 
@@ -66,7 +66,7 @@ class BlockMatrix:
             below = block.from_below(bottom)
             load[:, : below.shape[1]] += below
         guess = np.array(update[:, window])
-        np.copyto(guess, bottom[:, None], where=~space.constrained(window, at_bottom=operator.holds_bottom))
+        np.copyto(guess, bottom[:, None], where=~operator.constrained(window))
         return System(self._eliminated, block.layout.flat(load), block.layout.flat(guess), mass)
 
     def destroy(self) -> None:

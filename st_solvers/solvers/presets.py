@@ -40,7 +40,7 @@ class SystemProperties(NamedTuple):
     galerkin_in_time : bool
         Whether the test functions are continuous in time, so that a level feels the next as much as the last.
     degree : int
-        The degree of the elements.
+        The degree of the elements in space.
     dimension : int
         The dimension of space and time together; for a layer of a sweep, that of space.
     layers : int
@@ -65,6 +65,10 @@ class SystemProperties(NamedTuple):
         In a sweep, the number of unknowns of a layer.
     is_irregular : bool
         Whether the mesh is refined in space and time, so that its nodes lie in no layers.
+    stages : int
+        The degree in time, which is the number of a layer's unknowns at a spatial node.
+    sweeps_first : bool
+        Whether `auto` is to sweep, unless the user has chosen a solver by PETSc's options.
     """
 
     lumped: bool
@@ -82,6 +86,8 @@ class SystemProperties(NamedTuple):
     reuse: float = 1
     unknowns: int = 0
     is_irregular: bool = False
+    stages: int = 1
+    sweeps_first: bool = False
 
     @property
     def steady(self) -> bool:
@@ -153,11 +159,13 @@ def adapted(preset: str, system: SystemProperties) -> Options:
     # Every other matrix is far from diagonally dominant along time, so point smoothers fail. ILU(0), in
     # the unknowns' own order, nearly solves each column.
     options = _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6)
-    if system.degree > 1:
+    if max(system.degree, system.stages) > 1:
         options |= patient
     if system.swept:
         options |= _boomeramg(ilu_level=fill)
     elif system.steady or (system.degree > 1 and system.dimension == 2):  # A strong flow makes ILU(0) unstable.
+        options |= _boomeramg(ilu_level=1)
+    elif system.degree == 1 and system.dimension < 4 and not (system.galerkin_in_time or system.simplicial):
         options |= _boomeramg(ilu_level=1)
     elif system.degree == 2 and not (system.galerkin_in_time or system.simplicial):
         options |= aggressive
@@ -214,12 +222,12 @@ def for_layers(system: SystemProperties) -> dict[str, Options]:
     is_own = (system.degree == 1 or system.dimension == 1 or system.reuse >= OFTEN) and system.dimension < 3
     if system.dimension < 3 and not is_own:
         # Take the quickest of MUMPS's orderings, on a graph in which a node's stages are one vertex.
-        factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -system.degree}
+        factor = factor | {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -system.stages}
     elif is_own and not is_shared:
         factor = factor | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
     elif is_own and system.unknowns <= SMALL:
         factor = factor | {"pc_type": "redundant", "redundant_pc_type": "lu"}
-    elif system.degree == 1:
+    elif system.degree == system.stages == 1:
         is_alike = False
     if system.may_factor and (system.dimension == 1 or (system.dimension == 2 and is_alike)):
         return {"direct": factor} | presets

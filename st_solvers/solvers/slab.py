@@ -97,7 +97,7 @@ class NewtonStep:
         """Add the update to the constant. The given values keep their last digit."""
         if self.base:
             u = self._u
-            is_given = u.space.constrained(at_bottom=self._form.jacobian(u).holds_bottom)
+            is_given = self._form.jacobian(u).constrained()
             np.add(self.update, self.base, out=u.values, where=~is_given)
             u.space.copy_up(u.values)
 
@@ -147,4 +147,5 @@ class SlabSolver:
         statistics, inflow = self.linear.solve(step.residual, step.update, step.mass_scale, is_only=is_only)
         if inflow is not None:
             step.finish()
+            inflow = form.inflow(u, inflow)
         return SolverReport(statistics, self.linear.is_finite, inflow)

@@ -76,7 +76,7 @@ class SpaceTimeSpace:
         size = len(self.nodes.points) * len(self.grid.times[self.owned])
         return PETSc.Vec().createMPI((size, None), comm=self.time_comm.world)
 
-    def constrained(self, window: slice = slice(None), *, at_bottom: bool = True) -> NDArray[np.bool_]:
+    def constrained(self, window: slice = slice(None), *, at_bottom: bool = True, fixed: NDArray[np.bool_] | None = None) -> NDArray[np.bool_]:
         """Return which values are given, as [own spatial node, time in the window].
 
         Parameters
@@ -85,9 +85,11 @@ class SpaceTimeSpace:
             The indices of the times that are wanted. By default these are all.
         at_bottom : bool
             Whether the first level of an unsteady slab counts as given. Dirichlet values always do.
+        fixed : numpy.ndarray, optional
+            The own spatial nodes whose Dirichlet values are imposed strongly; by default all that have one.
         """
         is_initial = np.arange(len(self.grid.times))[window] < self.grid.first * at_bottom
-        return (self.nodes.dirichlet_entry >= 0)[:, None] | is_initial
+        return (self.nodes.dirichlet_entry >= 0 if fixed is None else fixed)[:, None] | is_initial
 
     def to_firedrake(self, values: NDArray[np.float64]) -> fd.Function:
         """Return the Firedrake function with these values, on the cells that the scheme works on.

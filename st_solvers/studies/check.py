@@ -22,7 +22,7 @@ from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import NothingSelected, error_context
 from st_solvers.runtime.limits import available
 from st_solvers.runtime.time_communicator import TimeCommunicator
-from st_solvers.schemes.dirichlet import dirichlet_values, initial_values
+from st_solvers.schemes.dirichlet import given_values
 from st_solvers.schemes.form import Monotonicity
 
 FORMAT = 1
@@ -80,6 +80,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         "boundaries": _boundaries(problem, domain),
         "regions": _regions(domain),
         **_cell_numbers(model, grid, (source.size(-coarser).cells / size.cells) ** (1 / size.dimension)),
+        "scheme": discretization.scheme,
         "monotonicity": monotonicity.report,
         "warnings": warnings,
     }
@@ -108,7 +109,7 @@ def _sample(problem: Problem, source: MeshSource, levels: NDArray, comm: MPI.Com
         try:
             domain = source.domain(problem, -coarser)
             grid = TimeGrid(levels).thinned(MOST_LAYERS)
-            return coarser, lay_out(problem, source, domain, grid, problem.layers, TimeCommunicator(comm))
+            return coarser, lay_out(problem, source, domain, grid, problem.layers, TimeCommunicator(comm), degree=1)
         except NothingSelected as error:
             if not coarser:
                 raise
@@ -135,8 +136,8 @@ def _edges(discretization: Discretization) -> Monotonicity:
     found = scheme.linearize(grid, grid.tops).monotonicity
     if not math.isfinite(parallel.global_sum(space.comm, scheme.load(grid, grid.tops))):
         refuse_non_finite(model, grid)
-    dirichlet_values(model, space, initial_values(model, space))
-    if is_lumped and not discretization.geometry.simplicial:
+    given_values(model, space)
+    if is_lumped and discretization.problem.time_degree == 1 and not discretization.geometry.simplicial:
         return found
     return Monotonicity(found.report | {"guarantee": "none"})
 
@@ -195,30 +196,25 @@ def _cell_numbers(model: Model, grid: TimeGrid, shrink: float) -> dict[str, Any]
 def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
     if problem.adapt:  # The first mesh's numbers say little about the last one's.
         return ["under adaptivity EAFE is less accurate than SD, and has no bounds by default"] * (
-            problem.scheme.method == "eafe"
+            problem.method == "eafe"
         )
     advice = []
     if found["memory_bytes"] > found["available_bytes"]:
         advice.append(
             f"the run will not fit in the memory here: use more machines, or {memory.smaller(found['slab_layers'])}"
         )
-    if problem.is_causal and problem.solver.preset in ("auto", "amg") and found["unknowns"] > WORTH_SWEEPING:
+    is_all_at_once = problem.solver.preset == "amg" or (problem.solver.preset, problem.method) == ("auto", "eafe")
+    if problem.is_causal and is_all_at_once and found["unknowns"] > WORTH_SWEEPING:
         advice.append(
             'solver.preset = "sweep" gives the same u in less memory, and is several times faster as long as each rank '
             "has some thousands of spatial nodes"
         )
-    if found["peclet"]["share_over_1"] > 0 and problem.scheme.degree > 1:
-        advice.append(
-            "where the Péclet number is over 1, u overshoots at fronts that cells do not resolve: refine there"
-        )
-    elif found["peclet"]["share_over_1"] > 0:
-        advice.append(
-            'where the Péclet number is over 1, EAFE adds more diffusion than K: refine, or try scheme.method = "sd"'
-            if problem.scheme.method == "eafe"
-            else 'where the Péclet number is over 1, SD may overshoot at fronts: refine, or try scheme.method = "eafe"'
-        )
-    if (found["courant"] or 0) > 2 * problem.scheme.degree:
+    if found["peclet"]["share_over_1"] > 0 and (problem.method, problem.scheme.degree) == ("eafe", 1):
+        advice.append('where the Péclet number is over 1, EAFE adds more diffusion than K: refine, or use scheme.method = "auto"')
+    elif found["peclet"]["share_over_1"] > 0 and not problem.scheme.limiter:
+        advice.append("where the Péclet number is over 1, u overshoots at fronts that cells do not resolve: refine there, or use the limiter")
+    if (found["courant"] or 0) > 2 * problem.time_degree:
         advice.append("the flow crosses several cells in a time step, which smears fronts: take more layers")
-    if (problem.scheme.method, problem.scheme.mesh) == ("eafe", "simplicial") and problem.time is not None:
+    if (problem.method, problem.scheme.mesh) == ("eafe", "simplicial") and problem.time is not None:
         advice.append('EAFE on simplices is not causal, and `solve` tests its epsilon; mesh = "extruded" is safer')
     return advice

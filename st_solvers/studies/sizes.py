@@ -54,8 +54,8 @@ def grown(problem: Problem, size: Callable[[int], Size], factor: float) -> Probl
         halvings = round(math.log2(side)) if problem.time is None else math.floor(math.log2(side) + 1e-9)
         mesh = replace(mesh, refine=mesh.refine + halvings)
         nodes = size(halvings).nodes
-    levels = factor * size(0).nodes * (degree * problem.layers + 1) / nodes
-    return replace(problem, mesh=mesh, time=_time_with_layers(problem, max(round((levels - 1) / degree), 1)))
+    levels = factor * size(0).nodes * (problem.time_degree * problem.layers + 1) / nodes
+    return replace(problem, mesh=mesh, time=_time_with_layers(problem, max(round((levels - 1) / problem.time_degree), 1)))
 
 
 def _time_with_layers(problem: Problem, layers: int) -> Time | None:

@@ -15,7 +15,7 @@ from st_solvers.schemes.form import Monotonicity
 DRIFT = 1e-6
 
 CONSEQUENCES = {
-    "stable": 'u may leave its data\'s bounds a little; repair = "strict" keeps them, at a cost in accuracy',
+    "stable": 'without scheme.limiter, u may leave its data\'s bounds a little',
     "strict": "the strict repair restores it, but the error does not vanish on refinement",
     "none": 'without a repair u may blow up; use repair = "stable"',
 }
@@ -69,4 +69,5 @@ def monotonicity(system: EdgeSystem, model: Model, grid: TimeGrid, repair: str) 
 
     report = {"guarantee": guarantee, "edges": system.edges, "bad_edges": system.bad_edges, "repair": repair}
     count = f"{system.bad_edges} edge(s) of the mesh's {system.edges} break the M-matrix condition"
-    return Monotonicity(report, {"bad edges": f"{count}: {CONSEQUENCES[repair]}"} if system.bad_edges else {})
+    is_harmless = not system.bad_edges or (repair == "stable" and model.problem.scheme.limiter)
+    return Monotonicity(report, {} if is_harmless else {"bad edges": f"{count}: {CONSEQUENCES[repair]}"})

@@ -26,7 +26,7 @@ BATCH = 130_000
 
 
 class EAFE(SpatialScheme):
-    """The edge-averaged scheme of degree 1 on a fixed mesh. It takes its coefficients at each layer's top.
+    """The edge-averaged scheme of degree 1 on a fixed mesh. It takes its coefficients at each stage of a layer.
 
     Its edges also tell what holds for the continuous problem, whichever scheme is to solve that.
 
@@ -41,7 +41,9 @@ class EAFE(SpatialScheme):
         self._system = Latest[EdgeSystem]()
 
     def linearize(self, grid: TimeGrid, times: NDArray[np.float64]) -> Linearization:
-        """Return M_x and A_x for a slab's layers, whose tops are the `times`."""
+        """Return M_x and A_x at the stages of a slab's layers."""
+        if len(times) > len(grid.tops):  # Each stage is then taken as the top of a layer of its own.
+            grid = TimeGrid(np.r_[grid.levels[0], times])
         system = self.system(grid)
         verdict = monotonicity(system, self.model, grid, self.model.problem.scheme.repair)
         return Linearization(system.matrices, self._capacity(system), system.absorption + system.outflow, verdict)

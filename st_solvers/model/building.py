@@ -71,7 +71,7 @@ def build_model(
         point_sources=point_source_density(variables, domain, projector),
         mesh_flux=_mesh_flux(terms["capacity"], domain, variables),
         conditions={
-            index: _condition(entry, f"boundary[{index}]", coefficients)
+            index: _condition(entry, f"boundary[{index}]", coefficients, resolver)
             for index, entry in enumerate(problem.boundary)
             if entry.type != "dirichlet"
         },
@@ -101,9 +101,12 @@ def _mesh_flux(capacity: Expr, domain: Domain, variables: Variables) -> Expr:
     return capacity * variables.tabulate(velocity, lambda time: motion.velocities(time).reshape(shape))
 
 
-def _condition(entry: Boundary, key: str, coefficients: dict[str, Coefficient]) -> BoundaryCondition:
-    value = coefficients[f"{key}.value"].expression
+def _condition(
+    entry: Boundary, key: str, coefficients: dict[str, Coefficient], resolver: Resolver | None
+) -> BoundaryCondition:
+    value = coefficients[f"{key}.value"]
     if entry.type == "robin":
-        transfer = coefficients[f"{key}.coefficient"].expression
-        return BoundaryCondition(open=True, transfer=transfer, supply=transfer * value)
-    return BoundaryCondition(open=entry.type == "outflow", transfer=Zero(), supply=value)
+        transfer = coefficients[f"{key}.coefficient"]
+        supply = resolver.product(transfer, value) if resolver else transfer.expression * value.expression
+        return BoundaryCondition(open=True, transfer=transfer.expression, supply=supply)
+    return BoundaryCondition(open=entry.type == "outflow", transfer=Zero(), supply=value.expression)

@@ -17,10 +17,11 @@ from st_solvers.mesh import Domain
 from st_solvers.model.cubature import switches
 from st_solvers.model.moments import Density
 from st_solvers.model.rules import Role, SchemeRules
+from st_solvers.model.screening import on_boxes
 from st_solvers.model.space_projection import SpaceProjection, cell_element
 from st_solvers.model.supports import Support, measures_of
 from st_solvers.model.symbolic import to_ufl
-from st_solvers.model.terms import Term, has_space, split
+from st_solvers.model.terms import Term, has_space, split, with_exponentials_split
 from st_solvers.model.time_projection import TimeProjection, layer_of, waves
 from st_solvers.model.variables import PARAMETER, Variables
 from st_solvers.problem import AXES, Problem
@@ -91,6 +92,20 @@ class Projector:
             The formula, whose parameters are symbols.
         """
         return fold(tree, self.variables.problem.constants)
+
+    def is_moderate(self, tree: Tree) -> bool:
+        """Return whether a formula is sure to stay far below the exponents that overflow, in the domain and the run.
+
+        Parameters
+        ----------
+        tree : Tree
+            The formula, whose parameters are symbols.
+        """
+        box = self.domain.motion or self.domain
+        levels = self.rules.grid.levels
+        names = [*AXES[: self.domain.dimension], "t"]
+        found = on_boxes(self.numeric(tree), names, np.r_[box.low, 0][:, None], np.r_[box.high, levels[-1]][:, None])
+        return bool(found.values[1][0] < 50)
 
     def parameters_in(self, tree: Tree) -> list[str]:
         """Return the parameters that a formula depends on, as `Variables` names them.
@@ -306,6 +321,8 @@ class Datum:
     ) -> None:
         self._projector = projector
         self._inside = inside
+        if role is Role.LOAD:
+            tree = with_exponentials_split(tree, projector.is_moderate)
         self._terms = split(fold(tree, {"t": 0.0}) if role is Role.INITIAL else tree)
         self._in_time: dict[Tree, TimeFactor] = {}
         self._in_space: dict[Tree, SpaceFactor] = {}

@@ -32,7 +32,7 @@ class NodalDatum:
     formulas: list[Datum] = field(default_factory=list)
     series: TimeProjection | None = None
     cut: Expr | None = None
-    _is_compiled: bool = False
+    _is_compiled: bool = field(default=False, init=False)
 
     def in_time(self, places: NDArray[np.float64], times: NDArray[np.float64]) -> NDArray[np.float64] | None:
         """Return the values [node, time] with the projections in time, or None if there are none.

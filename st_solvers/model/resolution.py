@@ -79,6 +79,21 @@ class Resolver:
             new = old
         return replace(coefficient, expression=new, depends_on=self._projector.variables.depends_on(new))
 
+    def product(self, transfer: Coefficient, value: Coefficient) -> Expr:
+        """Return a Robin coefficient times its value. Where both vary together, their product is projected as a whole.
+
+        Parameters
+        ----------
+        transfer, value : Coefficient
+            The two, as `resolved` has returned them.
+        """
+        if not (isinstance(transfer.given, str) and isinstance(value.given, str)):
+            return transfer.expression * value.expression
+        trees = tuple(self._problem.expression(each.given).tree for each in (transfer, value))
+        if not (all(map(has_space, trees)) or all("t" in names_in(tree) for tree in trees)):
+            return transfer.expression * value.expression
+        return Datum(self._projector, value.key, Call("*", trees), Role.COEFFICIENT, self._support(value)).expression()
+
     def mixture(self, pieces: list[Coefficient], whole: Expr, capacities: list[Coefficient]) -> Expr:
         """Return a coefficient whose regions cut cells, with its mean in those cells.
 

@@ -35,7 +35,13 @@ class SchemeRules:
 
 
 class Role(Enum):
-    """The way in which a datum enters the equations."""
+    """The way in which a datum enters the equations.
+
+    Parameters
+    ----------
+    *values : int
+        The value of a member, to look it up by.
+    """
 
     #: A source, a flux or a rate, which is integrated against the test functions.
     LOAD = auto()

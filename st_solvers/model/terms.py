@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, reduce
+from collections.abc import Callable
+from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 from st_solvers.model.cubature import switches
@@ -42,6 +43,28 @@ def split(tree: Tree) -> tuple[Term, ...]:
         The formula, in which parameters may be symbols.
     """
     return tuple(map(_rejoined, _terms(tree)))
+
+
+def with_exponentials_split(tree: Tree, is_safe: Callable[[Tree], bool]) -> Tree:
+    """Return a formula in which each exp(a(t) + g(x)) is written as exp(a(t)) · exp(g(x)).
+
+    Parameters
+    ----------
+    tree : Tree
+        The formula.
+    is_safe : callable
+        Tells whether the exponential of a or of g is sure not to overflow.
+    """
+    if not (isinstance(tree, Call) and has_space(tree) and _has_time(tree)):
+        return tree
+    if tree.name != "exp":
+        return Call(tree.name, tuple(with_exponentials_split(argument, is_safe) for argument in tree.arguments))
+    parts = [reduce(partial(_combined, "*"), term) for term in _terms(tree.arguments[0])]
+    groups = [[part for part in parts if has_space(part) == flag] for flag in (False, True)]
+    if not all(groups) or any(map(_has_time, groups[1])):
+        return tree
+    sums = [reduce(lambda first, second: Call("+", (first, second)), group) for group in groups]
+    return Call("*", tuple(Call("exp", (each,)) for each in sums)) if all(map(is_safe, sums)) else tree
 
 
 def has_space(tree: Tree) -> bool:

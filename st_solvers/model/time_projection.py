@@ -217,10 +217,12 @@ class TimeProjection:
         """Return the layers in which the function departs from its interpolant at the bottom and the Radau points."""
         grid = self._grid
         steps = np.diff(grid.levels)
-        nodes = np.r_[0, quadrature.radau(grid.degree).points[:, 0]]
+        takes_gauss = self._rules.galerkin_in_time and not self._rules.lumped and self._role is not Role.DIRICHLET
+        degree = grid.degree + takes_gauss  # Gauss's rule has one point more than Radau's.
+        nodes = np.r_[0, quadrature.radau(degree).points[:, 0]]
         bottoms, tops = inset(np.array([[grid.levels[:-1], grid.levels[1:]]]))[0]
         at_nodes = self._exactly(bottoms + nodes[:, None] * (tops - bottoms))
-        monomials = (Lagrange(nodes[:, None], grid.degree).coefficients @ at_nodes)[:, samples.owners]
+        monomials = (Lagrange(nodes[:, None], degree).coefficients @ at_nodes)[:, samples.owners]
         departure = samples.values - np.polynomial.polynomial.polyval(fractions, monomials, tensor=False)
         limit = DEPARTURE[self._rules.strict]
         largest = np.zeros(len(steps))
@@ -229,7 +231,7 @@ class TimeProjection:
 
         # Small departures in many layers, or in a long tail, may still add up to a part of the dose.
         misses = np.where(is_close, samples.integrals(departure), 0)
-        allowed = dose * (limit if grid.degree == 1 else DOSE_TOLERANCE[self._rules.strict] / 2)
+        allowed = dose * (limit if degree == 1 else DOSE_TOLERANCE[self._rules.strict] / 2)
         if abs(misses.sum()) > allowed:
             is_close &= abs(misses) <= allowed / len(steps)
         return ~is_close

@@ -3,11 +3,13 @@
 import math
 import sys
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
 import pytest
+from firedrake import tsfc_interface
 
 import st_solvers as st
 from st_solvers.mesh import MeshSource, TimeGrid
@@ -94,6 +96,15 @@ def test_an_absurd_count_of_pulses_is_refused_at_once(source):
 @pytest.mark.parametrize("layers", [5, 17, 60, 300])
 def test_a_fast_decay(scheme, layers):
     assert mass(scheme, end=100, layers=layers, source="exp(-t/5)") == pytest.approx(5, rel=0.01)
+
+
+def test_a_decay_within_one_exponential():
+    assert mass(EAFE, end=100, layers=300, source="exp(-x - t/5)") == pytest.approx(5 * (1 - 1 / math.e), rel=0.01)
+
+
+def test_a_robin_coefficient_and_its_value_may_switch_together():
+    wall = {"type": "robin", "coefficient": "where(0.3 < t < 0.31, 0.5, 0)", "value": "where(0.3 < t < 0.31, 1, 0)"}
+    assert mass(EAFE, boundary=[wall]) == pytest.approx(0.01, rel=0.02)
 
 
 def inlet_mass(scheme, window, layers):
@@ -220,6 +231,33 @@ def test_on_a_moving_domain(scheme, source):
     assert mass(scheme, mesh=mesh, layers=3, source=source) == pytest.approx(1000, rel=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", [EAFE, SD, EAFE | {"degree": 2}])
+def test_narrow_data_of_every_kind_in_three_dimensions(scheme):
+    patch = {"on": "zmin", "type": "flux", "value": gaussian("0.3 + 0.2*t", 0.61, width=0.02, total=1)}
+    region = {"where": "(x - 0.3)^2 + (y - 0.6)^2 + (z - 0.45)^2 < 0.04^2", "source": 3 / (4 * math.pi * 0.04**3)}
+    data = {"initial": gaussian(0.4, 0.5, 0.6, total=1), "region": [region], "boundary": [patch]}
+    assert mass(scheme, mesh=from_file("cube"), layers=4, **data) == pytest.approx(3, rel=0.01)
+
+
+@pytest.mark.parametrize("scheme", [EAFE, slow(SD)])
+def test_on_simplices_of_space_and_time(scheme):
+    source = f"{gaussian(0.52, total=1)} * where(0.3 < t < 0.31, 100, 0)"
+    assert mass(scheme | {"mesh": "simplicial"}, layers=12, source=source) == pytest.approx(1, rel=0.02)
+
+
+def test_a_narrow_dirichlet_value_may_move_along_the_boundary():
+    spot = gaussian("0.2 + 0.6*t", total=1)
+    result = st.solve(problem(2, layers=3, diffusion=1, boundary=[dirichlet(spot, "ymin")], scheme=EAFE))
+    assert fd.assemble(result.at(1) * fd.ds(3)) == pytest.approx(1, rel=1e-3)
+
+
+def test_a_boundary_layer_keeps_its_dirichlet_values():
+    u = "exp(200 * (x - 1))"
+    data = {"diffusion": 1, "velocity": [200, 0], "exact": u, "boundary": [dirichlet(u)]}
+    assert report_of(EAFE, 2, end=None, **data)["errors"]["max_nodal"] < 1e-7
+
+
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("lumped", [True, False])
 @pytest.mark.parametrize("width", [0.002, 0.02, 0.04, 0.08])
@@ -271,9 +309,24 @@ def test_a_series_of_fields_and_a_result_are_integrated(scheme, tmp_path):
     assert mass(scheme, layers=3, source=first) == pytest.approx(1 / 20, rel=1e-3)
 
 
+@contextmanager
+def compiled_forms():
+    """The forms that are handed to the form compiler, or to its cache."""
+    seen = []
+    compile_form = tsfc_interface.compile_form
+
+    def spy(form, *arguments, **options):
+        seen.append(form.signature())
+        return compile_form(form, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tsfc_interface, "compile_form", spy)
+        yield seen
+
+
 def adjustable(scheme, **time):
     spot = gaussian("0.52", width="w", total=1)
-    given = problem(cells=16, layers=6, diffusion=1, scheme=scheme)
+    given = problem(mesh=fd.UnitIntervalMesh(16), layers=6, diffusion=1, scheme=scheme)
     return replace(
         given,
         time=replace(given.time, **time),
@@ -292,10 +345,13 @@ def adjustable(scheme, **time):
 @pytest.mark.parametrize("scheme", [EAFE, SD])
 def test_a_parameter_may_make_data_unresolved_without_compiling(scheme):
     simulation = st.Simulation(adjustable(scheme), solver_parameters=TIGHT)
-    simulation.solve()
+    with compiled_forms() as first:
+        simulation.solve()
     for changes in ({"w": 0.004, "stop": 0.41}, {"stop": 0.07}, {}):
+        with compiled_forms() as forms:
+            result = simulation.solve(changes)
+        assert set(forms) <= set(first)
         fresh = st.solve(adjustable(scheme).with_parameters(changes), solver_parameters=TIGHT)
-        result = simulation.solve(changes)
         np.testing.assert_allclose(figures(result.report), figures(fresh.report), 1e-8, 1e-9)
 
 

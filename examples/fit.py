@@ -25,8 +25,6 @@ problem = st.Problem(
         st.Boundary(on="xmin", type="dirichlet", value="where(t <= 4, 1, 0)"),
         st.Boundary(on="xmax", type="outflow"),
     ],
-    scheme=st.Scheme(degree=2),  # At degree 1 the scheme's own diffusion would pass for a part of the dispersion.
-    solver=st.Solver("sweep"),
     output=st.Output(probes=[[5, time] for time in times]),
 )
 simulation = st.Simulation(problem)

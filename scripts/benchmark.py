@@ -18,8 +18,9 @@ from benchmarks.adaptivity import adaptivity
 from benchmarks.cluster import CLUSTER
 from benchmarks.races import RACES
 from benchmarks.studies import STUDIES
+from benchmarks.transport import transport
 
-PARTS = RACES | STUDIES | CLUSTER | {"adaptivity": adaptivity}
+PARTS = RACES | STUDIES | CLUSTER | {"adaptivity": adaptivity, "transport": transport}
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 
@@ -38,6 +39,8 @@ def main() -> None:
         parser.error("the figures of --quick mean nothing: keep them out of the docs with --page")
     if {"accuracy", "startup"} & set(parts) and not find_spec("irksome"):
         sys.exit("Irksome is one of the baselines: pip install irksome, or name other parts")
+    if "transport" in parts and not find_spec("fipy"):
+        sys.exit("FiPy is one of the baselines: pip install fipy, or name other parts")
     images.mkdir(parents=True, exist_ok=True)
     if not arguments.page.exists():
         shutil.copy(PAGE, arguments.page)

@@ -37,7 +37,7 @@ def refinements(name: str, method: str, degree: int, mesh: str, seconds: float) 
 
     def report_at(n: int) -> dict:
         layers = max(n * example.layers // example.mesh.cells, 1)
-        scheme = {"method": method, "degree": degree, "mesh": mesh}
+        scheme = {"method": method, "degree": degree, "mesh": mesh, "limiter": False}
         return st.solve(
             st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": layers, "scheme": scheme})
         ).report
@@ -80,7 +80,7 @@ def fronts(degrees: list[int]) -> Figure:
             time=st.Time(0.4, NODES // degree),
             equation=st.Equation(diffusion=0, velocity=[1], initial=PROFILE),
             boundary=[st.Boundary(type="outflow"), st.Boundary(on="xmin", type="dirichlet")],
-            scheme=st.Scheme(method=method, degree=degree),
+            scheme=st.Scheme(method=method, degree=degree, limiter=False),
             output=st.Output(probes=[[place, 0.4] for place in x]),
         )
         axes.fill_between(x, problem.expression(PROFILE)(x[:, None], 0.4), color="0.88")

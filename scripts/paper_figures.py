@@ -28,7 +28,7 @@ SCHEMES = {EAFE: {"method": "eafe", "epsilon": 1e-5}, SD: {"method": "sd", "thet
 def solve(name: str, scheme: str, n: int) -> st.Result:
     """An example with n cells a side and n layers. Prints a line about it."""
     result = st.solve(
-        st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n, "scheme": SCHEMES[scheme]})
+        st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": n, "scheme": SCHEMES[scheme] | {"limiter": False}})
     )
     report = result.report
     error = f", L² error {report['errors']['l2']:.3e}" if "errors" in report else ""

@@ -115,7 +115,19 @@ def moving(method, n):
     )
 
 
+def bounded(**data):
+    """A front that the default scheme has to limit, with a Dirichlet outlet and a flow that turns."""
+    sides = [dirichlet(0), dirichlet("y > 0.4", "xmin")]
+    data = {"mesh": jittered(2, 6, 0.25, SPACE[0]), "diffusion": 1e-3, "velocity": [1, "0.5 - t"], "boundary": sides} | data
+    return problem(layers=7, probes=[[0.7, 0.6, 0.5]], scheme={"method": "auto"}, **data)
+
+
 CASES = {
+    "auto": bounded,
+    "auto on one 1D cell": lambda: starved(1, "auto"),
+    "auto on tetrahedra": lambda: problem(
+        mesh=from_file("cube"), end=1e-3, diffusion=[[9, 3, 0], [3, 2, 0], [0, 0, 1]], initial="x < 0.4", scheme={"method": "auto"}
+    ),
     "adapted front": lambda: example("front", adapt__max_unknowns=300),
     "adapted from one 2D cell": lambda: replace(
         starved(2, "sd"), time=st.Time(1, 1), adapt=st.Adapt(max_unknowns=60), output=st.Output(times=[0.3, 1])
@@ -182,6 +194,7 @@ IN_TIME = {
     "eafe on a moving square": CASES["eafe on a moving square"],
     "sd on a moving square in slabs": lambda: in_slabs(moving("sd", 6), 4),
     "eafe in slabs": lambda: in_slabs(replace(general(2, "eafe", 6), time=UNEVEN), 5),
+    "auto in slabs": lambda: in_slabs(bounded(), 4),
     "epsilon in slabs": lambda: in_slabs(replace(general(2, "eafe", 6, epsilon=0.1), time=UNEVEN), 5),
     "sd in uneven slabs": lambda: in_slabs(replace(general(2, "sd", 6), time=UNEVEN), 5),
     "first test in slabs": lambda: in_slabs(example("heat2d", 11), 5),
@@ -198,7 +211,7 @@ ON_THREE = [
     name
     for name in CASES
     if "one" in name
-    or name in ("adapted front", "eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
+    or name.startswith("auto") or name in ("adapted front", "eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
 ]
 WRITTEN_ON_THREE = ("adapted from one 2D cell", "steady on one cell", "one cell swept")
 ON_FOUR = [name for name in IN_TIME if name in WRITTEN_IN_TIME or name.endswith(("1D cell", "by layers", "n in slabs"))]

@@ -50,6 +50,9 @@ def parametrized(*, end=1, wells=True, motion=None, flow="speed * (1 + x)", time
 
 
 CASES = {
+    "auto": lambda: parametrized(method="auto"),
+    "auto, steady": lambda: parametrized(method="auto", end=None),
+    "supg, a changing flow, in slabs": lambda: parametrized(method="supg", flow="speed * (1 + t)", time={"slab_layers": 4}),
     "eafe": parametrized,
     "eafe, a changing flow, swept": lambda: replace(parametrized(flow="speed * (1 + t)"), solver=st.Solver("sweep")),
     "eafe, in slabs": lambda: parametrized(time={"slab_layers": 4}),
@@ -66,4 +69,4 @@ CASES = {
         parametrized(wells=False, method="sd", mesh="simplicial"), adapt=st.Adapt(max_unknowns=200)
     ),
 }
-QUICK = ("eafe", "eafe, a changing flow, swept", "eafe, in slabs", "eafe, degree 2", "eafe, steady", "sd")
+QUICK = ("auto", "eafe", "eafe, a changing flow, swept", "eafe, in slabs", "eafe, degree 2", "eafe, steady", "sd")

@@ -30,14 +30,27 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+def papers(scheme):
+    """The keys of a scheme, with the paper's as the default. Giving `repair` selects EAFE, or SD under adaptivity."""
+    return {"repair": "stable", "limiter": scheme.get("method") in ("auto", "supg")} | scheme
+
+
 def example(name, n=None, **overrides):
-    """An example with n cells a side and n layers. `scheme__method="sd"` overrides scheme.method."""
-    sizes = {} if n is None else {"mesh.cells": n, "time.layers": n}
-    return st.load(EXAMPLES / f"{name}.toml", sizes | {key.replace("__", "."): v for key, v in overrides.items()})
+    """An example with n cells a side and n layers. `scheme__method="sd"` overrides scheme.method.
+
+    Its scheme is the paper's EAFE or SD, without a limiter, unless an override names another.
+    """
+    changes = {} if n is None else {"mesh.cells": n, "time.layers": n}
+    changes |= {key.replace("__", "."): value for key, value in overrides.items()}
+    scheme = papers({key.removeprefix("scheme."): v for key, v in changes.items() if key.startswith("scheme.")})
+    return st.load(EXAMPLES / f"{name}.toml", changes | {f"scheme.{key}": value for key, value in scheme.items()})
 
 
 def problem(dimension=1, *, cells=8, layers=8, end=1, mesh=None, probes=(), scheme=None, **data):
-    """A problem on the unit box, steady if `end` is None. Lists of entries hold dictionaries."""
+    """A problem on the unit box, steady if `end` is None. Lists of entries hold dictionaries.
+
+    Its scheme is the paper's EAFE or SD, without a limiter, unless `scheme` names another.
+    """
     kinds = {"boundary": st.Boundary, "region": st.Region, "point_source": st.PointSource}
     entries = {name: [kind(**entry) for entry in data.pop(name, ())] for name, kind in kinds.items()}
     return st.Problem(
@@ -45,7 +58,7 @@ def problem(dimension=1, *, cells=8, layers=8, end=1, mesh=None, probes=(), sche
         time=None if end is None else st.Time(end, layers),
         equation=st.Equation(**data),
         **entries,
-        scheme=st.Scheme(**(scheme or {})),
+        scheme=st.Scheme(**papers(scheme or {})),
         output=st.Output(probes=probes),
     )
 

@@ -26,7 +26,7 @@ LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "pets
 Contender = Callable[[float], float]
 
 
-def problem(cells: int, steps: int, preset: str) -> st.Problem:
+def problem(cells: int, steps: int, method: str) -> st.Problem:
     """Return the column, whose speed is a parameter."""
     return st.Problem(
         mesh=st.Box([[0, LENGTH]], cells),
@@ -34,7 +34,8 @@ def problem(cells: int, steps: int, preset: str) -> st.Problem:
         parameters={"speed": 0.6},
         equation=st.Equation(diffusion=DIFFUSION, velocity=["speed"]),
         boundary=[st.Boundary(on="xmin", type="dirichlet", value=1), st.Boundary(on="xmax", type="outflow")],
-        solver=st.Solver(preset),
+        scheme=st.Scheme(method=method),
+        solver=st.Solver("sweep" if method == "eafe" else "auto"),
         output=st.Output(probes=[[PROBE, END]]),
     )
 
@@ -104,7 +105,7 @@ def main(cells: int, steps: int, repeats: int) -> None:
     """Print each contender's median seconds and its values. They take turns, so that all meet the same machine."""
     contenders = {
         "`Simulation`": again(problem(cells, steps, "auto")),
-        '`Simulation`, with `preset = "sweep"`': again(problem(cells, steps, "sweep")),
+        '`Simulation`, with `method = "eafe"` and the sweep': again(problem(cells, steps, "eafe")),
         "`solve`, called anew": afresh(problem(cells, steps, "auto")),
         "a loop with `LinearVariationalSolver`": loop(cells, steps, by_hand=False),
         "a loop of bare PETSc calls": loop(cells, steps, by_hand=True),

@@ -28,7 +28,7 @@ def ours(case: str, cells: int, steps: int, norm: str | None, **overrides: Any) 
     """The whole call of `solve`: with the report's mass, fluxes and checks, but for its errors."""
     import st_solvers as st
 
-    sizes = {"mesh.cells": cells, "time.layers": steps, "time.end": CASES[case].end}
+    sizes = {"mesh.cells": cells, "time.layers": steps, "time.end": CASES[case].end, "scheme.limiter": False}
     problem = st.load(EXAMPLES / f"{case}.toml", sizes | overrides)
     if norm is None:
         problem = replace(problem, equation=replace(problem.equation, exact=None))

@@ -42,8 +42,11 @@ def solved(
     petsc: Sequence[str] = (),
     **keys: object,
 ) -> dict[str, Any]:
-    """The report of `st-solvers solve` on an example or a file. `scheme__degree=2` overrides scheme.degree."""
-    keys |= {"mesh__cells": cells, "time__layers": layers}
+    """The report of `st-solvers solve` on an example or a file. `scheme__degree=2` overrides scheme.degree.
+
+    The limiter is off, since the tables are of the paper's schemes.
+    """
+    keys |= {"mesh__cells": cells, "time__layers": layers, "scheme__limiter": "false"}
     words = [f"--set={key.replace('__', '.')}={value}" for key, value in keys.items()] + ["--no-fields"] * (not fields)
     words += [f"--time-ranks={groups}", *petsc]
     file = case if isinstance(case, Path) else EXAMPLES / f"{case}.toml"

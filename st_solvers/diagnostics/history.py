@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.diagnostics.diagnostic import Diagnostic, Record, SlabSolution
+from st_solvers.diagnostics.flux_signs import FluxSigns, with_signs
 from st_solvers.diagnostics.fluxes import BoundaryFluxes, outer_boundaries
 from st_solvers.mesh import Domain
 from st_solvers.model import Model
@@ -37,8 +38,10 @@ class History:
 class SeriesDiagnostic(Diagnostic):
     """The base of the diagnostics that record the history.
 
-    Its record has lists by level: one of masses, one for each probe, and one for each boundary. Where a level's test
-    function lies in two slabs, `top` and `bottom` hold what each slab knows of the flux there.
+    Its record has lists by level: one of masses, one for each probe, and one for each boundary. With a limiter it has
+    the `signs` that the fluxes must have.
+
+    Where a level's test function lies in two slabs, `top` and `bottom` hold what each slab knows of its flux.
 
     Parameters
     ----------
@@ -60,15 +63,15 @@ class SeriesDiagnostic(Diagnostic):
             amounts, after = later["history"]["bottom"]
             for series, rate, amount in zip(merged["fluxes"], rates, amounts, strict=True):
                 series[-1] += (amount - rate * after) / (before + after)
-        for name in ("mass", "probes", "fluxes"):
+        for name in {"mass", "probes", "fluxes", "signs"} & merged.keys():
             for series, more in zip(merged[name], later["history"][name], strict=True):
                 series += more
         return {"history": merged}
 
     def report(self, record: Record) -> dict[str, Any]:
         """Return the report's `fluxes`, which are those of the last level."""
-        fluxes = zip(self._boundaries, record["history"]["fluxes"], strict=True)
-        return {"fluxes": {name: series[-1] for name, series in fluxes}}
+        fluxes = zip(self._boundaries, self._flux_series(record), strict=True)
+        return {"fluxes": {name: float(series[-1]) for name, series in fluxes}}
 
     def history(self, record: Record) -> History:
         """Return the history that the record of a whole run holds.
@@ -78,9 +81,12 @@ class SeriesDiagnostic(Diagnostic):
         record : Record
             The merged record of the whole run.
         """
-        (mass,), values, fluxes = (map(np.array, record["history"][name]) for name in ("mass", "probes", "fluxes"))
+        (mass,), values = (map(np.array, record["history"][name]) for name in ("mass", "probes"))
         probes = dict(zip(map(tuple, self._probes.coordinates.tolist()), values, strict=True))
-        return History(mass, probes, dict(zip(self._boundaries, fluxes, strict=True)))
+        return History(mass, probes, dict(zip(self._boundaries, self._flux_series(record), strict=True)))
+
+    def _flux_series(self, record: Record) -> list[NDArray[np.float64]]:
+        return list(map(np.array, record["history"]["fluxes"]))
 
 
 class HistoryRecorder(SeriesDiagnostic):
@@ -101,6 +107,8 @@ class HistoryRecorder(SeriesDiagnostic):
     def __init__(self, model: Model, nodes: Nodes, probes: Points, *, series: bool) -> None:
         super().__init__(model.domain, probes)
         self._fluxes = BoundaryFluxes(model, nodes)
+        self._signs = FluxSigns(model, nodes, self._boundaries) if model.problem.scheme.limiter else None
+        self._steps = np.diff(model.problem.levels()) if model.problem.time else np.ones(1)
         self._series = series
 
     def measure(self, solution: SlabSolution) -> Record:
@@ -120,6 +128,8 @@ class HistoryRecorder(SeriesDiagnostic):
             "top": None,
             "bottom": None,
         }
+        if self._signs:
+            record["signs"] = self._signs(solution)[:, layers].tolist()
         if self._series and form.shares_levels:
             ends = self._fluxes.shares @ np.column_stack([solution.inflow[:, 0], rates[:, -1]])
             amounts, last_rates = comm.allreduce(ends).T.tolist()
@@ -127,3 +137,10 @@ class HistoryRecorder(SeriesDiagnostic):
             if not u.space.time_comm.has_below:
                 record["bottom"] = [amounts, float(grid.in_time.mass[0].sum() * grid.steps[0])]
         return {"history": record}
+
+    def _flux_series(self, record: Record) -> list[NDArray[np.float64]]:
+        fluxes = super()._flux_series(record)
+        if not self._signs:
+            return fluxes
+        pairs = zip(fluxes, record["history"]["signs"], strict=True)
+        return [with_signs(series, np.array(signs), self._steps[-len(series) :]) for series, signs in pairs]

@@ -37,7 +37,9 @@ def choose_method(model: Model, grid: TimeGrid) -> str:
     diffusion = model.integrals.cell_means(model.diffusion, times)
     if diffusion.ndim > 2:
         diffusion = np.linalg.eigvalsh(np.nan_to_num(diffusion))[..., 0]
-    is_convective = parallel.global_any(model.domain.comm, speed * model.domain.widths[:, None] > 2 * SMALL_PECLET * diffusion)
+    is_convective = parallel.global_any(
+        model.domain.comm, speed * model.domain.widths[:, None] > 2 * SMALL_PECLET * diffusion
+    )
     is_drift = _is_drift(model, grid, times, speed.mean(axis=1))
     return "supg" if is_convective and not (is_drift or _is_fitted_exactly(model, grid)) else "eafe"
 

@@ -194,7 +194,9 @@ class Discretization:
     @cached_property
     def limiter(self) -> Limiter | None:
         """The limiter of the reported solution, if there is to be one."""
-        return Limiter(self.model, self.space.nodes) if self.problem.scheme.limiter and self.geometry.has_levels else None
+        return (
+            Limiter(self.model, self.space.nodes) if self.problem.scheme.limiter and self.geometry.has_levels else None
+        )
 
     def compile(self) -> None:
         """Compile the kernels that only other values of the parameters may need. This is collective."""

@@ -99,7 +99,8 @@ class Restart:
         if self._state.get("format") == 1:
             problem = _as_in_format_1(problem, self._state["problem"])
             self._identity = self._state["problem"]
-            progress.warn(f'{self._folder} is of format 1, so the run goes on as it began: with scheme.method = "{problem.method}", and no limiter')
+            scheme = f'with scheme.method = "{problem.method}" and no limiter'
+            progress.say(f"{self._folder} is of format 1, so the run goes on as it began: {scheme}", at_once=True)
         return problem, self._state.get("slab_layers")
 
     def make_room(self) -> None:

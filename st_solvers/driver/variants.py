@@ -44,9 +44,7 @@ def _supg_in_space(on: Discretization) -> SpatialScheme:
 def _eafe_on_prisms(on: Discretization) -> SlabForm:
     degree = on.space.grid.degree
     diffusion = 0 if on.problem.is_causal else on.problem.number(on.problem.scheme.epsilon) * on.problem.end
-    return TensorProductForm(
-        _eafe_in_space(on), FittedEuler(diffusion) if diffusion else RadauIIA(degree)
-    )
+    return TensorProductForm(_eafe_in_space(on), FittedEuler(diffusion) if diffusion else RadauIIA(degree))
 
 
 def _diagnostics(on: Discretization, series: bool, *, by_layer: bool, remedy: str | None = None) -> list[Diagnostic]:

@@ -44,7 +44,13 @@ class KroneckerOperator(Operator):
         The own spatial nodes whose Dirichlet values are imposed strongly; by default all that have one.
     """
 
-    def __init__(self, space: SpaceTimeSpace, spatial: SpatialMatrices, temporal: TimeMatrices, fixed: NDArray[np.bool_] | None = None) -> None:
+    def __init__(
+        self,
+        space: SpaceTimeSpace,
+        spatial: SpatialMatrices,
+        temporal: TimeMatrices,
+        fixed: NDArray[np.bool_] | None = None,
+    ) -> None:
         super().__init__(space, fixed)
         self.spatial = spatial
         self.temporal = temporal

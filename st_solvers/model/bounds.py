@@ -91,11 +91,13 @@ class Forcing:
             density = model.source + model.point_sources
             supply = model.integrals.weighted(density, model.integrals.rule(self._nodes.degree), 1, times)
         if not all(isinstance(flux, Zero) for flux in model.supplies.values()):
-            supply = supply + self._is_free * model.integrals.weighted_on_sides(model.supplies, self._facet_rule, 1, times)
+            supply = supply + self._is_free * model.integrals.weighted_on_sides(
+                model.supplies, self._facet_rule, 1, times
+            )
         return supply
 
     def _transport(self, grid: TimeGrid, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return what Robin walls and the flow remove of u = 1, with 0 where the flow's share is too small to matter."""
+        """Return what Robin walls and the flow remove of u = 1, without a share of the flow too small to matter."""
         model = self._model
         removal = np.zeros((len(self._is_free), 1))
         if not all(isinstance(rate, Zero) for rate in model.transfers.values()):
@@ -122,7 +124,9 @@ class Forcing:
         is_open = {WALL: False} | {index: condition.open for index, condition in model.conditions.items()}
         flows = {entry: model.velocity if flag else model.mesh_flux for entry, flag in is_open.items()}
         leaving = {entry: ufl.dot(flow, sides.normal) for entry, flow in flows.items() if not isinstance(flow, Zero)}
-        rule = quadrature.gauss(model.domain.dimension, DEGREE if model.variables.varies_in_space(model.velocity) else 0)
+        rule = quadrature.gauss(
+            model.domain.dimension, DEGREE if model.variables.varies_in_space(model.velocity) else 0
+        )
         form = -ufl.dot(model.velocity, ufl.grad(v)) * rule.dx(model.domain.mesh)
         form += sides.integral(leaving, v, self._facet_rule, alone=not self._has("velocity"))
         return Sampler(form, space, model.variables, mesh_moves=model.domain.motion is not None)

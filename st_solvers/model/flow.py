@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import ufl
 from numpy.typing import NDArray
-from ufl.classes import Expr
 
 from st_solvers.mesh import WALL
 from st_solvers.mesh.reference import opposite_corners

@@ -23,7 +23,7 @@ NOTICEABLE_IN_MOTION = 0.1
 #: A capacity is rough where two rules give it means that differ by this share.
 ROUGH = 1e-4
 
-CLOSED_WALL = 'the flow crosses a closed wall {}; to let u pass, give it a [[boundary]], such as type = "outflow"'
+CLOSED_WALL = 'the flow runs into a closed wall {}; to let u pass, give it a [[boundary]], such as type = "outflow"'
 BACKFLOW = 'the flow enters by an outflow boundary {}; say what it brings in, with "dirichlet" or "flux"'
 
 
@@ -67,7 +67,7 @@ def _rough(model: Model) -> Iterator[str]:
 
 
 def _flow(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
-    """Yield the warnings about flow through a closed wall, and flow that enters by an outflow boundary."""
+    """Yield the warnings about flow into a closed wall, and flow that enters by an outflow boundary."""
     domain = model.domain
     comm = domain.comm
     facets = domain.facets
@@ -78,11 +78,11 @@ def _flow(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
     times = grid.middles_and_tops
     noticeable = NOTICEABLE
     leaving = ufl.dot(model.velocity, integrals.sides.normal)
-    through = abs(leaving)
+    through = ufl.max_value(leaving, 0.0)
     inward = -leaving
     if domain.motion:  # A flow that keeps up with a facet does not cross it, and one that stands still is no mistake.
         relative = ufl.dot(model.relative_velocity, integrals.sides.normal)
-        through = ufl.min_value(through, abs(relative))
+        through = ufl.min_value(abs(leaving), ufl.max_value(relative, 0.0))
         inward = ufl.min_value(inward, -relative)
         times = times[::2]
         noticeable = NOTICEABLE_IN_MOTION

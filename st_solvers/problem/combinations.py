@@ -27,7 +27,10 @@ def check_method(problem: ProblemDefinition) -> None:
     for what in filter(cells.get, cells):
         if scheme.method == "supg":
             raise InputError(f'"supg" is not supported with {what}: leave it out, or use "sd"', "scheme.method")
-        _refuse("scheme.time_degree", {f"{what}, where it is scheme.degree: leave it out": problem.time_degree != scheme.degree})
+        _refuse(
+            "scheme.time_degree",
+            {f"{what}, where it is scheme.degree: leave it out": problem.time_degree != scheme.degree},
+        )
 
 
 def check_motion(problem: ProblemDefinition, dimension: int | None) -> None:

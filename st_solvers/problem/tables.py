@@ -289,7 +289,7 @@ class Scheme:
     time_degree: int | None = None
     limiter: bool = True
     mesh: str = Default("extruded")
-    epsilon: Number = DefaultNumber(0)
+    epsilon: Number = field(default=DefaultNumber(0))
     theta: Number | None = None
     repair: str = Default("stable")
 

@@ -53,7 +53,9 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
     with error_context("solver.preset"):
         values.choice(problem.solver.preset, PRESETS)
         if problem.solver.preset == "sweep" and problem.time is not None and not problem.is_causal:
-            cause = "in this scheme a layer feels the next one; only SUPG, and EAFE on prisms without epsilon, can be swept"
+            cause = (
+                "in this scheme a layer feels the next one; only SUPG, and EAFE on prisms without epsilon, can be swept"
+            )
             raise InputError(f'{cause}. Use "auto", and a small time.slab_layers to save memory')
     problem.petsc_options()
     _check_points(problem, dimension)
@@ -155,7 +157,10 @@ def _check_scheme(problem: ProblemDefinition, dimension: int | None) -> None:
     scheme = problem.scheme
     with error_context("scheme.method"):
         values.choice(scheme.method, METHODS)
-    for name, degree in (("degree", scheme.degree), ("time_degree", 1 if scheme.time_degree is None else scheme.time_degree)):
+    for name, degree in (
+        ("degree", scheme.degree),
+        ("time_degree", 1 if scheme.time_degree is None else scheme.time_degree),
+    ):
         with error_context(f"scheme.{name}"):
             if values.count(degree) > HIGHEST_DEGREE:
                 raise InputError(f"degree {degree} is not supported: use 1 to {HIGHEST_DEGREE}")

@@ -170,7 +170,9 @@ class SteadyForm(_SpatialForm):
         spatial = self.matrices
 
         def create() -> Operator:
-            return AssembledOperator(space, space.layout, lambda: spatial.matrix(spatial.transport[0]), self._refusal(), fixed=self._fixed)
+            return AssembledOperator(
+                space, space.layout, lambda: spatial.matrix(spatial.transport[0]), self._refusal(), fixed=self._fixed
+            )
 
         return self._jacobian.get(spatial, create)
 

@@ -163,9 +163,11 @@ def adapted(preset: str, system: SystemProperties) -> Options:
         options |= patient
     if system.swept:
         options |= _boomeramg(ilu_level=fill)
-    elif system.steady or (system.degree > 1 and system.dimension == 2):  # A strong flow makes ILU(0) unstable.
-        options |= _boomeramg(ilu_level=1)
-    elif system.degree == 1 and system.dimension < 4 and not (system.galerkin_in_time or system.simplicial):
+    elif (
+        system.steady
+        or (system.degree > 1 and system.dimension == 2)
+        or (system.degree == 1 and system.dimension < 4 and not (system.galerkin_in_time or system.simplicial))
+    ):  # A strong flow makes ILU(0) unstable.
         options |= _boomeramg(ilu_level=1)
     elif system.degree == 2 and not (system.galerkin_in_time or system.simplicial):
         options |= aggressive

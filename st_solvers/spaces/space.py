@@ -76,7 +76,9 @@ class SpaceTimeSpace:
         size = len(self.nodes.points) * len(self.grid.times[self.owned])
         return PETSc.Vec().createMPI((size, None), comm=self.time_comm.world)
 
-    def constrained(self, window: slice = slice(None), *, at_bottom: bool = True, fixed: NDArray[np.bool_] | None = None) -> NDArray[np.bool_]:
+    def constrained(
+        self, window: slice = slice(None), *, at_bottom: bool = True, fixed: NDArray[np.bool_] | None = None
+    ) -> NDArray[np.bool_]:
         """Return which values are given, as [own spatial node, time in the window].
 
         Parameters

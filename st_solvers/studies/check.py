@@ -210,9 +210,11 @@ def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
             "has some thousands of spatial nodes"
         )
     if found["peclet"]["share_over_1"] > 0 and (problem.method, problem.scheme.degree) == ("eafe", 1):
-        advice.append('where the Péclet number is over 1, EAFE adds more diffusion than K: refine, or use scheme.method = "auto"')
+        advice.append(
+            'where the Péclet number is over 1, EAFE adds more diffusion than K: refine, or use scheme.method = "auto"'
+        )
     elif found["peclet"]["share_over_1"] > 0 and not problem.scheme.limiter:
-        advice.append("where the Péclet number is over 1, u overshoots at fronts that cells do not resolve: refine there, or use the limiter")
+        advice.append("where the Péclet number is over 1, u may overshoot at fronts: refine there, or use the limiter")
     if (found["courant"] or 0) > 2 * problem.time_degree:
         advice.append("the flow crosses several cells in a time step, which smears fronts: take more layers")
     if (problem.method, problem.scheme.mesh) == ("eafe", "simplicial") and problem.time is not None:

@@ -55,7 +55,9 @@ def grown(problem: Problem, size: Callable[[int], Size], factor: float) -> Probl
         mesh = replace(mesh, refine=mesh.refine + halvings)
         nodes = size(halvings).nodes
     levels = factor * size(0).nodes * (problem.time_degree * problem.layers + 1) / nodes
-    return replace(problem, mesh=mesh, time=_time_with_layers(problem, max(round((levels - 1) / problem.time_degree), 1)))
+    return replace(
+        problem, mesh=mesh, time=_time_with_layers(problem, max(round((levels - 1) / problem.time_degree), 1))
+    )
 
 
 def _time_with_layers(problem: Problem, layers: int) -> Time | None:

@@ -191,3 +191,10 @@ def test_a_stored_checkpoint_of_format_1_is_resumed(tmp_path):
     assert stop(problem, tmp_path)["slabs_done"] == 2
     st.write(attempt(problem, tmp_path), tmp_path)
     assert_alike(tmp_path, problem, tmp_path / "unbroken")
+
+
+def test_the_limiter_goes_on_with_the_bounds_that_it_had(tmp_path):
+    problem = example("rotating", 12, scheme__method="auto", equation__initial="x*y > 0.02", time__slab_layers=5)
+    assert stop(problem, tmp_path)["figures"]["tally"]["bounds"] == [0, 1]
+    st.write(attempt(problem, tmp_path), tmp_path)
+    assert_alike(tmp_path, problem, tmp_path / "unbroken")

@@ -203,7 +203,7 @@ def test_lines_move_to_the_planes(where, expected):
     assert not grid_lines(replace(given, mesh=replace(given.mesh, fit=False)))[0].added
 
 
-@pytest.mark.parametrize("method", ["eafe", "sd"])
+@pytest.mark.parametrize("method", ["auto", "eafe", "sd"])
 @pytest.mark.parametrize("dimension", [1, slow(2), slow(3)])
 @pytest.mark.parametrize(
     "data",
@@ -220,7 +220,7 @@ def test_a_layer_thinner_than_a_cell_has_its_resistance(data, dimension, method)
     assert abs(flux) == pytest.approx(100 / (0.0995 / 200 + 0.0005 / 0.5), rel=1e-8)
 
 
-@pytest.mark.parametrize("method", ["eafe", "sd"])
+@pytest.mark.parametrize("method", ["auto", "eafe", "sd"])
 @pytest.mark.parametrize("dimension", [slow(1), 2, slow(3)])
 def test_a_region_that_cuts_cells_has_its_volume(dimension, method):
     where = " and ".join(["0.43 < x < 0.53", "0.45 < y < 0.55", "abs(z - 0.3) < 0.05"][:dimension])

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 
@@ -110,3 +111,13 @@ def test_time_groups_store_all_levels_and_other_ranks_read_them(tmp_path):
     found = probes(read_json(tmp_path / "second" / "report.json"))
     assert found == pytest.approx(probes(st.solve(second).report), rel=1e-5)
     assert cli("plot", tmp_path / "first", "--times", 0.1234).returncode == 0
+
+
+@pytest.mark.parametrize("scheme", [{"method": "auto"}, {"method": "eafe"}, slow({"method": "sd"})], ids=str)
+def test_a_decay_chain_keeps_its_mass_on_layers_far_longer_than_the_decay(scheme, tmp_path):
+    first = st.solve(decay(500), solver_parameters=TIGHT)
+    st.write(first, tmp_path)
+    for source in (stored(tmp_path), first):
+        second = problem(cells=3, end=500, layers=7, diffusion=1, source=source, scheme=scheme)
+        expected = np.trapezoid(first.history.mass, first.times)
+        assert st.solve(second).report["mass"]["final"] == pytest.approx(expected, rel=0.01)

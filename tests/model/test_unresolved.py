@@ -19,9 +19,10 @@ from support import TIGHT, dirichlet, figures, from_file, jittered, problem, run
 
 EAFE = {"method": "eafe"}
 SD = {"method": "sd"}
+AUTO = {"method": "auto"}
 schemes = pytest.mark.parametrize(
     "scheme",
-    [EAFE, SD, EAFE | {"degree": 2}, slow(SD | {"degree": 2}), slow(EAFE | {"degree": 3})],
+    [AUTO, slow({"method": "supg"}), EAFE, SD, slow(EAFE | {"degree": 2}), slow(SD | {"degree": 2}), slow(EAFE | {"degree": 3})],
     ids=lambda scheme: "-".join(map(str, scheme.values())),
 )
 PULSE = "where(5 < t < 27, 1, 0)"
@@ -222,7 +223,7 @@ def test_a_narrow_flux_and_a_narrow_inlet(scheme):
     assert fd.assemble(st.solve(given).at(1) * fd.ds(1)) == pytest.approx(0.01)
 
 
-@pytest.mark.parametrize("scheme", [EAFE, SD])
+@pytest.mark.parametrize("scheme", [AUTO, EAFE, SD])
 @pytest.mark.parametrize(
     "source", [gaussian(0.52), gaussian("0.3 + t"), f"4000 * (0.3 < t < 0.55) * {gaussian(0.7, total=1)}"]
 )
@@ -232,7 +233,7 @@ def test_on_a_moving_domain(scheme, source):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scheme", [EAFE, SD, EAFE | {"degree": 2}])
+@pytest.mark.parametrize("scheme", [AUTO, EAFE, SD, EAFE | {"degree": 2}])
 def test_narrow_data_of_every_kind_in_three_dimensions(scheme):
     patch = {"on": "zmin", "type": "flux", "value": gaussian("0.3 + 0.2*t", 0.61, width=0.02, total=1)}
     region = {"where": "(x - 0.3)^2 + (y - 0.6)^2 + (z - 0.45)^2 < 0.04^2", "source": 3 / (4 * math.pi * 0.04**3)}
@@ -240,7 +241,7 @@ def test_narrow_data_of_every_kind_in_three_dimensions(scheme):
     assert mass(scheme, mesh=from_file("cube"), layers=4, **data) == pytest.approx(3, rel=0.01)
 
 
-@pytest.mark.parametrize("scheme", [EAFE, slow(SD)])
+@pytest.mark.parametrize("scheme", [AUTO, EAFE, slow(SD)])
 def test_on_simplices_of_space_and_time(scheme):
     source = f"{gaussian(0.52, total=1)} * where(0.3 < t < 0.31, 100, 0)"
     assert mass(scheme | {"mesh": "simplicial"}, layers=12, source=source) == pytest.approx(1, rel=0.02)
@@ -297,7 +298,7 @@ def test_resolved_data_stand_as_they_are_given():
     assert not any(factor.holder is not None for _, factor in model.projector.factors)
 
 
-@pytest.mark.parametrize("scheme", [EAFE, SD])
+@pytest.mark.parametrize("scheme", [AUTO, EAFE, SD])
 def test_a_series_of_fields_and_a_result_are_integrated(scheme, tmp_path):
     mesh = fd.UnitIntervalMesh(4, name="line")
     field = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
@@ -342,7 +343,7 @@ def adjustable(scheme, **time):
     )
 
 
-@pytest.mark.parametrize("scheme", [EAFE, SD])
+@pytest.mark.parametrize("scheme", [AUTO, EAFE, SD])
 def test_a_parameter_may_make_data_unresolved_without_compiling(scheme):
     simulation = st.Simulation(adjustable(scheme), solver_parameters=TIGHT)
     with compiled_forms() as first:

@@ -1,28 +1,18 @@
 """The default scheme on ordinary grids, against exact solutions."""
 
+from dataclasses import replace
 
-
+import firedrake as fd
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
-from scipy.special import erfc, erfcx
 
 import st_solvers as st
-from support import dirichlet, orders, probes, problem, slow
+from benchmarks.transport_cases import breakthrough
+from support import TIGHT, dirichlet, figures, orders, probes, problem, slow, to_scipy
 
 AUTO = {"method": "auto"}
-
-
-def breakthrough(time, K=0.5):
-    """u at x = 100 behind a flux inlet that is open for a time of 20 (van Genuchten and Alves, 1982)."""
-
-    def step(t, x=100, v=0.25, D=K / 0.4):
-        ahead, behind = (x - v * t) / np.sqrt(4 * D * t), (x + v * t) / np.sqrt(4 * D * t)
-        tail = np.sqrt(v * v * t / (np.pi * D)) - (1 + v * x / D + v * v * t / D) * erfcx(behind) / 2
-        return erfc(ahead) / 2 + np.exp(-(ahead**2)) * tail
-
-    return step(time) - step(time - 20)
 
 
 def column(times):
@@ -97,14 +87,13 @@ def bodies(cells, layers):
     return problem(2, cells=cells, end=2 * np.pi, layers=layers, scheme=AUTO, **data)
 
 
-@pytest.mark.parametrize("cells, most", [(64, 0.024), slow(128, 0.012)])
+@pytest.mark.parametrize("cells, most", [(32, 0.045), slow(128, 0.012)])
 def test_rotating_bodies_stay_sharp_and_within_their_bounds(cells, most):
     turning = bodies(cells, 9 * cells)  # A Courant number of 1/2 in the corners.
     result = st.solve(turning)
     u = result.at(2 * np.pi)
     exact = turning.expression(turning.equation.initial)(u.function_space().mesh().coordinates.dat.data_ro)
     error = abs(u.dat.data_ro - exact.ravel()).sum() / cells**2
-    print(error, result.report)
     assert error <= most
     assert 0 <= result.report["min"] < result.report["max"] <= 1
     assert result.report["mass"]["balance"] < 1e-9
@@ -124,5 +113,94 @@ def test_the_order_in_space_is_two_at_a_peclet_number_of_ten_thousand(dimension,
     data = {"diffusion": 1e-4, "velocity": [1, -0.5][:dimension], "initial": wave, "exact": wave}
     waves = [problem(dimension, cells=n, layers=n, scheme=AUTO, boundary=[dirichlet(wave)], **data) for n in sizes]
     errors = [st.solve(each).report["errors"]["l2"] for each in waves]
-    print(errors, orders(errors))
     assert min(orders(errors)) > 1.8
+
+
+DRIFT = {"diffusion": 0.02, "velocity": [1], "initial": 1, "boundary": [{"type": "flux"}]}
+
+
+@pytest.mark.parametrize(
+    "data, method",
+    [
+        ({"diffusion": 1}, "eafe"),
+        ({"diffusion": 1, "velocity": [1], "boundary": [dirichlet()]}, "eafe"),
+        ({"diffusion": 0.1, "velocity": [1], "boundary": [dirichlet()]}, "supg"),
+        ({"diffusion": 0.1, "velocity": [1], "boundary": [dirichlet()], "end": None}, "eafe"),
+        ({"dimension": 2, "diffusion": [[1, 0], [0, 0.01]], "velocity": [1, 0], "boundary": [dirichlet()]}, "supg"),
+        (DRIFT | {"end": 10}, "eafe"),
+        ({"diffusion": 1, "mesh": st.Box([[0, 1]], 8, motion=["x * (1 + t)"])}, "sd"),
+    ],
+    ids=str,
+)
+def test_what_auto_chooses(data, method):
+    assert st.solve(problem(**data, scheme=AUTO)).report["scheme"]["method"] == method
+
+
+def test_ions_drift_against_a_wall_into_boltzmanns_profile():
+    report = st.solve(problem(cells=200, end=10, layers=20, probes=[[1, 10], [0.9, 10]], scheme=AUTO, **DRIFT)).report
+    assert probes(report) == pytest.approx([50, 50 * np.exp(-5)], rel=0.01)
+    assert report["warnings"] == []
+
+
+@pytest.mark.parametrize("end", [None, 6])
+@pytest.mark.parametrize("diffusion", [1e-8, 1e-3])
+def test_an_unresolved_outlet_does_not_ring_upstream(diffusion, end):
+    places = [[x, 0.5, end][: 3 if end else 2] for x in (0.5, 0.8, 0.9, 1)]
+    sides = [{"type": "outflow"}, dirichlet(1, ["xmin", "ymin"]), dirichlet(0, "xmax")]
+    data = {"diffusion": diffusion, "velocity": [1, 0.5], "boundary": sides, "probes": places}
+    report = st.solve(problem(2, cells=20, end=end, layers=20, scheme=AUTO, **data)).report
+    assert probes(report) == pytest.approx([1, 1, 1, 0], abs=0.02)
+    assert report["mass"]["balance"] < 1e-7
+    assert report["fluxes"]["all"] == pytest.approx(0, abs=1e-4)
+    assert report["fluxes"]["xmax"] == pytest.approx(-1, abs=0.06)
+
+
+@pytest.mark.parametrize("method", ["supg", "eafe", "sd"])
+@pytest.mark.parametrize("degree, time_degree", [(1, 2), slow(2, 1), slow(1, 3)])
+def test_a_polynomial_of_both_degrees_is_reproduced(method, degree, time_degree):
+    u = f"(1 + x^{degree}) * (1 + t^{time_degree})"
+    rate = f"(1 + x^{degree}) * {time_degree} * t^{time_degree - 1}"
+    source = f"{rate} - {2 * (degree - 1)} * (1 + t) * (1 + t^{time_degree})"
+    data = {"diffusion": "1 + t", "source": source, "initial": u, "exact": u, "boundary": [dirichlet(u)]}
+    scheme = {"method": method, "degree": degree, "time_degree": time_degree, "limiter": False}
+    report = st.solve(problem(cells=4, layers=3, scheme=scheme, **data), solver_parameters=TIGHT).report
+    assert report["errors"]["max_nodal"] < 1e-9
+    assert report["unknowns"] == (4 * degree + 1) * (3 * time_degree + 1)
+
+
+@pytest.mark.parametrize("preset", ["amg", "ilu", "direct"])
+def test_all_at_once_gives_what_the_sweep_does(preset):
+    turning = bodies(12, 10)
+    swept = st.solve(turning).report
+    report = st.solve(replace(turning, solver=st.Solver(preset)), solver_parameters=TIGHT).report
+    assert (swept["solver"]["preset"], report["solver"]["preset"]) == ("sweep", preset)
+    assert figures(report) == pytest.approx(figures(swept), abs=1e-9)
+
+
+def test_the_assembled_system_has_the_unlimited_solution():
+    data = {"diffusion": 0.01, "velocity": [1], "source": "x", "boundary": [dirichlet("1 + x*t")]}
+    given = problem(scheme=AUTO | {"limiter": False}, probes=[[0.5, 1]], **data)
+    system = st.assemble(given)
+    values = np.linalg.solve(to_scipy(system.matrix).toarray(), system.rhs.array_r)
+    solution = st.solve(given).solution
+    x = fd.Function(solution.function_space()).interpolate(fd.SpatialCoordinate(solution.function_space().mesh())[0])
+    is_inside = x.dat.data_ro < 0.99  # The outlet shows its given value.
+    assert values[is_inside] == pytest.approx(solution.dat.data_ro[is_inside], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "keys, method, time_degree",
+    [
+        ({}, "auto", 2),
+        ({"degree": 3}, "auto", 3),
+        ({"epsilon": 0}, "eafe", 1),
+        ({"repair": "stable"}, "eafe", 1),
+        ({"mesh": "simplicial"}, "eafe", 1),
+        ({"method": "auto", "mesh": "simplicial"}, "eafe", 1),
+        ({"method": "sd", "time_degree": 2}, "sd", 2),
+    ],
+    ids=str,
+)
+def test_the_defaults_follow_the_keys_that_are_given(keys, method, time_degree):
+    given = replace(problem(diffusion=1), scheme=st.Scheme(**keys))
+    assert (given.method, given.time_degree) == (method, time_degree)

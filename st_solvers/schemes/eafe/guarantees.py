@@ -15,7 +15,7 @@ from st_solvers.schemes.form import Monotonicity
 DRIFT = 1e-6
 
 CONSEQUENCES = {
-    "stable": 'without scheme.limiter, u may leave its data\'s bounds a little',
+    "stable": "without scheme.limiter, u may leave its data's bounds a little",
     "strict": "the strict repair restores it, but the error does not vanish on refinement",
     "none": 'without a repair u may blow up; use repair = "stable"',
 }

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from functools import cached_property
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray

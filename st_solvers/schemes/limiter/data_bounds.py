@@ -88,7 +88,7 @@ class DataBounds:
         return np.maximum(reach, _extremes(self._dirichlet(form), layers, comm)), piles
 
     def _dirichlet(self, form: SlabForm) -> NDArray[np.float64]:
-        """Return the Dirichlet values. Above degree 1 in time they are sampled between the stages too, for their peaks."""
+        """Return the Dirichlet values. Above degree 1 in time, their peaks between the stages count too."""
         grid = form.space.grid
         given = form.dirichlet_values[:, grid.first :]
         if grid.steady or grid.degree == 1:

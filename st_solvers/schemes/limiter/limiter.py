@@ -85,7 +85,9 @@ class Limiter:
         # A parabola in time can leave its bounds between its nodes, so its middle is limited apart from the levels.
         has_parabolas = self._nodes.degree == 1 and grid.degree == 2 and not grid.steady
         times = np.arange(0, len(grid.times), 2 if has_parabolas else 1)
-        times = times[self._may_exceed(values[:, :: 2 if has_parabolas else 1], low[level_of[times]], high[level_of[times]])]
+        times = times[
+            self._may_exceed(values[:, :: 2 if has_parabolas else 1], low[level_of[times]], high[level_of[times]])
+        ]
         for some in np.array_split(times, np.arange(batch, len(times), batch)) if len(times) else ():
             values = values.copy(order="F") if values is u.values else values
             values[:, some] = self._limit(values[:, some], masses(some), low[level_of[some]], high[level_of[some]])

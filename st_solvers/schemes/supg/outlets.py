@@ -51,7 +51,9 @@ class Outlets:
         self._are_possible = bool(facets.dirichlet) and not isinstance(model.velocity, Zero)
         self._is_dirichlet = np.isin(facets.entry, facets.dirichlet)
         self._heights = np.ones(len(facets.cells))
-        self._heights[facets.own] = domain.dimension * domain.volumes[facets.cells[facets.own]] / facets.areas[facets.own]
+        self._heights[facets.own] = (
+            domain.dimension * domain.volumes[facets.cells[facets.own]] / facets.areas[facets.own]
+        )
         self._indicator = fd.Function(fd.VectorFunctionSpace(domain.mesh, "DG", 0, dim=domain.dimension + 1))
         self._is_weak = np.zeros(len(facets.cells), dtype=bool)
         self._found = Latest[bool]()
@@ -108,7 +110,9 @@ class Outlets:
         terms[:, (np.cumsum(entries) - 1)[matrices.diagonal[is_dirichlet]]] += penalty.T
         matrices.transport[:, entries] += terms
         is_fixed = nodes.on_facets(self._is_dirichlet & ~self._is_weak) > 0
-        return WeakDirichlet(is_fixed, penalty, SpatialMatrices(nodes, starts, matrices.columns[entries], 0 * terms[:1], terms))
+        return WeakDirichlet(
+            is_fixed, penalty, SpatialMatrices(nodes, starts, matrices.columns[entries], 0 * terms[:1], terms)
+        )
 
     def _find(self) -> bool:
         model = self._model
@@ -130,7 +134,11 @@ class Outlets:
         nodes = self._nodes
         p = nodes.degree
         outward = normal_flow(model, times)
-        nitsche = PENALTY * p * (p * normal_diffusion(model, times) / self._heights[:, None] - outward.clip(min=0) / UNRESOLVED)
+        nitsche = (
+            PENALTY
+            * p
+            * (p * normal_diffusion(model, times) / self._heights[:, None] - outward.clip(min=0) / UNRESOLVED)
+        )
         shares = model.domain.facets.areas[:, None] / nodes.element.on_facets.shape[1]
         amounts = np.broadcast_to((nitsche.clip(min=0) - p * outward.clip(max=0)) * shares, (len(shares), len(times)))
         return np.column_stack([nodes.on_facets(self._is_weak, column[:, None]) for column in amounts.T])

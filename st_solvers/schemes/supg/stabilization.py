@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import firedrake as fd
 import numpy as np
 import ufl
@@ -83,7 +81,9 @@ class Stabilization:
             direction = np.nan_to_num(velocity / speed[:, None])
             along = np.einsum("ca,cab,cb->c", direction, diffusion, direction) if diffusion.ndim > 1 else diffusion
             crossings = abs(np.einsum("cia,ca->ci", model.domain.slopes, direction)).sum(axis=1)
-            rate = np.maximum.reduce([4 * p * crossings * speed, 3 * (p**2 * crossings) ** 2 * along, 2 * abs(reaction)])
+            rate = np.maximum.reduce(
+                [4 * p * crossings * speed, 3 * (p**2 * crossings) ** 2 * along, 2 * abs(reaction)]
+            )
             shift = np.where(speed[:, None] > 0, velocity / rate[:, None], 0)
         self._shift.dat.data_wo[self._rows] = shift.reshape(len(shift), *self._shift.dat.data_ro.shape[1:])
         if not isinstance(self.wall_diffusion, Zero):

@@ -24,6 +24,9 @@ from st_solvers.runtime import parallel
 #: The relative error of a coordinate. A jump that is this close to a simplex's side counts as lying on it.
 ROUNDING = 2.0**-44
 MOST_ROUNDS = 200
+#: Pieces on which the formula has no bound are halved for so many rounds, within this share of the budget.
+BLIND_ROUNDS = 40
+BLIND_SHARE = 0.02
 #: So many simplices are evaluated at once, which keeps the temporary arrays in the processor's cache.
 CHUNK = 8192
 
@@ -235,10 +238,12 @@ class Cubature:
         pieces = self._examined(np.arange(len(measures)), corners, measures)
         may_jump = pieces.may_jump
         jumps = np.zeros(len(measures), dtype=bool)
-        for _ in range(MOST_ROUNDS):
+        for index in range(MOST_ROUNDS):
             count = comm.allreduce(len(pieces.owners))
             error, dose = self._totals(pieces, comm)
             chosen = pieces.cuts >= 0
+            if index < BLIND_ROUNDS and comm.allreduce(int(pieces.is_unbounded.sum())) < BLIND_SHARE * budget:
+                chosen |= pieces.is_unbounded & pieces.is_divisible
             if error > self._tolerance * dose:
                 largest = parallel.global_max(comm, pieces.errors)
                 chosen |= (pieces.errors > max(self._tolerance * dose / count, 1e-3 * largest)) & pieces.is_divisible
@@ -276,7 +281,8 @@ class Cubature:
         bounds, doubt = enclose(self._tree, self._names, inner)
         seen = np.ptp(values, axis=0)
         width = bounds.values[1] - bounds.values[0]
-        width = np.where(width < UNBOUNDED, width, seen)
+        is_unbounded = width > UNBOUNDED
+        width = np.where(is_unbounded, seen, width)
         steepness = bounds.steepness.max(axis=0)
         may_jump = (steepness > UNBOUNDED) & (doubt > 0)
         hidden = np.where(may_jump, width * doubt, np.where(steepness > 6 * seen, width, 0))
@@ -293,7 +299,9 @@ class Cubature:
             crosses = np.minimum(-low, high) > 1e-7 * (high - low)
             cuts[wanted[crosses]] = index
             wanted = wanted[~crosses]
-        return values, np.where(is_finite, errors, 0), np.where(is_finite, sizes, 0), may_jump, is_divisible, cuts
+        errors[~is_finite] = 0
+        sizes[~is_finite] = 0
+        return values, errors, sizes, may_jump, is_unbounded, is_divisible, cuts
 
     def _levels(self, switch: Switch, corners: NDArray) -> tuple[NDArray, NDArray]:
         """Return a switch's values at the corners less its nearest critical value, and that value."""
@@ -358,6 +366,7 @@ class _Pieces(NamedTuple):
     errors: NDArray
     sizes: NDArray
     may_jump: NDArray
+    is_unbounded: NDArray
     is_divisible: NDArray
     cuts: NDArray
 

@@ -231,8 +231,8 @@ class SpaceFactor:
         is_carried = domain.motion is not None and role is not Role.INITIAL and has_space(tree)
         self._by_layer = is_carried or "t" in names_in(tree)
         self._is_diluted = is_carried and not role.is_nodal
-        self.mask = None
-        self.holder = None
+        self.mask: fd.Function = None
+        self.holder: fd.Function = None
 
         def refit(numeric: Tree) -> None:
             self.projection = SpaceProjection(numeric, support, projector.rules, role, by_layer=self._by_layer)
@@ -256,8 +256,6 @@ class SpaceFactor:
             self._fill()
 
     def _fill(self) -> None:
-        assert self.mask is not None
-        assert self.holder is not None
         self.mask.dat.data_wo[:] = self._flags(0.0)
         self.holder.dat.data_wo[:] = self._values(0.0)
 
@@ -266,16 +264,14 @@ class SpaceFactor:
         return self.projection.density(None if layer is None else int(layer)), place
 
     def _flags(self, time: float) -> NDArray[np.float64]:
-        assert self.mask is not None
         flags = np.zeros(self.mask.dof_dset.size)
         flags[self.mask.cell_node_map().values[self._density(time)[0].cells]] = 1
         return flags
 
     def _values(self, time: float) -> NDArray[np.float64]:
-        assert self.holder is not None
         support = self._support
         density, place = self._density(time)
-        by_cell = legendre.legval(place, density.coefficients)
+        by_cell = np.asarray(legendre.legval(place, density.coefficients))
         if self._is_diluted and len(density.cells):  # The moments are to stay as they are while a cell grows.
             sizes = np.bincount(support.cells, measures_of(support.corners(time)))
             by_cell = by_cell * (density.measures / sizes[density.cells])[:, None]
@@ -339,7 +335,7 @@ class Datum:
     @property
     def is_projected(self) -> bool:
         """Whether `expression` differs from the formula, or may come to differ with other parameters."""
-        return any(factor.holder is not None for factor in (*self._in_time.values(), *self._in_space.values()))
+        return bool(self.space_factors) or any(factor.holder is not None for factor in self._in_time.values())
 
     @property
     def is_active_in_time(self) -> bool:

@@ -39,7 +39,8 @@ def cut_cells(tree: Tree, support: Support) -> NDArray[np.bool_]:
     is_cut[is_cut] = ~_is_fitted(tree, names, support.corners(0.0, is_cut))
     if not parallel.global_any(support.domain.comm, is_cut):
         return is_cut
-    samples = in_volume(tree, support, np.flatnonzero(is_cut))
+    corners = support.simplices(None, np.flatnonzero(is_cut))[0]
+    samples = _sampled(tree, support, corners, np.ones(is_cut.sum()), 10 * TOLERANCE)
     low, high = samples.extremes()
     is_cut[is_cut] = samples.jumps & (high > low)
     return is_cut
@@ -119,11 +120,13 @@ def across(tree: Tree, interfaces: Tree, support: Support, chosen: NDArray[np.in
     return parts.sum(axis=0), np.linalg.solve(edges, (parts * extents).T[..., None])[..., 0]
 
 
-def _sampled(tree: Tree, support: Support, corners: NDArray[np.float64], measures: NDArray) -> Samples:
+def _sampled(
+    tree: Tree, support: Support, corners: NDArray[np.float64], measures: NDArray, tolerance: float = TOLERANCE
+) -> Samples:
     comm = support.domain.comm
     budget = BUDGET + BUDGET_EACH * comm.allreduce(len(measures))
     scales = np.array([float(name[0] in "xyz") for name in support.names])
-    return Cubature(tree, support.names, 0, TOLERANCE)(corners, measures, scales, budget, comm)
+    return Cubature(tree, support.names, 0, tolerance)(corners, measures, scales, budget, comm)
 
 
 def _is_fitted(tree: Tree, names: list[str], corners: NDArray[np.float64]) -> NDArray[np.bool_]:

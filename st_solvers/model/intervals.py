@@ -73,13 +73,16 @@ class Arithmetic:
             found = self._enclose(tree)
         shape = next(iter(self._variables.values())).slopes[0].shape
         centre, low, high = (np.broadcast_to(each, shape[1:]) for each in (found.centre, *found.values))
-        return Enclosure(centre, (low, high), tuple(np.broadcast_to(each, shape) for each in found.slopes))
+        least, most = (np.broadcast_to(each, shape) for each in found.slopes)
+        return Enclosure(centre, (low, high), (least, most))
 
     def _enclose(self, tree: Tree) -> Enclosure:
         if not isinstance(tree, Call):
             if isinstance(tree, str):
                 return self._variables[tree]
             return Enclosure(np.float64(tree), (np.float64(tree), np.float64(tree)), (0.0, 0.0))
+        if tree.name == "*" and tree.arguments[0] == tree.arguments[1]:
+            return self._enclose(Call("^", (tree.arguments[0], 2.0)))
         arguments = [self._enclose(argument) for argument in tree.arguments]
         return self._apply(tree.name, *arguments)
 

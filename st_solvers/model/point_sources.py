@@ -18,6 +18,7 @@ from st_solvers.model.time_projection import TimeProjection
 from st_solvers.model.variables import PARAMETER, Variables
 from st_solvers.problem import AXES, Problem
 from st_solvers.problem.expression import fold
+from st_solvers.problem.parser import Tree
 from st_solvers.problem.values import GUARD, is_formula
 from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import InputError, error_context
@@ -87,7 +88,7 @@ class _PointSources:
         series = self._series.get(index)
         if projector is None:
             return series or partial(problem.expression(rate), place)
-        tree = None
+        tree: Tree = 0.0
         if series is None:
             tree = fold(
                 problem.expression(rate).tree, problem.constants | dict(zip(AXES, place.tolist(), strict=False))

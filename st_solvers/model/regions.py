@@ -16,7 +16,7 @@ from st_solvers.model.conversion import Converter
 from st_solvers.model.data import cell_function
 from st_solvers.model.supports import CUT, STARTING, Support
 from st_solvers.problem import AXES, Problem
-from st_solvers.problem.expression import fold
+from st_solvers.problem.expression import evaluate, fold, names_in
 from st_solvers.problem.parser import Call, Tree
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError, NothingSelected
@@ -56,6 +56,7 @@ class Regions:
         #: For each coefficient's name whose regions cut cells on some rank, those of this rank's own cells.
         self.cut: dict[str, NDArray[np.bool_]] = {}
         self._keys: dict[str, list[str]] = {}
+        self._shares: dict[Tree, NDArray[np.float64]] = {}
         for index, region in enumerate(problem.region):
             table = f"region[{index}]"
             if region.where is None or (grid is None and not is_adapted):
@@ -151,12 +152,19 @@ class Regions:
         """
         assert self._grid is not None
         cut = self.cut[_name(keys[0])] if cut is None else cut
+        if len(keys) == 1 and _table(keys[0]) == "equation":
+            others = [self.shares([key]) for key in self._keys[_name(keys[0])][1:]]
+            return (cut - np.sum(others, axis=0)).clip(min=0)
         tree = _all([self._condition(key) for key in keys])
-        support = Support(self._domain, self._grid, cells=cut, condition=tree, flags=self._groups)
-        samples = interfaces.in_volume(tree, support, np.arange(cut.sum()))
-        shares = np.zeros(len(cut))
-        shares[cut] = samples.integrals(samples.values).clip(0, 1)
-        return shares
+        if tree not in self._shares:
+            cells = np.any([each for table, each in self._cut.items() if table in names_in(tree)] or [cut], axis=0)
+            support = Support(self._domain, self._grid, cells=cells, condition=tree, flags=self._groups)
+            samples = interfaces.in_volume(tree, support, np.arange(cells.sum()))
+            starts = dict(zip(STARTING, self._domain.centres.T, strict=False))
+            shares = np.array(np.broadcast_to(evaluate(tree, starts | self._groups), cut.shape), dtype=float)
+            shares[cells] = samples.integrals(samples.values).clip(0, 1)
+            self._shares[tree] = shares
+        return cut * self._shares[tree]
 
     def across(self, key: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return `interfaces.across` of the condition that a piece holds, with 0 for the cells that are not cut.

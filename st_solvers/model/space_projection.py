@@ -20,11 +20,13 @@ from st_solvers.problem.parser import Tree
 from st_solvers.runtime import parallel
 from st_solvers.spaces import quadrature
 
-#: The cubature's tolerance. Its estimate of the error is at least ten times too high.
+#: The cubature's tolerance. Its estimate of the error is about right at a curved jump, and else far too high.
 TOLERANCE = 5e-3
 #: It may make so many pieces, and so many more for each simplex.
 BUDGET = 150_000
 BUDGET_EACH = 24
+#: With the budget used up, an estimate above this draws a warning. It is very high while a peak is only just resolved.
+ROUGH = 20
 
 #: A formula is flat in a cell if it changes by less than this share of its range there.
 FLAT = 1e-8
@@ -88,7 +90,8 @@ class SpaceProjection:
         self._scales: dict[str, float] = {}
         self.is_rough = False
         if not self._is_surely_resolved():
-            for layer in self._doubtful_layers() if by_layer else [None]:
+            layers: Iterable[int | None] = self._doubtful_layers() if by_layer else (None,)
+            for layer in layers:
                 density = self._projected(layer)
                 if self._is_unresolved:
                     self._densities[layer] = density
@@ -156,17 +159,18 @@ class SpaceProjection:
             for box, values in zip(boxes, (times[:-1], times[1:], np.diff(times)), strict=True):
                 box[-1] = np.repeat(values, count)
             changes = self._block_changes(*boxes)[0].reshape(len(times) - 1, count)
-            yield from start + np.flatnonzero(self._comm.allreduce((changes > RESOLVED * self._span).sum(axis=1)))
+            steep = self._comm.allreduce((changes > RESOLVED * self._span).sum(axis=1))
+            yield from (start + np.flatnonzero(steep)).tolist()
 
     @cached_property
-    def _fixed_blocks(self) -> tuple[NDArray, NDArray, NDArray]:
+    def _fixed_blocks(self) -> tuple[NDArray, ...]:
         return self._blocks(self._support.hulls(None))
 
     @property
     def _block_size(self) -> int:
         return 1 if self._support.on_facets else BLOCK
 
-    def _blocks(self, hulls: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    def _blocks(self, hulls: NDArray) -> tuple[NDArray, ...]:
         """Return the box around each block of simplices, and the largest extent of one of them: [axis, block]."""
         starts = np.arange(0, hulls.shape[-1], self._block_size)
         low = hulls.min(axis=1)
@@ -191,7 +195,7 @@ class SpaceProjection:
         if self._is_moving:
             blocks = self._blocks(support.hulls(layer))
         else:
-            blocks = [each.copy() for each in self._fixed_blocks]
+            blocks = tuple(each.copy() for each in self._fixed_blocks)
             if layer is not None:
                 bottom, top = support.grid.levels[layer : layer + 2]
                 for box, value in zip(blocks, (bottom, top, top - bottom), strict=True):
@@ -247,7 +251,7 @@ class SpaceProjection:
         budget = BUDGET + BUDGET_EACH * self._comm.allreduce(len(measures))
         factors = np.array([scales.get(name[0], 0.0) for name in support.names])
         samples = cubature(corners, measures, factors, budget, self._comm)
-        self.is_rough |= samples.is_exhausted and samples.error > 0.5
+        self.is_rough |= samples.is_exhausted and samples.error > ROUGH
         return samples
 
     def _density(self, samples: Samples, chosen: NDArray[np.intp], layer: int | None) -> Density:

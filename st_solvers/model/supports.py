@@ -170,7 +170,7 @@ class Support:
         d = self.domain.dimension
         size = self.dimension + 1
         start = self.corners(0.0, chosen)
-        extra = [np.eye(d + 1)[self._local(chosen)].T[1:]]
+        extra: list[NDArray] = [np.eye(d + 1)[self._local(chosen)].T[1:]]
         if self.condition is not None:
             flags = [np.broadcast_to(flag[self.cells[chosen]], start[:1].shape) for flag in self._flags.values()]
             extra = [start, *flags, *extra]

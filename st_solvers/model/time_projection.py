@@ -43,7 +43,7 @@ def layer_of(grid: TimeGrid, times: ArrayLike) -> tuple[Any, Any]:
     """
     levels = grid.levels
     layers = np.searchsorted(levels[1:-1], times)
-    return layers, 2 * (times - levels[layers]) / (levels[layers + 1] - levels[layers]) - 1
+    return layers, 2 * np.subtract(times, levels[layers]) / (levels[layers + 1] - levels[layers]) - 1
 
 
 def limited(coefficients: NDArray[np.float64], low: ArrayLike, high: ArrayLike) -> NDArray[np.float64]:
@@ -196,14 +196,14 @@ class TimeProjection:
         ends = self._exactly(inset(samples.corners)[0])
         seen = np.r_[values.ravel(), ends.ravel()]
         seen = seen[np.isfinite(seen)]
-        if not len(seen) or (span := np.ptp(seen)) <= 1e-12 * abs(seen).max():
+        if not len(seen) or (span := float(np.ptp(seen))) <= 1e-12 * abs(seen).max():
             return
         self._range = seen.min(), seen.max()
         moments = [samples.integrals(values * legendre.legval(2 * fractions - 1, unit)) for unit in np.eye(degree)]
         coefficients = (2 * np.arange(degree)[:, None] + 1) * np.array(moments) / steps
         sizes = samples.integrals(abs(values)) / steps
 
-        unresolved = self._departs(samples, fractions, span, steps @ np.nan_to_num(sizes))
+        unresolved = self._departs(samples, fractions, span, float(steps @ np.nan_to_num(sizes)))
         order = np.argsort(samples.corners[0, 0], kind="stable")
         leaps = (abs(ends[0, order[1:]] - ends[1, order[:-1]]) > 1e-4 * span) & (np.diff(owners[order]) == 0)
         unresolved[owners[order[1:]][leaps]] = True

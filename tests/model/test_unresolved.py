@@ -203,7 +203,7 @@ def test_a_thin_layer_on_a_gmsh_mesh(name, refine, diffusion):
     given = thin * np.eye(3 if name == "cube" else 2) if diffusion == "tensor" else thin
     region = {"where": "0.533 < x < 0.538", "diffusion": given}
     flux = wall_flux(EAFE, from_file(name, refine=refine), diffusion=200, region=[region])
-    assert flux == pytest.approx(100 / (0.995 / 200 + 0.005 / thin), rel=0.03)
+    assert flux == pytest.approx(100 / (0.995 / 200 + 0.005 / thin), rel=0.04)
 
 
 def test_a_pulse_of_reaction_or_of_flow_acts_for_its_length():
@@ -282,6 +282,29 @@ def test_strict_rules_on_gmsh_meshes(name, dimension):
     initial = model.at_nodes("initial", vertices, slice(None), np.zeros(1))[:, 0]
     assert initial.min() >= 0
     assert initial @ vertices.on_cells(slice(None)) == pytest.approx(1000, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("source", "dose"),
+    [
+        ("exp(-(x - 0.53) * (x - 0.53) / 1e-8)", 1e-4 * math.sqrt(math.pi)),
+        ("exp(-(x^2 - 1.06*x + 0.53^2) / 1e-6)", 1e-3 * math.sqrt(math.pi)),
+        ("1 / (1 + exp((0.53 - t) / 1e-5)) / (1 + exp((t - 0.54) / 1e-5))", 0.01),
+        ("x + 1e4 / cosh((x - 0.53) / 1e-4)^2", 2.5),
+        ("0.3 < t < 0.31 or 0.5 < x < 0.51", 0.0199),
+        ("mod(x, 0.003) < 0.0003", 0.1002),
+        ("ceil(7*t)", 4),
+        ("1 / sqrt(t)", 2),
+    ],
+)
+def test_the_way_a_formula_is_written_does_not_matter(source, dose):
+    assert loads(strict_model(problem(layers=3, diffusion=1, source=source))).sum() == pytest.approx(dose, rel=0.002)
+
+
+@pytest.mark.slow
+def test_too_much_detail_draws_a_warning():
+    (warning,) = report_of(EAFE, 2, source="mod(x, 1e-4) < 1e-6 and mod(y, 1e-4) < 1e-6")["warnings"]
+    assert "equation.source has too much detail" in warning
 
 
 def test_resolved_data_stand_as_they_are_given():

@@ -269,7 +269,7 @@ def test_strict_rules_get_every_dose(degree, lumped, width):
     assert found.min() >= 0 or not lumped
 
 
-@pytest.mark.parametrize(("name", "dimension"), [("line", 1), ("square-4.1-text", 2), ("cube", 3)])
+@pytest.mark.parametrize(("name", "dimension"), [("line", 1), ("square-4.1-text", 2), slow("cube", 3)])
 def test_strict_rules_on_gmsh_meshes(name, dimension):
     given = problem(mesh=from_file(name), layers=3, diffusion=1)
     domain = strict_model(given).domain
@@ -320,7 +320,7 @@ def test_resolved_data_stand_as_they_are_given():
     assert not any(factor.holder is not None for _, factor in model.projector.factors)
 
 
-@pytest.mark.parametrize("scheme", [EAFE, SD])
+@pytest.mark.parametrize("scheme", [EAFE, slow(SD)])
 def test_a_series_of_fields_and_a_result_are_integrated(scheme, tmp_path):
     mesh = fd.UnitIntervalMesh(4, name="line")
     field = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
@@ -328,8 +328,9 @@ def test_a_series_of_fields_and_a_result_are_integrated(scheme, tmp_path):
         for index, (when, value) in enumerate([(0, 0), (0.3, 0), (0.31, 100), (0.32, 0), (1, 0)]):
             file.save_function(field.assign(value), name="f", idx=index, timestepping_info={"time": float(when)})
     assert mass(scheme, layers=2, source={"checkpoint": tmp_path / "f.h5", "name": "f"}) == pytest.approx(1)
-    first = st.solve(problem(layers=400, diffusion=1, initial=1, reaction=20, scheme=SD))
-    assert mass(scheme, layers=3, source=first) == pytest.approx(1 / 20, rel=1e-3)
+    first = st.solve(problem(layers=20, diffusion=1, initial=1, reaction=20, scheme=SD))
+    dose = np.trapezoid(first.history.mass, first.times)
+    assert mass(scheme, layers=3, source=first) == pytest.approx(dose, rel=1e-6)
 
 
 @contextmanager
@@ -393,17 +394,17 @@ def divided(scheme, **time):
     return replace(given, time=replace(given.time, **time))
 
 
-@pytest.mark.parametrize("ranks", [2, slow(3)])
-def test_ranks_slabs_and_time_ranks_change_nothing(ranks):
-    done = run(sys.executable, __file__, ranks=ranks, env={"PYTHONPATH": ":".join(sys.path)})
+@pytest.mark.parametrize(("ranks", "degree"), [(2, 1), slow(2, 2), slow(3, 1), slow(3, 2)])
+def test_ranks_slabs_and_time_ranks_change_nothing(ranks, degree):
+    done = run(sys.executable, __file__, degree, ranks=ranks, env={"PYTHONPATH": ":".join(sys.path)})
     assert done.returncode == 0, done.stderr
 
 
 if __name__ == "__main__":
-    for each in (EAFE, EAFE | {"degree": 2}):
-        alone = st.solve(divided(each, comm=fd.COMM_SELF), solver_parameters=TIGHT).report["mass"]
-        world = fd.COMM_WORLD
-        in_slabs = st.solve(divided(each, comm=world, slab_layers=2), solver_parameters=TIGHT)
-        in_time = st.solve(divided(each, comm=fd.COMM_SELF), solver_parameters=TIGHT, comm=world, time_ranks=world.size)
-        for other in (in_slabs, in_time):
-            assert other.report["mass"]["final"] == pytest.approx(alone["final"], rel=1e-8)
+    each = EAFE | {"degree": int(sys.argv[1])}
+    alone = st.solve(divided(each, comm=fd.COMM_SELF), solver_parameters=TIGHT).report["mass"]
+    world = fd.COMM_WORLD
+    in_slabs = st.solve(divided(each, comm=world, slab_layers=2), solver_parameters=TIGHT)
+    in_time = st.solve(divided(each, comm=fd.COMM_SELF), solver_parameters=TIGHT, comm=world, time_ranks=world.size)
+    for other in (in_slabs, in_time):
+        assert other.report["mass"]["final"] == pytest.approx(alone["final"], rel=1e-8)

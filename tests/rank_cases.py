@@ -118,7 +118,12 @@ def moving(method, n):
 def bounded(**data):
     """A front that the default scheme has to limit, with a Dirichlet outlet and a flow that turns."""
     sides = [dirichlet(0), dirichlet("y > 0.4", "xmin")]
-    data = {"mesh": jittered(2, 6, 0.25, SPACE[0]), "diffusion": 1e-3, "velocity": [1, "0.5 - t"], "boundary": sides} | data
+    data = {
+        "mesh": jittered(2, 6, 0.25, SPACE[0]),
+        "diffusion": 1e-3,
+        "velocity": [1, "0.5 - t"],
+        "boundary": sides,
+    } | data
     return problem(layers=7, probes=[[0.7, 0.6, 0.5]], scheme={"method": "auto"}, **data)
 
 
@@ -126,7 +131,11 @@ CASES = {
     "auto": bounded,
     "auto on one 1D cell": lambda: starved(1, "auto"),
     "auto on tetrahedra": lambda: problem(
-        mesh=from_file("cube"), end=1e-3, diffusion=[[9, 3, 0], [3, 2, 0], [0, 0, 1]], initial="x < 0.4", scheme={"method": "auto"}
+        mesh=from_file("cube"),
+        end=1e-3,
+        diffusion=[[9, 3, 0], [3, 2, 0], [0, 0, 1]],
+        initial="x < 0.4",
+        scheme={"method": "auto"},
     ),
     "adapted front": lambda: example("front", adapt__max_unknowns=300),
     "adapted from one 2D cell": lambda: replace(
@@ -211,7 +220,8 @@ ON_THREE = [
     name
     for name in CASES
     if "one" in name
-    or name.startswith("auto") or name in ("adapted front", "eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
+    or name.startswith("auto")
+    or name in ("adapted front", "eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
 ]
 WRITTEN_ON_THREE = ("adapted from one 2D cell", "steady on one cell", "one cell swept")
 ON_FOUR = [name for name in IN_TIME if name in WRITTEN_IN_TIME or name.endswith(("1D cell", "by layers", "n in slabs"))]

@@ -59,7 +59,16 @@ def _column() -> Transport:
     times = np.array([300.0, 400, 550])
     probes = np.column_stack([np.full(3, 100), times])
     return Transport(
-        (0, 400), 600, 0.4, 0.5, lambda x: [0.1 + 0 * x], probes, breakthrough(times), (48, 12), ["xmax"], inlet=(0.1, 20)
+        (0, 400),
+        600,
+        0.4,
+        0.5,
+        lambda x: [0.1 + 0 * x],
+        probes,
+        breakthrough(times),
+        (48, 12),
+        ["xmax"],
+        inlet=(0.1, 20),
     )
 
 

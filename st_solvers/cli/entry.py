@@ -67,18 +67,30 @@ def guarded(action: Callable[[], int], *, is_rank: bool = True) -> int:
     ranks = _failure_communicator() if is_rank else None
     try:
         return action()
-    except InputError as error:
-        return _fail(ranks, f"error: {error}", BAD_INPUT)
-    except MemoryError:
-        return _fail(ranks, "error: out of memory: lower mesh.cells or time.layers, or use more machines", BAD_INPUT)
-    except ConvergenceError as error:
-        return _fail(ranks, f"error: {error}", NOT_CONVERGED)
     except Stopped as error:
         return _fail(ranks, str(error), signals.STOPPED)
     except KeyboardInterrupt:
         return _fail(ranks, "interrupted", INTERRUPTED)
-    except Exception:
-        return _fail(ranks, traceback.format_exc(), 1)
+    except Exception as error:
+        status, message = explained(error)
+        return _fail(ranks, traceback.format_exc() if status == 1 else f"error: {message}", status)
+
+
+def explained(error: Exception) -> tuple[int, str]:
+    """Return the exit status and the message for an error. The status is 1 if the error is none that we expect.
+
+    Parameters
+    ----------
+    error : Exception
+        The error that has ended a command.
+    """
+    if isinstance(error, InputError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, MemoryError):
+        return BAD_INPUT, "out of memory: lower mesh.cells or time.layers, or use more machines"
+    if isinstance(error, ConvergenceError):
+        return NOT_CONVERGED, str(error)
+    return 1, f"{type(error).__name__}: {error}"
 
 
 def _failure_communicator() -> MPI.Comm | None:

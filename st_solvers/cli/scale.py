@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 
 from st_solvers.cli.coordinator import coordinating, is_on_one_machine
 from st_solvers.cli.launch import launched_rank
 from st_solvers.output import scaling
+from st_solvers.problem import Problem
+from st_solvers.problem.tables import Default
 from st_solvers.runtime.exceptions import ConvergenceError, InputError
 from st_solvers.studies.scale import jobs
 from st_solvers.studies.scale.study import Study
+from st_solvers.studies.workers import Workers
 
 #: The seconds that `--gather` waits for the folder: its job may start before the command that submits it has ended.
 GATHER_TIMEOUT = 60
@@ -29,15 +33,7 @@ def run(arguments: Namespace) -> int:
     patterns = [*scaling.FILES, "points/gather.log"] if arguments.submit else scaling.FILES
     timeout = GATHER_TIMEOUT if arguments.gather else 0
     with coordinating(arguments, patterns, timeout) as (problem, workers, folder):
-        study = Study(
-            problem,
-            workers,
-            arguments.output,
-            arguments.ranks,
-            arguments.time_ranks,
-            weak=arguments.weak,
-            repeats=arguments.repeats,
-        )
+        study = _study(problem, workers, arguments)
         if arguments.submit:
             words = ["--gather" if word == "--submit" else word for word in arguments.words]
             jobs.submit(study, [sys.executable, "-m", "st_solvers", *words], _say)
@@ -60,3 +56,13 @@ def run(arguments: Namespace) -> int:
 
 def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def _study(problem: Problem, workers: Workers, arguments: Namespace) -> Study:
+    """Return the study that the command names. One that is gathered may have been measured with EAFE as the default."""
+    layout = arguments.output, arguments.ranks, arguments.time_ranks
+    study = Study(problem, workers, *layout, weak=arguments.weak, repeats=arguments.repeats)
+    has_files = any(point.file("log").exists() or point.result() for point in study.points)
+    if arguments.gather and not has_files and isinstance(problem.scheme.method, Default) and problem.adapt is None:
+        return _study(replace(problem, scheme=replace(problem.scheme, method="eafe")), workers, arguments)
+    return study

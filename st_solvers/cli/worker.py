@@ -9,10 +9,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from st_solvers.cli.entry import BAD_INPUT, NOT_CONVERGED, guarded
+from st_solvers.cli.entry import explained, guarded
 from st_solvers.cli.launch import launched_rank, require_one_world
 from st_solvers.cli.startup import prepare
-from st_solvers.runtime.exceptions import ConvergenceError, InputError
 from st_solvers.studies.status import WorkerStatus, write_status
 
 
@@ -32,7 +31,8 @@ def work(argument: str) -> int:
         _run_task(request)
     except Exception as error:
         # This cannot wait until the error is printed, because the launcher ends all ranks as soon as one exits.
-        write_status(status_file, _failure_status(error))
+        status, message = explained(error)
+        write_status(status_file, WorkerStatus(status, message.partition("\n")[0].strip()))
         raise
     if launched_rank() == 0:
         write_status(status_file, WorkerStatus(0))
@@ -45,18 +45,6 @@ def _run_task(request: dict[str, Any]) -> None:
     problem = prepare(options)
     task = import_module(f"st_solvers.studies.{request['task']}.worker")
     task.work(problem, options.petsc, options.time_ranks, **request["arguments"])
-
-
-def _failure_status(error: Exception) -> WorkerStatus:
-    """Return the exit status that `guarded` gives an error, and the first line of its message."""
-    message = str(error).partition("\n")[0].strip()
-    if isinstance(error, InputError):
-        return WorkerStatus(BAD_INPUT, message)
-    if isinstance(error, MemoryError):
-        return WorkerStatus(BAD_INPUT, "out of memory: lower mesh.cells or time.layers, or use more machines")
-    if isinstance(error, ConvergenceError):
-        return WorkerStatus(NOT_CONVERGED, message)
-    return WorkerStatus(1, f"{type(error).__name__}: {message}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.problem import AXES
-from st_solvers.problem.expression import NUMPY
+from st_solvers.problem.expression import evaluate, fold, names_in
 from st_solvers.problem.parser import Call, Tree
 
 #: A function is searched for changes of sign in this many equal intervals, which are also cut at its own kinks.
@@ -44,37 +44,12 @@ def planes(tree: Tree, parameters: Mapping[str, float], axis: int, low: float, h
         The coordinates, in no order. They may repeat.
     """
     found: list[float] = []
-    for switch in _switches(_substituted(tree, parameters)):
-        if _variables(switch) == {AXES[axis]}:
+    for switch in _switches(fold(tree, parameters)):
+        if names_in(switch) == {AXES[axis]}:
             roots = _sign_changes(switch, low, high)[:, 1]
             if len(roots) <= MOST_PLANES:
                 found.extend(roots.tolist())
     return found
-
-
-def _substituted(tree: Tree, parameters: Mapping[str, float]) -> Tree:
-    """Return a tree with numbers for the parameters, and without the branches that those rule out."""
-    if not isinstance(tree, Call):
-        return parameters.get(tree, tree) if isinstance(tree, str) else tree
-    call = Call(tree.name, tuple(_substituted(argument, parameters) for argument in tree.arguments))
-    first = call.arguments[0]
-    if call.name == "where" and isinstance(first, float):
-        return call.arguments[1 if first else 2]
-    return call if _variables(call) else float(_evaluate(call, np.zeros(())))
-
-
-def _variables(tree: Tree) -> set[str]:
-    if isinstance(tree, Call):
-        return set().union(*map(_variables, tree.arguments))
-    return {tree} if isinstance(tree, str) else set()
-
-
-def _evaluate(tree: Tree, coordinates: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the values of a function of one variable."""
-    if not isinstance(tree, Call):
-        return coordinates if isinstance(tree, str) else np.asarray(tree)
-    with np.errstate(all="ignore"):
-        return np.asarray(NUMPY[tree.name](*(_evaluate(each, coordinates) for each in tree.arguments)), dtype=float)
 
 
 def _difference(first: Tree, second: Tree) -> Tree:
@@ -101,7 +76,7 @@ def _switches(tree: Tree) -> Iterator[Tree]:
 
 def _alternatives(tree: Tree) -> list[Tree]:
     """Return the operands of a min or a max over several axes, as in the square max(abs(x), abs(y)) < 1."""
-    if isinstance(tree, Call) and tree.name in ("min", "max") and len(_variables(tree)) > 1:
+    if isinstance(tree, Call) and tree.name in ("min", "max") and len(names_in(tree)) > 1:
         return [each for argument in tree.arguments for each in _alternatives(argument)]
     return [tree]
 
@@ -126,14 +101,14 @@ def _kinks(tree: Tree) -> Iterator[Tree]:
 @lru_cache(maxsize=1024)
 def _sign_changes(tree: Tree, low: float, high: float) -> NDArray[np.float64]:
     """Return intervals as narrow as rounding allows, in each of which a function changes its sign: [interval, end]."""
-    kinks = np.concatenate([[], *(_sign_changes(each, low, high).ravel() for each in _kinks(tree) if _variables(each))])
+    kinks = np.concatenate([[], *(_sign_changes(each, low, high).ravel() for each in _kinks(tree) if names_in(each))])
     # A kink is known only to rounding, so the function is also taken a little to either side of it.
     margin = 16 * np.spacing(max(abs(low), abs(high)))
     points = np.unique(np.r_[np.linspace(low, high, INTERVALS + 1), kinks, kinks - margin, kinks + margin])
     points = points[(low <= points) & (points <= high)]
 
     def signs(coordinates: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.sign(np.nan_to_num(_evaluate(tree, coordinates)))
+        return np.sign(np.nan_to_num(evaluate(tree, dict.fromkeys(AXES, coordinates))))
 
     changes = np.flatnonzero(np.diff(signs(points)))
     left = points[changes]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 import firedrake as fd
@@ -80,6 +81,7 @@ class _Trace:
         self._domain = domain
         self._least = least
         self._transfer = Latest[Transfer]()
+        self._linear_map = Latest[Callable[[NDArray[np.float64]], NDArray[np.float64]]]()
         first = result.at(time)
         if first.function_space().mesh() is domain.mesh:
             self.function = first
@@ -92,7 +94,11 @@ class _Trace:
     def __call__(self, time: float) -> NDArray[np.float64]:
         """Return this rank's values of the function at a time."""
         u = self._result.at(min(time, self._result.times[-1]))
-        return u.dat.data_ro if u.function_space().mesh() is self._domain.mesh else self._transfer_from(u)(u)
+        if u.function_space().mesh() is self._domain.mesh:
+            return u.dat.data_ro
+        is_as_before = u.function_space().mesh() is self._transfer.key
+        transfer = self._transfer_from(u)
+        return self._linear_map.get(transfer, transfer.as_linear_map)(u.dat.data_ro) if is_as_before else transfer(u)
 
     def _transfer_from(self, u: fd.Function) -> Transfer:
         """Return the transfer from a function's mesh. On a moving or an adapted mesh, each time has another."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -91,8 +91,6 @@ class SlabForm(ABC):
     terms: SlabTerms
     #: The values with which the slab starts, at this rank's spatial nodes; None if it has a single level.
     incoming: NDArray[np.float64] | None
-    #: The given values at this rank's Dirichlet nodes: [such node, time], at the form's own points in time.
-    dirichlet_values: NDArray[np.float64]
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -109,6 +107,7 @@ class SlabForm(ABC):
             they are only a guess.
         """
         vars(self).pop("terms", None)  # Free the last slab's arrays first.
+        vars(self).pop("dirichlet_values", None)
         self.space = space
         with space.time_comm.together():
             self.terms = terms = self._assemble(space)
@@ -116,7 +115,6 @@ class SlabForm(ABC):
             if not np.isfinite(parallel.global_sum(space.comm, sums)):
                 refuse_non_finite(self.model, space.grid)
             self.incoming = dirichlet.initial_values(self.model, space) if incoming is None else incoming
-            self.dirichlet_values = dirichlet.boundary_values(self.model, space, self.incoming, self._fractions)
         space.add_down(terms.load)
         space.add_down(terms.sink)
 
@@ -128,6 +126,11 @@ class SlabForm(ABC):
         solved = slice(self.space.grid.first, None)
         values[self.space.nodes.dirichlet_entry >= 0, solved] = self.dirichlet_values[:, solved]
         return SpaceTimeFunction(self.space, values)
+
+    @cached_property
+    def dirichlet_values(self) -> NDArray[np.float64]:
+        """The given values at this rank's Dirichlet nodes: [such node, time], at the form's own points in time."""
+        return dirichlet.boundary_values(self.model, self.space, self.incoming, self._fractions)
 
     @property
     def data_times(self) -> NDArray[np.float64]:

@@ -161,15 +161,13 @@ def adapted(preset: str, system: SystemProperties) -> Options:
     options = _boomeramg(smooth_type="ILU", smooth_num_levels=25, ilu_local_reordering=0, strong_threshold=0.6)
     if max(system.degree, system.stages) > 1:
         options |= patient
+    is_collocated = not (system.galerkin_in_time or system.simplicial)
+    has_few_dimensions = system.dimension == 2 if system.degree > 1 else is_collocated and system.dimension < 4
     if system.swept:
         options |= _boomeramg(ilu_level=fill)
-    elif (
-        system.steady
-        or (system.degree > 1 and system.dimension == 2)
-        or (system.degree == 1 and system.dimension < 4 and not (system.galerkin_in_time or system.simplicial))
-    ):  # A strong flow makes ILU(0) unstable.
+    elif system.steady or has_few_dimensions:  # A strong flow makes ILU(0) unstable.
         options |= _boomeramg(ilu_level=1)
-    elif system.degree == 2 and not (system.galerkin_in_time or system.simplicial):
+    elif system.degree == 2 and is_collocated:
         options |= aggressive
     if not (system.galerkin_in_time or system.steady):
         options |= upwind

@@ -54,7 +54,8 @@ def test_in_a_command(words, tmp_path):
 
 
 def test_adaptivity_changes_only_the_defaults():
-    scheme = example("front").scheme
+    front = st.load(EXAMPLES / "front.toml")
+    scheme = front.scheme
     chosen = example("front", scheme__method="eafe").scheme
     assert (scheme.method, scheme.mesh, chosen.method) == ("sd", "simplicial", "eafe")
-    assert replace(example("front"), adapt=None).scheme == st.Scheme()
+    assert replace(front, adapt=None).scheme == st.Scheme()

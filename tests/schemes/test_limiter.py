@@ -20,7 +20,9 @@ SLANTED = (np.eye(3) + 99 * np.outer([2, 1, 2], [2, 1, 2]) / 9).tolist()
 def front(scheme, **data):
     """A step that the flow carries from an inlet to an outlet."""
     data = {"diffusion": 1e-4, "velocity": [1], "boundary": [{"type": "outflow"}, dirichlet(1, "xmin")]} | data
-    return problem(cells=20, layers=10, end=0.6, probes=[[x, 0.31] for x in np.linspace(0, 1, 77)], scheme=scheme, **data)
+    return problem(
+        cells=20, layers=10, end=0.6, probes=[[x, 0.31] for x in np.linspace(0, 1, 77)], scheme=scheme, **data
+    )
 
 
 @pytest.mark.parametrize("diffusion", [1, SLANTED], ids=["scalar", "tensor"])

@@ -29,7 +29,7 @@ def test_peclet_and_courant_numbers_and_a_crossed_wall():
     found = checked(problem(2, cells=10, layers=5, capacity=2, diffusion="where(x < 0.3, 0.01, 1)", velocity=[3, 4]))
     assert found["peclet"] == pytest.approx({"max": 25, "share_over_1": 0.3})
     assert found["courant"] == pytest.approx(5)
-    assert "closed wall (xmin, xmax, ymin, ymax)" in found["warnings"][0]
+    assert "closed wall (xmax, ymax)" in found["warnings"][0]
 
 
 def test_a_run_that_is_too_large_for_here_is_sized_from_a_sample():

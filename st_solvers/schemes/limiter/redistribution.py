@@ -83,7 +83,7 @@ class Redistribution:
         return 1 - left * (1 - np.minimum(amounts / np.where(total > 0, total, np.inf), 1))
 
     def _spread(self, excess: NDArray, room: NDArray, left: NDArray, reach: int) -> NDArray[np.float64]:
-        """Give an excess to the nodes within reach, lower the share of their room that is `left`, and return the rest."""
+        """Give an excess to the nodes within reach, lower their share of room `left`, and return the rest."""
         available = room * left
         nearby = self._within(available, reach)
         given = np.minimum(excess, nearby)

@@ -24,6 +24,7 @@ from st_solvers.model.terms import has_space
 from st_solvers.problem import CoefficientInput
 from st_solvers.problem.expression import names_in
 from st_solvers.problem.parser import Call, Tree
+from st_solvers.problem.series import SeriesProduct
 from st_solvers.problem.values import is_formula, is_list, is_result, is_stored
 
 #: In a harmonic mean, this stands for a diffusion of 0.
@@ -87,6 +88,9 @@ class Resolver:
         transfer, value : Coefficient
             The two, as `resolved` has returned them.
         """
+        if all(isinstance(each.given, Mapping) and not is_stored(each.given) for each in (transfer, value)):
+            both = SeriesProduct.of(self._problem.series(transfer.given), self._problem.series(value.given))
+            return self._projector.variables.tabulate(fd.Constant(0.0), self._projector.in_time(both, Role.COEFFICIENT))
         if not (isinstance(transfer.given, str) and isinstance(value.given, str)):
             return transfer.expression * value.expression
         trees = tuple(self._problem.expression(each.given).tree for each in (transfer, value))

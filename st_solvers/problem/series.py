@@ -68,6 +68,39 @@ class Series:
         return float(times[excess.argmax()])
 
 
+@dataclass(frozen=True)
+class SeriesProduct(Series):
+    """The product of two series of scalars, which is a parabola between the rows of both.
+
+    Parameters
+    ----------
+    times, values : numpy.ndarray
+        The times of both series, and the product there.
+    factors : tuple of Series
+        The two series.
+    """
+
+    factors: tuple[Series, Series]
+
+    degree: ClassVar[int] = 2
+
+    @classmethod
+    def of(cls, first: Series, second: Series) -> SeriesProduct:
+        """Return the product of two series.
+
+        Parameters
+        ----------
+        first, second : Series
+            The factors.
+        """
+        times = np.union1d(first.times, second.times)
+        return cls(times, first(times) * second(times), (first, second))
+
+    def __call__(self, times: ArrayLike) -> NDArray[np.float64]:
+        """Return the product at some times."""
+        return self.factors[0](times) * self.factors[1](times)
+
+
 def require_cover(times: NDArray[np.float64], end: float) -> None:
     """Raise an `InputError` if data start after the run does, or stop before it ends.
 

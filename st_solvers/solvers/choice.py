@@ -7,6 +7,7 @@ from firedrake.petsc import PETSc
 from st_solvers.solvers.presets import (
     CHOICES,
     FACTORIZATIONS,
+    KRYLOV,
     PRESETS,
     TRUE_RESIDUAL,
     Options,
@@ -53,6 +54,8 @@ def by_layer(properties: SystemProperties, given: dict[str, str]) -> dict[str, O
         The user's PETSc options, by their names without the prefix.
     """
     presets = for_layers(properties)
+    if properties.sweeps_first and "direct" in presets and any(name.startswith("ksp_") for name in given):
+        presets["direct"] = presets["direct"] | KRYLOV  # Without a Krylov method nothing would read those options.
     if _tunes_hypre(given) or "pc_type" in given:
         presets = {"amg": presets["amg"]} | presets
     names = list(presets)[: 1 if any(name in given for name in CHOICES) else None]

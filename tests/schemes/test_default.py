@@ -177,6 +177,12 @@ def test_all_at_once_gives_what_the_sweep_does(preset):
     assert figures(report) == pytest.approx(figures(swept), abs=1e-9)
 
 
+def test_a_tolerance_for_petsc_is_read_in_the_sweep():
+    report = st.solve(bodies(12, 10), solver_parameters=TIGHT).report
+    assert (report["solver"]["preset"], report["warnings"]) == ("sweep", [])
+    assert float(report["solver"]["options"]["ksp_rtol"]) == 1e-12
+
+
 def test_the_assembled_system_has_the_unlimited_solution():
     data = {"diffusion": 0.01, "velocity": [1], "source": "x", "boundary": [dirichlet("1 + x*t")]}
     given = problem(scheme=AUTO | {"limiter": False}, probes=[[0.5, 1]], **data)

@@ -65,12 +65,9 @@ def fipy_loop(case: Transport, cells: int, steps: int, convection: str) -> list[
     source = fipy.CellVariable(mesh, value=0.0)
     if case.well:
         source.value = np.maximum(1 - abs(centres - np.array(case.well)[:, None]) / h, 0).prod(axis=0) / h**d
-    equation = (
-        fipy.TransientTerm(case.capacity)
-        + getattr(fipy, f"{convection}ConvectionTerm")(flow)
-        + fipy.ImplicitSourceTerm((flow * is_outlet).divergence.value)
-        == fipy.DiffusionTerm([case.diffusion]) + source
-    )
+    leaving = fipy.CellVariable(mesh, value=(flow * is_outlet).divergence.value)
+    carried = getattr(fipy, f"{convection}ConvectionTerm")(flow) + fipy.ImplicitSourceTerm(leaving)
+    equation = fipy.TransientTerm(case.capacity) + carried == fipy.DiffusionTerm([case.diffusion]) + source
     solver = (
         fipy.LinearLUSolver(tolerance=1e-10) if d == 1 else fipy.LinearGMRESSolver(tolerance=1e-6, criterion="initial")
     )

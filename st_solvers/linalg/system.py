@@ -153,7 +153,7 @@ class System:
         plain = eliminated.rhs(load, values)
         defect = plain - eliminated.unit * matvec(self.matrix, values)
         defect[fixed] = 0
-        sizes = comm.allreduce(np.array([abs(plain).sum(), abs(defect).sum()]))
+        sizes = parallel.global_sums(comm, [abs(plain).sum(), abs(defect).sum()])
         if not sizes[1] < sizes[0]:
             defect = plain
             self._guess = np.zeros_like(values)
@@ -164,7 +164,7 @@ class System:
         self._size = min(sizes) or 1.0
         self.is_finite = math.isfinite(self._size)
         self.rhs /= self._size  # Scale in two steps, so that no square overflows.
-        factor = math.sqrt(comm.allreduce(self.rhs @ self.rhs)) or 1.0
+        factor = math.sqrt(comm.allreduce(float(self.rhs @ self.rhs))) or 1.0
         self.rhs /= factor
         self._size *= factor
 
@@ -177,7 +177,7 @@ class System:
             This rank's part of a likely correction, at any scale.
         """
         image = matvec(self.matrix, change)
-        along, square = self.comm.allreduce(np.array([image @ self.rhs, image @ image]))
+        along, square = parallel.global_sums(self.comm, [image @ self.rhs, image @ image])
         self.x = change * (along / square if square else 0)
 
     def defect(self) -> NDArray[np.float64]:
@@ -200,7 +200,7 @@ class System:
         """
         scaled = (_square(each * self._eliminated.scales) for each in (defect, self.rhs))
         squares = np.array([_square(defect), _square(self.x), *scaled])
-        plain, size, by_row, start = np.sqrt(self.comm.allreduce(squares))
+        plain, size, by_row, start = np.sqrt(parallel.global_sums(self.comm, squares))
         return [(plain, self._eliminated.norm * size), (by_row / (start or 1), size / (start or 1))]
 
     def imbalance(self, defect: NDArray[np.float64]) -> float:

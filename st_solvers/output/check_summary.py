@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from st_solvers.output.summary import guarantee
+from st_solvers.output.summary import guarantee, scheme_words
 
 MEASURES = ("count", "length", "area", "volume")
 
@@ -32,6 +32,7 @@ def check_summary(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     time = f"in {found['layers']:,} layer(s)" if found["layers"] else "steady"
     if found["slabs"] > 1:
         time += f", as {found['slabs']:,} slabs of {found['slab_layers']:,}"
+    yield "scheme", scheme_words(found["scheme"])
     yield "size", f"{found['unknowns']:,} unknowns, {time}"
     if adapt := found.get("adapt"):
         yield (

@@ -73,9 +73,20 @@ def scheme_name(report: dict[str, Any]) -> str:
         The content of ``report.json``.
     """
     scheme = report["problem"]["scheme"] | report.get("scheme", {})
-    in_time = "" if scheme.get("time_degree") in (None, scheme["degree"]) else f" ({scheme['time_degree']} in time)"
     is_split = scheme["mesh"] == "simplicial" and "time" in report["problem"]
-    return f"{scheme['method'].upper()} of degree {scheme['degree']}{in_time}{' on simplices' if is_split else ''}"
+    return scheme_words(scheme) + (" on simplices" if is_split else "")
+
+
+def scheme_words(scheme: dict[str, Any]) -> str:
+    """Return a method with its degree, and with its degree in time if that is another.
+
+    Parameters
+    ----------
+    scheme : dict
+        The entry ``scheme`` of a report.
+    """
+    in_time = "" if scheme.get("time_degree") in (None, scheme["degree"]) else f" ({scheme['time_degree']} in time)"
+    return f"{scheme['method'].upper()} of degree {scheme['degree']}{in_time}"
 
 
 def scientific(value: float | None) -> str:

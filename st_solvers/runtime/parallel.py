@@ -103,6 +103,21 @@ def fetch(comm: MPI.Comm, bounds: NDArray, values: Callable[[NDArray], NDArray],
     return np.concatenate(found)[which.reshape(numbers.shape)]
 
 
+def global_sums(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:
+    """Return the sums over the ranks of some numbers, one by one. That is far quicker than to pickle an array.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks, which must all make this call.
+    values : array_like
+        This rank's numbers, as many on each rank.
+    """
+    sums = np.array(values, dtype=float)
+    comm.Allreduce(MPI.IN_PLACE, sums)
+    return sums
+
+
 def global_sum(comm: MPI.Comm, values: ArrayLike) -> float:
     """Return the sum of all ranks' values.
 
@@ -152,7 +167,7 @@ def global_any(comm: MPI.Comm, flags: ArrayLike) -> bool:
     flags : array_like of bool
         This rank's flags.
     """
-    return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+    return comm.allreduce(bool(np.asarray(flags).any()), MPI.LOR)
 
 
 def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times: NDArray) -> str | None:

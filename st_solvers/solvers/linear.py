@@ -192,8 +192,7 @@ class LinearSolver:
         if not (statistics.converged and self.is_finite):
             return statistics, None
         self.change = system.x if self._sweeps else None
-        free = ~operator.constrained(block.window)
-        np.copyto(update[:, block.window], block.layout.columns(solution), where=free)
+        np.copyto(update[:, block.window], block.layout.columns(solution), where=self._matrix.is_free)
         rest = np.zeros(len(solution))
         rest[system.inlets] = system.entering(solution)
         return statistics, block.layout.columns(rest)

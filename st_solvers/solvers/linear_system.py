@@ -26,7 +26,9 @@ class BlockMatrix:
 
     def __init__(self, block: Block, operator: Operator) -> None:
         space = operator.space
-        constrained = block.layout.flat(operator.constrained(block.window))
+        #: Which of a block's values are unknowns: [own spatial node, time].
+        self.is_free = ~operator.constrained(block.window)
+        constrained = block.layout.flat(~self.is_free)
         dirichlet_rows = block.layout.flat(operator.constrained(block.window, at_bottom=False))
         self._key = block.key
         self._eliminated = Eliminated(block.assemble(), constrained, dirichlet_rows, space.time_comm.world)
@@ -66,7 +68,7 @@ class BlockMatrix:
             below = block.from_below(bottom)
             load[:, : below.shape[1]] += below
         guess = np.array(update[:, window])
-        np.copyto(guess, bottom[:, None], where=~operator.constrained(window))
+        np.copyto(guess, bottom[:, None], where=self.is_free)
         return System(self._eliminated, block.layout.flat(load), block.layout.flat(guess), mass)
 
     def destroy(self) -> None:

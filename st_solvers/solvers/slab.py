@@ -83,8 +83,8 @@ class NewtonStep:
             share = self._share * min(load.shape[1] / (len(space.grid.times) - 1), 1)
             bottom = self.update[:, max(window.start - 1, 0)] + self.base
             held += share * abs(form.terms.capacity[:, 0] * bottom).sum()
-        sums = np.array([abs(form.terms.load[:, window]).sum(), held / space.time_comm.count])
-        return float(space.time_comm.world.allreduce(sums).max())
+        sums = abs(form.terms.load[:, window]).sum(), held / space.time_comm.count
+        return float(parallel.global_sums(space.time_comm.world, sums).max())
 
     def linear_system(self) -> System:
         """Return the system of all layers, as the KSP sees it."""

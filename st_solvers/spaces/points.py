@@ -9,6 +9,7 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
 
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.geometry import box_in_words
@@ -25,7 +26,7 @@ TOLERANCE = 1e-5
 class Points:
     """Points that are located in a mesh. Each belongs to the rank with the nearest cell.
 
-    Firedrake locates no points in four dimensions, so this works on the spatial mesh. The constructor is collective.
+    This works on the spatial mesh. The constructor is collective.
 
     Parameters
     ----------
@@ -123,15 +124,34 @@ class Points:
 
 
 def _locate(mesh: fd.MeshGeometry, points: NDArray, tolerance: float) -> tuple[NDArray, NDArray, NDArray]:
-    """Return the cell of each point, its reference coordinates, and its distance from the cell.
+    """Return the own cell of each point or −1, its reference coordinates, and how far those lie outside the cell.
 
-    Firedrake's default tolerance finds points half a cell outside the mesh, so ours is passed. The mesh may be the
-    user's, so its own tolerance is restored afterwards.
+    Firedrake's search takes a tenth of a second to set up for each mesh, which is half the time of a small solve.
     """
+    cells = np.full(len(points), -1)
+    reference = np.zeros(points.shape)
+    distance = np.full(len(points), np.inf)
     if not len(points):
-        return np.empty(0, dtype=int), points, np.empty(0)
-    before = mesh.tolerance
-    try:
-        return mesh.locate_cells_ref_coords_and_dists(points, tolerance)
-    finally:
-        mesh.tolerance = before
+        return cells, reference, distance
+    vertices = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, points.shape[1])
+    corners = vertices[mesh.coordinates.cell_node_map().values]
+    centres = corners.mean(axis=1)
+    radii = (1 + 4 * tolerance) * np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    tree = KDTree(points)
+    near = np.flatnonzero(tree.query(centres, distance_upper_bound=radii.max(initial=1e-300))[0] <= radii)
+    if not len(near):
+        return cells, reference, distance
+
+    within = tree.query_ball_point(centres[near], radii[near])
+    cell = np.repeat(near, list(map(len, within)))
+    point = np.concatenate(within).astype(int)
+    edges = (corners[cell, 1:] - corners[cell, :1]).swapaxes(1, 2)
+    places = np.linalg.solve(edges, (points[point] - corners[cell, 0])[..., None])[..., 0]
+    outside = np.maximum(-places, 0).sum(axis=1) + np.maximum(places.sum(axis=1) - 1, 0)
+    order = np.lexsort((outside, point))
+    best = order[np.unique(point[order], return_index=True)[1]]
+    best = best[outside[best] <= tolerance]
+    cells[point[best]] = cell[best]
+    reference[point[best]] = places[best]
+    distance[point[best]] = outside[best]
+    return cells, reference, distance

@@ -123,7 +123,7 @@ def _sample(problem: Problem, source: MeshSource, levels: NDArray, comm: MPI.Com
 def _edges(discretization: Discretization) -> Monotonicity:
     """Refuse what a solve would, and return what EAFE's edges show.
 
-    The guarantee holds only for EAFE of degree 1 on prisms or in a steady problem.
+    The edges' guarantee holds for EAFE of degree 1 on prisms or in a steady problem. Any other comes from the limiter.
     """
     model = discretization.model
     space = discretization.space
@@ -137,9 +137,13 @@ def _edges(discretization: Discretization) -> Monotonicity:
     if not math.isfinite(parallel.global_sum(space.comm, scheme.load(grid, grid.tops))):
         refuse_non_finite(model, grid)
     given_values(model, space)
-    if is_lumped and discretization.problem.time_degree == 1 and not discretization.geometry.simplicial:
+    is_monotone = is_lumped and discretization.problem.time_degree == 1 and not discretization.geometry.simplicial
+    if is_monotone and (found.report["guarantee"] != "none" or not discretization.problem.scheme.limiter):
         return found
-    return Monotonicity(found.report | {"guarantee": "none"})
+    guarantee = "none"
+    if discretization.problem.scheme.limiter and not (discretization.problem.adapt and discretization.problem.time):
+        guarantee = "bounds" if scheme.has_maximum_principle(grid) else "positivity"
+    return Monotonicity(found.report | {"guarantee": guarantee})
 
 
 def _boundaries(problem: Problem, domain: Domain) -> list[dict[str, Any]]:

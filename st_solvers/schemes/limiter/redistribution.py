@@ -8,8 +8,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from st_solvers.linalg.algebra import matvec
+from st_solvers.linalg.algebra import vectors
 from st_solvers.linalg.nodal_maps import adjacency
+from st_solvers.runtime import parallel
 from st_solvers.spaces import Nodes
 
 #: Clipped mass goes to the nodes within so many edges, in turn.
@@ -66,7 +67,7 @@ class Redistribution:
         return adjacency(self._nodes)
 
     def _sums(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return self._nodes.domain.comm.allreduce(values.sum(axis=0))
+        return parallel.global_sums(self._nodes.domain.comm, values.sum(axis=0))
 
     def _shares(self, excess: NDArray, room: NDArray, amounts: NDArray) -> NDArray[np.float64]:
         """Return the share of each node's room that the excess fills: [own node, time]."""
@@ -93,6 +94,8 @@ class Redistribution:
 
     def _within(self, values: NDArray[np.float64], reach: int) -> NDArray[np.float64]:
         """Return a sum over the nodes within so many edges, with symmetric weights that fall with the distance."""
-        for _ in range(reach):
-            values = matvec(self._adjacency, values)
-        return values
+        sums = np.array(values), np.empty(len(values))
+        with vectors(self._adjacency, *sums) as views:
+            for step in range(reach):
+                self._adjacency.mult(views[step % 2], views[1 - step % 2])
+        return sums[reach % 2]

@@ -106,7 +106,7 @@ class Run(NamedTuple):
 
 
 def search(case: Transport, solve: Callable[[Transport, int, int], list[float]], patience: float) -> Run:
-    """Refine the cells, the steps or both, whichever gains most for its cost, until the goal or the patience is met."""
+    """Double the steps while that helps, and else refine the cells, until the goal is met or the patience ends."""
 
     def grid(space: int, time: int) -> tuple[int, int]:
         return 2 * round(case.coarsest[0] * 2 ** (space / 2) / 2), case.coarsest[1] * 2**time
@@ -118,16 +118,14 @@ def search(case: Transport, solve: Callable[[Transport, int, int], list[float]],
 
     run = cache(lambda space, time: timed(*grid(space, time)))
     timed(*case.coarsest)  # This compiles the kernels.
-    place = 0, 0
-    while run(*place).error > 1:  # An explicit scheme is unstable.
-        place = 0, place[1] + 1
-    while (last := run(*place)).error > GOAL and last.seconds < patience:
-        costs = {(place[0] + a, place[1] + b): a * case.dimension / 2 + b for a, b in ((1, 0), (0, 1), (1, 1))}
-        if reached := [each for each in costs if run(*each).error <= GOAL]:
-            place = min(reached, key=costs.__getitem__)
+    space = steps = 0
+    while (last := run(space, steps)).error > GOAL and last.seconds < patience:
+        # An error of over a half is that of an explicit scheme whose steps are too long.
+        if last.error > 0.5 or run(space, steps + 1).error < max(0.85 * last.error, GOAL):
+            steps += 1
         else:
-            place = min(costs, key=lambda each: math.log(run(*each).error / last.error) / costs[each])
-    return min([last, *(timed(*grid(*place)) for _ in range(4 * (last.seconds < 1)))], key=lambda each: each.seconds)
+            space += 1
+    return min([last, *(timed(*grid(space, steps)) for _ in range(4 * (last.seconds < 1)))], key=lambda each: each.seconds)
 
 
 def transport(quick: bool, images: Path) -> Table:

@@ -105,27 +105,36 @@ class Run(NamedTuple):
     steps: int
 
 
-def search(case: Transport, solve: Callable[[Transport, int, int], list[float]], patience: float) -> Run:
+def search(case: Transport, who: str, patience: float) -> Run:
     """Double the steps while that helps, and else refine the cells, until the goal is met or the patience ends."""
 
     def grid(space: int, time: int) -> tuple[int, int]:
-        return 2 * round(case.coarsest[0] * 2 ** (space / 2) / 2), case.coarsest[1] * 2**time
+        cells = 2 * round(case.coarsest[0] * 2 ** (space / 2) / 2)
+        fewest = case.coarsest[1]
+        if "van Leer" in who:  # It is explicit, so the flow must not cross more than a cell in a step.
+            speed = np.abs(case.velocity(*[case.side[1]] * case.dimension)).sum() / case.capacity
+            fewest *= math.ceil(speed * case.end * cells / (case.side[1] - case.side[0]) / fewest)
+        return cells, fewest * 2**time
 
     def timed(cells: int, steps: int) -> Run:
         start = time.perf_counter()
-        error = case.error(solve(case, cells, steps))
+        error = case.error(CONTENDERS[who](case, cells, steps))
         return Run(error if math.isfinite(error) else math.inf, time.perf_counter() - start, cells, steps)
 
     run = cache(lambda space, time: timed(*grid(space, time)))
-    timed(*case.coarsest)  # This compiles the kernels.
+    timed(*grid(0, 0))  # This compiles the kernels.
     space = steps = 0
     while (last := run(space, steps)).error > GOAL and last.seconds < patience:
-        # An error of over a half is that of an explicit scheme whose steps are too long.
-        if last.error > 0.5 or run(space, steps + 1).error < max(0.85 * last.error, GOAL):
+        if run(space, steps + 1).error < max(0.85 * last.error, GOAL):
             steps += 1
         else:
             space += 1
-    return min([last, *(timed(*grid(space, steps)) for _ in range(4 * (last.seconds < 1)))], key=lambda each: each.seconds)
+    while steps and last.error <= GOAL and run(space, steps - 1).error <= GOAL:
+        steps -= 1
+        last = run(space, steps)
+    return min(
+        [last, *(timed(*grid(space, steps)) for _ in range(4 * (last.seconds < 1)))], key=lambda each: each.seconds
+    )
 
 
 def transport(quick: bool, images: Path) -> Table:
@@ -144,4 +153,4 @@ def transport(quick: bool, images: Path) -> Table:
 
 if __name__ == "__main__":
     given = json.loads(sys.argv.pop())
-    print(json.dumps(search(TRANSPORT[given["case"]], CONTENDERS[given["who"]], given["patience"])))
+    print(json.dumps(search(TRANSPORT[given["case"]], given["who"], given["patience"])))

@@ -22,12 +22,12 @@ def test_every_example_is_in_the_gallery():
     assert all(f"examples/{path.name}" in page for path in EXAMPLES.glob("*.toml"))
 
 
-@pytest.mark.parametrize("method", ["eafe", "sd"])
+@pytest.mark.parametrize("method", ["auto", "eafe", "sd"])
 def test_column(method):
     assert probes(solved("column", scheme__method=method).report) == pytest.approx([0.97244, 0.7316, 0.6623], abs=0.003)
 
 
-@pytest.mark.parametrize("method", ["eafe", "sd"])
+@pytest.mark.parametrize("method", ["auto", "eafe", "sd"])
 def test_smith_hutton(method):
     report = solved("smith-hutton", scheme__method=method, output__probes=[[x / 10, 0] for x in range(1, 10)]).report
     assert probes(report) == pytest.approx([1.940, 1.836, 1.627, 1.288, 0.869, 0.480, 0.209, 0.070, 0.017], abs=0.01)
@@ -55,7 +55,11 @@ def test_peristalsis():
     assert mass[0] == pytest.approx(math.pi / 4 * math.erf(1), rel=0.01)
 
 
-def test_well():
+def test_well_by_default():
+    assert probes(solved("well", scheme__method="auto").report) == pytest.approx([0.0864, 0.0438], abs=5e-5)
+
+
+def test_well_by_eafe():
     """The error is nearly all that of the implicit Euler steps, which is of first order.
 
     At the first probe it is −0.00145, −0.00076 and −0.00040 with each step whole, halved and quartered; and −0.00157,
@@ -72,7 +76,7 @@ def test_well():
     assert 2 * fine - coarse == pytest.approx(theis, abs=0.0001)
 
 
-@pytest.mark.parametrize("method", ["eafe", "sd"])
+@pytest.mark.parametrize("method", ["auto", "eafe", "sd"])
 def test_pipe(method):
     report = solved("pipe", scheme__method=method).report
     loss = 130 / (math.log(50 / 40) / 45 + math.log(80 / 50) / 0.04 + 1 / 0.8) * math.pi / 2 * 0.04
@@ -85,6 +89,10 @@ def test_plume(tmp_path):
     done = run(sys.executable, EXAMPLES / "darcy.py", tmp_path / "flow.h5")
     assert done.returncode == 0, done.stderr
     flow = {"equation__velocity__checkpoint": str(tmp_path / "flow.h5")}
+    default = solved("plume", **flow, scheme__method="auto", parameters__width=41, time__end=2000, mesh__refine=0)
+    leaving = np.average(default.times[1:], weights=default.history.fluxes["downstream"])
+    assert leaving - 50 == pytest.approx(0.25 * (4000 - math.pi * 8**2) / 4, rel=0.002)
+
     report = solved("plume", **flow).report
     assert -1e-7 < report["min"] < 0.99 < report["max"] < 1 + 1e-7
     assert (report["monotonicity"]["guarantee"], report["warnings"]) == ("bounds", [])

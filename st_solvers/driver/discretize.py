@@ -179,6 +179,7 @@ def lay_out(
         degree=degree,
         lumped=degree == 1 and any(method.lumped for method in methods),
         galerkin_in_time=methods[0].galerkin_in_time or geometry.simplicial,
+        drops_first_level=methods[0].galerkin_in_time and not domain.motion,
         strict=problem.scheme.method in ("auto", "supg"),
     )
     return Discretization(

@@ -22,6 +22,8 @@ class SchemeRules:
         Whether loads take the vertex rule, which needs degree 1. A Gauss rule gets the right dose from either choice.
     galerkin_in_time : bool
         Whether the test functions are continuous in time. If not, the equations hold at the Radau points.
+    drops_first_level : bool
+        Whether the initial value replaces the equations of the first level's test functions, as in SD on a fixed mesh.
     strict : bool
         Whether every dose is to be right. If not, smooth data that the grid resolves keep their point values even on
         the coarsest grids, as in the paper.
@@ -31,6 +33,7 @@ class SchemeRules:
     degree: int
     lumped: bool
     galerkin_in_time: bool
+    drops_first_level: bool = False
     strict: bool
 
 

@@ -252,6 +252,10 @@ class TimeProjection:
         if is_replaced[0]:  # The first node holds the initial value, so the next ones take what it lacks.
             start = 0.0 if starts_at_zero else self._exactly(edges[0])
             lacking = np.nan_to_num(lengths[0] * (means[0] - start))
+            if self._rules.drops_first_level and grid.degree == 1:
+                # The test functions then add up to t/Δt in the first layer, so its ends count by ⅓ and ⅔.
+                lacking -= np.nan_to_num(grid.steps[0] / 6 * (means[1] - start))
+                lengths[1] += grid.steps[0] / 6
             room = lengths * abs(self._range[int(lacking > 0)] - means) * is_replaced
             room[0] = 0
             means += np.sign(lacking) * np.diff(np.minimum(np.cumsum(room), abs(lacking)), prepend=0) / lengths

@@ -6,190 +6,32 @@ so that a jump or a kink along a plane is integrated exactly. Arrays of simplice
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
-from functools import cache
-from itertools import product
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from st_solvers.model.intervals import UNBOUNDED, Arithmetic, Enclosure
+from st_solvers.model.cubature_rules import Samples, embedded_rule
+from st_solvers.model.intervals import UNBOUNDED
+from st_solvers.model.simplex_enclosures import ROUNDING, enclose, inset
+from st_solvers.model.switches import Switch, switches
 from st_solvers.problem.expression import evaluate, names_in
-from st_solvers.problem.parser import COMPARISONS, Call, Tree
+from st_solvers.problem.parser import Tree
 from st_solvers.runtime import parallel
 
-#: The relative error of a coordinate. A jump that is this close to a simplex's side counts as lying on it.
-ROUNDING = 2.0**-44
+#: The tolerance in space. The estimate of the error is about right at a curved jump, and else far too high.
+TOLERANCE = 5e-3
+#: In space the cubature may make so many pieces, and so many more for each simplex.
+BUDGET = 150_000
+BUDGET_EACH = 24
 MOST_ROUNDS = 200
 #: Pieces on which the formula has no bound are halved for so many rounds, within this share of the budget.
 BLIND_ROUNDS = 40
 BLIND_SHARE = 0.02
 #: So many simplices are evaluated at once, which keeps the temporary arrays in the processor's cache.
 CHUNK = 8192
-
-
-class Switch(NamedTuple):
-    """A function whose values mark the jumps or the kinks of a formula.
-
-    Attributes
-    ----------
-    tree : Tree
-        The function.
-    is_periodic : bool
-        Whether every whole number is such a value, and not only 0.
-    """
-
-    tree: Tree
-    is_periodic: bool
-
-
-class Samples(NamedTuple):
-    """A quadrature rule on some simplices that is adapted to a function, with the function's values.
-
-    Attributes
-    ----------
-    owners : numpy.ndarray
-        The simplex that each piece is a part of.
-    corners : numpy.ndarray
-        The pieces' corners, in the coordinates that came with the simplices: [coordinate, corner, piece].
-    barycentric : numpy.ndarray
-        The rule's points on a piece: [point, corner].
-    weights, values : numpy.ndarray
-        The rule's weights and the function's values: [point, piece].
-    jumps : numpy.ndarray
-        For each simplex, whether the function jumps inside it.
-    error : float
-        An estimate of the error, as a share of the integral.
-    is_exhausted : bool
-        Whether the budget has ended the refinement.
-    """
-
-    owners: NDArray[np.intp]
-    corners: NDArray[np.float64]
-    barycentric: NDArray[np.float64]
-    weights: NDArray[np.float64]
-    values: NDArray[np.float64]
-    jumps: NDArray[np.bool_]
-    error: float = 0.0
-    is_exhausted: bool = False
-
-    @property
-    def points(self) -> NDArray[np.float64]:
-        """The coordinates of the points: [coordinate, point, piece]."""
-        return self.barycentric @ self.corners
-
-    def integrals(self, integrand: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the integral of a function over each simplex.
-
-        Parameters
-        ----------
-        integrand : numpy.ndarray
-            The function's values: [point, piece].
-        """
-        with np.errstate(invalid="ignore"):
-            return np.bincount(self.owners, (self.weights * integrand).sum(axis=0), len(self.jumps)).astype(float)
-
-    def extremes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return the least and the largest value that was seen in each simplex."""
-        low = np.full(len(self.jumps), np.inf)
-        high = -low
-        np.fmin.at(low, self.owners, self.values.min(axis=0))
-        np.fmax.at(high, self.owners, self.values.max(axis=0))
-        return low, high
-
-
-@cache
-def embedded_rule(dimension: int, degree: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Return Grundmann and Möller's rule: barycentric points, weights that sum to 1, and those of the next lower rule.
-
-    Parameters
-    ----------
-    dimension : int
-        The dimension of the simplex.
-    degree : int
-        The degree up to which the rule is to be exact. It is at least 5.
-    """
-    order = max(degree // 2, 2)
-    points = []
-    weights = []
-    for level in range(order + 1):
-        size = dimension + 2 * level + 1
-        for index in product(range(level + 1), repeat=dimension + 1):
-            if sum(index) == level:
-                points.append((2 * np.array(index) + 1) / size)
-                weights.append([_weight(size, level, each) for each in (order, order - 1)])
-    fine, coarse = np.transpose(weights)
-    return np.array(points), fine / fine.sum(), coarse / coarse.sum()
-
-
-def _weight(size: int, level: int, order: int) -> float:
-    if level > order:
-        return 0.0
-    return (
-        (-1) ** level * size ** (2 * order + 1) / math.factorial(order - level) / math.factorial(size + order - level)
-    )
-
-
-def switches(tree: Tree) -> Iterator[Switch]:
-    """Yield the functions that mark a formula's jumps and kinks, the inner ones first.
-
-    Parameters
-    ----------
-    tree : Tree
-        The formula.
-    """
-    if not isinstance(tree, Call):
-        return
-    for argument in tree.arguments:
-        yield from switches(argument)
-    first = tree.arguments[0]
-    if tree.name in (*COMPARISONS, "min", "max"):
-        yield Switch(Call("+", (first, Call("negative", tree.arguments[1:]))), False)
-    elif tree.name in ("abs", "sign", "floor", "ceil"):
-        yield Switch(first, tree.name in ("floor", "ceil"))
-    elif tree.name == "mod":
-        yield Switch(Call("/", tree.arguments), True)
-
-
-def enclose(tree: Tree, names: Sequence[str], corners: NDArray[np.float64]) -> tuple[Enclosure, NDArray[np.float64]]:
-    """Return the enclosure of a formula on simplices, and an estimate of the share of each that lies beyond a jump.
-
-    Parameters
-    ----------
-    tree : Tree
-        The formula.
-    names : sequence of str
-        Its variables.
-    corners : numpy.ndarray
-        The variables' values at the corners: [variable, corner, simplex].
-    """
-    variables = {}
-    for name, values in zip(names, corners, strict=True):
-        centre = values[0] + (values - values[0]).mean(axis=0)
-        variables[name] = Enclosure(centre, (values.min(axis=0), values.max(axis=0)), (values - centre,) * 2)
-    arithmetic = Arithmetic(variables, on_simplices=True)
-    return arithmetic(tree), np.broadcast_to(arithmetic.doubt, corners.shape[2:])
-
-
-def inset(corners: NDArray[np.float64], direction: float = 1.0) -> NDArray[np.float64]:
-    """Return simplices that are smaller by a little more than rounding, so that a jump on a side is left out.
-
-    Parameters
-    ----------
-    corners : numpy.ndarray
-        The corners: [variable, corner, simplex].
-    direction : float
-        With −1 the simplices grow, so that such a jump is taken in.
-    """
-    offsets = corners - corners[:, :1]
-    offsets -= offsets.mean(axis=1, keepdims=True)
-    extents = abs(offsets).max(axis=1)
-    noise = ROUNDING * abs(corners).max(axis=1)
-    shares = np.divide(noise, extents, out=np.zeros_like(noise), where=extents > noise)
-    return corners - direction * shares.max(axis=0) * offsets
 
 
 class Cubature:

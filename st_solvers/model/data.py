@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain
-from st_solvers.model.cubature import switches
 from st_solvers.model.moments import Density
 from st_solvers.model.rules import Role, SchemeRules
 from st_solvers.model.screening import on_boxes
 from st_solvers.model.space_projection import SpaceProjection, cell_element
 from st_solvers.model.supports import Support, measures_of
+from st_solvers.model.switches import switches
 from st_solvers.model.symbolic import to_ufl
 from st_solvers.model.terms import Term, has_space, split, with_exponentials_split
 from st_solvers.model.time_projection import TimeProjection, layer_of, waves

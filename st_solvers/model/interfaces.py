@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.model.cubature import CHUNK, Cubature, Samples, enclose, inset, switches
+from st_solvers.model.cubature import BUDGET, BUDGET_EACH, CHUNK, TOLERANCE, Cubature
+from st_solvers.model.cubature_rules import Samples
 from st_solvers.model.intervals import UNBOUNDED
-from st_solvers.model.space_projection import BUDGET, BUDGET_EACH, TOLERANCE
+from st_solvers.model.simplex_enclosures import enclose, inset
 from st_solvers.model.supports import Support
+from st_solvers.model.switches import switches
 from st_solvers.problem.expression import evaluate
 from st_solvers.problem.parser import Tree
 from st_solvers.runtime import parallel

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from st_solvers.mesh.lagrange import Lagrange, lagrange
 from st_solvers.mesh.reference import facet_corners, vertices
-from st_solvers.model.cubature import CHUNK, Samples, embedded_rule
+from st_solvers.model.cubature import CHUNK
+from st_solvers.model.cubature_rules import Samples, embedded_rule
 from st_solvers.model.supports import Support
 from st_solvers.model.time_projection import limited
 

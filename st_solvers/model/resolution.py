@@ -13,13 +13,13 @@ from ufl.classes import Expr, Zero
 
 from st_solvers.model import interfaces
 from st_solvers.model.coefficient import Coefficient
-from st_solvers.model.cubature import switches
 from st_solvers.model.data import Datum, Projector, cell_function
 from st_solvers.model.field_series import project_fields
 from st_solvers.model.nodal import NodalDatum
 from st_solvers.model.regions import Regions
 from st_solvers.model.rules import Role
 from st_solvers.model.supports import Support
+from st_solvers.model.switches import switches
 from st_solvers.model.terms import has_space
 from st_solvers.problem import CoefficientInput
 from st_solvers.problem.expression import names_in

@@ -3,37 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.mesh.lagrange import lagrange
-from st_solvers.model.cubature import CHUNK, Cubature, Samples, enclose, inset
+from st_solvers.model.cell_changes import FLAT, CellChanges
+from st_solvers.model.cubature import BUDGET, BUDGET_EACH, TOLERANCE, Cubature
+from st_solvers.model.cubature_rules import Samples
 from st_solvers.model.intervals import UNBOUNDED
 from st_solvers.model.moments import NOWHERE, Density, density_of
+from st_solvers.model.point_rule import PointRule
 from st_solvers.model.rules import BROAD, DOSE_TOLERANCE, Role, SchemeRules
-from st_solvers.model.screening import RESOLVED, Axis, Screening, on_boxes, screen
-from st_solvers.model.supports import Support, measures_of
-from st_solvers.problem.expression import evaluate, names_in
+from st_solvers.model.screening import RESOLVED, Axis, Screening, screen
+from st_solvers.model.supports import Support
+from st_solvers.problem.expression import names_in
 from st_solvers.problem.parser import Tree
 from st_solvers.runtime import parallel
-from st_solvers.spaces import quadrature
 
-#: The cubature's tolerance. Its estimate of the error is about right at a curved jump, and else far too high.
-TOLERANCE = 5e-3
-#: It may make so many pieces, and so many more for each simplex.
-BUDGET = 150_000
-BUDGET_EACH = 24
 #: With the budget used up, an estimate above this draws a warning. It is very high while a peak is only just resolved.
 ROUGH = 20
-
-#: A formula is flat in a cell if it changes by less than this share of its range there.
-FLAT = 1e-8
 #: The share of the dose that a point rule may put into the wrong cells, if the rules are `strict` and if they are not.
 MISPLACED = {True: 0.1, False: 0.25}
-#: So many consecutive cells are first looked at as one box.
-BLOCK = 16
 
 
 def cell_element(rules: SchemeRules, role: Role) -> tuple[int, bool]:
@@ -81,7 +71,8 @@ class SpaceProjection:
         self._comm = support.domain.comm
         self._is_strict = rules.strict and role is not Role.COEFFICIENT
         self._is_moving = by_layer and support.domain.motion is not None
-        self._names = support.names[: support.domain.dimension + 1]
+        self._changes = CellChanges(tree, support, role, is_moving=self._is_moving)
+        self._point_rule = PointRule(tree, support, rules, role, is_strict=self._is_strict)
         self._densities: dict[int | None, Density] = {}
         self._is_unresolved = False
         self._has_only_jumps = False
@@ -90,7 +81,7 @@ class SpaceProjection:
         self._scales: dict[str, float] = {}
         self.is_rough = False
         if not self._is_surely_resolved():
-            layers: Iterable[int | None] = self._doubtful_layers() if by_layer else (None,)
+            layers: Iterable[int | None] = self._changes.doubtful_layers(self._span) if by_layer else (None,)
             for layer in layers:
                 density = self._projected(layer)
                 if self._is_unresolved:
@@ -144,78 +135,11 @@ class SpaceProjection:
         is_seen = all(slope * axis.step <= 2.1 * found.span for axis, slope in slopes.items())
         return not self._is_strict and is_broad and is_seen and in_time <= 0.7 * found.span
 
-    def _doubtful_layers(self) -> Iterable[int]:
-        """Yield the layers in which the formula may change much within a cell."""
-        levels = self._support.grid.levels
-        if self._is_moving:
-            yield from range(len(levels) - 1)
-            return
-        low, high, extents = self._fixed_blocks
-        count = low.shape[1]
-        batch = max(4 * CHUNK // max(self._comm.allreduce(count) // self._comm.size, 1), 1)
-        for start in range(0, len(levels) - 1, batch):
-            times = levels[start : start + batch + 1]
-            boxes = [np.tile(each, len(times) - 1) for each in (low, high, extents)]
-            for box, values in zip(boxes, (times[:-1], times[1:], np.diff(times)), strict=True):
-                box[-1] = np.repeat(values, count)
-            changes = self._block_changes(*boxes)[0].reshape(len(times) - 1, count)
-            steep = self._comm.allreduce((changes > RESOLVED * self._span).sum(axis=1))
-            yield from (start + np.flatnonzero(steep)).tolist()
-
-    @cached_property
-    def _fixed_blocks(self) -> tuple[NDArray, ...]:
-        return self._blocks(self._support.hulls(None))
-
-    @property
-    def _block_size(self) -> int:
-        return 1 if self._support.on_facets else BLOCK
-
-    def _blocks(self, hulls: NDArray) -> tuple[NDArray, ...]:
-        """Return the box around each block of simplices, and the largest extent of one of them: [axis, block]."""
-        starts = np.arange(0, hulls.shape[-1], self._block_size)
-        low = hulls.min(axis=1)
-        high = hulls.max(axis=1)
-        if not len(starts):
-            return low, high, high
-        return tuple(
-            extreme.reduceat(values, starts, axis=1)
-            for extreme, values in ((np.minimum, low), (np.maximum, high), (np.maximum, high - low))
-        )
-
-    def _block_changes(self, low: NDArray, high: NDArray, extents: NDArray) -> tuple[NDArray, NDArray]:
-        """Return a bound of the formula's change over a simplex of each block, and its value in the block's middle."""
-        margin = 1e-12 * extents
-        found = on_boxes(self._tree, self._names, low - margin, high + margin)
-        return (found.steepness * extents).sum(axis=0), found.centre
-
-    def _changes(self, layer: int | None) -> tuple[NDArray, NDArray]:
-        """Return a bound of the formula's change over each simplex or prism, and a value that it has there."""
-        support = self._support
-        count = len(support.cells)
-        if self._is_moving:
-            blocks = self._blocks(support.hulls(layer))
-        else:
-            blocks = tuple(each.copy() for each in self._fixed_blocks)
-            if layer is not None:
-                bottom, top = support.grid.levels[layer : layer + 2]
-                for box, value in zip(blocks, (bottom, top, top - bottom), strict=True):
-                    box[-1] = value
-        changes, values = (np.repeat(each, self._block_size)[:count] for each in self._block_changes(*blocks))
-        doubtful = np.flatnonzero(changes > FLAT * self._span)
-        hulls = support.hulls(layer, doubtful)
-        for start in range(0, len(doubtful), CHUNK):
-            part = slice(start, start + CHUNK)
-            corners = inset(hulls[..., part], -1 if self._role.is_nodal and layer is None else 1)
-            found = enclose(self._tree, self._names, corners)[0]
-            changes[doubtful[part]] = found.slopes[1].max(axis=0) - found.slopes[0].min(axis=0)
-            values[doubtful[part]] = found.centre
-        return changes, np.nan_to_num(values, posinf=0, neginf=0)
-
     def _projected(self, layer: int | None) -> Density:
         """Return the projection wherever it may be needed, and note whether it is."""
         support = self._support
         comm = self._comm
-        changes, values = self._changes(layer)
+        changes, values = self._changes.in_layer(layer, self._span)
         span = max(self._span, parallel.global_max(comm, values) - parallel.global_min(comm, values))
         noise = 1e-13 * parallel.global_max(comm, abs(values))
         is_steep = changes > RESOLVED * span + noise
@@ -273,8 +197,8 @@ class SpaceProjection:
         duration = 1.0 if layer is None else float(np.diff(support.grid.levels[layer : layer + 2])[0])
         exact = samples.integrals(samples.values).reshape(parts, -1).sum(axis=0) / duration
         if self._has_only_jumps:  # What is left in a whole cell is the error of a node that lies on a jump.
-            exact = np.where(jumps, exact, self._by_rule(layer, chosen, from_inside=True))
-        errors = np.where(is_whole, self._by_rule(layer, chosen) - exact, 0)
+            exact = np.where(jumps, exact, self._point_rule.integrals(layer, chosen, from_inside=True))
+        errors = np.where(is_whole, self._point_rule.integrals(layer, chosen) - exact, 0)
         errors = errors[np.isfinite(errors)]
         measures = support.measures
         sizes = abs(values)
@@ -291,42 +215,3 @@ class SpaceProjection:
         tolerance = DOSE_TOLERANCE[self._is_strict]
         is_wrong = abs(parallel.global_sum(comm, errors)) > tolerance * dose
         return is_wrong or parallel.global_sum(comm, abs(errors)) > MISPLACED[self._is_strict] * dose
-
-    def _by_rule(
-        self, layer: int | None, chosen: NDArray[np.intp], *, from_inside: bool = False
-    ) -> NDArray[np.float64]:
-        """Return the scheme's own integral over some simplices, as a mean over the layer."""
-        support = self._support
-        rules = self._rules
-        k = support.dimension
-        if self._role.is_nodal and k:
-            points = lagrange(k, rules.degree).barycentric
-            weights = lagrange(k, rules.degree).mass.sum(axis=1)
-        else:
-            is_lumped = rules.lumped and k > 0
-            rule = (
-                quadrature.lumping(k, support.domain.noise) if is_lumped else quadrature.gauss(k, 2 * rules.degree + 1)
-            )
-            points = np.column_stack([1 - rule.points.sum(axis=1), rule.points])
-            weights = rule.weights / rule.weights.sum()
-        total = np.zeros(len(chosen))
-        for time, share in self._rule_in_time(layer):
-            corners = support.corners(time, chosen)
-            places = points @ (inset(corners) if from_inside else corners)
-            variables = dict(zip(self._names, [*places, time], strict=True))
-            values = np.broadcast_to(evaluate(self._tree, variables), (len(points), len(chosen)))
-            total += share * measures_of(corners) * (weights @ values)
-        return total
-
-    def _rule_in_time(self, layer: int | None) -> Iterable[tuple[float, float]]:
-        """Return the scheme's times and weights. The paper's degree 1 is not held to account for its first order."""
-        if layer is None:
-            return [(0.0, 1.0)]
-        grid = self._support.grid
-        rule = quadrature.radau(grid.degree)
-        if self._rules.galerkin_in_time and not self._role.is_nodal:
-            rule = quadrature.gauss(1, 2 * grid.degree + 1)
-        elif grid.degree == 1 and not self._is_strict:
-            rule = quadrature.Rule(np.array([[0.0], [1.0]]), np.full(2, 0.5))
-        bottom, top = inset(grid.levels[None, layer : layer + 2, None]).ravel()
-        return zip(bottom + rule.points[:, 0] * (top - bottom), rule.weights, strict=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
-from st_solvers.model.cubature import switches
+from st_solvers.model.switches import switches
 from st_solvers.problem import AXES
 from st_solvers.problem.expression import names_in, operands_of
 from st_solvers.problem.parser import Call, Tree

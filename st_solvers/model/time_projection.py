@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from st_solvers.mesh import TimeGrid
 from st_solvers.mesh.lagrange import Lagrange
 from st_solvers.mesh.time_grid import subdivided
-from st_solvers.model.cubature import Cubature, Samples, inset, switches
+from st_solvers.model.cubature import Cubature
+from st_solvers.model.cubature_rules import Samples
 from st_solvers.model.rules import BROAD, DOSE_TOLERANCE, Role, SchemeRules
 from st_solvers.model.screening import Axis, screen
+from st_solvers.model.simplex_enclosures import inset
+from st_solvers.model.switches import switches
 from st_solvers.problem.expression import evaluate
 from st_solvers.problem.parser import Call, Tree
 from st_solvers.problem.series import Series

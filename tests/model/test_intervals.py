@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from st_solvers.model.cubature import Cubature, enclose
+from st_solvers.model.cubature import Cubature
 from st_solvers.model.screening import on_boxes
+from st_solvers.model.simplex_enclosures import enclose
 from st_solvers.model.terms import has_space, split
 from st_solvers.problem import Expression
 from st_solvers.problem.expression import evaluate, names_in

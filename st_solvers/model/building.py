@@ -9,9 +9,9 @@ from ufl.classes import Expr, Zero
 from st_solvers.mesh import Domain
 from st_solvers.model.coefficient import BoundaryCondition, Coefficient
 from st_solvers.model.conversion import Converter
-from st_solvers.model.data import Projector
 from st_solvers.model.model import Model
 from st_solvers.model.point_sources import point_source_density
+from st_solvers.model.projector import Projector
 from st_solvers.model.regions import Regions
 from st_solvers.model.resolution import Resolver
 from st_solvers.model.rules import SchemeRules

@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
-from st_solvers.model.data import Projector
+from st_solvers.model.projector import Projector
 from st_solvers.model.rules import Role
 from st_solvers.model.time_projection import layer_of, limited
 from st_solvers.problem.series import Series

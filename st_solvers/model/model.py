@@ -14,9 +14,9 @@ from ufl.classes import Expr, Zero
 from st_solvers.mesh import Domain
 from st_solvers.mesh.time_grid import just_before
 from st_solvers.model.coefficient import BoundaryCondition, Coefficient
-from st_solvers.model.data import Projector
 from st_solvers.model.integrals import Integrator
 from st_solvers.model.nodal import NodalDatum
+from st_solvers.model.projector import Projector
 from st_solvers.model.variables import TIME, Variables
 from st_solvers.problem import Problem
 from st_solvers.problem.values import is_formula, scalars

@@ -10,7 +10,7 @@ import ufl
 from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
-from st_solvers.model.data import Datum
+from st_solvers.model.datum import Datum
 from st_solvers.model.time_projection import TimeProjection
 from st_solvers.spaces import Nodes, nodes_of
 

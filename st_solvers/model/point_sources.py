@@ -12,7 +12,7 @@ from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain
 from st_solvers.mesh.geometry import signed_volumes
-from st_solvers.model.data import Projector
+from st_solvers.model.projector import Projector
 from st_solvers.model.rules import Role
 from st_solvers.model.time_projection import TimeProjection
 from st_solvers.model.variables import PARAMETER, Variables

@@ -11,9 +11,9 @@ from ufl.classes import Expr
 
 from st_solvers.mesh import Domain, TimeGrid
 from st_solvers.model import interfaces
+from st_solvers.model.cell_functions import cell_function
 from st_solvers.model.coefficient import Coefficient
 from st_solvers.model.conversion import Converter
-from st_solvers.model.data import cell_function
 from st_solvers.model.supports import CUT, STARTING, Support
 from st_solvers.problem import AXES, Problem
 from st_solvers.problem.expression import evaluate, fold, names_in

@@ -12,10 +12,12 @@ import ufl
 from ufl.classes import Expr, Zero
 
 from st_solvers.model import interfaces
+from st_solvers.model.cell_functions import cell_function
 from st_solvers.model.coefficient import Coefficient
-from st_solvers.model.data import Datum, Projector, cell_function
+from st_solvers.model.datum import Datum
 from st_solvers.model.field_series import project_fields
 from st_solvers.model.nodal import NodalDatum
+from st_solvers.model.projector import Projector
 from st_solvers.model.regions import Regions
 from st_solvers.model.rules import Role
 from st_solvers.model.supports import Support

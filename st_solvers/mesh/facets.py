@@ -107,7 +107,8 @@ class Facets(Outline):
         for index, boundary in enumerate(problem.boundary):
             self.entry[self._chosen(problem, boundary, f"boundary[{index}]")] = index
         self.dirichlet = [index for index, boundary in enumerate(problem.boundary) if boundary.type == "dirichlet"]
-        self.dirichlet += [BOTTOM] * domain.has_time
+        if domain.has_time:
+            self.dirichlet.append(BOTTOM)
         self.named = dict(self._named(problem))
 
     def _on(self, name: str | int) -> Flags:

@@ -35,6 +35,8 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
     levels : numpy.ndarray
         The time levels of the whole run.
     """
+    if len(levels) < 2:
+        return
     problem = model.problem
     domain = model.domain
     places = np.random.default_rng(0).uniform(domain.low, domain.high, (64, domain.dimension))
@@ -43,9 +45,10 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
     if model.projector:
         given = [(part.key, part.given) for part in model.named("diffusion") if part.expression.ufl_shape]
     degree = model.projector.rules.grid.degree if model.projector else problem.time_degree
-    given += [("mesh.motion", problem.motion)] * bool(domain.motion)
+    if domain.motion:
+        given.append(("mesh.motion", problem.motion))
     middles = np.r_[levels[0], (levels[:-1] + levels[1:]) / 2, levels[-1]]
-    for key, value in given if len(levels) > 1 else ():
+    for key, value in given:
         times = (
             time
             for scalar in scalars(value)

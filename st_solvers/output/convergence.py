@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import count
+from itertools import count, cycle
 from typing import TYPE_CHECKING, Any
 
 from st_solvers.output.summary import MOST_PROBES, point_name, scientific
@@ -71,7 +71,7 @@ def plot_errors(
         The scheme's polynomial degree.
     """
     shown = []
-    for (label, errors), marker in zip(curves.items(), "os^Dv" * len(curves), strict=False):
+    for (label, errors), marker in zip(curves.items(), cycle("os^Dv"), strict=False):
         if points := [(fine, error) for fine, error in zip(fineness, errors, strict=True) if error]:
             axes.loglog(*zip(*points, strict=True), marker=marker, label=label)
             shown += points

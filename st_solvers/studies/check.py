@@ -199,9 +199,9 @@ def _cell_numbers(model: Model, grid: TimeGrid, shrink: float) -> dict[str, Any]
 
 def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
     if problem.adapt:  # The first mesh's numbers say little about the last one's.
-        return ["under adaptivity EAFE is less accurate than SD, and has no bounds by default"] * (
-            problem.method == "eafe"
-        )
+        if problem.method == "eafe":
+            return ["under adaptivity EAFE is less accurate than SD, and has no bounds by default"]
+        return []
     advice = []
     if found["memory_bytes"] > found["available_bytes"]:
         advice.append(

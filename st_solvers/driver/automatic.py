@@ -9,12 +9,15 @@ from ufl.classes import Zero
 from st_solvers.mesh import TimeGrid
 from st_solvers.model import Model
 from st_solvers.model.flow import closed_entries, normal_flow
+from st_solvers.problem import Box
 from st_solvers.runtime import parallel
 
 #: Below this cell Péclet number, EAFE adds less than a third of a per cent to K.
 SMALL_PECLET = 0.1
 #: The number of layers of a run in which the flow is looked at.
 LAYERS = 7
+#: About so many cells and times are looked at in one go.
+BATCH = 500_000
 
 
 def choose_method(model: Model, grid: TimeGrid) -> str:
@@ -33,15 +36,28 @@ def choose_method(model: Model, grid: TimeGrid) -> str:
     if isinstance(model.velocity, Zero):
         return "eafe"
     times = grid.thinned(LAYERS).middles_and_tops
-    speed = np.linalg.norm(model.integrals.cell_means(model.velocity, times), axis=-1)
+    is_convective = _is_convective(model, times)
+    if _is_drift(model, grid, times) or _is_fitted_exactly(model, grid):
+        return "eafe"
+    if is_convective or not model.variables.varies_in_time(model.velocity, model.diffusion):
+        return "supg" if is_convective else "eafe"
+    times = grid.middles_and_tops  # The flow may run for a short while only.
+    comm = model.domain.comm
+    batch = max(BATCH * comm.size // comm.allreduce(len(model.domain.volumes)), 1)
+    batches = (times[first : first + batch] for first in range(0, len(times), batch))
+    return "supg" if any(_is_convective(model, some) for some in batches) else "eafe"
+
+
+def _speed(model: Model, times: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(model.integrals.cell_means(model.velocity, times), axis=-1)
+
+
+def _is_convective(model: Model, times: np.ndarray) -> bool:
     diffusion = model.integrals.cell_means(model.diffusion, times)
     if diffusion.ndim > 2:
         diffusion = np.linalg.eigvalsh(np.nan_to_num(diffusion))[..., 0]
-    is_convective = parallel.global_any(
-        model.domain.comm, speed * model.domain.widths[:, None] > 2 * SMALL_PECLET * diffusion
-    )
-    is_drift = _is_drift(model, grid, times, speed.mean(axis=1))
-    return "supg" if is_convective and not (is_drift or _is_fitted_exactly(model, grid)) else "eafe"
+    transport = _speed(model, times) * model.domain.widths[:, None]
+    return parallel.global_any(model.domain.comm, transport > 2 * SMALL_PECLET * diffusion)
 
 
 def _is_fitted_exactly(model: Model, grid: TimeGrid) -> bool:
@@ -49,12 +65,14 @@ def _is_fitted_exactly(model: Model, grid: TimeGrid) -> bool:
     return grid.steady and model.domain.dimension == 1 and is_plain
 
 
-def _is_drift(model: Model, grid: TimeGrid, times: np.ndarray, speed: np.ndarray) -> bool:
+def _is_drift(model: Model, grid: TimeGrid, times: np.ndarray) -> bool:
     """Return whether a flow without curl ends at closed walls, and has the time to pile u up there."""
     domain = model.domain
     comm = domain.comm
-    if not (closed := closed_entries(model)):
+    is_delaunay = domain.dimension < 3 or isinstance(model.problem.mesh, Box)  # Else EAFE's repair spoils the profile.
+    if not (is_delaunay and (closed := closed_entries(model))):
         return False
+    speed = _speed(model, times).mean(axis=1)
     facets = domain.facets
     leaving = facets.areas * normal_flow(model, times).clip(min=0).mean(axis=1)
     pressed = parallel.global_sum(comm, leaving[np.isin(facets.entry, closed)])

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from ufl.classes import Zero
+
 from st_solvers.diagnostics.diagnostic import Diagnostic, Diagnostics
 from st_solvers.diagnostics.history import SeriesDiagnostic
 from st_solvers.driver.automatic import choose_method
@@ -201,7 +203,9 @@ class Discretization:
     def compile(self) -> None:
         """Compile the kernels that only other values of the parameters may need. This is collective."""
         self.diagnostics(series=True).compile()
-        if self.model.vanishes("velocity") or len(self.methods) == 1:
+        if self.limiter:
+            self.limiter.compile(self.space.grid)
+        if isinstance(self.model.velocity, Zero) or len(self.methods) == 1:
             return
         first = self.space if self.space.grid.steady else self.space.on(self.space.grid.section(0, 1))
         for method in self.methods:

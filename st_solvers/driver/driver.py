@@ -141,7 +141,7 @@ def _structure(problem: Problem) -> Hashable:
     selections = [region.where for region in problem.region] + [entry.where for entry in problem.boundary]
     places = [source.at for source in problem.point_source]
     stored = list(filter(is_stored, scalars([value for *_, value in problem.coefficients()])))
-    tables = problem.time, problem.scheme, problem.output.probes
+    tables = problem.time, problem.scheme, problem.output.probes, problem.motion
     return tuple(problem.parameters_in(*tables, selections, places, stored).items())
 
 

@@ -20,6 +20,8 @@ from st_solvers.spaces import Nodes, nodes_of, quadrature
 
 #: A flow counts as free of divergence at a vertex if it changes u there by less than this share in the whole run.
 DRIFT = 1e-4
+#: A smooth peak of s / r may lie this share of its range beyond the values at the vertices.
+PEAK = 0.1
 
 
 class Forcing:
@@ -77,6 +79,8 @@ class Forcing:
                 reach = np.where(pushes, np.inf, -np.inf)
         reach = np.array(np.broadcast_to(reach, (2, len(times))))
         comm.Allreduce(MPI.IN_PLACE, reach, MPI.MAX)
+        if self._nodes.degree > 1 and parallel.global_any(comm, draws):
+            reach = _widened(reach, target if draws.any() else np.zeros((0, 1)), comm)
         if grid.steady and parallel.global_any(comm, reaction < 0):  # The operator may then have either sign.
             reach[:] = np.inf
         return reach, np.broadcast_to((removal < 0).any(axis=1), len(self._is_free))
@@ -130,3 +134,18 @@ class Forcing:
         form = -ufl.dot(model.velocity, ufl.grad(v)) * rule.dx(model.domain.mesh)
         form += sides.integral(leaving, v, self._facet_rule, alone=not self._has("velocity"))
         return Sampler(form, space, model.variables, mesh_moves=model.domain.motion is not None)
+
+
+def _widened(reach: NDArray[np.float64], targets: NDArray[np.float64], comm: MPI.Comm) -> NDArray[np.float64]:
+    """Widen the range [2, time] of some targets [vertex, time] where they have a smooth peak, but not across 0.
+
+    A target is a mean around its vertex, so the true peak is O(h²) higher. Only above degree 1 does that cost accuracy.
+    """
+    with np.errstate(all="ignore"):
+        span = np.nan_to_num(np.where(np.isfinite(reach), abs(reach), 0).sum(axis=0))
+        span = np.where(np.isfinite(reach).all(axis=0), reach.sum(axis=0), span)
+        gaps = reach[:, None] - np.array([-targets, targets])
+        is_smooth = np.ascontiguousarray(((gaps > 1e-6 * span) & (gaps < 0.2 * span)).any(axis=1))
+    comm.Allreduce(MPI.IN_PLACE, is_smooth, MPI.LOR)
+    wider = reach + PEAK * span * is_smooth
+    return np.where(reach <= 0, np.minimum(wider, 0), wider)

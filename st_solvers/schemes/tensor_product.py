@@ -178,8 +178,10 @@ class SteadyForm(_SpatialForm):
 
     def throughflow(self, u: SpaceTimeFunction) -> float:
         """Return this rank's share of what the flow carries through Dirichlet nodes, even if it diffuses back."""
-        sums = self.matrices.transport_sums.T
-        return float(abs(sums * u.values)[self.space.nodes.dirichlet_entry >= 0].sum())
+        matrices = self.matrices
+        # At an equilibrium nothing passes, and the fluxes are only the rounding errors of the diagonal's terms.
+        rates = abs(matrices.transport_sums.T) + 1e-5 * abs(matrices.transport[0, matrices.diagonal, None])
+        return float(abs(rates * u.values)[self.space.nodes.dirichlet_entry >= 0].sum())
 
     def _assemble(self, space: SpaceTimeSpace) -> SlabTerms:
         self.scheme.check_data(space.grid)

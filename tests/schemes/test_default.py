@@ -156,7 +156,7 @@ def test_an_unresolved_outlet_does_not_ring_upstream(diffusion, end):
 
 
 @pytest.mark.parametrize("method", ["supg", "eafe", "sd"])
-@pytest.mark.parametrize("degree, time_degree", [(1, 2), slow(2, 1), slow(1, 3)])
+@pytest.mark.parametrize("degree, time_degree", [(1, 2), slow(2, 3), slow(1, 3)])
 def test_a_polynomial_of_both_degrees_is_reproduced(method, degree, time_degree):
     u = f"(1 + x^{degree}) * (1 + t^{time_degree})"
     rate = f"(1 + x^{degree}) * {time_degree} * t^{time_degree - 1}"

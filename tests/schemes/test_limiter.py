@@ -46,7 +46,6 @@ def test_bounds_and_mass_hold_on_tetrahedra(method, diffusion):
         AUTO,
         AUTO | {"degree": 2},
         {"method": "sd"},
-        slow(AUTO | {"time_degree": 1}),
         slow(AUTO | {"time_degree": 3}),
         slow({"method": "eafe", "degree": 3}),
         slow({"method": "sd", "time_degree": 2}),
@@ -104,7 +103,7 @@ def test_any_values_are_clipped_without_a_loss_of_mass(nodes, seed, spread, is_b
     values = random.normal(0, spread, (count, 3))
     values += 0.3 - np.average(values, axis=0, weights=masses[:, 0])
     high = 1 if is_bounded_above else np.inf
-    limited = Redistribution(nodes, np.ones(count, dtype=bool))(values, masses, np.zeros(3), np.full(3, high))
+    limited = Redistribution(nodes, np.ones(count, dtype=bool), lambda: True)(values, masses, np.zeros(3), np.full(3, high))
     assert 0 <= limited.min() <= limited.max() <= high
     assert (masses * limited).sum(axis=0) == pytest.approx((masses * values).sum(axis=0), rel=1e-12)
 

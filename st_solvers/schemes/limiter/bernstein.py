@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -31,12 +32,14 @@ class BernsteinLimiter:
         The spatial nodes.
     is_free : numpy.ndarray
         The own nodes whose values may change.
+    is_closed : callable
+        Returns whether all clipped mass must be kept, even if that takes it into a region where u is flat.
     """
 
-    def __init__(self, nodes: Nodes, is_free: NDArray[np.bool_]) -> None:
+    def __init__(self, nodes: Nodes, is_free: NDArray[np.bool_], is_closed: Callable[[], bool]) -> None:
         self._nodes = nodes
         self._is_free = is_free
-        self._redistribute = Redistribution(nodes, is_free)
+        self._redistribute = Redistribution(nodes, is_free, is_closed)
         element = nodes.element
         self._local = bernstein_values(element, element.barycentric)
         self._samples = element.values(lattice(element.dimension, 2 * element.degree)[:, 1:])
@@ -55,8 +58,8 @@ class BernsteinLimiter:
         comm = self._nodes.domain.comm
         result = np.array(values, order="F")
         masses = np.broadcast_to(masses, values.shape)
-        slack = ROUGH * (parallel.global_max(comm, values) - parallel.global_min(comm, values))
         for column, mass, least, most in zip(result.T, masses.T, np.ravel(low), np.ravel(high), strict=True):
+            slack = ROUGH * (parallel.global_max(comm, column) - parallel.global_min(comm, column))
             samples = self._nodes.with_ghosts(column)[self._cells] @ self._samples.T
             is_rough = ((samples < least - slack) | (samples > most + slack)).any(axis=1)
             if parallel.global_any(comm, is_rough):

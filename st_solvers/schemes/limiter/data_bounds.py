@@ -36,12 +36,13 @@ class DataBounds:
     def __init__(self, model: Model, nodes: Nodes) -> None:
         self._model = model
         self._nodes = nodes
-        self._forcing = Forcing(model, nodes)
+        self.forcing = Forcing(model, nodes)
 
     def __call__(self, form: SlabForm, u: SpaceTimeFunction, before: list[float] | None) -> NDArray[np.float64]:
         """Return the bounds at the slab's bottom and in each layer: [2, level]. This is collective over time groups.
 
-        They depend only on what has happened up to each layer, and so not on how the run is cut into slabs.
+        They depend only on what has happened up to each layer. Only the places where a flow converges are taken from
+        the whole slab.
 
         Parameters
         ----------
@@ -81,7 +82,7 @@ class DataBounds:
         reach = np.empty((2, layers))
         converging = np.zeros(len(nodes_of(u.domain, 1).points), dtype=bool)
         for first in range(0, layers, batch):
-            found, where = self._forcing(grid, times[first : first + batch].ravel())
+            found, where = self.forcing(grid, times[first : first + batch].ravel())
             reach[:, first : first + batch] = found.reshape(2, -1, times.shape[1]).max(axis=2)
             converging |= where
         piles = _extremes(u.values[self._nodes.around_vertices(converging), grid.first :], layers, comm)

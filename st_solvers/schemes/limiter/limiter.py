@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from st_solvers.mesh import TimeGrid
 from st_solvers.model import Model
 from st_solvers.runtime import parallel
+from st_solvers.runtime.exceptions import InputError
 from st_solvers.schemes.form import SlabForm
 from st_solvers.schemes.limiter.bernstein import BernsteinLimiter
 from st_solvers.schemes.limiter.data_bounds import DataBounds
@@ -56,9 +59,24 @@ class Limiter:
 
     def __init__(self, model: Model, nodes: Nodes) -> None:
         self._nodes = nodes
+        self._model = model
         self._bounds = DataBounds(model, nodes)
-        is_free = nodes.dirichlet_entry < 0
-        self._limit = Redistribution(nodes, is_free) if nodes.degree == 1 else BernsteinLimiter(nodes, is_free)
+        # A Robin condition holds u near its value, so such nodes take no mass either.
+        robin = [index for index, entry in enumerate(model.problem.boundary) if entry.type == "robin"]
+        is_free = (nodes.dirichlet_entry < 0) & (nodes.on_facets(np.isin(model.domain.facets.entry, robin)) == 0)
+        kind = Redistribution if nodes.degree == 1 else BernsteinLimiter
+        self._limit = kind(nodes, is_free, self._is_closed)
+
+    def compile(self, grid: TimeGrid) -> None:
+        """Compile the kernels that find the bounds. This is collective.
+
+        Parameters
+        ----------
+        grid : TimeGrid
+            The levels of the whole run.
+        """
+        with suppress(InputError), np.errstate(all="ignore"):
+            self._bounds.forcing(grid, grid.tops[:1])
 
     def __call__(self, form: SlabForm, u: SpaceTimeFunction, before: list[float] | None) -> Limited:
         """Return a slab's solution within its bounds. This is collective over the slab's time groups.
@@ -91,7 +109,7 @@ class Limiter:
         for some in np.array_split(times, np.arange(batch, len(times), batch)) if len(times) else ():
             values = values.copy(order="F") if values is u.values else values
             values[:, some] = self._limit(values[:, some], masses(some), low[level_of[some]], high[level_of[some]])
-        for first in range(0, len(grid.steps) * has_parabolas, batch):
+        for first in range(0, len(grid.steps) if has_parabolas else 0, batch):
             layers = np.arange(first, min(first + batch, len(grid.steps)))
             middles = self._parabolas(u.values, values, layers, masses, low[layers + 1], high[layers + 1])
             if middles is not None:
@@ -101,6 +119,11 @@ class Limiter:
             return Limited(u, low, high, 0.0)
         change = max(abs(new - old).max(initial=0) for new, old in zip(values.T, u.values.T, strict=True))
         return Limited(SpaceTimeFunction(u.space, values), low, high, parallel.global_max(u.space.comm, change))
+
+    def _is_closed(self) -> bool:
+        """Return whether no reaction and no boundary value can have caused an excess of mass."""
+        has_values = any(entry.type in ("dirichlet", "robin") for entry in self._model.problem.boundary)
+        return not has_values and self._model.vanishes("reaction")
 
     def _may_exceed(self, values: NDArray[np.float64], low: NDArray, high: NDArray) -> NDArray[np.bool_]:
         """Return at which times u may be out of bounds. From degree 2 it may be so between its nodes alone."""

@@ -23,7 +23,7 @@ UNRESOLVED = 2.5
 #: Nitsche's penalty is this times K / h and the square of the degree. It fades out as a layer becomes unresolved.
 PENALTY = 4
 #: The number of layers of a run in which the flow is looked at.
-LAYERS = 16
+LAYERS = 500
 
 
 class Outlets:

@@ -69,6 +69,8 @@ class SUPG(SpatialScheme):
         model = self.model
         integrals = model.integrals
         load = integrals.weighted(model.source, self._rule, self.degree, times)
+        if self._lumped_load:
+            load = load + self._lumped_load(times)
         if not isinstance(model.point_sources, Zero):
             load = load + integrals.load_vector(model.point_sources, {}, times, self.degree)
         if not all(isinstance(supply, Zero) for supply in model.supplies.values()):
@@ -109,6 +111,8 @@ class SUPG(SpatialScheme):
         weak = self._outlets.impose(matrices, np.array(outlet_terms), times) if outlet_form else None
 
         sink = integrals.weighted(model.reaction, self._rule, self.degree, times)
+        if self._lumped_sink:
+            sink = sink + self._lumped_sink(times)
         if self._transfers:
             sink = sink + integrals.weighted_on_sides(self._transfers, self._facet_rule, self.degree, times)
         sink = sink + outflow(model, model.velocity, self.degree, times)
@@ -135,8 +139,9 @@ class SUPG(SpatialScheme):
         v = fd.TestFunction(self.nodes.space)
         upwind = self._stabilization.upwind(v)
         cells = Cells(model, SpaceTimeSpace(SingleLevelMesh(model.domain, TimeGrid(np.zeros(1))), self.degree))
-        flux = model.diffusion * grad(u) + self._stabilization.wall_diffusion * grad(u) - model.velocity * u
-        forms = [(dot(flux, grad(v)) + model.reaction * u * v + strong_operator(u, cells) * upwind) * dx]
+        flux = model.diffusion * grad(u) + self._stabilization.diffusion * grad(u) - model.velocity * u
+        transport = (dot(flux, grad(v)) + model.reaction * u * v + strong_operator(u, cells) * upwind) * dx
+        forms = [transport + self._lumping("reaction", u * v)]
         if self._transfers:
             forms.append(model.integrals.sides.integral(self._transfers, u * v, self._facet_rule))
         if any(condition.open for condition in model.conditions.values()):
@@ -148,6 +153,35 @@ class SUPG(SpatialScheme):
         mass = assembler(model.capacity * u * (v + upwind) * dx)
         return mass, list(filter(None, map(assembler, forms))), assembler(self._outlets.form(u, v))
 
+    def _lumping(self, name: str, test: ufl.classes.Expr) -> ufl.Form:
+        """Return what turns Gauss's rule for a coefficient into the vertex rule, in the cells that have its projection.
+
+        A projection that keeps the coefficient's range has its exact moments by that rule. A well that is narrower than
+        a cell needs those, to balance the divergence of its flow.
+        """
+        model = self.model
+        projector = model.projector
+        keys = [each.key for each in model.named(name)]
+        if not projector or self.degree > 1 or (name == "source" and not projector.rules.lumped):
+            return ufl.Form([])
+        masks = [factor.mask for key, factor in projector.factors if key in keys and factor.mask is not None]
+        if not masks:
+            return ufl.Form([])
+        integrand = ufl.min_value(sum(masks), 1) * getattr(model, name) * test
+        mesh = model.domain.mesh
+        return integrand * model.integrals.rule(1).dx(mesh) - integrand * self._rule.dx(mesh)
+
+    def _sampler(self, form: ufl.Form) -> Sampler | None:
+        return None if form.empty() else Sampler(form, self.nodes.space, self.model.variables, mesh_moves=False)
+
+    @cached_property
+    def _lumped_load(self) -> Sampler | None:
+        return self._sampler(self._lumping("source", fd.TestFunction(self.nodes.space)))
+
+    @cached_property
+    def _lumped_sink(self) -> Sampler | None:
+        return self._sampler(self._lumping("reaction", fd.TestFunction(self.nodes.space)))
+
     @cached_property
     def _upwind_load(self) -> Sampler | None:
         model = self.model
@@ -155,4 +189,4 @@ class SUPG(SpatialScheme):
         density = (model.source + model.point_sources) * self._stabilization.upwind(fd.TestFunction(space))
         if isinstance(density, Zero):
             return None
-        return Sampler(density * self._rule.dx(model.domain.mesh), space, model.variables, mesh_moves=False)
+        return self._sampler(density * self._rule.dx(model.domain.mesh))

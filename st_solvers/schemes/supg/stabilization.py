@@ -14,15 +14,21 @@ from st_solvers.model.variables import SPACE, TABLE, TIME
 from st_solvers.runtime.caching import Latest
 from st_solvers.spaces import nodes_of
 
+#: A flow ends at a vertex if more than this share of what passes there stays.
+CONVERGING = 0.2
+#: K jumps if its mean around a corner is this many times the cell's own.
+CONTRAST = 3
+
 
 class Stabilization:
-    """The shift δβ̄ of the test functions, and a diffusion at the closed walls that the flow presses against.
+    """The shift δβ̄ of the test functions, and a diffusion where the flow runs into a thin layer.
 
     With β̄ a cell's mean velocity, λ_i its barycentric coordinates and s = Σ |β̄·∇λ_i|, the weight at degree 1 is
     1/δ = max(4s, 3s² β̄·Kβ̄ / |β̄|⁴, 2|γ|). That is a quarter of the usual one, and it does not depend on the time step.
 
-    Where the flow piles u up against a wall in a layer that the cells do not resolve, so light a weight would let the
-    pile ring. The cells at such a wall get the diffusion of plain upwinding.
+    So light a weight would let u ring upstream of a layer that the cells do not resolve. The cells at such a layer get
+    the diffusion of plain upwinding. It forms where the flow meets a closed or a Robin wall, meets a far larger K, or
+    comes to an end within a cell.
 
     Parameters
     ----------
@@ -40,10 +46,10 @@ class Stabilization:
         self._has_flow = not isinstance(model.velocity, Zero)
         self._shift = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0))
         self._rows = self._shift.cell_node_map().values[:, 0]
-        #: The diffusion that is added at closed walls.
-        self.wall_diffusion: Expr = Zero()
-        if self._has_flow and closed_entries(model):
-            self.wall_diffusion = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+        #: The diffusion that is added where the flow meets a layer.
+        self.diffusion: Expr = Zero()
+        if self._has_flow:
+            self.diffusion = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
         names = model.operator_dependencies
         model.variables.declare(self._shift, {name for name in names if not name.startswith(TABLE)} - {SPACE})
 
@@ -86,17 +92,39 @@ class Stabilization:
             )
             shift = np.where(speed[:, None] > 0, velocity / rate[:, None], 0)
         self._shift.dat.data_wo[self._rows] = shift.reshape(len(shift), *self._shift.dat.data_ro.shape[1:])
-        if not isinstance(self.wall_diffusion, Zero):
-            self.wall_diffusion.dat.data_wo[self._rows] = np.maximum(self._upwinding(times) - along, 0)
+        self.diffusion.dat.data_wo[self._rows] = np.maximum(self._upwinding(times, velocity, along) - along, 0)
 
-    def _upwinding(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return, for each own cell, half its size times the fastest flow against a wall at any of its corners."""
+    def _upwinding(self, times: NDArray, velocity: NDArray, diffusion: NDArray) -> NDArray[np.float64]:
+        """Return, for each own cell, half its size times the fastest flow into a layer, from its means of β and K."""
+        model = self._model
+        domain = model.domain
+        vertices = nodes_of(domain, 1)
+        corners = vertices.of_cells[: len(self._rows)]
+        speeds = vertices.with_ghosts(self._against_walls(times))[corners].max(axis=1)
+        if model.variables.varies_in_space(model.velocity):
+            inflows = domain.volumes[:, None] * np.einsum("cia,ca->ci", domain.slopes, velocity)
+            is_end = vertices.add_up(corners, inflows) > CONVERGING * vertices.add_up(corners, abs(inflows))
+            is_end &= vertices.on_facets(domain.facets.outer) == 0
+            is_near = vertices.with_ghosts(is_end)[corners].any(axis=1)
+            speeds = np.maximum(speeds, is_near * np.linalg.norm(velocity, axis=1))
+        if model.variables.varies_in_space(model.diffusion):
+            volumes = domain.volumes[:, None]
+            means = vertices.add_up(corners, volumes * diffusion[:, None]) / vertices.add_up(corners, volumes)
+            around = vertices.with_ghosts(means)[corners]
+            rise = np.einsum("cia,ci->ca", domain.slopes, around)
+            into = np.einsum("ca,ca->c", velocity, rise) / np.maximum(np.linalg.norm(rise, axis=1), 1e-300)
+            speeds = np.maximum(speeds, np.where(around.max(axis=1) > CONTRAST * diffusion, into, 0))
+        return speeds * domain.widths / 2
+
+    def _against_walls(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the speed at which the flow meets a closed or a Robin wall, at each own vertex."""
         model = self._model
         facets = model.domain.facets
         vertices = nodes_of(model.domain, 1)
-        is_closed = np.isin(facets.entry, closed_entries(model))
+        robin = [index for index, entry in enumerate(model.problem.boundary) if entry.type == "robin"]
+        if not (entries := [*closed_entries(model), *robin]):
+            return np.zeros(len(vertices.points))
+        is_wall = np.isin(facets.entry, entries)
         pressing = facets.areas * normal_flow(model, times)[:, 0].clip(min=0)
-        areas = vertices.on_facets(is_closed)
-        speeds = vertices.on_facets(is_closed, pressing[:, None]) / np.where(areas > 0, areas, 1)
-        at_corners = vertices.with_ghosts(speeds)[vertices.of_cells[: len(self._rows)]]
-        return at_corners.max(axis=1) * model.domain.widths / 2
+        areas = vertices.on_facets(is_wall)
+        return vertices.on_facets(is_wall, pressing[:, None]) / np.where(areas > 0, areas, 1)

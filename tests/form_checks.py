@@ -100,6 +100,6 @@ if __name__ == "__main__":
     for groups in (1, MPI.COMM_WORLD.size):
         for given in (case("eafe", epsilon=0.05), case("eafe, degree 2"), case("sd")):
             check_form(given, groups)
-        for name in ("eafe", "eafe, in slabs", "sd"):
+        for name in ("auto", "eafe, in slabs", "sd"):
             check_simulation(name, groups)
     sys.stdout.write("checked\n")

@@ -203,6 +203,7 @@ IN_TIME = {
     "eafe on a moving square": CASES["eafe on a moving square"],
     "sd on a moving square in slabs": lambda: in_slabs(moving("sd", 6), 4),
     "eafe in slabs": lambda: in_slabs(replace(general(2, "eafe", 6), time=UNEVEN), 5),
+    "sd in even slabs": lambda: in_slabs(example("heat2d", 4, time__layers=12, scheme__method="sd"), 4),
     "auto in slabs": lambda: in_slabs(bounded(), 4),
     "epsilon in slabs": lambda: in_slabs(replace(general(2, "eafe", 6, epsilon=0.1), time=UNEVEN), 5),
     "sd in uneven slabs": lambda: in_slabs(replace(general(2, "sd", 6), time=UNEVEN), 5),

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from st_solvers.linalg.operator import Operator
 from st_solvers.model import Model, refuse_non_finite
 from st_solvers.runtime import parallel
+from st_solvers.runtime.caching import Latest
 from st_solvers.schemes import dirichlet
 from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace
 
@@ -94,6 +95,7 @@ class SlabForm(ABC):
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self._jacobian = Latest[Operator]()
 
     def bind(self, space: SpaceTimeSpace, incoming: NDArray[np.float64] | None = None) -> None:
         """Move the form to a slab, with the present parameters. This is collective over the slab's time groups.
@@ -115,6 +117,9 @@ class SlabForm(ABC):
             if not np.isfinite(parallel.global_sum(space.comm, sums)):
                 refuse_non_finite(self.model, space.grid)
             self.incoming = dirichlet.initial_values(self.model, space) if incoming is None else incoming
+        # An operator is collective, so all time groups renew theirs if one must.
+        if parallel.global_any(space.time_comm.world, self._jacobian.key != self._operator_key()):
+            self._jacobian.clear()
         space.add_down(terms.load)
         space.add_down(terms.sink)
 

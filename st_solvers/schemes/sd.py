@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -63,7 +63,6 @@ class StreamlineDiffusionForm(SlabForm):
         self._cells = cells
         self._forms = Latest[tuple[Forms, list[Any]]]()
         self._mass = Latest[PETSc.Mat]()
-        self._jacobian = Latest[Operator]()
 
     @property
     def shares_levels(self) -> bool:  # type: ignore[override]
@@ -123,7 +122,7 @@ class StreamlineDiffusionForm(SlabForm):
                 self.space, cells.layout, self._matrix_builder(cells), self._refusal(), self._jump()
             )
 
-        return self._jacobian.get((self._operator_key(), self._has_jump), create)
+        return self._jacobian.get(self._operator_key(), create)
 
     def nodal(self, u: SpaceTimeFunction) -> SpaceTimeFunction:
         """Return the solution without its jump, so that it starts from the incoming values."""
@@ -144,6 +143,9 @@ class StreamlineDiffusionForm(SlabForm):
         zeros = np.zeros(cells.function_space.dof_dset.size)
         load, sink = (cells.vector(each.assemble().dat.data_ro if each else zeros) for each in self._on(cells)[1])
         return SlabTerms(load, cells.capacities, sink, cells.durations)
+
+    def _operator_key(self) -> Hashable:
+        return super()._operator_key(), self._has_jump
 
     def _on(self, cells: Cells) -> tuple[Forms, list[Any]]:
         """Return the forms on some cells, and the assemblers of the load and of the sink."""

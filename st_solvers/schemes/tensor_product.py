@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +27,6 @@ class _SpatialForm(SlabForm):
         super().__init__(scheme.model)
         self.scheme = scheme
         self._linearization = Latest[Linearization]()
-        self._jacobian = Latest[Operator]()
 
     def residual(self, u: SpaceTimeFunction) -> NDArray[np.float64]:
         """Return F(u), with the penalty on any Dirichlet values that are imposed weakly."""
@@ -104,8 +103,9 @@ class TensorProductForm(_SpatialForm):
         """Return M_t ⊗ A_x + A_t ⊗ M_x, as its factors."""
         spatial = self._linearize(self.data_times).matrices
         temporal = self._temporal
-        key = spatial, temporal.weights.tobytes(), temporal.rates.tobytes(), id(self.space.time_comm.world)
-        return self._jacobian.get(key, lambda: KroneckerOperator(self.space, spatial, temporal, self._fixed))
+        return self._jacobian.get(
+            self._operator_key(), lambda: KroneckerOperator(self.space, spatial, temporal, self._fixed)
+        )
 
     def nodal(self, u: SpaceTimeFunction) -> SpaceTimeFunction:
         """Return the polynomials through the values at the collocation points, by their values at the nodes."""
@@ -138,6 +138,14 @@ class TensorProductForm(_SpatialForm):
     @property
     def _weights(self) -> NDArray[np.float64]:
         return self._temporal.weights.ravel()
+
+    def _operator_key(self) -> Hashable:
+        factors = (
+            self._linearize(self.data_times).matrices,
+            self._temporal.weights.tobytes(),
+            self._temporal.rates.tobytes(),
+        )
+        return factors, id(self.space.time_comm.world)
 
     def _at_nodes(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.element.to_nodes(values, self.space.grid)
@@ -174,7 +182,7 @@ class SteadyForm(_SpatialForm):
                 space, space.layout, lambda: spatial.matrix(spatial.transport[0]), self._refusal(), fixed=self._fixed
             )
 
-        return self._jacobian.get(spatial, create)
+        return self._jacobian.get(self._operator_key(), create)
 
     def throughflow(self, u: SpaceTimeFunction) -> float:
         """Return this rank's share of what the flow carries through Dirichlet nodes, even if it diffuses back."""

@@ -200,10 +200,12 @@ def in_turn(system: SystemProperties) -> list[str]:
     # The coarse levels of a steady flow without diffusion are unstable, and it needs none.
     presets = ["ilu", "amg"] if system.swept else ["amg", "ilu"]
     if system.lumped:
-        presets = ["amg", "air"] + ["ilu"] * (not system.causal)
+        presets = ["amg", "air"] if system.causal else ["amg", "air", "ilu"]
     if system.is_irregular and system.dimension == 2 and system.may_factor:  # The factors are cheap, and `ilu` crawls.
         presets = ["amg"]
-    return presets + (["sweep"] if system.causal else ["direct"] * system.may_factor)
+    if system.causal:
+        return [*presets, "sweep"]
+    return [*presets, "direct"] if system.may_factor else presets
 
 
 def for_layers(system: SystemProperties) -> dict[str, Options]:

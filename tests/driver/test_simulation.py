@@ -216,3 +216,10 @@ def test_the_example_recovers_the_parameters_of_its_curve(tmp_path):
     fitted = {line.split()[0]: float(line.split()[2]) for line in done.stdout.splitlines() if " = " in line}
     assert fitted == pytest.approx({"speed": 0.6, "dispersivity": 0.25}, rel=0.03)
     assert (tmp_path / "results" / "fit.png").stat().st_size > 10_000
+
+
+def test_a_parameter_of_a_motion_takes_effect():
+    squeezed = problem(mesh=st.Box([[0, 1]], 8), diffusion=100, initial=1)
+    mesh = st.Box([[0, 1]], 8, motion=["x * (1 - a*t)"])
+    simulation = st.Simulation(replace(squeezed, mesh=mesh, parameters={"a": 0.2}))
+    assert [simulation.solve({"a": a}).report["max"] for a in (0.2, 0.5)] == pytest.approx([1.25, 2], rel=0.01)

@@ -210,3 +210,35 @@ def test_the_assembled_system_has_the_unlimited_solution():
 def test_the_defaults_follow_the_keys_that_are_given(keys, method, time_degree):
     given = replace(problem(diffusion=1), scheme=st.Scheme(**keys))
     assert (given.method, given.time_degree) == (method, time_degree)
+
+
+def test_a_flow_that_runs_for_a_short_while_counts():
+    data = {"diffusion": 1e-6, "velocity": ["where(23 < t < 27, 0.1, 0)"], "boundary": [{"type": "outflow"}]}
+    assert st.solve(problem(end=100, layers=100, scheme=AUTO, **data)).report["scheme"]["method"] == "supg"
+
+
+@pytest.mark.parametrize(
+    "place, data, value",
+    [
+        (1, {"boundary": [dirichlet(1), {"on": "xmax", "type": "robin", "coefficient": 1}]}, 0.5),
+        (0.5, {"boundary": [dirichlet("1 - x")], "region": [{"where": "x > 0.5", "diffusion": 1}]}, 1 - np.exp(-0.5)),
+    ],
+    ids=["a Robin outlet", "a jump in K"],
+)
+def test_a_thin_layer_has_its_value_and_does_not_ring(place, data, value):
+    data |= {"diffusion": 1e-3, "velocity": [1], "probes": [[place, 5], [place - 0.06, 5]]}
+    report = st.solve(problem(cells=50, end=5, layers=20, scheme=AUTO, **data)).report
+    assert probes(report) == pytest.approx([value, 1], abs=0.005)
+
+
+def test_a_well_as_narrow_as_a_cell_leaves_a_constant_alone():
+    square = "((x - 0.5)^2 + (y - 0.5)^2 + 1e-3)"
+    data = {
+        "velocity": [f"(0.5 - {axis}) / (2*pi * {square})" for axis in "xy"],
+        "reaction": f"1e-3 / (pi * {square}^2)",
+    }
+    report = st.solve(
+        problem(2, cells=24, end=None, diffusion=1e-3, boundary=[dirichlet(1)], scheme=AUTO, **data)
+    ).report
+    assert [report["min"], report["max"]] == pytest.approx([1, 1], abs=1e-3)
+    assert report["warnings"] == []

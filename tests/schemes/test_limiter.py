@@ -103,7 +103,9 @@ def test_any_values_are_clipped_without_a_loss_of_mass(nodes, seed, spread, is_b
     values = random.normal(0, spread, (count, 3))
     values += 0.3 - np.average(values, axis=0, weights=masses[:, 0])
     high = 1 if is_bounded_above else np.inf
-    limited = Redistribution(nodes, np.ones(count, dtype=bool), lambda: True)(values, masses, np.zeros(3), np.full(3, high))
+    limited = Redistribution(nodes, np.ones(count, dtype=bool), lambda: True)(
+        values, masses, np.zeros(3), np.full(3, high)
+    )
     assert 0 <= limited.min() <= limited.max() <= high
     assert (masses * limited).sum(axis=0) == pytest.approx((masses * values).sum(axis=0), rel=1e-12)
 
@@ -111,3 +113,24 @@ def test_any_values_are_clipped_without_a_loss_of_mass(nodes, seed, spread, is_b
 def test_a_flux_of_the_wrong_sign_is_made_up_for():
     steps = np.array([1.0, 2, 1, 4])
     assert with_signs(np.array([3.0, -1, -5, -1]), np.full(4, -1), steps).tolist() == [0, 0, -4, -1]
+
+
+@pytest.mark.parametrize(
+    "data, value",
+    [
+        ({"diffusion": "where(x < 0.5, 1, 1e-6)", "boundary": [dirichlet(1, "xmin")]}, 0),
+        ({"diffusion": 1e-6, "initial": 1, "region": [{"where": "x < 0.5", "reaction": 10}]}, 1),
+    ],
+    ids=["clay", "inert"],
+)
+def test_the_overshoot_of_a_long_step_is_not_moved_into_a_still_region(data, value):
+    report = st.solve(problem(cells=50, end=2, layers=2, probes=[[0.6, 1], [0.9, 1]], scheme=AUTO, **data)).report
+    assert report["scheme"]["limited"] > 0.05
+    assert probes(report) == pytest.approx([value, value], abs=1e-6)
+
+
+def test_a_smooth_peak_of_the_source_over_the_reaction_is_not_cut_off():
+    u = "sin(pi*x)"
+    data = {"diffusion": 1e-5, "reaction": 1, "source": f"(1 + 1e-5 * pi^2) * {u}", "exact": u}
+    report = st.solve(problem(end=None, boundary=[dirichlet()], scheme=AUTO | {"degree": 3}, **data)).report
+    assert report["errors"]["l2"] < 1e-5

@@ -15,7 +15,6 @@ from st_solvers.mesh import BOTTOM, TOP, TimeGrid
 from st_solvers.model import BoundaryCondition, Model, refuse_non_finite, require_finite_at_vertices
 from st_solvers.model.variables import Variables
 from st_solvers.runtime import parallel
-from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.schemes.cells import Cells, CellSource
 from st_solvers.schemes.eafe.higher.scheme import HighOrderEAFE
@@ -102,10 +101,6 @@ class SimplicialEAFEForm(_SpaceTimeEAFEForm):
     """
 
     shares_levels = True
-
-    def __init__(self, model: Model, cells: CellSource) -> None:
-        super().__init__(model, cells)
-        self._jacobian = Latest[Operator]()
 
     def jacobian(self, u: SpaceTimeFunction) -> Operator:
         """Return the steady problem's matrix, in the basis of the prisms."""

@@ -32,9 +32,12 @@ class Projected(Protocol):
     ----------
     projection : SpaceProjection
         The projection for the present parameters.
+    mask : firedrake.Function or None
+        It is 1 in the cells which get the projection.
     """
 
     projection: SpaceProjection
+    mask: fd.Function
 
 
 class Projector:

@@ -42,7 +42,8 @@ def boundary_values(
     space : SpaceTimeSpace
         The slab's space.
     bottom : numpy.ndarray or None
-        The values of the first level at all own nodes, unless the space has a single level.
+        The values with which the slab starts, at all own nodes, unless it has a single level. They hold on the boundary
+        too at the start of the run.
     fractions : numpy.ndarray
         The fractions of each layer at which to take the boundary values, ending in 1.
     """
@@ -51,11 +52,13 @@ def boundary_values(
     given = np.flatnonzero(nodes.dirichlet_entry >= 0)
     values = np.zeros((len(given), len(grid.times)))
     times = grid.instants(fractions)
-    if bottom is not None:
+    if bottom is not None and grid.is_first:
         values[:, 0] = bottom[given]
+    elif bottom is not None:
+        times = np.r_[grid.levels[0], times]
     for index in space.domain.facets.dirichlet:
         is_chosen = nodes.dirichlet_entry[given] == index
-        values[is_chosen, grid.first :] = _finite(key_of(index), nodes, given[is_chosen], times, model)
+        values[is_chosen, -len(times) :] = _finite(key_of(index), nodes, given[is_chosen], times, model)
     return values
 
 

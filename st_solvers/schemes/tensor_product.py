@@ -51,10 +51,7 @@ class _SpatialForm(SlabForm):
         if not self._weak:
             return u
         values = u.values.copy(order="K")
-        values[self._is_dirichlet, u.grid.first :] = self._at_nodes(self.dirichlet_values)[:, u.grid.first :]
-        u.space.copy_up(values)
-        if not (u.grid.is_first or u.space.time_comm.has_below):
-            values[self._is_dirichlet, 0] = self.dirichlet_values[:, 0]
+        values[self._is_dirichlet] = self._at_nodes(self.dirichlet_values)
         return SpaceTimeFunction(u.space, values)
 
     @property

@@ -63,8 +63,8 @@ def test_a_front_stays_within_its_bounds_at_every_probe(scheme):
 
 
 def test_slabs_do_not_change_the_limited_solution():
-    whole = front(AUTO, boundary=[{"type": "outflow"}, dirichlet("1 + (t > 0.3)", "xmin")])
-    cut = replace(whole, time=replace(whole.time, slab_layers=3))
+    whole = front(AUTO, initial=1, boundary=[dirichlet(0), dirichlet("1 + (t > 0.3)", "xmin")])
+    cut = replace(whole, time=replace(whole.time, slab_layers=5))
     assert figures(st.solve(cut).report) == pytest.approx(figures(st.solve(whole).report), abs=1e-12)
 
 

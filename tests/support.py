@@ -42,7 +42,8 @@ def example(name, n=None, **overrides):
     """
     changes = {} if n is None else {"mesh.cells": n, "time.layers": n}
     changes |= {key.replace("__", "."): value for key, value in overrides.items()}
-    scheme = papers({key.removeprefix("scheme."): v for key, v in changes.items() if key.startswith("scheme.")})
+    keys = {key.removeprefix("scheme."): value for key, value in changes.items() if key.startswith("scheme.")}
+    scheme = papers(changes.get("scheme", {}) | keys)
     return st.load(EXAMPLES / f"{name}.toml", changes | {f"scheme.{key}": value for key, value in scheme.items()})
 
 

@@ -210,8 +210,9 @@ class Run:
     def _restore(self) -> None:
         if not self._restart:
             return
-        self._restart.make_room()
-        if self._store and (restored := self._restart.restore(self._discretization, self._store)):
+        restored = self._restart.restore(self._discretization, self._store) if self._store else None
+        self._restart.make_room()  # This comes after the refusals, so that a refused run changes nothing.
+        if restored:
             self._done, self._top, figures = restored
             self._record = figures["tally"]
             self._monotonicity = figures["monotonicity"]

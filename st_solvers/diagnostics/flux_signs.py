@@ -31,7 +31,7 @@ class FluxSigns:
         facets = model.domain.facets
         comm = model.domain.comm
         self._model = model
-        outflows = [index for index, entry in enumerate(model.problem.boundary) if entry.type == "outflow"]
+        outflows = model.problem.boundary_entries("outflow")
         is_dirichlet = np.isin(facets.entry, facets.dirichlet)
         is_outflow = np.isin(facets.entry, outflows)
         is_other = ~(is_dirichlet | is_outflow | (facets.entry == WALL))

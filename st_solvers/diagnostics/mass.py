@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.diagnostics.diagnostic import Diagnostic, Record, SlabSolution
+from st_solvers.runtime import parallel
 
 #: A scheme that conserves mass should balance it to this.
 BALANCE = 1e-7
@@ -26,7 +27,7 @@ def signed_sums(comm: MPI.Comm, *terms: NDArray[np.float64]) -> NDArray[np.float
     *terms : numpy.ndarray
         This rank's entries of each term, in any shape.
     """
-    return comm.allreduce(np.array([(term.sum(), abs(term).sum()) for term in terms]))
+    return parallel.global_sums(comm, [(term.sum(), abs(term).sum()) for term in terms])
 
 
 class MassBalance(Diagnostic):

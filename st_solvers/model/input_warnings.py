@@ -72,7 +72,7 @@ def _flow(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
     comm = domain.comm
     facets = domain.facets
     integrals = model.integrals
-    outflows = [index for index, entry in enumerate(model.problem.boundary) if entry.type == "outflow"]
+    outflows = model.problem.boundary_entries("outflow")
     if isinstance(model.velocity, Zero) or not parallel.global_any(comm, np.isin(facets.entry, [WALL, *outflows])):
         return
     times = grid.middles_and_tops

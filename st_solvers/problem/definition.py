@@ -157,6 +157,16 @@ class ProblemDefinition:
         """
         return -(-self.layers // layers) if layers else 1
 
+    def boundary_entries(self, *types: str) -> list[int]:
+        """Return the indices of the boundary entries that have one of some types.
+
+        Parameters
+        ----------
+        *types : str
+            The types, such as ``"robin"``.
+        """
+        return [index for index, entry in enumerate(self.boundary) if entry.type in types]
+
     def levels(self) -> NDArray[np.float64]:
         """Return the time levels, from 0 to the final time. A steady problem has the single level 0."""
         if self.time is not None and self.time.levels is not None:

@@ -41,7 +41,7 @@ def monotonicity(system: EdgeSystem, model: Model, grid: TimeGrid, repair: str) 
     domain = model.domain
     vertices = system.matrices.nodes
     free = vertices.dirichlet_entry < 0
-    fluxes = [index for index, entry in enumerate(model.problem.boundary) if entry.type == "flux"]
+    fluxes = model.problem.boundary_entries("flux")
     # A flow that enters by a flux boundary brings the value flux / |β·n|, which is among the data.
     fed = (vertices.on_facets(np.isin(domain.facets.entry, fluxes)) > 0)[:, None] & (system.divergence > 0)
     stray = np.where(fed, 0, abs(system.divergence))

@@ -62,7 +62,7 @@ class Limiter:
         self._model = model
         self._bounds = DataBounds(model, nodes)
         # A Robin condition holds u near its value, so such nodes take no mass either.
-        robin = [index for index, entry in enumerate(model.problem.boundary) if entry.type == "robin"]
+        robin = model.problem.boundary_entries("robin")
         is_free = (nodes.dirichlet_entry < 0) & (nodes.on_facets(np.isin(model.domain.facets.entry, robin)) == 0)
         kind = Redistribution if nodes.degree == 1 else BernsteinLimiter
         self._limit = kind(nodes, is_free, self._is_closed)
@@ -122,7 +122,7 @@ class Limiter:
 
     def _is_closed(self) -> bool:
         """Return whether no reaction and no boundary value can have caused an excess of mass."""
-        has_values = any(entry.type in ("dirichlet", "robin") for entry in self._model.problem.boundary)
+        has_values = self._model.problem.boundary_entries("dirichlet", "robin")
         return not has_values and self._model.vanishes("reaction")
 
     def _may_exceed(self, values: NDArray[np.float64], low: NDArray, high: NDArray) -> NDArray[np.bool_]:

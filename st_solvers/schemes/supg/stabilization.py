@@ -121,7 +121,7 @@ class Stabilization:
         model = self._model
         facets = model.domain.facets
         vertices = nodes_of(model.domain, 1)
-        robin = [index for index, entry in enumerate(model.problem.boundary) if entry.type == "robin"]
+        robin = model.problem.boundary_entries("robin")
         if not (entries := [*closed_entries(model), *robin]):
             return np.zeros(len(vertices.points))
         is_wall = np.isin(facets.entry, entries)

@@ -119,8 +119,10 @@ def test_a_robin_coefficient_and_its_value_may_switch_together():
 def inlet_mass(scheme, window, layers):
     boundary = [dirichlet(f"where({window}, 1, 0)", "xmin"), {"on": "xmax", "type": "outflow"}]
     data = {"diffusion": 0, "velocity": [2], "boundary": boundary}
-    length = 40 if scheme is EAFE else 20  # In five steps, implicit Euler would smear 3 % of the pulse beyond x = 20.
-    return mass(scheme, mesh=st.Box([[0, length]], 10 * length), end=5, layers=layers, **data)
+    data |= {"mesh": st.Box([[0, 20]], 200), "end": 5, "layers": layers}
+    # In five steps, implicit Euler smears 3 % of the pulse out of the domain. That is a part of the dose too.
+    left = -st.solve(problem(**data)).history.fluxes["xmax"].sum() * 5 / layers if scheme is EAFE else 0
+    return mass(scheme, **data) + left
 
 
 @schemes

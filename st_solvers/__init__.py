@@ -15,6 +15,7 @@ from st_solvers.runtime.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from st_solvers.api import Result, Simulation, assemble, sd_forms, solve
+    from st_solvers.linalg.waveform.pc import WaveformPC
     from st_solvers.output.results import write
     from st_solvers.problem import (
         Adapt,
@@ -50,6 +51,7 @@ __all__ = [
     "Simulation",
     "Solver",
     "Time",
+    "WaveformPC",
     "__version__",
     "assemble",
     "load",
@@ -61,7 +63,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for home in ("runtime.exceptions", "problem", "api", "output.results"):  # from the lightest
+        for home in ("runtime.exceptions", "problem", "api", "linalg.waveform.pc", "output.results"):  # from the lightest
             module = import_module(f".{home}", __name__)
             if hasattr(module, name):
                 return getattr(module, name)

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import communicator, discretize, preview, time_communicator
-from st_solvers.linalg.system import Eliminated
+from st_solvers.linalg.assembled_system import Eliminated
 from st_solvers.problem import Problem
 from st_solvers.problem.combinations import refuse_adapt
 from st_solvers.runtime.exceptions import error_context

@@ -71,8 +71,8 @@ class SpatialMatrices:
         layer : int
             The index of the layer, which matters only on a moving mesh.
         """
-        if self._lumped is not None:
-            return self._lumped[layer % len(self.mass)] * u
+        if self.lumped is not None:
+            return self.lumped[layer % len(self.mass)] * u
         return matvec(self._consistent, u) if len(self.mass) == 1 else self.times(self.mass[[layer]], u[:, None])[:, 0]
 
     def times(self, entries: NDArray[np.float64], u: NDArray[np.float64], *, transpose: bool = False) -> NDArray:
@@ -103,8 +103,8 @@ class SpatialMatrices:
         return without_rounding(sums, self.transport[:, self.diagonal])
 
     @cached_property
-    def _lumped(self) -> NDArray[np.float64] | None:
-        """The diagonal of M_x, if it has no other entries."""
+    def lumped(self) -> NDArray[np.float64] | None:
+        """The diagonal of M_x as [layer or one for all, own node], if it has no other entries. This is collective."""
         diagonal = self.mass[:, self.diagonal]
         has_others = np.count_nonzero(self.mass[0]) > np.count_nonzero(diagonal[0])
         return None if parallel.global_any(self.nodes.domain.comm, has_others) else diagonal

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -13,160 +14,53 @@ from st_solvers.linalg.algebra import matvec
 from st_solvers.runtime import parallel
 
 
-class Eliminated:
-    """A matrix with its constrained unknowns eliminated, which serves any load and any values of those unknowns.
+class System(ABC):
+    """The scaled system ``matrix x = rhs`` for the correction to a guess. Its constructor and methods are collective.
 
-    A constrained row keeps only a diagonal entry of the mean size, and its column is zeroed. The rows that this changes
-    are also kept as they were. They are needed for the load, and because the residual of a Dirichlet row is the mass
-    that enters there. The constructor is collective.
+    The guess holds the constrained values, so their rows have no residual that could hide that of the others.
 
     Parameters
     ----------
     matrix : PETSc.Mat
-        The matrix, which this object takes over and changes in place.
-    fixed : numpy.ndarray of bool
-        Which of this rank's rows are constrained.
-    inlets : numpy.ndarray of bool
-        Which of those are Dirichlet rows, at which the inflow of mass is wanted.
+        The matrix, divided by the mean size of its diagonal entries.
     comm : mpi4py.MPI.Comm
-        The ranks of the matrix.
-
-    Attributes
-    ----------
-    fixed, inlets : numpy.ndarray of int
-        The local numbers of those rows.
-    unit : float
-        The mean size of a diagonal entry. The matrix is divided by it, so that no threshold in PETSc or hypre depends
-        on the user's units.
+        Its ranks.
+    defect : numpy.ndarray
+        This rank's part of the residual of the guess. It is scaled in place, and becomes `rhs`.
+    x : numpy.ndarray
+        This rank's part of a vector of zeros. It holds the scaled correction, which a solver overwrites.
+    size : float
+        The sum over all ranks of the absolute values of the defect.
     norm : float
-        The infinity norm of the scaled matrix.
-    scales : numpy.ndarray
-        For each row, roughly the factor that brings its diagonal entry to 1.
-    """
-
-    def __init__(self, matrix: PETSc.Mat, fixed: NDArray[np.bool_], inlets: NDArray[np.bool_], comm: MPI.Comm) -> None:
-        self.matrix = matrix
-        self.comm = comm
-        self.fixed = np.flatnonzero(fixed)
-        self.inlets = np.flatnonzero(inlets)
-        # A product with random numbers, which do not cancel, finds the rows that have an entry in a constrained column.
-        # That is much quicker than to have PETSc extract those columns.
-        probe = np.zeros(len(fixed))
-        probe[self.fixed] = np.random.default_rng(comm.rank).uniform(1, 2, len(self.fixed))
-        self._changed = np.flatnonzero(fixed | (matvec(matrix, probe) != 0))
-        self._is_inlet = inlets[self._changed]
-        first, last = matrix.getOwnershipRange()
-        own = PETSc.IS().createStride(last - first, first, 1, comm=comm)
-        given, changed = (
-            PETSc.IS().createGeneral((first + rows).astype(PETSc.IntType), comm=comm)
-            for rows in (self.fixed, self._changed)
-        )
-        self._rows = matrix.createSubMatrix(changed, own)
-        diagonal = matrix.getDiagonal()
-        self.unit = diagonal.norm(PETSc.NormType.N1) / matrix.size[0] or 1.0
-        matrix.zeroRowsColumns(given, self.unit)
-        matrix.scale(1 / self.unit)
-        self.norm = matrix.norm(PETSc.NormType.INFINITY)
-        sizes = abs(diagonal.array_r / self.unit)
-        sizes[fixed | (sizes == 0)] = 1
-        self.scales = (1 / sizes).clip(max=1e37).astype(np.float32)
-        for each in (own, given, changed, diagonal):
-            each.destroy()
-
-    def rhs(self, load: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the load less the terms of the constrained unknowns, with 0 in their rows. This is collective.
-
-        Parameters
-        ----------
-        load : numpy.ndarray
-            This rank's part of the load vector.
-        values : numpy.ndarray
-            This rank's part of a vector that holds the constrained values. Its other entries are ignored.
-        """
-        rhs = load.copy()
-        given = np.zeros(len(load))
-        given[self.fixed] = values[self.fixed]
-        rhs[self._changed] -= matvec(self._rows, given)
-        rhs[self.fixed] = 0
-        return rhs
-
-    def at_inlets(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the left-hand sides of the original equations in this rank's Dirichlet rows. This is collective.
-
-        Parameters
-        ----------
-        solution : numpy.ndarray
-            This rank's part of the solution, with its constrained values.
-        """
-        return matvec(self._rows, solution)[self._is_inlet]
-
-    def destroy(self) -> None:
-        """Free the matrices now. This is collective."""
-        for each in (self.matrix, self._rows):
-            each.destroy()
-
-
-class System:
-    """The scaled system ``matrix x = rhs`` for the correction to a guess.
-
-    The guess holds the constrained values, so their rows have no residual that could hide that of the others. Elsewhere
-    it holds either 0 or `values`, whichever leaves the smaller residual. The constructor and all methods but `solution`
-    are collective.
-
-    Parameters
-    ----------
-    eliminated : Eliminated
-        The matrix.
-    load : numpy.ndarray
-        This rank's part of the load vector.
-    values : numpy.ndarray
-        This rank's part of a vector with the constrained values, and a guess at the others.
-    mass : float, optional
+        The infinity norm of the matrix.
+    mass : float or None
         The least mass that the defect of mass is compared with. Without it, that defect is not watched.
 
     Attributes
     ----------
-    matrix : PETSc.Mat
-        The scaled matrix.
     rhs : numpy.ndarray
         This rank's part of the right-hand side, which has the norm 1 or is zero.
-    x : numpy.ndarray
-        This rank's part of the scaled correction, which a solver overwrites.
-    inlets : numpy.ndarray of int
-        The local numbers of the Dirichlet rows.
+    size : float
+        What the defect has been divided by.
     is_finite : bool
         Whether the values and the load are within the range of floating-point numbers.
     """
 
     def __init__(
-        self, eliminated: Eliminated, load: NDArray[np.float64], values: NDArray[np.float64], mass: float | None = None
+        self, matrix: PETSc.Mat, comm: MPI.Comm, defect: NDArray, x: NDArray, size: float, norm: float, mass: float | None
     ) -> None:
-        self.matrix = eliminated.matrix
-        self._eliminated = eliminated
-        self._mass = mass
-        self.inlets = eliminated.inlets
-        self._inlet_load = load[eliminated.inlets]
-        self.comm = eliminated.comm
-        comm = self.comm
-        fixed = eliminated.fixed
-        self._guess = values
-        plain = eliminated.rhs(load, values)
-        defect = plain - eliminated.unit * matvec(self.matrix, values)
-        defect[fixed] = 0
-        sizes = parallel.global_sums(comm, [abs(plain).sum(), abs(defect).sum()])
-        if not sizes[1] < sizes[0]:
-            defect = plain
-            self._guess = np.zeros_like(values)
-            self._guess[fixed] = values[fixed]
-
+        self.matrix = matrix
+        self.comm = comm
         self.rhs = defect
-        self.x = np.zeros(len(defect))
-        self._size = min(sizes) or 1.0
-        self.is_finite = math.isfinite(self._size)
-        self.rhs /= self._size  # Scale in two steps, so that no square overflows.
-        factor = math.sqrt(comm.allreduce(float(self.rhs @ self.rhs))) or 1.0
+        self.x = x
+        self._norm = norm
+        self._mass = mass
+        self.size = size or 1.0
+        self.is_finite = math.isfinite(self.size)
+        self.rhs /= self.size  # Scale in two steps, so that no square overflows.
+        factor = math.sqrt(comm.allreduce(square(self.rhs))) or 1.0
         self.rhs /= factor
-        self._size *= factor
+        self.size *= factor
 
     def start_from(self, change: NDArray[np.float64]) -> None:
         """Set x to the multiple of a vector that leaves the smallest residual.
@@ -177,8 +71,8 @@ class System:
             This rank's part of a likely correction, at any scale.
         """
         image = matvec(self.matrix, change)
-        along, square = parallel.global_sums(self.comm, [image @ self.rhs, image @ image])
-        self.x = change * (along / square if square else 0)
+        along, length = parallel.global_sums(self.comm, [image @ self.rhs, image @ image])
+        self.x = change * (along / length if length else 0)
 
     def defect(self) -> NDArray[np.float64]:
         """Return this rank's part of the residual, rhs − matrix x."""
@@ -198,10 +92,10 @@ class System:
         list of tuple of float
             Two pairs of those norms: for the system as it is, and with each row divided by its diagonal entry.
         """
-        scaled = (_square(each * self._eliminated.scales) for each in (defect, self.rhs))
-        squares = np.array([_square(defect), _square(self.x), *scaled])
+        scaled = map(self._scaled_square, (defect, self.rhs))
+        squares = np.array([square(defect), square(self.x), *scaled])
         plain, size, by_row, start = np.sqrt(parallel.global_sums(self.comm, squares))
-        return [(plain, self._eliminated.norm * size), (by_row / (start or 1), size / (start or 1))]
+        return [(plain, self._norm * size), (by_row / (start or 1), size / (start or 1))]
 
     def imbalance(self, defect: NDArray[np.float64]) -> float:
         """Return the relative defect of mass, or 0 if it is not watched.
@@ -213,29 +107,27 @@ class System:
         """
         if self._mass is None:
             return 0.0
-        lost = abs(parallel.global_sum(self.comm, defect)) * self._size
+        lost = abs(parallel.global_sum(self.comm, defect)) * self.size
         if lost < 1e-8 * self._mass:  # The defect is negligible, so the inflow need not be computed.
             return lost / self._mass
-        size = max(self._mass, parallel.global_sum(self.comm, abs(self.entering(self.solution()))))
+        size = max(self._mass, parallel.global_sum(self.comm, abs(self.inflow())))
         return lost / size if size else 0.0
 
-    def entering(self, solution: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the mass that enters at each of this rank's Dirichlet rows.
+    @abstractmethod
+    def inflow(self) -> NDArray[np.float64]:
+        """Return the mass that enters at each of this rank's Dirichlet rows, with the present correction."""
 
-        Parameters
-        ----------
-        solution : numpy.ndarray
-            This rank's part of the solution, from `solution`.
-        """
-        return self._eliminated.at_inlets(solution) - self._inlet_load
-
-    def solution(self) -> NDArray[np.float64]:
-        """Return this rank's part of the solution in the user's units, which is the guess plus the correction."""
-        solution = self._guess + self._size / self._eliminated.unit * self.x
-        fixed = self._eliminated.fixed
-        solution[fixed] = self._guess[fixed]  # The solver leaves them only near their values.
-        return solution
+    @abstractmethod
+    def _scaled_square(self, values: NDArray[np.float64]) -> float:
+        """Return this rank's sum of the squares of a vector's entries, each over its row's diagonal entry."""
 
 
-def _square(values: NDArray[np.float64]) -> float:
+def square(values: NDArray[np.float64]) -> float:
+    """Return the sum of the squares of some numbers.
+
+    Parameters
+    ----------
+    values : numpy.ndarray
+        The numbers, as a flat array.
+    """
     return float(values @ values)

@@ -20,7 +20,7 @@ METHODS = ("auto", "supg", "eafe", "sd")
 HIGHEST_DEGREE = 4
 MESHES = ("extruded", "simplicial")
 REPAIRS = ("stable", "strict", "none")
-PRESETS = ("auto", "amg", "air", "ilu", "sweep", "direct")
+PRESETS = ("auto", "waveform", "amg", "air", "ilu", "sweep", "direct")
 BOUNDARY_TYPES = ("dirichlet", "flux", "outflow", "robin")
 
 
@@ -319,7 +319,7 @@ class Solver:
 
     Parameters
     ----------
-    preset : {"auto", "amg", "air", "ilu", "sweep", "direct"}, default "auto"
+    preset : {"auto", "waveform", "amg", "air", "ilu", "sweep", "direct"}, default "auto"
         A named set of PETSc options, which hold wherever the user gives none. ``"auto"`` chooses one for the problem.
         ``"sweep"`` solves one layer after another, and needs SUPG or EAFE on prisms, without ``epsilon``.
     """

@@ -1,6 +1,7 @@
 """Optional C extensions, which are compiled and cached as PyOP2's kernels are.
 
-Each extension only saves time or memory, so a run can do without it. This module records when one has to.
+Each extension only saves time or memory, so a run can do without it, or take another solver. This module records when
+one has to.
 """
 
 from __future__ import annotations
@@ -17,6 +18,8 @@ import petsctools
 from mpi4py import MPI
 from pyop2.compilation import load, set_default_compiler
 from pyop2.exceptions import CompilationError
+
+from st_solvers.runtime.exceptions import MissingExtension
 
 logger = logging.getLogger("st_solvers")
 
@@ -128,6 +131,46 @@ def petsc_library(package: str, name: str, consequence: str, comm: MPI.Comm) -> 
     compiler_flags = shlex.split(variables.get("PETSC_CC_INCLUDES", ""))
     linker_flags = shlex.split(variables.get("PETSC_WITH_EXTERNAL_LIB", ""))
     return library(name, source, consequence, comm, compiler_flags, linker_flags)
+
+
+def vector_library(package: str, files: Sequence[str], comm: MPI.Comm, **macros: object) -> ctypes.CDLL:
+    """Compile and load some C files for this CPU's vector instructions. This is collective.
+
+    Parameters
+    ----------
+    package : str
+        The package that holds the files.
+    files : sequence of str
+        Their paths within it, without ".c", in order.
+    comm : mpi4py.MPI.Comm
+        The ranks that need the library.
+    **macros : object
+        The values of the macros that the files use.
+
+    Raises
+    ------
+    MissingExtension
+        If any rank cannot have it.
+    """
+    head = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+    source = head + "\n".join(resources.files(package).joinpath(f"{file}.c").read_text("utf-8") for file in files)
+    name = f"{files[-1]}.c"
+    return required(name, library(name, source, "there is no waveform multigrid", comm, ["-fopenmp-simd"]))
+
+
+def required(name: str, compiled: ctypes.CDLL | None) -> ctypes.CDLL:
+    """Return an extension, or raise `MissingExtension` with the warning that says why there is none.
+
+    Parameters
+    ----------
+    name : str
+        What the warning calls the extension.
+    compiled : ctypes.CDLL or None
+        What `library` has returned.
+    """
+    if compiled is None:
+        raise MissingExtension(_fallbacks[name], "solver.preset")
+    return compiled
 
 
 def _first(message: str | None, comm: MPI.Comm) -> str | None:

@@ -48,6 +48,10 @@ class NothingSelected(InputError):
     """The error that a ``where`` holds at the centre of no cell or facet. On a finer mesh it might."""
 
 
+class MissingExtension(InputError):
+    """The error for a solver whose C code does not compile here. `auto` takes another instead."""
+
+
 class ConvergenceError(RuntimeError):
     """A failed solve: the solver did not converge, or the solution is not finite.
 

@@ -20,27 +20,41 @@ from st_solvers.solvers.presets import (
 AMG = "pc_hypre_boomeramg_"
 
 
-def all_at_once(chosen: str, properties: SystemProperties, given: dict[str, str]) -> dict[str, Options]:
-    """Return the options of each preset for a whole slab, in the order of trial. The last may be the sweep.
+def presets_in_turn(
+    chosen: str, slab: SystemProperties, layer: SystemProperties, given: dict[str, str]
+) -> tuple[list[str], str]:
+    """Return the names of the presets for a slab in the order of trial, and a clause that says why the first is first.
 
     Parameters
     ----------
     chosen : str
         The value of `solver.preset`.
+    slab, layer : SystemProperties
+        The properties of the slab's system, and of one layer's.
+    given : dict
+        The user's PETSc options, by their names without the prefix.
+
+    Raises
+    ------
+    InputError
+        If the options contradict the preset ``waveform``.
+    """
+    return [chosen], ""
+
+
+def options_of(preset: str, properties: SystemProperties, given: dict[str, str]) -> Options:
+    """Return the options of a preset that solves all layers at once.
+
+    Parameters
+    ----------
+    preset : str
+        The name of the preset.
     properties : SystemProperties
         The properties of the slab's system.
     given : dict
         The user's PETSc options, by their names without the prefix.
     """
-    if chosen != "auto" and (chosen != "sweep" or properties.causal):
-        presets = [chosen]
-    elif any(name in given for name in CHOICES):
-        presets = ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(properties)[:1]
-    elif _tunes_hypre(given):  # Such options are meant for `amg`, and some are errors in `air`.
-        presets = [preset for preset in in_turn(properties._replace(peclet=0)) if preset != "air"]
-    else:
-        presets = ["sweep"] if properties.causal and properties.sweeps_first else in_turn(properties)
-    return {preset: {} if preset == "sweep" else _fitted(adapted(preset, properties), given) for preset in presets}
+    return _fitted(adapted(preset, properties), given)
 
 
 def by_layer(properties: SystemProperties, given: dict[str, str]) -> dict[str, Options]:

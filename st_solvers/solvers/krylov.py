@@ -49,6 +49,11 @@ REUSE_PAUSE = 6
 #: The rate of convergence is measured over this many iterations, and first judged after twice as many.
 STALL_WINDOW = 30
 
+#: Richardson's method gives way to FGMRES if two iterations each leave more than this share of the residual.
+SLOW_CONTRACTION = 0.25
+#: FGMRES then restarts after so many iterations, each of which keeps two vectors.
+FGMRES_RESTART = 30
+
 
 @dataclass(frozen=True)
 class SolverStatistics:
@@ -70,6 +75,8 @@ class SolverStatistics:
         The types of the Krylov method and of the preconditioner.
     options : dict of str to str
         The solver options that PETSc has read.
+    choice : str
+        Why the first preset was chosen, as a clause.
     """
 
     preset: str
@@ -80,6 +87,7 @@ class SolverStatistics:
     ksp_type: str
     pc_type: str
     options: dict[str, str]
+    choice: str = ""
 
 
 class ResidualNorms(NamedTuple):
@@ -121,6 +129,8 @@ class Krylov:
         one costs.
     hasty : bool
         Whether to give up as soon as the iteration stalls.
+    may_switch : bool
+        Whether to change from Richardson's method to FGMRES, for good, if it contracts slowly.
 
     Attributes
     ----------
@@ -129,13 +139,22 @@ class Krylov:
     """
 
     def __init__(
-        self, preset: str, comm: MPI.Comm, database: OptionsDatabase, progress: Progress, *, lags: bool, hasty: bool
+        self,
+        preset: str,
+        comm: MPI.Comm,
+        database: OptionsDatabase,
+        progress: Progress,
+        *,
+        lags: bool = False,
+        hasty: bool = False,
+        may_switch: bool = False,
     ) -> None:
         self._preset = preset
         self._database = database
         self._progress = progress
         self._reuses = lags
         self._stops_on_stall = hasty
+        self._may_switch = may_switch
         self._ksp = PETSc.KSP().create(comm=comm)
         self._comm = comm
         self._set_operators: Callable[[PETSc.Mat], None]
@@ -231,6 +250,9 @@ class Krylov:
                 system.x[:] = 0
             succeeded = succeeded and self._run(system.rhs, system.x, self._rtol, has_guess=has_guess)
             iterations = ksp.getIterationNumber()
+            if not succeeded and self._is_slow(iterations):
+                succeeded = self._go_on_with_fgmres(system)
+                iterations += ksp.getIterationNumber()
             reason = REASONS.get(ksp.getConvergedReason(), "DIVERGED")
             self._tolerance = self._tolerance or _tolerance(ksp, self._database)
             norms = self._residual_norms(system)
@@ -244,6 +266,25 @@ class Krylov:
         reason = "DIVERGED_STALLED" if reason == "DIVERGED_NULL" else reason
         types = ksp.getType(), ksp.pc.getType()
         return SolverStatistics(self._preset, succeeded, iterations, norms.residual, reason, *types, self._options)
+
+    def _is_slow(self, count: int) -> bool:
+        """Return whether Richardson's method is to give way to FGMRES, after so many iterations."""
+        history = self._history
+        if not (self._may_switch and self._ksp.getType() == "richardson" and 1 <= count < self._ksp.max_it):
+            return False
+        return not history[-1] < 10 * history[0] or (count > 2 and history[-1] > SLOW_CONTRACTION**2 * history[-3])
+
+    def _go_on_with_fgmres(self, system: System) -> bool:
+        ksp = self._ksp
+        has_gained = self._history[-1] < self._history[0]
+        limit = ksp.max_it
+        ksp.setTolerances(max_it=limit - ksp.getIterationNumber())
+        ksp.setType("fgmres")
+        ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        ksp.setGMRESRestart(int(self._database.given().get("ksp_gmres_restart", FGMRES_RESTART)))
+        succeeded = self._run(system.rhs, system.x, self._rtol, has_guess=has_gained)
+        ksp.setTolerances(max_it=limit)
+        return succeeded
 
     def _run(self, rhs: NDArray[np.float64], x: NDArray[np.float64], rtol: float, *, has_guess: bool = False) -> bool:
         self._history.clear()
@@ -259,6 +300,10 @@ class Krylov:
             step()
         except PETSc.Error as error:
             clear_errors()
+            if isinstance(error.__cause__, PETSc.Error):  # It has come through a preconditioner in Python.
+                error = error.__cause__
+            elif error.__cause__ and self._preset == "waveform":
+                raise error.__cause__ from None
             if error.ierr == OUT_OF_MEMORY:
                 raise MemoryError from error
             if _preconditioner_failed(ksp.pc, error):
@@ -282,6 +327,7 @@ class Krylov:
         if self._stops_on_stall and len(self._history) > 2 * STALL_WINDOW:
             rate = min(norm / self._history[-STALL_WINDOW - 1], 1)
             stalls |= norm * rate ** (2 * (ksp.max_it - count) / STALL_WINDOW) > ksp.rtol * self._history[0]
+        stalls |= self._is_slow(count)
         if self.deadline is not None:
             stalls |= self._comm.bcast(time.monotonic() > self.deadline)
         return PETSc.KSP.ConvergedReason.DIVERGED_NULL if stalls else PETSc.KSP.ConvergedReason.ITERATING

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import groupby, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.linalg.operator import Block, Operator
 from st_solvers.runtime import parallel
-from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.exceptions import InputError, MissingExtension
 from st_solvers.runtime.progress import Progress
 from st_solvers.solvers import choice
 from st_solvers.solvers.fallback import FallbackSolver
 from st_solvers.solvers.krylov import SolverStatistics
-from st_solvers.solvers.linear_system import BlockMatrix
+from st_solvers.solvers.linear_system import AssembledMatrix, BlockMatrix, ShellMatrix
 from st_solvers.solvers.options import OptionsDatabase
 from st_solvers.solvers.presets import SystemProperties
 
@@ -71,11 +72,14 @@ class LinearSolver:
         self._database = database
         self._progress = progress
         self._sweep = FallbackSolver(choice.by_layer(layer_properties, given), database, progress, lags=True)
-        self._all_at_once: FallbackSolver | None = None
-        self._solver = self._sweep
+        self._layer_properties = layer_properties
+        #: The solvers that are left to try, each with the class of its matrix. The first is in use.
+        self._solvers: list[tuple[FallbackSolver, type[BlockMatrix]]] = [(self._sweep, AssembledMatrix)]
+        self._has_moved_on = False
         self._operator: Operator | None = None
         self._matrix: BlockMatrix | None = None
-        self._has_chosen = False
+        #: Why the first preset was chosen, once there is an operator to choose it for.
+        self._why: str | None = None
         #: A likely multiple of the next block's correction to its guess.
         self.change: NDArray[np.float64] | None = None
         #: Whether the last solve's data and solution were within the range of floating-point numbers.
@@ -84,7 +88,7 @@ class LinearSolver:
     @property
     def has_fallen_back(self) -> bool:
         """Whether a preset has failed."""
-        return self._sweep.has_fallen_back or bool(self._all_at_once and self._all_at_once.has_fallen_back)
+        return self._has_moved_on or self._solver.has_fallen_back
 
     def set_operator(self, operator: Operator) -> None:
         """Take the next Jacobian. This is collective.
@@ -95,7 +99,7 @@ class LinearSolver:
             The Jacobian. If it is another object than the last, the old matrix and its preconditioner are freed at
             once, except in a sweep.
         """
-        if not self._has_chosen:
+        if self._why is None:
             self._choose(self._properties._replace(parts=operator.parts))
         if operator is not self._operator and not self._sweeps:
             self.destroy()
@@ -124,32 +128,20 @@ class LinearSolver:
         """
         operator = self._operator
         assert operator
-        space = operator.space
-        on_boundary = np.flatnonzero(space.nodes.dirichlet_entry >= 0)
-        inflow = np.zeros((len(on_boundary), update.shape[1]))
-        statistics = None
-        with self._progress.phase("solve"), np.errstate(all="ignore"):
-            for index, block in enumerate(operator.time_blocks() if self._sweeps else [operator.block()]):
-                if self._sweeps:
-                    self._progress.place["layer"] = f"layer {index + 1} of {len(space.grid.steps)}"
-                    self._progress.say("sweeping")
-                found, rest = self._solve(block, operator, residual, update, mass_scale(block.window), is_only)
-                statistics = merge_statistics(statistics, found)
-                if rest is None:
-                    break
-                inflow[:, block.window] = rest[on_boundary]
-            self._progress.place.pop("layer", None)
-        assert statistics
-        if rest is None and self.is_finite and self._solver.then:
+        while True:
+            try:
+                statistics, inflow = self._solve_blocks(operator, residual, update, mass_scale, is_only)
+            except MissingExtension:  # It has been warned of.
+                if not self._solver.then:
+                    raise
+            else:
+                if inflow is not None or not (self.is_finite and self._solver.then):
+                    preset = "sweep" if self._sweeps else statistics.preset
+                    return replace(statistics, preset=preset, choice=self._why or ""), inflow
             self.destroy()
-            self._solver = self._sweep
+            self._solvers.pop(0)
+            self._has_moved_on = True
             self._operator = operator
-            return self.solve(residual, update, mass_scale, is_only=is_only)
-        statistics = replace(statistics, preset="sweep") if self._sweeps else statistics
-        if rest is None:
-            return statistics, None
-        space.copy_up(update)
-        return statistics, inflow
 
     def destroy(self) -> None:
         """Free the matrix and its preconditioner. This is collective."""
@@ -162,24 +154,57 @@ class LinearSolver:
         self._solver.restore_options()
 
     @property
+    def _solver(self) -> FallbackSolver:
+        return self._solvers[0][0]
+
+    @property
     def _sweeps(self) -> bool:
         return self._solver is self._sweep
 
     def _choose(self, properties: SystemProperties) -> None:
-        presets = choice.all_at_once(self._preset, properties, self._database.given())
-        then = "sweep" if presets.pop("sweep", None) is not None else None
-        if presets:
-            self._solver = self._all_at_once = FallbackSolver(presets, self._database, self._progress, then=then)
-        self._has_chosen = True
+        given = self._database.given()
+        names, self._why = choice.presets_in_turn(self._preset, properties, self._layer_properties, given)
+        groups = [list(group) for _, group in groupby(names, lambda name: name in ("waveform", "sweep") and name)]
+        self._solvers = []
+        for group, following in zip_longest(groups, groups[1:]):
+            solver = self._sweep
+            if group != ["sweep"]:
+                presets = {name: choice.options_of(name, properties, given) for name in group}
+                solver = FallbackSolver(presets, self._database, self._progress, then=following and following[0])
+            self._solvers.append((solver, ShellMatrix if group == ["waveform"] else AssembledMatrix))
+
+    def _solve_blocks(
+        self, operator: Operator, residual: NDArray, update: NDArray, mass_scale: MassScale, is_only: bool
+    ) -> tuple[SolverStatistics, NDArray[np.float64] | None]:
+        """Do the work of `solve` with the solver in use."""
+        space = operator.space
+        inflow = np.zeros((np.count_nonzero(space.nodes.dirichlet_entry >= 0), update.shape[1]))
+        statistics = None
+        with self._progress.phase("solve"), np.errstate(all="ignore"):
+            for index, block in enumerate(operator.time_blocks() if self._sweeps else [operator.block()]):
+                if self._sweeps:
+                    self._progress.place["layer"] = f"layer {index + 1} of {len(space.grid.steps)}"
+                    self._progress.say("sweeping")
+                found, rest = self._solve(block, operator, residual, update, mass_scale(block.window), is_only)
+                statistics = merge_statistics(statistics, found)
+                if rest is None:
+                    break
+                inflow[:, block.window] = rest
+            self._progress.place.pop("layer", None)
+        assert statistics
+        if rest is None:
+            return statistics, None
+        space.copy_up(update)
+        return statistics, inflow
 
     def _solve(
         self, block: Block, operator: Operator, residual: NDArray, update: NDArray, mass: float | None, is_only: bool
     ) -> tuple[SolverStatistics, NDArray[np.float64] | None]:
-        """Fill in one block's values, and return what is left of the residual at its nodes."""
+        """Fill in one block's values, and return what is left of the residual at its Dirichlet nodes."""
         if not (self._matrix and self._matrix.serves(block)):
             self._destroy_matrix()
             with self._progress.phase("assemble"):
-                self._matrix = BlockMatrix(block, operator)
+                self._matrix = self._solvers[0][1](block, operator)
         system = self._matrix.linear_system(block, operator, residual, update, mass)
         self.is_finite = system.is_finite
         if not self.is_finite:
@@ -187,15 +212,12 @@ class LinearSolver:
         statistics = self._solver.solve(system, self.change)
         if statistics.converged and is_only and not self._sweeps:
             self._solver.destroy()  # Free the preconditioner before the solution takes more memory.
-        solution = system.solution()
-        self.is_finite &= not (statistics.converged and parallel.global_any(system.comm, ~np.isfinite(solution)))
         if not (statistics.converged and self.is_finite):
             return statistics, None
+        rest = self._matrix.store(system, block, update)
+        self.is_finite = not parallel.global_any(system.comm, ~np.isfinite(update[:, block.window]))
         self.change = system.x if self._sweeps else None
-        np.copyto(update[:, block.window], block.layout.columns(solution), where=self._matrix.is_free)
-        rest = np.zeros(len(solution))
-        rest[system.inlets] = system.entering(solution)
-        return statistics, block.layout.columns(rest)
+        return statistics, rest if self.is_finite else None
 
     def _destroy_matrix(self) -> None:
         if self._matrix:

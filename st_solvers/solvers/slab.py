@@ -86,11 +86,17 @@ class NewtonStep:
         sums = abs(form.terms.load[:, window]).sum(), held / space.time_comm.count
         return float(parallel.global_sums(space.time_comm.world, sums).max())
 
-    def linear_system(self) -> System:
-        """Return the system of all layers, as the KSP sees it."""
+    def linear_system(self, kind: type[BlockMatrix]) -> System:
+        """Return the system of all layers, as the KSP sees it.
+
+        Parameters
+        ----------
+        kind : type
+            The class of its matrix: assembled, or matrix-free.
+        """
         operator = self._form.jacobian(self._u)
         block = operator.block()
-        matrix = BlockMatrix(block, operator)
+        matrix = kind(block, operator)
         return matrix.linear_system(block, operator, self.residual, self.update, self.mass_scale(block.window))
 
     def finish(self) -> None:

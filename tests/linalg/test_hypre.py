@@ -6,7 +6,7 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from st_solvers.linalg.system import Eliminated, System
+from st_solvers.linalg.assembled_system import AssembledSystem, Eliminated
 from st_solvers.runtime.progress import Progress
 from st_solvers.solvers.krylov import Krylov
 from st_solvers.solvers.options import OptionsDatabase
@@ -21,7 +21,7 @@ def solve(options, entry=-1.0):
     rows = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(SIZE, SIZE), format="csr")
     matrix = PETSc.Mat().createAIJ(rows.shape, csr=(rows.indptr, rows.indices, rows.data), comm=WORLD)
     free = np.zeros(SIZE, bool)
-    system = System(Eliminated(matrix, free, free, WORLD), np.ones(SIZE), np.zeros(SIZE))
+    system = AssembledSystem(Eliminated(matrix, free, free, WORLD), np.ones(SIZE), np.zeros(SIZE))
     matrix[5, 6] = entry
     matrix.assemble()
     database = OptionsDatabase("errors")

@@ -1,0 +1,1 @@
+"""Waveform multigrid: a spatial hierarchy, on which each node's whole history in time is one vector."""

@@ -1,0 +1,155 @@
+"""The V-cycle of waveform multigrid, with its messages in space and in time."""
+
+from __future__ import annotations
+
+import ctypes
+from itertools import pairwise
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from st_solvers.linalg.halo import TAG
+from st_solvers.linalg.histories import CMatrix, pointer
+from st_solvers.linalg.product import KroneckerProduct
+from st_solvers.linalg.waveform.hierarchy import Factors, mean_step
+from st_solvers.linalg.waveform.kernels import Kernels
+
+#: With time groups, a sweep is cut into so many blocks of nodes for each group, but none of fewer nodes than that.
+BLOCKS_PER_GROUP = 2
+SMALLEST_BLOCK = 256
+
+
+class _CLevel(ctypes.Structure):
+    """The struct `Level` of ``cycle.c``."""
+
+    _fields_ = (
+        *((name, CMatrix) for name in ("transport", "mass", "pivots")),
+        *((name, ctypes.c_long) for name in ("layers", "chunks", "two_sided")),
+        *((name, ctypes.c_void_p) for name in ("weights", "rates", "x", "b", "bottom", "work")),
+    )
+
+
+class Level:
+    """The vectors of one level, and the struct that the kernels take.
+
+    Parameters
+    ----------
+    factors : Factors
+        The level's matrices in space.
+    weights, rates : numpy.ndarray
+        M_t and A_t, as histories.
+    kernels : Kernels
+        The compiled kernels.
+    groups : int
+        The number of time groups.
+    """
+
+    def __init__(self, factors: Factors, weights: NDArray, rates: NDArray, kernels: Kernels, groups: int) -> None:
+        self.factors = factors
+        self.halo = factors.halo
+        count = len(self.halo.numbers)
+        self.x, self.b = (kernels.zeros(count, kernels.stages, kernels.padded) for _ in range(2))
+        self.bottom = kernels.zeros(count)
+        blocks = max(min(BLOCKS_PER_GROUP * groups, self.halo.owned // SMALLEST_BLOCK), 1) if groups > 1 else 1
+        #: The ranges of nodes after each of which a sweep sends its tops to the time group above.
+        self.blocks = list(pairwise(self.halo.owned * block // blocks for block in range(blocks + 1)))
+        self._arrays = weights, rates, self.x, self.b, self.bottom, kernels.zeros(3, kernels.stages, kernels.padded)
+        sizes = kernels.layers, kernels.padded // kernels.lanes, rates[kernels.stages + 1].any()
+        matrices = factors.transport.struct, factors.mass.struct, (factors.pivots or factors.transport).struct
+        self.struct = ctypes.pointer(_CLevel(*matrices, *map(int, sizes), *map(pointer, self._arrays)))
+
+    def update_ghosts(self, *, bottom: bool) -> None:
+        """Copy the owners' histories to the ghosts. This is collective.
+
+        Parameters
+        ----------
+        bottom : bool
+            Whether to copy the values below the first layer too.
+        """
+        owned = self.halo.owned
+        self.halo.update(self.x[:owned], self.x[owned:])
+        if bottom:
+            self.halo.update(self.bottom[:owned], self.bottom[owned:])
+
+
+class VCycle:
+    """A V-cycle whose smoother is symmetric Gauss–Seidel over the nodes, and exact in time at each node.
+
+    Between the ranks in space the smoother is Jacobi's. The time groups form a pipeline: a group smooths a block of
+    nodes once the group below has sent that block's last values. So the cycle is the same for any number of groups, and
+    the lower groups never wait within it.
+
+    Parameters
+    ----------
+    product : KroneckerProduct
+        The slab's operator.
+    hierarchy : list of Factors
+        The levels, from the finest.
+    kernels : Kernels
+        The compiled kernels.
+    sweeps : int
+        The number of symmetric sweeps before each coarse correction, and after it.
+    damping : float
+        The share of each node's correction that is applied.
+    """
+
+    def __init__(
+        self, product: KroneckerProduct, hierarchy: list[Factors], kernels: Kernels, sweeps: int, damping: float
+    ) -> None:
+        self._product = product
+        self._time_comm = product.time_comm
+        self.kernels = kernels
+        self._sweeps = sweeps
+        self._damping = ctypes.c_double(damping)
+        weights, rates, _ = product.temporal
+        weights = kernels.histories(weights.reshape(1, -1), np.zeros(1), 1 / mean_step(product))
+        rates = rates.reshape(len(rates), -1).T
+        rates = kernels.histories(rates, np.arange(len(rates)))
+        self.levels = [Level(factors, weights, rates, kernels, self._time_comm.count) for factors in hierarchy]
+        self._sent: list[MPI.Request] = []
+        self._events = {name: PETSc.Log.Event(f"Waveform{name}") for name in ("Smooth", "Restrict", "Prolong")}
+
+    def __call__(self, rhs: NDArray[np.float64], x: NDArray[np.float64]) -> None:
+        """Overwrite x with the result of one cycle from 0. Both are [own node, stage]. This is collective."""
+        finest = self.levels[0]
+        self.kernels.pack(rhs, self._product.free, finest.b)
+        self._descend(0)
+        self.kernels.unpack(finest.x, self._product.free, x)
+        x[self._product.fixed] = 0
+        MPI.Request.Waitall(self._sent)
+        self._sent.clear()
+
+    def _descend(self, index: int) -> None:
+        library = self.kernels.library
+        level = self.levels[index]
+        level.x.fill(0)
+        level.bottom.fill(0)
+        self._smooth(level)
+        if index + 1 < len(self.levels):
+            coarse = self.levels[index + 1]
+            assert coarse.factors.prolongation
+            prolongation = ctypes.byref(coarse.factors.prolongation.struct)
+            with self._events["Restrict"]:
+                coarse.b.fill(0)
+                library.restrict_residual(level.struct, level.halo.owned, prolongation, pointer(coarse.b))
+                coarse.halo.accumulate(coarse.b)
+            self._descend(index + 1)
+            with self._events["Prolong"]:
+                library.prolong(level.struct, level.halo.owned, prolongation, coarse.struct)
+                level.update_ghosts(bottom=self._time_comm.has_below)
+        self._smooth(level)
+
+    def _smooth(self, level: Level) -> None:
+        time_comm = self._time_comm
+        with self._events["Smooth"]:
+            for backward in (False, True) * self._sweeps:
+                for first, last in reversed(level.blocks) if backward else level.blocks:
+                    if time_comm.has_below:
+                        time_comm.time.Recv(level.bottom[first:last], time_comm.group - 1, TAG)
+                    self.kernels.library.smooth(level.struct, first, last, backward, self._damping)
+                    if time_comm.has_above:
+                        tops = level.x[first:last, -1, self.kernels.layers - 1].copy()
+                        self._sent.append(time_comm.time.Isend(tops, time_comm.group + 1, TAG))
+                level.update_ghosts(bottom=time_comm.has_below)

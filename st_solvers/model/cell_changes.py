@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.model.cubature import CHUNK
 from st_solvers.model.rules import Role
-from st_solvers.model.screening import RESOLVED, on_boxes
+from st_solvers.model.screening import on_boxes
 from st_solvers.model.simplex_enclosures import enclose, inset
 from st_solvers.model.supports import Support
 from st_solvers.problem.parser import Tree
+from st_solvers.runtime import parallel
 
 #: A formula is flat in a cell if it changes by less than this share of its range there.
 FLAT = 1e-8
 #: So many consecutive cells are first looked at as one box.
 BLOCK = 16
+#: To rank the layers, the cells are grouped into at most so many bins, each of which is at least so many cells wide.
+MOST_BINS = 1024
+BIN_CELLS = 2
 
 
 class CellChanges:
@@ -44,29 +48,25 @@ class CellChanges:
         self._comm = support.domain.comm
         self._names = support.names[: support.domain.dimension + 1]
 
-    def doubtful_layers(self, span: float) -> Iterable[int]:
-        """Yield the layers in which the formula may change much within a cell. This is collective.
+    def by_layer(self) -> NDArray[np.float64]:
+        """Return for each layer a bound of the formula's change over any of its prisms.
 
-        Parameters
-        ----------
-        span : float
-            The width of the formula's range.
+        This is collective. The result does not depend on how the mesh is divided among the ranks.
         """
         levels = self._support.grid.levels
         if self._is_moving:
-            yield from range(len(levels) - 1)
-            return
-        low, high, extents = self._fixed_blocks
-        count = low.shape[1]
-        batch = max(4 * CHUNK // max(self._comm.allreduce(count) // self._comm.size, 1), 1)
-        for start in range(0, len(levels) - 1, batch):
+            return np.full(len(levels) - 1, np.inf)
+        bins = self._bins()
+        count = bins[0].shape[1]
+        batch = max(CHUNK // count, 1)
+        largest = np.zeros(len(levels) - 1)
+        for start in range(0, len(largest), batch)[self._comm.rank :: self._comm.size]:
             times = levels[start : start + batch + 1]
-            boxes = [np.tile(each, len(times) - 1) for each in (low, high, extents)]
+            boxes = [np.tile(each, len(times) - 1) for each in bins]
             for box, values in zip(boxes, (times[:-1], times[1:], np.diff(times)), strict=True):
                 box[-1] = np.repeat(values, count)
-            changes = self._block_changes(*boxes)[0].reshape(len(times) - 1, count)
-            steep = self._comm.allreduce((changes > RESOLVED * span).sum(axis=1))
-            yield from (start + np.flatnonzero(steep)).tolist()
+            largest[start : start + batch] = self._block_changes(*boxes)[0].reshape(-1, count).max(axis=1)
+        return parallel.global_sums(self._comm, largest)
 
     def in_layer(self, layer: int | None, span: float) -> tuple[NDArray, NDArray]:
         """Return a bound of the formula's change over each simplex or prism, and a value that it has there.
@@ -98,6 +98,25 @@ class CellChanges:
             changes[doubtful[part]] = found.slopes[1].max(axis=0) - found.slopes[0].min(axis=0)
             values[doubtful[part]] = found.centre
         return changes, np.nan_to_num(values, posinf=0, neginf=0)
+
+    def _bins(self) -> tuple[NDArray, ...]:
+        """Return what `_blocks` does, for the simplices of all ranks, grouped by a regular grid over the domain."""
+        domain = self._support.domain
+        hulls = self._support.hulls(None)
+        low = hulls.min(axis=1)
+        high = hulls.max(axis=1)
+        lengths = (domain.high - domain.low)[:, None]
+        steps = np.array([[parallel.global_max(self._comm, extents)] for extents in (high - low)[:-1]])
+        most = round(MOST_BINS ** (1 / domain.dimension))
+        counts = np.ceil(lengths / np.maximum(BIN_CELLS * steps, lengths / most)).astype(int)
+        places = (((low + high)[:-1] / 2 - domain.low[:, None]) / lengths * counts).astype(int)
+        bins = np.ravel_multi_index(tuple(places), counts.ravel(), mode="clip")
+        bounds = np.full((3, len(low), counts.prod()), -np.inf)
+        for row, values in zip(bounds.reshape(-1, counts.prod()), [*-low, *high, *(high - low)], strict=True):
+            np.maximum.at(row, bins, values)
+        self._comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
+        negated, high, extents = bounds[..., bounds[2, 0] >= 0]
+        return -negated, high, extents
 
     @cached_property
     def _fixed_blocks(self) -> tuple[NDArray, ...]:

@@ -22,6 +22,9 @@ from st_solvers.runtime import parallel
 
 #: With the budget used up, an estimate above this draws a warning. It is very high while a peak is only just resolved.
 ROUGH = 20
+#: Layers stand for one another while the bound of a formula's change over a prism is at most so many times its range.
+#: The bound is high by a factor of 2 or more, so no feature is then much narrower than a cell.
+ALIKE = 6
 #: The share of the dose that a point rule may put into the wrong cells, if the rules are `strict` and if they are not.
 MISPLACED = {True: 0.1, False: 0.25}
 
@@ -81,7 +84,7 @@ class SpaceProjection:
         self._scales: dict[str, float] = {}
         self.is_rough = False
         if not self._is_surely_resolved():
-            layers: Iterable[int | None] = self._changes.doubtful_layers(self._span) if by_layer else (None,)
+            layers: Iterable[int | None] = self._doubtful_layers() if by_layer else (None,)
             for layer in layers:
                 density = self._projected(layer)
                 if self._is_unresolved:
@@ -123,6 +126,18 @@ class SpaceProjection:
         if min(found.slopes) > 0:
             self._scales = dict(zip((axis.name for axis in axes), found.slopes, strict=True))
         return self._keeps_point_values(found, axes)
+
+    def _doubtful_layers(self) -> list[int]:
+        """Return the layers that tell whether the formula needs its projection.
+
+        Those are all in which the grid could miss a feature. Of the others, in which it only may be too coarse, the
+        steepest and the median one stand for all.
+        """
+        changes = self._changes.by_layer()
+        is_seen = changes <= ALIKE * self._span
+        steep = np.flatnonzero(is_seen & (changes > RESOLVED * self._span))
+        ranked = steep[np.argsort(-changes[steep], kind="stable")]
+        return [*np.flatnonzero(~is_seen).tolist(), *ranked[:: max(len(ranked) // 2, 1)][:2].tolist()]
 
     def _keeps_point_values(self, found: Screening, axes: tuple[Axis, ...]) -> bool:
         if found.is_resolved:

@@ -47,7 +47,10 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         steps_in_a_cell=1,
         is_irregular=space.domain.has_time,
         stages=problem.time_degree,
-        sweeps_first=problem.method in ("auto", "supg") and (world.size < MANY or size.nodes >= BUSY * world.size),
+        upwind=method.lumped and space.degree == 1,
+        is_kronecker=problem.is_tensor_product,
+        nodes=size.nodes,
+        varies=not model.is_autonomous,
     )
     if slab.is_irregular:  # Its unknowns lie in no layers.
         return slab, slab

@@ -114,7 +114,7 @@ class ProblemDefinition:
         """The scheme. It is ``"auto"`` only where the coefficients are to decide between SUPG and EAFE."""
         if self.scheme.method != "auto":
             return self.scheme.method
-        if self.adapt is not None or (self.motion is not None and self.solver.preset != "sweep"):
+        if self.adapt is not None or (self.motion is not None and self.solver.preset not in ("sweep", "waveform")):
             return "sd"
         is_split = self.time is not None and self.scheme.mesh == "simplicial"
         return "eafe" if is_split or self.motion is not None else "auto"
@@ -126,6 +126,11 @@ class ProblemDefinition:
         if self.time is None:
             return degree
         return int(self.scheme.time_degree or (degree if self.method in ("eafe", "sd") else max(degree, 2)))
+
+    @property
+    def is_tensor_product(self) -> bool:
+        """Whether the problem has time layers, and the scheme is one in space times one in time: SUPG or EAFE."""
+        return self.time is not None and self.method != "sd" and self.scheme.mesh == "extruded" and not self.adapt
 
     @property
     def is_causal(self) -> bool:

@@ -68,7 +68,7 @@ def by_layer(properties: SystemProperties, given: dict[str, str]) -> dict[str, O
         The user's PETSc options, by their names without the prefix.
     """
     presets = for_layers(properties)
-    if properties.sweeps_first and "direct" in presets and any(name.startswith("ksp_") for name in given):
+    if "direct" in presets and any(name.startswith("ksp_") for name in given):
         presets["direct"] = presets["direct"] | KRYLOV  # Without a Krylov method nothing would read those options.
     if _tunes_hypre(given) or "pc_type" in given:
         presets = {"amg": presets["amg"]} | presets

@@ -67,8 +67,18 @@ class SystemProperties(NamedTuple):
         Whether the mesh is refined in space and time, so that its nodes lie in no layers.
     stages : int
         The degree in time, which is the number of a layer's unknowns at a spatial node.
-    sweeps_first : bool
-        Whether `auto` is to sweep, unless the user has chosen a solver by PETSc's options.
+    upwind : bool
+        Whether the scheme in space is EAFE of degree 1, whatever the degree in time.
+    is_kronecker : bool
+        Whether the operator is a Kronecker product of matrices in space and in time, which `waveform` needs.
+    nodes : int
+        The number of spatial nodes.
+    varies : bool
+        Whether the coefficients of the operator change in time.
+    courant : float
+        The number of cells that the flow crosses in a step, in the median cell.
+    may_assemble : bool
+        Whether the matrix of all layers and its preconditioner are likely to fit in memory.
     """
 
     lumped: bool
@@ -87,7 +97,12 @@ class SystemProperties(NamedTuple):
     unknowns: int = 0
     is_irregular: bool = False
     stages: int = 1
-    sweeps_first: bool = False
+    upwind: bool = False
+    is_kronecker: bool = False
+    nodes: int = 0
+    varies: bool = False
+    courant: float = 0
+    may_assemble: bool = True
 
     @property
     def steady(self) -> bool:
@@ -115,7 +130,7 @@ PRESETS: dict[str, Options] = {
     "waveform": KRYLOV
     | {"ksp_type": "richardson"}
     | WAVEFORM
-    | _boomeramg(coarsen_type="HMIS", interp_type="ext+i", P_max=4, max_coarse_size=1),
+    | _boomeramg(coarsen_type="HMIS", interp_type="ext+i", max_coarse_size=1),
     # no_CF smooths in the order of the unknowns, which is that of time within each column.
     "amg": GMRES | _boomeramg(coarsen_type="HMIS", interp_type="ext+i", P_max=4, no_CF=True),
     "air": GMRES
@@ -150,6 +165,8 @@ def adapted(preset: str, system: SystemProperties) -> Options:
     patient = {"ksp_gmres_restart": 150}
     if preset == "ilu":
         return PRESETS[preset] | patient | {"sub_pc_factor_levels": fill}
+    if preset == "waveform":
+        return PRESETS[preset] | _for_waveform(system)
     if preset != "amg":
         return dict(PRESETS[preset])
 
@@ -194,6 +211,16 @@ def adapted(preset: str, system: SystemProperties) -> Options:
         kind = "RAS-ILUT" if system.ranks > 1 else "Block-Jacobi-ILUT"
         options |= _boomeramg(ilu_type=kind, ilu_drop_tol=1e-4, ilu_max_nnz_per_row=50, ilu_local_reordering=1)
     return PRESETS[preset] | options
+
+
+def _for_waveform(system: SystemProperties) -> Options:
+    # A sweep costs a fifth of an iteration, so more of them pay wherever they save FGMRES and its basis.
+    sweeps = 1
+    if system.peclet >= CONVECTIVE:
+        sweeps = 2 if system.upwind else 4
+    elif system.degree > 2:
+        sweeps = 2
+    return {"pc_waveform_sweeps": sweeps} | _boomeramg(P_max=6 if system.dimension == 4 else 4)
 
 
 def in_turn(system: SystemProperties) -> list[str]:

@@ -154,12 +154,12 @@ static void correct_two_sided(const Level *level, int node, REAL damping, REAL *
         x[n] += value = r[n] - upper[n] * value;
 }
 
-/* One Gauss–Seidel sweep over the nodes from `first` up to `last`, or back. */
-void smooth(const Level *level, int first, int last, int backward, double damping)
+/* One Gauss–Seidel sweep over some nodes, in their order. */
+void smooth(const Level *level, int count, const int *nodes, double damping)
 {
     FLUSH_SUBNORMALS;
-    for (int k = first; k < last; k++) {
-        const int node = backward ? first + last - 1 - k : k;
+    for (int k = 0; k < count; k++) {
+        const int node = nodes[k];
         residual(level, node, level->work);
         if (level->two_sided)
             correct_two_sided(level, node, damping, (REAL *)level->work);

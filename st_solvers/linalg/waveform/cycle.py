@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-from itertools import pairwise
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -15,10 +14,15 @@ from st_solvers.linalg.histories import CMatrix, pointer
 from st_solvers.linalg.product import KroneckerProduct
 from st_solvers.linalg.waveform.hierarchy import Factors, mean_step
 from st_solvers.linalg.waveform.kernels import Kernels
+from st_solvers.runtime import parallel
 
 #: With time groups, a sweep is cut into so many blocks of nodes for each group, but none of fewer nodes than that.
 BLOCKS_PER_GROUP = 2
 SMALLEST_BLOCK = 256
+
+#: The nodes within so many edges of a cut in space are smoothed twice. There the smoother is only Jacobi's and the
+#: coarse nodes are irregular, which would take half as many iterations again.
+SEAM = 3
 
 
 class _CLevel(ctypes.Structure):
@@ -42,19 +46,23 @@ class Level:
         M_t and A_t, as histories.
     kernels : Kernels
         The compiled kernels.
-    groups : int
-        The number of time groups.
+    time : mpi4py.MPI.Comm
+        The ranks that hold the same nodes, one from each time group.
     """
 
-    def __init__(self, factors: Factors, weights: NDArray, rates: NDArray, kernels: Kernels, groups: int) -> None:
+    def __init__(self, factors: Factors, weights: NDArray, rates: NDArray, kernels: Kernels, time: MPI.Comm) -> None:
         self.factors = factors
         self.halo = factors.halo
         count = len(self.halo.numbers)
         self.x, self.b = (kernels.zeros(count, kernels.stages, kernels.padded) for _ in range(2))
         self.bottom = kernels.zeros(count)
-        blocks = max(min(BLOCKS_PER_GROUP * groups, self.halo.owned // SMALLEST_BLOCK), 1) if groups > 1 else 1
-        #: The ranges of nodes after each of which a sweep sends its tops to the time group above.
-        self.blocks = list(pairwise(self.halo.owned * block // blocks for block in range(blocks + 1)))
+        everything = np.arange(self.halo.owned)
+        orders = [everything, everything[::-1]]
+        if self.halo.comm.size > 1:
+            seam = _seam(factors, time)
+            orders += [seam, seam[::-1]]
+        #: The sweeps of the smoother. Each is cut into blocks of nodes, after which the tops go to the group above.
+        self.sweeps = [_blocks(order, time.size) for order in orders]
         self._arrays = weights, rates, self.x, self.b, self.bottom, kernels.zeros(3, kernels.stages, kernels.padded)
         sizes = kernels.layers, kernels.padded // kernels.lanes, rates[kernels.stages + 1].any()
         matrices = factors.transport.struct, factors.mass.struct, (factors.pivots or factors.transport).struct
@@ -107,7 +115,7 @@ class VCycle:
         weights = kernels.histories(weights.reshape(1, -1), np.zeros(1), 1 / mean_step(product))
         rates = rates.reshape(len(rates), -1).T
         rates = kernels.histories(rates, np.arange(len(rates)))
-        self.levels = [Level(factors, weights, rates, kernels, self._time_comm.count) for factors in hierarchy]
+        self.levels = [Level(factors, weights, rates, kernels, self._time_comm.time) for factors in hierarchy]
         self._sent: list[MPI.Request] = []
         self._events = {name: PETSc.Log.Event(f"Waveform{name}") for name in ("Smooth", "Restrict", "Prolong")}
 
@@ -144,12 +152,29 @@ class VCycle:
     def _smooth(self, level: Level) -> None:
         time_comm = self._time_comm
         with self._events["Smooth"]:
-            for backward in (False, True) * self._sweeps:
-                for first, last in reversed(level.blocks) if backward else level.blocks:
+            for blocks in level.sweeps * self._sweeps:
+                for nodes in blocks:
                     if time_comm.has_below:
-                        time_comm.time.Recv(level.bottom[first:last], time_comm.group - 1, TAG)
-                    self.kernels.library.smooth(level.struct, first, last, backward, self._damping)
+                        bottom = np.empty(len(nodes), level.bottom.dtype)
+                        time_comm.time.Recv(bottom, time_comm.group - 1, TAG)
+                        level.bottom[nodes] = bottom
+                    self.kernels.library.smooth(level.struct, len(nodes), pointer(nodes), self._damping)
                     if time_comm.has_above:
-                        tops = level.x[first:last, -1, self.kernels.layers - 1].copy()
+                        tops = level.x[nodes, -1, self.kernels.layers - 1]
                         self._sent.append(time_comm.time.Isend(tops, time_comm.group + 1, TAG))
                 level.update_ghosts(bottom=time_comm.has_below)
+
+
+def _seam(factors: Factors, time: MPI.Comm) -> NDArray[np.intp]:
+    """Return the own nodes that are at most `SEAM` edges away from another rank's, in any time group."""
+    halo = factors.halo
+    graph = factors.transport.pattern(len(halo.numbers))
+    is_near = np.arange(len(halo.numbers)) >= halo.owned
+    for _ in range(SEAM):
+        is_near[: halo.owned] = graph @ is_near > 0
+    return np.flatnonzero(parallel.global_sums(time, is_near[: halo.owned]))
+
+
+def _blocks(order: NDArray, groups: int) -> list[NDArray[np.int32]]:
+    count = min(BLOCKS_PER_GROUP * groups, len(order) // SMALLEST_BLOCK) if groups > 1 else 1
+    return np.array_split(np.ascontiguousarray(order, np.int32), max(count, 1))

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.diagnostics.diagnostic import Diagnostic, Record, SlabSolution
+from st_solvers.linalg.algebra import absolute_sum
 from st_solvers.runtime import parallel
 
 #: A scheme that conserves mass should balance it to this.
@@ -27,7 +28,7 @@ def signed_sums(comm: MPI.Comm, *terms: NDArray[np.float64]) -> NDArray[np.float
     *terms : numpy.ndarray
         This rank's entries of each term, in any shape.
     """
-    return parallel.global_sums(comm, [(term.sum(), abs(term).sum()) for term in terms])
+    return parallel.global_sums(comm, [(term.sum(), absolute_sum(term)) for term in terms])
 
 
 class MassBalance(Diagnostic):

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
+from scipy.linalg.blas import dasum
 
 
 @contextmanager
@@ -63,3 +64,14 @@ def transposed_matvec(matrix: PETSc.Mat, values: NDArray[np.float64]) -> NDArray
     with vectors(matrix, product, np.ascontiguousarray(values)) as views:
         matrix.multTranspose(*reversed(views))
     return product
+
+
+def absolute_sum(values: NDArray[np.float64]) -> float:
+    """Return the sum of the absolute values of this rank's array, without a temporary array if it is contiguous.
+
+    Parameters
+    ----------
+    values : numpy.ndarray
+        The array, in any shape and order.
+    """
+    return float(dasum(values.ravel("K"))) if values.size else 0.0

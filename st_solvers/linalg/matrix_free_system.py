@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
-from scipy.linalg.blas import dasum
 
+from st_solvers.linalg.algebra import absolute_sum
 from st_solvers.linalg.product import KroneckerProduct
 from st_solvers.linalg.system import System
 from st_solvers.runtime import parallel
@@ -28,15 +30,15 @@ class MatrixFreeSystem(System):
         The operator.
     matrix : PETSc.Mat
         The matrix whose context it is.
-    residual, update : numpy.ndarray
-        The arrays [own spatial node, time] of J update = −residual. The update is read at the bottom and at the fixed
+    load, update : numpy.ndarray
+        The arrays [own spatial node, time] of J update = load. The update is read at the bottom and at the fixed
         nodes.
     mass : float, optional
         The least mass that the defect of mass is compared with. Without it, that defect is not watched.
     """
 
     def __init__(
-        self, product: KroneckerProduct, matrix: PETSc.Mat, residual: NDArray, update: NDArray, mass: float | None
+        self, product: KroneckerProduct, matrix: PETSc.Mat, load: NDArray, update: NDArray, mass: float | None
     ) -> None:
         self._product = product
         fixed = product.fixed
@@ -46,18 +48,16 @@ class MatrixFreeSystem(System):
         guess[fixed] = self._given
         rhs = np.empty(product.shape)
         for tile in _tiles(product.shape):
-            np.negative(residual[tile, 1:], out=rhs[tile])
+            rhs[tile] = load[tile, 1:]
         self._inflow = product.at_fixed(guess, bottom) - rhs[fixed]
         product.add(-1, guess, rhs, rhs, bottom)
 
         self._level = bottom
         self._level[fixed] = 0
         guess[:] = self._level[:, None]
-        other = np.empty(product.shape)
-        product.add(-1, guess, rhs, other)
-        sizes = parallel.global_sums(product.comm, [_size(rhs), _size(other)])
+        sizes = parallel.global_sums(product.comm, [absolute_sum(rhs), product.measure(-1, guess, rhs)[1]])
         if sizes[1] < sizes[0]:
-            rhs = other
+            product.add(-1, guess, rhs, rhs)
             self._inflow += product.at_fixed(guess)
         else:
             self._level[:] = 0
@@ -83,6 +83,9 @@ class MatrixFreeSystem(System):
             update[tile, 1:] = self.size / product.unit * x[tile] + self._level[tile, None]
         update[product.fixed, 1:] = self._given
 
+    def _defect_sums(self) -> Sequence[float]:
+        return self._product.measure(-1 / self._product.unit, self.x, self.rhs)[[0, 2, 3]].tolist()
+
     def _scaled_square(self, values: NDArray[np.float64]) -> float:
         return self._product.scaled_square(values)
 
@@ -90,8 +93,3 @@ class MatrixFreeSystem(System):
 def _tiles(shape: tuple[int, int]) -> list[slice]:
     nodes = max(TILE // shape[1], 64)
     return [slice(first, first + nodes) for first in range(0, shape[0], nodes)]
-
-
-def _size(values: NDArray[np.float64]) -> float:
-    """Return the sum of the absolute values, without a temporary array."""
-    return float(dasum(values.ravel())) if values.size else 0.0

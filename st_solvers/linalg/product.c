@@ -59,9 +59,17 @@ static inline double rate(const double *restrict bands, long times, const double
     return sum;
 }
 
-static inline void apply_row(const Operator *op, int row, const double *x, double *restrict sum)
+/* sum = row rows[k] of the operator, times x. The data of a later row are asked for meanwhile, with its part of b. */
+static void apply_row(const Operator *op, int count, const int *rows, int k, const double *x, const double *b,
+                      double *restrict sum)
 {
     const long times = op->times;
+    const int row = rows[k], coming = rows[k + ROWS_AHEAD < count ? k + ROWS_AHEAD : k];
+    prefetch(history(op, x, prefetch_row(&op->transport, coming, 1)), times * sizeof(double));
+    prefetch_row(&op->mass, coming, 1);
+    if (b)
+        prefetch(b + coming * times, times * sizeof(double));
+
     const Matrix *M = &op->mass;
     const double *restrict weights = op->weights, *restrict bands = op->bands;
     double *restrict rates = op->work + times, *restrict z = rates + times + STAGES;
@@ -103,7 +111,7 @@ void multiply(const Operator *op, int count, const int *rows, int packed, double
     double *sum = op->work;
     for (int k = 0; k < count; k++) {
         const long first = (packed ? k : rows[k]) * times;
-        apply_row(op, rows[k], x, sum);
+        apply_row(op, count, rows, k, x, packed ? NULL : y, sum);
         if (b)
             EACH_TIME y[first + t] = b[first + t] + scale * sum[t];
         else
@@ -138,6 +146,55 @@ void measure_diagonal(const Operator *op, int count, const int *rows, double *si
     }
     sizes[0] = sum;
     sizes[1] = largest;
+}
+
+/* Measure r = b + scale · (the operator times x) in some rows, without storing it. `sums` gets those of r, |r|, r², and
+ * (unit · r / the diagonal entry)². */
+void measure_residual(const Operator *op, int count, const int *rows, double scale, const double *x, const double *b,
+                      double unit, double *sums)
+{
+    double plain = 0, absolute = 0, square = 0, scaled = 0, *sum = op->work, *size = sum + op->times;
+    for (int k = 0; k < count; k++) {
+        const double *own = b + rows[k] * op->times;
+        apply_row(op, count, rows, k, x, b, sum);
+        diagonal(op, rows[k], size);
+#pragma omp simd reduction(+ : plain, absolute, square, scaled)
+        for (long t = 0; t < op->times; t++) {
+            const double r = own[t] + scale * sum[t], ratio = r * unit / (size[t] > 0 ? size[t] : unit);
+            plain += r;
+            absolute += fabs(r);
+            square += r * r;
+            scaled += ratio * ratio;
+        }
+    }
+    memcpy(sums, (double[]){plain, absolute, square, scaled}, 4 * sizeof(double));
+}
+
+/* Write the same r into consecutive histories [stage][`padded` layers] of floats or doubles, and set square = Σ r². */
+void pack_residual(const Operator *op, int count, const int *rows, double scale, const double *x, const double *b,
+                   int single, long padded, void *histories, double *square)
+{
+    FLUSH_SUBNORMALS;
+    double total = 0, *r = op->work;
+    for (int k = 0; k < count; k++) {
+        const double *own = b + rows[k] * op->times;
+        apply_row(op, count, rows, k, x, b, r);
+#pragma omp simd reduction(+ : total)
+        for (long t = 0; t < op->times; t++) {
+            r[t] = own[t] + scale * r[t];
+            total += r[t] * r[t];
+        }
+#define PACK(Type)                                                              \
+    _Pragma("omp simd") for (long n = 0; n < op->times / STAGES; n++)           \
+        _Pragma("GCC unroll 8") for (int i = 0; i < STAGES; i++)                \
+            ((Type *)histories)[((long)k * STAGES + i) * padded + n] = r[n * STAGES + i]
+        if (single)
+            PACK(float);
+        else
+            PACK(double);
+    }
+    *square = total;
+    KEEP_SUBNORMALS;
 }
 
 /* square = Σ (unit · x / the diagonal entry)², over some rows. */

@@ -92,6 +92,17 @@ class KroneckerProduct:
         size = self.shape[0] * self.shape[1], None
         return PETSc.Mat().createPython((size, size), self, comm=self.comm).setUp()
 
+    def createVecs(self, matrix: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """Return vectors for x and y in y = matrix x. Their memory costs nothing until it is written.
+
+        Parameters
+        ----------
+        matrix : PETSc.Mat
+            The matrix that has this context.
+        """
+        right, left = (PETSc.Vec().createWithArray(np.zeros(size[0]), size, comm=self.comm) for size in matrix.sizes)
+        return right, left
+
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y to the scaled matrix times x.
 
@@ -136,6 +147,35 @@ class KroneckerProduct:
         self._multiply(self.fixed, True, 1.0, x, None, product, bottom)
         return product
 
+    def measure(self, scale: float, x: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return this rank's sums of r, |r|, r² and (r over its row's diagonal entry)², for the r that `add` would give.
+
+        Parameters
+        ----------
+        scale : float
+            The multiple of the unscaled operator.
+        x, b : numpy.ndarray
+            This rank's parts of the vectors.
+        """
+        sums = np.zeros(4)
+        self._kernels.measure_residual(*self._residual_arguments(scale, x, b), ctypes.c_double(self.unit), pointer(sums))
+        return sums
+
+    def pack_residual(self, x: NDArray[np.float64], b: NDArray[np.float64], histories: NDArray) -> float:
+        """Write b less the scaled matrix times x into the histories of the free nodes, and return its norm.
+
+        Parameters
+        ----------
+        x, b : numpy.ndarray
+            This rank's parts of the vectors.
+        histories : numpy.ndarray
+            An array [free node, stage, padded layer], in single or double precision.
+        """
+        square = np.zeros(1)
+        layout = int(histories.dtype == np.float32), ctypes.c_long(histories.shape[2]), pointer(histories)
+        self._kernels.pack_residual(*self._residual_arguments(-1 / self.unit, x, b), *layout, pointer(square))
+        return float(np.sqrt(parallel.global_sums(self.comm, square)[0]))
+
     def scaled_square(self, x: NDArray[np.float64]) -> float:
         """Return this rank's sum of the squares of a vector's entries, each over its row's scaled diagonal entry.
 
@@ -163,6 +203,16 @@ class KroneckerProduct:
     def _multiply(
         self, rows: NDArray, packed: bool, scale: float, x: NDArray, b: NDArray | None, y: NDArray, bottom: NDArray | None
     ) -> None:
+        self._exchange(x, bottom)
+        arrays = pointer(x), pointer(b), pointer(y)
+        self._kernels.multiply(self._struct, len(rows), pointer(rows), packed, ctypes.c_double(scale), *arrays)
+
+    def _residual_arguments(self, scale: float, x: NDArray, b: NDArray) -> tuple[object, ...]:
+        self._exchange(x.reshape(self.shape), None)
+        return self._struct, len(self.free), pointer(self.free), ctypes.c_double(scale), pointer(x), pointer(b)
+
+    def _exchange(self, x: NDArray, bottom: NDArray | None) -> None:
+        """Fetch what the kernels need of x from the neighbours in space and in time."""
         own, ghosts = np.split(self._ends, [len(x)])
         own[:, 0] = 0 if bottom is None else bottom
         if self.time_comm.count > 1:
@@ -172,8 +222,6 @@ class KroneckerProduct:
             own[:, 1] = 0 if above is None else above
         self.halo.update(own, ghosts)
         self.halo.update(x, self._ghosts)
-        arrays = pointer(x), pointer(b), pointer(y)
-        self._kernels.multiply(self._struct, len(rows), pointer(rows), packed, ctypes.c_double(scale), *arrays)
 
 
 def _bands(rates: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -12,6 +15,24 @@ from numpy.typing import NDArray
 
 from st_solvers.linalg.algebra import matvec
 from st_solvers.runtime import parallel
+
+
+class Residuals(NamedTuple):
+    """The size of a residual, relative to the right-hand side.
+
+    Attributes
+    ----------
+    plain : tuple of float
+        Its norm, and that of the terms whose rounding limits it.
+    by_row : tuple of float
+        The same with each row divided by its diagonal entry.
+    total : float
+        The sum of its entries.
+    """
+
+    plain: tuple[float, float]
+    by_row: tuple[float, float]
+    total: float
 
 
 class System(ABC):
@@ -79,35 +100,24 @@ class System(ABC):
         product = matvec(self.matrix, self.x)
         return np.subtract(self.rhs, product, out=product)
 
-    def residuals(self, defect: NDArray[np.float64]) -> list[tuple[float, float]]:
-        """Return the relative norms of a residual, and of the terms whose rounding limits it.
+    def residuals(self) -> Residuals:
+        """Return the norms of the residual."""
+        sums = [*self._defect_sums(), square(self.x), self._rhs_square]
+        total, *squares = parallel.global_sums(self.comm, sums)
+        plain, by_row, size, start = np.sqrt(squares)
+        return Residuals((plain, self._norm * size), (by_row / (start or 1), size / (start or 1)), total)
 
-        Parameters
-        ----------
-        defect : numpy.ndarray
-            This rank's part of the residual.
-
-        Returns
-        -------
-        list of tuple of float
-            Two pairs of those norms: for the system as it is, and with each row divided by its diagonal entry.
-        """
-        scaled = map(self._scaled_square, (defect, self.rhs))
-        squares = np.array([square(defect), square(self.x), *scaled])
-        plain, size, by_row, start = np.sqrt(parallel.global_sums(self.comm, squares))
-        return [(plain, self._norm * size), (by_row / (start or 1), size / (start or 1))]
-
-    def imbalance(self, defect: NDArray[np.float64]) -> float:
+    def imbalance(self, total: float) -> float:
         """Return the relative defect of mass, or 0 if it is not watched.
 
         Parameters
         ----------
-        defect : numpy.ndarray
-            This rank's part of the residual.
+        total : float
+            The sum of the residual's entries.
         """
         if self._mass is None:
             return 0.0
-        lost = abs(parallel.global_sum(self.comm, defect)) * self.size
+        lost = abs(total) * self.size
         if lost < 1e-8 * self._mass:  # The defect is negligible, so the inflow need not be computed.
             return lost / self._mass
         size = max(self._mass, parallel.global_sum(self.comm, abs(self.inflow())))
@@ -116,6 +126,15 @@ class System(ABC):
     @abstractmethod
     def inflow(self) -> NDArray[np.float64]:
         """Return the mass that enters at each of this rank's Dirichlet rows, with the present correction."""
+
+    @cached_property
+    def _rhs_square(self) -> float:
+        return self._scaled_square(self.rhs)
+
+    def _defect_sums(self) -> Sequence[float]:
+        """Return this rank's sums of the residual's entries, of their squares, and of their scaled squares."""
+        defect = self.defect()
+        return defect.sum(), square(defect), self._scaled_square(defect)
 
     @abstractmethod
     def _scaled_square(self, values: NDArray[np.float64]) -> float:

@@ -1,4 +1,5 @@
-/* Vectors of REAL that are as wide as the CPU's registers. Wider ones would be split, and run several times slower. */
+/* Vectors of REAL that are as wide as the CPU's registers. Wider ones would be split, and run several times slower.
+ * It follows histories.c. */
 
 #if defined(__AVX512F__)
 #define BYTES 64
@@ -60,6 +61,23 @@ static inline Vector recur(Vector a, Vector b, Vector before)
     COMPOSE(8);
 #endif
     return a * before + b;
+}
+
+/* The kernels wait for memory, since each row takes its data from several places. So they ask for it this far ahead. */
+#define ROWS_AHEAD 2
+
+static inline void prefetch(const void *first, long bytes)
+{
+    for (long k = 0; k < bytes; k += 64)
+        __builtin_prefetch((const char *)first + k);
+}
+
+/* Ask for a row's entries. The rows' order is banded, so of its columns only the `last` or the first is new: return it. */
+static inline int prefetch_row(const Matrix *A, int row, int last)
+{
+    if (A->length > 1)
+        prefetch(entry(A, A->starts[row]), (A->starts[row + 1] - A->starts[row]) * A->length * sizeof(REAL));
+    return A->columns[last ? A->starts[row + 1] - 1 : A->starts[row]];
 }
 
 /* Histories decay into the subnormal numbers, on which x86 is very slow. Between these two macros they count as 0. */

@@ -74,19 +74,33 @@ class Integrator:
         """
         mesh = self._domain.mesh
         shape = expression.ufl_shape
-        depends_on = self._variables.depends_on(expression)
-        if not depends_on & {SPACE, TIME}:
+        if not self._variables.depends_on(expression) & {SPACE, TIME}:
             mean = np.reshape([evaluate(expression, index) for index in np.ndindex(shape)], shape)
             if np.isfinite(mean).all():
                 return np.broadcast_to(mean, (mesh.cell_set.size, 1, *shape))
-        rule = rule or quadrature.gauss(self._domain.dimension, DEGREE if SPACE in depends_on else 0)
+        return self.cell_sampler(expression, rule)(times)
+
+    def cell_sampler(self, expression: Expr, rule: Rule | None = None) -> Sampler:
+        """Return the sampler of an expression's means over this rank's own cells.
+
+        Parameters
+        ----------
+        expression : ufl.core.expr.Expr
+            A scalar, a vector or a matrix.
+        rule : Rule, optional
+            The quadrature rule. The default is exact up to the degree `DEGREE`.
+        """
+        mesh = self._domain.mesh
+        shape = expression.ufl_shape
+        degree = DEGREE if SPACE in self._variables.depends_on(expression) else 0
+        rule = rule or quadrature.gauss(self._domain.dimension, degree)
 
         def build() -> Sampler:
             space = fd.TensorFunctionSpace(mesh, "DG", 0, shape=shape) if shape else fd.FunctionSpace(mesh, "DG", 0)
             form = ufl.inner(expression, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
             return self._sampler(form, space, space.cell_node_map().values[:, 0])
 
-        return self._cached(("cells", expression), rule, build)(times)
+        return self._cached(("cells", expression), rule, build)
 
     def facet_integrals(self, integrands: Mapping[int, Expr], times: NDArray, rule: Rule) -> NDArray[np.float64]:
         """Return the integral of each boundary entry's integrand over each facet: [facet, time], and 0 on ghosts.

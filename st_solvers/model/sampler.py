@@ -55,19 +55,31 @@ class Sampler:
 
     def __call__(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the values [row, time, …], for reading. One time stands for all if the form does not change."""
-        state = self._variables.state(self._depends_on)
-        if not self._mesh_moves:
-            if TIME not in self._depends_on:
-                return self._fixed.get(state, self._assemble_fixed)
-            if self._separated and (parts := self._parts.get(state, self._assemble_parts)) is not None:
-                factors = self._separated[0].time_factors(times)
-                if np.isfinite(factors).all():
-                    return np.tensordot(factors, parts, 1).swapaxes(0, 1)
+        if not self._mesh_moves and TIME not in self._depends_on:
+            return self._fixed.get(self._variables.state(self._depends_on), self._assemble_fixed)
+        if terms := self.terms(times):
+            return np.tensordot(*terms, 1).swapaxes(0, 1)
         values = np.empty((len(times), *self._vector.dat.data_ro.reshape(self._shape)[self._rows].shape))
         for index, time in enumerate(times):
             self._variables.set_time(time, self._depends_on)
             values[index] = self._assemble(self._assembler)
         return values.swapaxes(0, 1)
+
+    def terms(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
+        """Return a_k [time, k] and g_k [k, row, …] if the form is a short sum Σ a_k(t) g_k, and else None.
+
+        Parameters
+        ----------
+        times : numpy.ndarray
+            The times to evaluate at.
+        """
+        if self._mesh_moves or not self._separated:
+            return None
+        parts = self._parts.get(self._variables.state(self._depends_on), self._assemble_parts)
+        if parts is None:
+            return None
+        factors = self._separated[0].time_factors(times)
+        return (factors, parts) if np.isfinite(factors).all() else None
 
     @cached_property
     def _assembler(self) -> Any:

@@ -162,6 +162,17 @@ class SlabForm(ABC):
             residual += self.jacobian(u).apply(u.values - low)
         return residual
 
+    def load_from(self, constant: float) -> NDArray[np.float64]:
+        """Return −F of a constant function, for reading. This is collective over the slab's time groups.
+
+        Parameters
+        ----------
+        constant : float
+            The function's value.
+        """
+        residual = self.residual(SpaceTimeFunction(self.space, np.broadcast_to(constant, self.space.shape)))
+        return np.negative(residual, out=residual)
+
     @abstractmethod
     def jacobian(self, u: SpaceTimeFunction) -> Operator:
         """Return the derivative of the residual. It is the same object for as long as its inputs stay the same.

@@ -36,6 +36,10 @@ class _SpatialForm(SlabForm):
             residual[self._is_dirichlet, solved] -= self._weights * weak.penalty * self.dirichlet_values[:, solved]
         return residual
 
+    def load_from(self, constant: float) -> NDArray[np.float64]:
+        """Return −F of a constant function. For 0 that is usually the load itself, and takes no memory."""
+        return super().load_from(constant) if constant or self._weak else self.terms.load
+
     def inflow(self, u: SpaceTimeFunction, residual: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the mass that enters at each Dirichlet node, with what the weak terms let in."""
         if not (weak := self._weak):

@@ -86,6 +86,8 @@ def _fitted(options: Options, given: dict[str, str]) -> Options:
     if options["pc_type"] == given.get("pc_type", "lu") == "lu" and "pc_factor_mat_solver_type" not in options:
         package = next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})
         options = package | options
+    if "ksp_type" in given:
+        options.pop("ksp_python_type", None)
     if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:
         options.pop("ksp_norm_type", None)
     if given.get(f"{AMG}restriction_type", "0") != "0" and options["pc_type"] == "hypre":

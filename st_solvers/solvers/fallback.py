@@ -46,7 +46,6 @@ class FallbackSolver:
         self._lags = lags
         self._options: ExitStack | None = None
         self._krylov: Krylov | None = None
-        self._may_switch = False
         self.then = then
         #: Whether a preset has failed.
         self.has_fallen_back = False
@@ -65,14 +64,12 @@ class FallbackSolver:
             (preset, options), *others = self._presets
             fallback = others[0][0] if others else self.then
             if self._options is None:
-                self._may_switch = "ksp_type" not in self._database.given()
                 self._options = ExitStack()
                 self._options.enter_context(self._database.defaults(options))
             if self._krylov is None:
                 # A solver that restarts late may crawl for long and then be done at once.
                 hasty = fallback is not None and "ksp_gmres_restart" not in self._database.given()
-                flags = {"lags": self._lags, "hasty": hasty, "may_switch": self._may_switch}
-                self._krylov = Krylov(preset, system.comm, self._database, self._progress, **flags)
+                self._krylov = Krylov(preset, system.comm, self._database, self._progress, lags=self._lags, hasty=hasty)
             statistics = self._krylov.solve(system, start)
             if statistics.converged or fallback is None:
                 return statistics

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from st_solvers.linalg.algebra import vectors
 from st_solvers.linalg.hypre import clear_errors, operator_setter
 from st_solvers.linalg.system import System
+from st_solvers.linalg.waveform.richardson import FusedRichardson
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.progress import Progress
 from st_solvers.solvers.options import OptionsDatabase
@@ -129,8 +130,6 @@ class Krylov:
         one costs.
     hasty : bool
         Whether to give up as soon as the iteration stalls.
-    may_switch : bool
-        Whether to change from Richardson's method to FGMRES, for good, if it contracts slowly.
 
     Attributes
     ----------
@@ -139,22 +138,13 @@ class Krylov:
     """
 
     def __init__(
-        self,
-        preset: str,
-        comm: MPI.Comm,
-        database: OptionsDatabase,
-        progress: Progress,
-        *,
-        lags: bool = False,
-        hasty: bool = False,
-        may_switch: bool = False,
+        self, preset: str, comm: MPI.Comm, database: OptionsDatabase, progress: Progress, *, lags: bool, hasty: bool
     ) -> None:
         self._preset = preset
         self._database = database
         self._progress = progress
         self._reuses = lags
         self._stops_on_stall = hasty
-        self._may_switch = may_switch
         self._ksp = PETSc.KSP().create(comm=comm)
         self._comm = comm
         self._set_operators: Callable[[PETSc.Mat], None]
@@ -264,13 +254,13 @@ class Krylov:
                     reason = "DIVERGED_TRUE_RESIDUAL"
         self._options = self._options or self._database.in_effect()
         reason = "DIVERGED_STALLED" if reason == "DIVERGED_NULL" else reason
-        types = ksp.getType(), ksp.pc.getType()
+        types = "richardson" if _is_fused(ksp) else ksp.getType(), ksp.pc.getType()
         return SolverStatistics(self._preset, succeeded, iterations, norms.residual, reason, *types, self._options)
 
     def _is_slow(self, count: int) -> bool:
         """Return whether Richardson's method is to give way to FGMRES, after so many iterations."""
         history = self._history
-        if not (self._may_switch and self._ksp.getType() == "richardson" and 1 <= count < self._ksp.max_it):
+        if not (_is_fused(self._ksp) and 1 <= count < self._ksp.max_it):
             return False
         return not history[-1] < 10 * history[0] or (count > 2 and history[-1] > SLOW_CONTRACTION**2 * history[-3])
 
@@ -338,15 +328,14 @@ class Krylov:
         PETSc's verdict is not enough: ``preonly`` always succeeds, a recurrence may drift from the true residual, and
         large rows hide the residual of small ones.
         """
-        defect = system.defect()
-        residuals = system.residuals(defect)
+        residuals = system.residuals()
         # In a stiff system even the rounded exact solution leaves a residual. The cap still rejects a singular one.
         plain, by_row = (
             residual / max(self._tolerance, min(100 * np.finfo(float).eps * terms, 1e-4))
-            for residual, terms in residuals
+            for residual, terms in (residuals.plain, residuals.by_row)
         )
-        mass = system.imbalance(defect) / max(self._tolerance, 5e-8) if plain <= MAX_DRIFT else math.inf
-        return ResidualNorms(float(residuals[0][0]), plain, by_row, max(plain, by_row, mass))
+        mass = system.imbalance(residuals.total) / max(self._tolerance, 5e-8) if plain <= MAX_DRIFT else math.inf
+        return ResidualNorms(float(residuals.plain[0]), plain, by_row, max(plain, by_row, mass))
 
     def _refine(self, system: System, norms: ResidualNorms) -> tuple[ResidualNorms, int]:
         """Apply iterative refinement while the residual or the defect of mass is too large.
@@ -380,6 +369,10 @@ def explain(error: PETSc.Error) -> str:
     """
     lines = [re.sub(r"^\[\d+\] ", "", line).strip() for line in str(error).splitlines()[1:]]
     return ": ".join(line.rstrip(".") for line in lines if line and not re.match(r"\w+\(\) at ", line)) or str(error)
+
+
+def _is_fused(ksp: PETSc.KSP) -> bool:
+    return ksp.getType() == "python" and isinstance(ksp.getPythonContext(), FusedRichardson)
 
 
 def _preconditioner_failed(pc: PETSc.PC, error: PETSc.Error) -> bool:

@@ -41,7 +41,7 @@ def merge_statistics(earlier: SolverStatistics | None, later: SolverStatistics) 
 
 
 class LinearSolver:
-    """Solves J update = −residual. It keeps the matrix and its preconditioner for as long as they serve.
+    """Solves J update = load. It keeps the matrix and its preconditioner for as long as they serve.
 
     Parameters
     ----------
@@ -106,13 +106,13 @@ class LinearSolver:
         self._operator = operator
 
     def solve(
-        self, residual: NDArray[np.float64], update: NDArray[np.float64], mass_scale: MassScale, *, is_only: bool
+        self, load: NDArray[np.float64], update: NDArray[np.float64], mass_scale: MassScale, *, is_only: bool
     ) -> tuple[SolverStatistics, NDArray[np.float64] | None]:
         """Fill in the values of the update that are not constrained.
 
         Parameters
         ----------
-        residual, update : numpy.ndarray
+        load, update : numpy.ndarray
             Arrays [own spatial node, time]. At the bottom of all time groups but the first, the update is a guess.
         mass_scale : callable
             Gives the mass that a block's defect of mass is compared with.
@@ -130,7 +130,7 @@ class LinearSolver:
         assert operator
         while True:
             try:
-                statistics, inflow = self._solve_blocks(operator, residual, update, mass_scale, is_only)
+                statistics, inflow = self._solve_blocks(operator, load, update, mass_scale, is_only)
             except MissingExtension:  # It has been warned of.
                 if not self._solver.then:
                     raise
@@ -174,7 +174,7 @@ class LinearSolver:
             self._solvers.append((solver, ShellMatrix if group == ["waveform"] else AssembledMatrix))
 
     def _solve_blocks(
-        self, operator: Operator, residual: NDArray, update: NDArray, mass_scale: MassScale, is_only: bool
+        self, operator: Operator, load: NDArray, update: NDArray, mass_scale: MassScale, is_only: bool
     ) -> tuple[SolverStatistics, NDArray[np.float64] | None]:
         """Do the work of `solve` with the solver in use."""
         space = operator.space
@@ -185,7 +185,7 @@ class LinearSolver:
                 if self._sweeps:
                     self._progress.place["layer"] = f"layer {index + 1} of {len(space.grid.steps)}"
                     self._progress.say("sweeping")
-                found, rest = self._solve(block, operator, residual, update, mass_scale(block.window), is_only)
+                found, rest = self._solve(block, operator, load, update, mass_scale(block.window), is_only)
                 statistics = merge_statistics(statistics, found)
                 if rest is None:
                     break
@@ -198,14 +198,14 @@ class LinearSolver:
         return statistics, inflow
 
     def _solve(
-        self, block: Block, operator: Operator, residual: NDArray, update: NDArray, mass: float | None, is_only: bool
+        self, block: Block, operator: Operator, load: NDArray, update: NDArray, mass: float | None, is_only: bool
     ) -> tuple[SolverStatistics, NDArray[np.float64] | None]:
         """Fill in one block's values, and return what is left of the residual at its Dirichlet nodes."""
         if not (self._matrix and self._matrix.serves(block)):
             self._destroy_matrix()
             with self._progress.phase("assemble"):
                 self._matrix = self._solvers[0][1](block, operator)
-        system = self._matrix.linear_system(block, operator, residual, update, mass)
+        system = self._matrix.linear_system(block, operator, load, update, mass)
         self.is_finite = system.is_finite
         if not self.is_finite:
             system.rhs[:] = 0  # The report of the failure still names a solver.

@@ -47,9 +47,9 @@ class BlockMatrix(ABC):
 
     @abstractmethod
     def linear_system(
-        self, block: Block, operator: Operator, residual: NDArray, update: NDArray, mass: float | None
+        self, block: Block, operator: Operator, load: NDArray, update: NDArray, mass: float | None
     ) -> System:
-        """Return a block's rows of the system J update = −residual.
+        """Return a block's rows of the system J update = load.
 
         Parameters
         ----------
@@ -57,7 +57,7 @@ class BlockMatrix(ABC):
             The block.
         operator : Operator
             The Jacobian J that it is a block of.
-        residual, update : numpy.ndarray
+        load, update : numpy.ndarray
             Arrays [own spatial node, time] of the whole slab. The update is known where it is constrained, and below
             the block. The level below the block is the guess for all its other values.
         mass : float or None
@@ -94,12 +94,12 @@ class AssembledMatrix(BlockMatrix):
         self._eliminated = Eliminated(block.assemble(), constrained, dirichlet_rows, self._comm)
 
     def linear_system(
-        self, block: Block, operator: Operator, residual: NDArray, update: NDArray, mass: float | None
+        self, block: Block, operator: Operator, load: NDArray, update: NDArray, mass: float | None
     ) -> System:
         """Return a block's rows of the system, in the block's layout."""
         window = block.window
         bottom = update[:, max(window.start - 1, 0)]
-        load = np.negative(residual[:, window])
+        load = np.array(load[:, window])
         if not operator.space.time_comm.has_below:
             below = block.from_below(bottom)
             load[:, : below.shape[1]] += below
@@ -131,10 +131,10 @@ class ShellMatrix(BlockMatrix):
         self._matrix = self._product.create_matrix()
 
     def linear_system(
-        self, block: Block, operator: Operator, residual: NDArray, update: NDArray, mass: float | None
+        self, block: Block, operator: Operator, load: NDArray, update: NDArray, mass: float | None
     ) -> System:
         """Return the system of all layers, node by node."""
-        return MatrixFreeSystem(self._product, self._matrix, residual, update, mass)
+        return MatrixFreeSystem(self._product, self._matrix, load, update, mass)
 
     def store(self, system: System, block: Block, update: NDArray[np.float64]) -> NDArray[np.float64]:
         """Write a solution into the update, and return what is left of the residual at the Dirichlet nodes."""

@@ -128,7 +128,7 @@ WAVEFORM: Options = {"pc_type": "python", "pc_python_type": "st_solvers.Waveform
 PRESETS: dict[str, Options] = {
     # Richardson's method needs no basis. `Krylov` changes to FGMRES if it contracts slowly.
     "waveform": KRYLOV
-    | {"ksp_type": "richardson"}
+    | {"ksp_type": "python", "ksp_python_type": "st_solvers.linalg.waveform.richardson.FusedRichardson"}
     | WAVEFORM
     | _boomeramg(coarsen_type="HMIS", interp_type="ext+i", max_coarse_size=1),
     # no_CF smooths in the order of the unknowns, which is that of time within each column.

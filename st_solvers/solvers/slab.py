@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from st_solvers.linalg.algebra import absolute_sum
 from st_solvers.linalg.system import System
 from st_solvers.runtime import parallel
 from st_solvers.runtime.progress import Progress
@@ -60,7 +61,7 @@ class NewtonStep:
         low = parallel.global_min(space.time_comm.world, given)
         high = parallel.global_max(space.time_comm.world, given)
         self.base = low if low <= high and high - low < abs(low) else 0.0
-        self.residual = form.residual(SpaceTimeFunction(space, np.broadcast_to(self.base, space.shape)))
+        self.load = form.load_from(self.base)
         self.update = u.values - self.base if self.base else u.values
 
     def mass_scale(self, window: slice) -> float | None:
@@ -83,7 +84,7 @@ class NewtonStep:
             share = self._share * min(load.shape[1] / (len(space.grid.times) - 1), 1)
             bottom = self.update[:, max(window.start - 1, 0)] + self.base
             held += share * abs(form.terms.capacity[:, 0] * bottom).sum()
-        sums = abs(form.terms.load[:, window]).sum(), held / space.time_comm.count
+        sums = absolute_sum(form.terms.load[:, window]), held / space.time_comm.count
         return float(parallel.global_sums(space.time_comm.world, sums).max())
 
     def linear_system(self, kind: type[BlockMatrix]) -> System:
@@ -97,7 +98,7 @@ class NewtonStep:
         operator = self._form.jacobian(self._u)
         block = operator.block()
         matrix = kind(block, operator)
-        return matrix.linear_system(block, operator, self.residual, self.update, self.mass_scale(block.window))
+        return matrix.linear_system(block, operator, self.load, self.update, self.mass_scale(block.window))
 
     def finish(self) -> None:
         """Add the update to the constant. The given values keep their last digit."""
@@ -150,7 +151,7 @@ class SlabSolver:
         elif u.grid.is_first:
             self.linear.change = None
         is_only = share >= 1 and not self._is_reused
-        statistics, inflow = self.linear.solve(step.residual, step.update, step.mass_scale, is_only=is_only)
+        statistics, inflow = self.linear.solve(step.load, step.update, step.mass_scale, is_only=is_only)
         if inflow is not None:
             step.finish()
             inflow = form.inflow(u, inflow)

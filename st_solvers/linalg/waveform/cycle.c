@@ -54,8 +54,8 @@ static inline void row_times(const Matrix *matrix, int row, const Vector *x, lon
     }
 }
 
-/* r = b − (M_t ⊗ A_x + A_t ⊗ M_x) x at one node. */
-static void residual(const Level *level, int node, Vector *restrict r)
+/* r = b − (M_t ⊗ A_x + A_t ⊗ M_x) x at one node. If M_x is `simple`, it is diagonal and constant. */
+static inline __attribute__((always_inline)) void residual_of(const Level *level, int node, int simple, Vector *restrict r)
 {
     const long chunks = level->chunks, size = STAGES * chunks;
     const Matrix *M = &level->mass;
@@ -64,9 +64,10 @@ static void residual(const Level *level, int node, Vector *restrict r)
 
     for (long c = 0; c < chunks; c++) {
         Vector stored[STAGES + 1] = {0}; /* M_x times the top below, and times each stage */
-        for (int e = M->starts[node]; e < M->starts[node + 1]; e++) {
-            const Vector m = coefficient(M, e, c), *u = level->x + M->columns[e] * size + c, top = u[TOP * chunks];
-            const Vector before = c ? u[TOP * chunks - 1] : broadcast(level->bottom[M->columns[e]]);
+        for (int e = simple ? node : M->starts[node]; e < (simple ? node + 1 : M->starts[node + 1]); e++) {
+            const int column = simple ? node : M->columns[e];
+            const Vector m = simple ? broadcast(M->values[e]) : coefficient(M, e, c), *u = level->x + column * size + c;
+            const Vector top = u[TOP * chunks], before = c ? u[TOP * chunks - 1] : broadcast(level->bottom[column]);
             stored[0] += m * SHIFT(before, top, 1);
 #pragma GCC unroll 8
             for (int j = 0; j < STAGES; j++)
@@ -87,6 +88,20 @@ static void residual(const Level *level, int node, Vector *restrict r)
         for (long n = 0; n + 1 < level->layers; n++)
             ((REAL *)r)[n] -= above[n] * M->values[e] * u[n + 1];
     }
+}
+
+/* The residual at a node, while the data of a node that is `coming` are on their way. */
+static void residual(const Level *level, int node, int coming, Vector *restrict r)
+{
+    const long size = STAGES * level->chunks;
+    const Matrix *M = &level->mass;
+    prefetch(level->b + coming * size, size * sizeof(Vector));
+    prefetch(level->x + prefetch_row(&level->transport, coming, coming > node) * size, size * sizeof(Vector));
+    prefetch_row(M, coming, 0);
+    if (M->length == 1 && M->starts[node + 1] == node + 1)
+        residual_of(level, node, 1, r);
+    else
+        residual_of(level, node, 0, r);
 }
 
 /* Add to a node's history the solution of its own equations in time, with the right-hand side r. */
@@ -160,7 +175,7 @@ void smooth(const Level *level, int count, const int *nodes, double damping)
     FLUSH_SUBNORMALS;
     for (int k = 0; k < count; k++) {
         const int node = nodes[k];
-        residual(level, node, level->work);
+        residual(level, node, nodes[k + ROWS_AHEAD < count ? k + ROWS_AHEAD : k], level->work);
         if (level->two_sided)
             correct_two_sided(level, node, damping, (REAL *)level->work);
         else
@@ -175,7 +190,8 @@ void restrict_residual(const Level *level, int nodes, const Matrix *P, Vector *c
     FLUSH_SUBNORMALS;
     const long size = STAGES * level->chunks;
     for (int node = 0; node < nodes; node++) {
-        residual(level, node, level->work);
+        const int coming = node + ROWS_AHEAD < nodes ? node + ROWS_AHEAD : node;
+        residual(level, node, coming, level->work);
         for (int e = P->starts[node]; e < P->starts[node + 1]; e++) {
             Vector *restrict b = coarse + P->columns[e] * size;
             const REAL weight = P->values[e];
@@ -193,6 +209,7 @@ void prolong(const Level *level, int nodes, const Matrix *P, const Level *coarse
     const long size = STAGES * level->chunks;
     for (int node = 0; node < nodes; node++) {
         Vector *restrict x = level->x + node * size;
+        prefetch(x + ROWS_AHEAD * size, size * sizeof(Vector));
         row_times(P, node, coarse->x, size, size, level->work);
         for (long k = 0; k < size; k++)
             x[k] += level->work[k];
@@ -213,9 +230,11 @@ void pack(long layers, long padded, int stages, int repeated, int count, const i
             const double *from = plain + rows[k] * layers * stages + i;
             REAL *to = histories + (k * stages + i) * padded;
             if (stages == 1)
+#pragma omp simd
                 for (long n = 0; n < layers; n++)
                     to[n] = scale * from[n];
             else
+#pragma omp simd
                 for (long n = 0; n < layers; n++)
                     to[n] = scale * from[n * STAGES];
             for (long n = layers; n < padded; n++)
@@ -224,12 +243,16 @@ void pack(long layers, long padded, int stages, int repeated, int count, const i
     KEEP_SUBNORMALS;
 }
 
-/* The inverse of `pack`, for the histories of a vector. */
-void unpack(long layers, long padded, int count, const int *rows, const REAL *histories, double *restrict plain)
+/* Add consecutive histories to some rows of `plain`. */
+void add_unpacked(long layers, long padded, int count, const int *rows, const REAL *histories, double *restrict plain)
 {
-    for (long k = 0; k < count; k++)
+    for (long k = 0; k < count; k++) {
+        prefetch(histories + (k + ROWS_AHEAD) * STAGES * padded, STAGES * padded * sizeof(REAL));
+        prefetch(plain + (rows[k] + ROWS_AHEAD) * STAGES * layers, STAGES * layers * sizeof(double));
+#pragma omp simd
         for (long n = 0; n < layers; n++)
 #pragma GCC unroll 8
             for (int i = 0; i < STAGES; i++)
-                plain[(rows[k] * layers + n) * STAGES + i] = histories[(k * STAGES + i) * padded + n];
+                plain[(rows[k] * layers + n) * STAGES + i] += histories[(k * STAGES + i) * padded + n];
+    }
 }

@@ -119,13 +119,36 @@ class VCycle:
         self._sent: list[MPI.Request] = []
         self._events = {name: PETSc.Log.Event(f"Waveform{name}") for name in ("Smooth", "Restrict", "Prolong")}
 
-    def __call__(self, rhs: NDArray[np.float64], x: NDArray[np.float64]) -> None:
-        """Overwrite x with the result of one cycle from 0. Both are [own node, stage]. This is collective."""
-        finest = self.levels[0]
-        self.kernels.pack(rhs, self._product.free, finest.b)
+    def set_rhs(self, rhs: NDArray[np.float64]) -> None:
+        """Make a vector the right-hand side of the next cycle.
+
+        Parameters
+        ----------
+        rhs : numpy.ndarray
+            This rank's part of the vector.
+        """
+        self.kernels.pack(rhs, self._product.free, self.levels[0].b)
+
+    def set_residual(self, x: NDArray[np.float64], b: NDArray[np.float64]) -> float:
+        """Make b − A x the right-hand side of the next cycle, and return its norm. This is collective.
+
+        Parameters
+        ----------
+        x, b : numpy.ndarray
+            This rank's parts of the vectors.
+        """
+        return self._product.pack_residual(x, b, self.levels[0].b)
+
+    def add_correction(self, x: NDArray[np.float64]) -> None:
+        """Run one cycle from 0, and add its result to a vector. This is collective.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            This rank's part of the vector.
+        """
         self._descend(0)
-        self.kernels.unpack(finest.x, self._product.free, x)
-        x[self._product.fixed] = 0
+        self.kernels.add_unpacked(self.levels[0].x, self._product.free, x)
         MPI.Request.Waitall(self._sent)
         self._sent.clear()
 

@@ -114,8 +114,8 @@ class Kernels:
         """
         self._pack(self.stages, False, rows, 1.0, vector, histories)
 
-    def unpack(self, histories: NDArray, rows: NDArray[np.int32], vector: NDArray[np.float64]) -> None:
-        """Copy consecutive histories to some nodes of a vector. This is the inverse of `pack`.
+    def add_unpacked(self, histories: NDArray, rows: NDArray[np.int32], vector: NDArray[np.float64]) -> None:
+        """Add consecutive histories to some nodes of a vector.
 
         Parameters
         ----------
@@ -124,9 +124,9 @@ class Kernels:
         rows : numpy.ndarray of int32
             The nodes.
         vector : numpy.ndarray
-            The values to overwrite: [node, stage of any layer].
+            The values to add to: [node, stage of any layer].
         """
-        self.library.unpack(*self._sizes, len(rows), pointer(rows), pointer(histories), pointer(vector))
+        self.library.add_unpacked(*self._sizes, len(rows), pointer(rows), pointer(histories), pointer(vector))
 
     def mean(self, histories: NDArray, weights: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return a weighted sum over time of each of some coefficients.

@@ -18,6 +18,11 @@ class WaveformPC:
 
     PETSc calls its methods, and gives each the preconditioner as `pc`. Its options are ``-pc_waveform_sweeps``,
     ``-pc_waveform_damping`` and ``-pc_waveform_precision``. ``-pc_hypre_boomeramg_*`` governs its hierarchy.
+
+    Attributes
+    ----------
+    cycle : VCycle or None
+        The cycle, once it is set up.
     """
 
     def __init__(self) -> None:
@@ -25,7 +30,7 @@ class WaveformPC:
         self._damping = 1.0
         self._precision = "auto"
         self._boomeramg: BoomerAMG | None = None
-        self._cycle: VCycle | None = None
+        self.cycle: VCycle | None = None
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
         """Read the options ``-pc_waveform_*``.
@@ -61,13 +66,12 @@ class WaveformPC:
             hint = "it needs SUPG or EAFE on prisms, in a problem with time. Remove that option"
             raise InputError(f"st_solvers.WaveformPC cannot take this matrix: {hint}", "PETSc options")
         self.destroy(pc)
-        self._shape = product.shape
         precision = safe_precision(product) if self._precision == "auto" else self._precision
         kernels = Kernels(precision, *product.temporal.weights.shape, product.comm)
         with PETSc.Log.Event("WaveformSetUp"):
             self._boomeramg = BoomerAMG(product.halo.comm, pc.getOptionsPrefix())
             hierarchy = build_hierarchy(product, self._boomeramg, kernels)
-            self._cycle = VCycle(product, hierarchy, kernels, self._sweeps, self._damping)
+            self.cycle = VCycle(product, hierarchy, kernels, self._sweeps, self._damping)
         self._time_comm = product.time_comm
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -80,8 +84,10 @@ class WaveformPC:
         x, y : PETSc.Vec
             The right-hand side, and the result.
         """
-        assert self._cycle
-        self._cycle(x.array_r.reshape(self._shape), y.array_w.reshape(self._shape))
+        assert self.cycle
+        self.cycle.set_rhs(x.array_r)
+        y.zeroEntries()
+        self.cycle.add_correction(y.array)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """Describe the cycle and its levels, for ``-ksp_view``.
@@ -93,14 +99,14 @@ class WaveformPC:
         viewer : PETSc.Viewer
             Where to write.
         """
-        if not (self._cycle and self._boomeramg and viewer.getType() == PETSc.Viewer.Type.ASCII):
+        if not (self.cycle and self._boomeramg and viewer.getType() == PETSc.Viewer.Type.ASCII):
             return
-        kernels = self._cycle.kernels
+        kernels = self.cycle.kernels
         lines = [
             f"waveform multigrid: a V-cycle in {kernels.precision} precision, {kernels.lanes} layers to a vector",
             f"smoother: {self._sweeps} symmetric Gauss-Seidel sweep(s) with damping {self._damping:g}, exact in time",
         ]
-        for index, level in enumerate(self._cycle.levels):
+        for index, level in enumerate(self.cycle.levels):
             entries = parallel.global_sum(level.halo.comm, len(level.factors.transport.columns))
             lines.append(f"level {index}: {level.halo.bounds[-1]} spatial nodes, {entries:.0f} entries")
         for line in [*lines, "the interpolations are those of:"]:
@@ -123,4 +129,4 @@ class WaveformPC:
         if self._boomeramg:
             self._boomeramg.destroy()
         self._boomeramg = None
-        self._cycle = None
+        self.cycle = None

@@ -36,11 +36,12 @@ class Edges:
         self._cuts = np.searchsorted(keys, bounds[1:-1] * vertices)
 
         received = self._exchange(keys)
-        own_keys = np.unique(np.concatenate(received))
-        self._places = [np.searchsorted(own_keys, part) for part in received]
+        own_keys, places = np.unique(np.concatenate(received), return_inverse=True)
+        self._places = np.split(places, np.cumsum([len(part) for part in received])[:-1])
         #: Where each kept edge is among this rank's own shares, and the edges that are not.
-        self._sources = np.searchsorted(received[comm.rank], own_keys).clip(max=len(received[comm.rank]) - 1)
-        self._foreign = np.flatnonzero(~np.isin(own_keys, received[comm.rank], assume_unique=True))
+        self._sources = np.full(len(own_keys), -1)
+        self._sources[self._places[comm.rank]] = np.arange(len(received[comm.rank]))
+        self._foreign = np.flatnonzero(self._sources < 0)
         #: The edges that this rank keeps: from its own vertex `rows` to the global vertex `neighbours`.
         self.rows = own_keys // vertices - bounds[comm.rank]
         self.neighbours = own_keys % vertices

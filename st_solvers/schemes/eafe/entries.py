@@ -34,7 +34,7 @@ class Entries:
         #: The edge that each possible entry stands for; those on the diagonal are negative.
         self._order = order - len(own)
         self._used = self._order < 0
-        self._values = np.zeros((layers, len(own)))
+        self._values = np.zeros((layers, len(own)), order="F")  # Time is contiguous, as waveform multigrid reads it.
         self._idle = np.arange(len(edges.rows))
         self._sources = own
 
@@ -54,15 +54,12 @@ class Entries:
             couples = idle.any(axis=1)
             used = self._used | np.isin(self._order, self._idle[couples])
             self._idle = self._idle[~couples]
-            values = np.zeros((len(self._values), used.sum()))
+            values = np.zeros((len(self._values), used.sum()), order="F")
             values[: layers.start or 0, self._used[used]] = self._values[: layers.start or 0]
             self._used = used
             self._values = values
             self._sources = self._order[used] + len(diagonal)
-        both = np.empty((diagonal.shape[1], len(diagonal) + len(arriving)))
-        both[:, : len(diagonal)] = diagonal.T
-        np.negative(arriving.T, out=both[:, len(diagonal) :])
-        self._values[layers] = both.take(self._sources, axis=1)
+        self._values[layers] = np.concatenate([diagonal, -arriving]).take(self._sources, axis=0).T
 
     def matrices(self, capacity: NDArray[np.float64], sink: NDArray[np.float64]) -> SpatialMatrices:
         """Return M_x and A_x. Call this only once, since it adds the sinks to the stored diagonal.

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
-from ufl.classes import Expr
 
 from st_solvers.mesh import TimeGrid
 from st_solvers.model import Model, refuse_non_finite, require_finite_at_vertices
@@ -94,15 +94,13 @@ class EAFE(SpatialScheme):
         starts = np.searchsorted(edges.rows, np.arange(count + 1))
         by_vertex = scipy.sparse.csr_array((np.ones(size), np.arange(size), starts), (count, size))
         times = grid.tops if model.variables.varies_in_time(model.diffusion, model.relative_velocity) else grid.tops[:1]
-        batch = max(BATCH * comm.size // comm.allreduce(len(edges.of_cells)), 1)
         entries = Entries(edges, self.nodes, max(len(times), sink.shape[1]))
         flows = np.empty((count, len(times)), order="F")
         lowest = np.zeros(size)
         highest = np.zeros(size)
         fastest = 0.0
-        for first in range(0, len(times), batch):
-            layers = slice(first, first + batch)
-            sums = edges.collect(self._edge_sums(grid, times[layers], layers))
+        for layers, sums in self._batches(grid, times):
+            first = layers.start
             both = sums.reshape(size, 2 * sums.shape[1])
             if first == 0 or self._conductances_vary:
                 for conductances in sums[..., 0].T:
@@ -130,6 +128,26 @@ class EAFE(SpatialScheme):
             bad_edges=round(parallel.global_sum(comm, self._negative(lowest, highest)) / 2),
         )
 
+    def _batches(self, grid: TimeGrid, times: NDArray[np.float64]) -> Iterator[tuple[slice, NDArray[np.float64]]]:
+        """Yield some layers at a time, with W and F on the edges that this rank keeps: [edge, layer, 2]."""
+        model = self.model
+        edges = self._edges
+        size = max(BATCH * edges.comm.size // edges.comm.allreduce(len(edges.of_cells)), 1)
+        batches = [slice(first, first + size) for first in range(0, len(times), size)]
+        is_linear = len(batches) > 1 and not self._conductances_vary
+        if not (is_linear and (terms := model.integrals.cell_sampler(model.velocity).terms(times))):
+            yield from ((layers, edges.collect(self._edge_sums(grid, times[layers], layers))) for layers in batches)
+            return
+        # F is linear in β = Σ a_k(t) g_k(x), so the cells are visited once for each term, and not for each layer.
+        factors, velocities = terms
+        diffusion = model.integrals.cell_means(model.diffusion, times)
+        parts = edges.collect(self._shares(grid, diffusion, velocities.swapaxes(0, 1), times))
+        for layers in batches:
+            weights = np.zeros((parts.shape[1], 2, len(factors[layers]), 2))
+            weights[0, 0, :, 0] = 1
+            weights[:, 1, :, 1] = factors[layers].T
+            yield layers, np.tensordot(parts, weights)
+
     def _masses(self, grid: TimeGrid) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64] | float]:
         """Return the lumped mass at each layer's bottom and at its top, and its rate of change."""
         mass = self.model.integrals.load_vector(self.model.capacity, {}, grid.tops)
@@ -150,13 +168,11 @@ class EAFE(SpatialScheme):
 
     def _edge_sums(self, grid: TimeGrid, tops: NDArray[np.float64], layers: slice) -> NDArray[np.float64]:
         """Return this rank's shares of W and F for some layers: [edge, layer, 2]."""
-        return self._shares(
-            grid, self.model.integrals.cell_means(self.model.diffusion, tops), self.model.velocity, tops
-        )
+        means = self.model.integrals.cell_means
+        return self._shares(grid, means(self.model.diffusion, tops), means(self.model.velocity, tops), tops)
 
-    def _shares(self, grid: TimeGrid, diffusion: NDArray, flow: Expr, times: NDArray) -> NDArray[np.float64]:
+    def _shares(self, grid: TimeGrid, diffusion: NDArray, velocity: NDArray, times: NDArray) -> NDArray[np.float64]:
         edges = self._edges
-        velocity = self.model.integrals.cell_means(flow, times)
         self._require_finite(grid, diffusion, velocity)  # The kernels may turn a NaN into a number.
         cells = self._corners(times), edges.of_cells, edges.count
         return parloops.sum_over_cells(*cells, diffusion, velocity, self._right_angle, edges.comm)

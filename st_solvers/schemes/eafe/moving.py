@@ -74,8 +74,9 @@ class MovingEAFE(EAFE):
 
     def _edge_sums(self, grid: TimeGrid, tops: NDArray[np.float64], layers: slice) -> NDArray[np.float64]:
         model = self.model
-        diffusion = model.integrals.cell_means(model.diffusion, tops)
-        sums = self._shares(grid, diffusion, model.velocity, tops)
+        means = model.integrals.cell_means
+        diffusion = means(model.diffusion, tops)
+        sums = self._shares(grid, diffusion, means(model.velocity, tops), tops)
         for times, weight in self.mesh_flux_rule(grid.levels[1:][layers], grid.steps[layers]):
-            sums[..., 1] -= weight * self._shares(grid, diffusion, model.mesh_flux, times)[..., 1]
+            sums[..., 1] -= weight * self._shares(grid, diffusion, means(model.mesh_flux, times), times)[..., 1]
         return sums

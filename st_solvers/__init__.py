@@ -63,7 +63,13 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for home in ("runtime.exceptions", "problem", "api", "linalg.waveform.pc", "output.results"):  # from the lightest
+        for home in (
+            "runtime.exceptions",
+            "problem",
+            "api",
+            "linalg.waveform.pc",
+            "output.results",
+        ):  # from the lightest
             module = import_module(f".{home}", __name__)
             if hasattr(module, name):
                 return getattr(module, name)

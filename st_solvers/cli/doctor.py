@@ -47,6 +47,7 @@ def run(arguments: Namespace) -> int:
         "Firedrake": _firedrake,
         "MPI": _mpi,
         "hypre": _hypre,
+        "waveform multigrid": _waveform,
         "direct solver": _direct,
         "compiler": _compiler,
         "C extensions": _extensions,
@@ -98,6 +99,15 @@ def _hypre() -> str:
     if not PETSc.Sys.hasExternalPackage("hypre"):
         raise CheckFailed("PETSc lacks it: configure PETSc with --download-hypre")
     return f"BoomerAMG solved an EAFE system in {_trial('eafe', 'amg')} iterations"
+
+
+def _waveform() -> str:
+    from st_solvers.runtime.exceptions import MissingExtension
+
+    try:
+        return f"its kernels compile, and solved an EAFE system in {_trial('eafe', 'waveform')} iterations"
+    except MissingExtension as error:
+        raise Degraded(error.message) from None
 
 
 def _direct() -> str:

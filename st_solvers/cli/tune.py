@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> int:
     if not found["best"]:
         why = f"the preset: {found['baseline']['note']}"
         raise ConvergenceError(f"no setting has converged ({why}); {folder / tuning.DATA} has the trials", found)
-    preset = [] if problem.solver.preset in ("auto", "amg") else ["--set", "solver.preset=amg"]
+    preset = [] if problem.solver.preset in ("auto", "amg", "waveform") else ["--set", "solver.preset=amg"]
     verdict = "to use the best" if found["best"]["setting"] else "none is clearly faster than the preset; for that"
     verdict = verdict if len(found["trials"]) > 1 else "only the preset was timed; for that"
     print(f"{verdict}, add to `solve`: {shlex.join([*preset, '-options_file', str(folder / tuning.BEST)])}")

@@ -55,6 +55,12 @@ SWEEP_BYTES = 60
 MOVING_BYTES = 20
 LAYER_BYTES = 200
 
+#: Waveform multigrid adds so many bytes for each unknown, with the layers padded to a multiple of so many. If it has to
+#: change to FGMRES, the basis adds up to so many more.
+CYCLE_BYTES = 20
+LANES = 16
+BASIS_BYTES = 350
+
 #: LU factors take about this share of their bound.
 FACTOR_SHARE = 0.5
 
@@ -77,7 +83,7 @@ def count_unknowns(problem: Problem, size: Size, layers: int) -> int:
     return size.nodes * (problem.time_degree * layers + 1)
 
 
-def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator) -> float:
+def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator, preset: str | None = None) -> float:
     """Return an estimate of the peak memory of all ranks together, in bytes.
 
     Parameters
@@ -90,7 +96,10 @@ def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicato
         The number of layers in a slab, which is 0 in a steady problem.
     time_comm : TimeCommunicator
         The ranks of the run, in their time groups.
+    preset : str, optional
+        The preset; by default the problem's.
     """
+    preset = preset or problem.solver.preset
     index = size.dimension - 1
     method = methods_of(problem)[0]
     degree = int(problem.scheme.degree)
@@ -102,13 +111,34 @@ def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicato
         each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
     fixed = _fixed_bytes(problem, size, time_comm)
     unknowns = count_unknowns(problem, size, layers)
-    if _sweeps(problem):
-        layer = count_unknowns(problem, size, 1) * each
-        return (
-            fixed + layer + unknowns * (SWEEP_BYTES + MOVING_BYTES * NEIGHBOURS[index][degree - 1] * problem.may_move)
-        )
-    factors = FACTOR_SHARE * _factor_bytes(problem, size, layers) if problem.solver.preset == "direct" else 0
+    moving = MOVING_BYTES * NEIGHBOURS[index][degree - 1] * problem.may_move
+    layer = count_unknowns(problem, size, 1) * each
+    if _sweeps(problem, preset):
+        return fixed + layer + unknowns * (SWEEP_BYTES + moving)
+    if _is_matrix_free(problem, preset):
+        padded = count_unknowns(problem, size, time_comm.count * LANES * math.ceil(layers / time_comm.count / LANES))
+        return fixed + layer + unknowns * (SWEEP_BYTES + moving) + padded * (CYCLE_BYTES + moving / 2)
+    factors = FACTOR_SHARE * _factor_bytes(problem, size, layers) if preset == "direct" else 0
     return fixed + unknowns * each + factors
+
+
+def fits(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator, preset: str) -> bool:
+    """Return whether a slab may fit in memory with some preset. This is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    layers : int
+        The number of layers in a slab, which is 0 in a steady problem.
+    time_comm : TimeCommunicator
+        The ranks of the run, in their time groups.
+    preset : str
+        The preset.
+    """
+    return needed(problem, size, layers, time_comm, preset) <= DOUBT * available(time_comm.world)
 
 
 def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> int:
@@ -132,9 +162,12 @@ def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> in
     if problem.time is None or problem.time.slab_layers is not None:
         return min(layers, int(getattr(problem.time, "slab_layers", 0)))
     room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, time_comm))  # Thinner slabs gain nothing.
+    preset = problem.solver.preset
 
     def is_too_many(count: int) -> bool:
-        return needed(problem, size, count, time_comm) > room or not _can_number(problem, size, count, comm.size)
+        need = needed(problem, size, count, time_comm, "amg" if preset == "auto" else preset)  # `auto` may need that.
+        need += BASIS_BYTES * count_unknowns(problem, size, count) * (preset == "waveform")
+        return need > room or not _can_number(problem, size, count, comm.size)
 
     most = max(bisect_left(range(1, layers + 1), True, key=is_too_many), 1)
     return max(math.ceil(layers / math.ceil(layers / most)), min(time_comm.count, layers))
@@ -152,7 +185,7 @@ def require_indices(problem: Problem, size: Size, layers: int) -> None:
     layers : int
         The number of layers in a slab, which is 0 in a steady problem.
     """
-    unknowns = count_unknowns(problem, size, min(layers, 1) if _sweeps(problem) else layers)
+    unknowns = count_unknowns(problem, size, min(layers, 1) if _sweeps(problem, problem.solver.preset) else layers)
     if max(unknowns, size.cells * LINKS[size.dimension - 1]) > MOST_INDEX:
         hint = f"{smaller(layers)}, or use a PETSc with 64-bit indices"
         count = f"{unknowns:,} unknowns on {size.cells:,} cells"
@@ -288,8 +321,12 @@ def _fixed_bytes(problem: Problem, size: Size, time_comm: TimeCommunicator) -> f
     return time_comm.world.size * (RANK_BYTES + LAYER_BYTES * problem.layers) + meshes
 
 
-def _sweeps(problem: Problem) -> bool:
-    return problem.solver.preset == "sweep" and problem.is_causal
+def _sweeps(problem: Problem, preset: str) -> bool:
+    return preset == "sweep" and problem.is_causal
+
+
+def _is_matrix_free(problem: Problem, preset: str) -> bool:
+    return preset in ("auto", "waveform") and problem.is_tensor_product
 
 
 def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
@@ -300,7 +337,7 @@ def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
     degree = int(problem.scheme.degree)
     unknowns = count_unknowns(problem, size, layers)
     entries = unknowns * NEIGHBOURS[size.dimension - 1][degree - 1] * (problem.time_degree + 2) / ranks
-    return _sweeps(problem) or max(unknowns, entries) <= MOST_INDEX
+    return _sweeps(problem, problem.solver.preset) or max(unknowns, entries) <= MOST_INDEX
 
 
 def _factor_bytes(problem: Problem, size: Size, layers: int) -> float:

@@ -9,14 +9,12 @@ from st_solvers.driver.discretization import Discretization
 from st_solvers.model.peclet import peclet
 from st_solvers.runtime import parallel
 from st_solvers.solvers import SystemProperties
-from st_solvers.solvers.presets import CONVECTIVE, MANY, SWEPT
+from st_solvers.solvers.presets import CONVECTIVE, SWEPT
 
 #: The Péclet numbers that the presets tell apart.
 SCALE = np.array([CONVECTIVE, SWEPT])
 #: The number of layers that are looked at.
 LAYERS = 7
-#: With so many spatial nodes, a rank has enough work in a single layer.
-BUSY = 2000
 
 
 def system_properties(discretization: Discretization) -> tuple[SystemProperties, SystemProperties]:
@@ -49,8 +47,6 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         stages=problem.time_degree,
         upwind=method.lumped and space.degree == 1,
         is_kronecker=problem.is_tensor_product,
-        nodes=size.nodes,
-        varies=not model.is_autonomous,
     )
     if slab.is_irregular:  # Its unknowns lie in no layers.
         return slab, slab
@@ -64,7 +60,14 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),
         may_factor=memory.factor_fits(problem, size, discretization.slab_layers, world),
         steps_in_a_cell=mean_width / space.domain.length * problem.layers,
+        may_assemble=memory.fits(problem, size, discretization.slab_layers, discretization.time_comm, "amg"),
     )
+    if slab.is_kronecker and slab.peclet and not slab.upwind:
+        times = grid.thinned(LAYERS).tops
+        speeds = np.linalg.norm(model.integrals.cell_means(model.relative_velocity, times), axis=-1).mean(axis=1)
+        rates = speeds / (model.integrals.cell_means(model.capacity, times[:1])[:, 0] * space.domain.widths)
+        duration = problem.end * slab.layers / problem.layers
+        slab = slab._replace(crossings=parallel.global_sum(space.comm, rates) / size.cells * duration)
     return slab, slab._replace(
         dimension=size.dimension,
         may_factor=memory.layer_factor_fits(problem, size, world),

@@ -158,7 +158,9 @@ class KroneckerProduct:
             This rank's parts of the vectors.
         """
         sums = np.zeros(4)
-        self._kernels.measure_residual(*self._residual_arguments(scale, x, b), ctypes.c_double(self.unit), pointer(sums))
+        self._kernels.measure_residual(
+            *self._residual_arguments(scale, x, b), ctypes.c_double(self.unit), pointer(sums)
+        )
         return sums
 
     def pack_residual(self, x: NDArray[np.float64], b: NDArray[np.float64], histories: NDArray) -> float:
@@ -201,7 +203,14 @@ class KroneckerProduct:
             viewer.printfASCII(f"  matrix-free M_t x A_x + A_t x M_x, on {self.nodes.bounds[-1]} spatial nodes\n")
 
     def _multiply(
-        self, rows: NDArray, packed: bool, scale: float, x: NDArray, b: NDArray | None, y: NDArray, bottom: NDArray | None
+        self,
+        rows: NDArray,
+        packed: bool,
+        scale: float,
+        x: NDArray,
+        b: NDArray | None,
+        y: NDArray,
+        bottom: NDArray | None,
     ) -> None:
         self._exchange(x, bottom)
         arrays = pointer(x), pointer(b), pointer(y)

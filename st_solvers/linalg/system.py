@@ -68,7 +68,14 @@ class System(ABC):
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, comm: MPI.Comm, defect: NDArray, x: NDArray, size: float, norm: float, mass: float | None
+        self,
+        matrix: PETSc.Mat,
+        comm: MPI.Comm,
+        defect: NDArray,
+        x: NDArray,
+        size: float,
+        norm: float,
+        mass: float | None,
     ) -> None:
         self.matrix = matrix
         self.comm = comm

@@ -54,17 +54,17 @@ def table(study: dict[str, Any]) -> list[str]:
     study : dict
         The content of ``scale.json``.
     """
-    head = ["ranks", "space × time", "unknowns", "iterations", "seconds", "spread", "speed-up", "efficiency"]
+    head = ["ranks", "space × time", "unknowns", "preset", "iterations", "seconds", "spread", "speed-up", "efficiency"]
     rows = [[*head, "GB a rank", "balance"]]
     notes = []
     for run in study["runs"]:
         scaling = run["scaling"]
         shape = f"{run['ranks'] // run['time_ranks']} × {run['time_ranks']}"
-        cells = ["", "", scaling["status"], *[""] * 5]
+        cells = ["", "", "", scaling["status"], *[""] * 5]
         if run["converged"]:
             total = run["seconds"]["total"]
             mark = " *" if scaling["oversubscribed"] else ""
-            cells = [f"{run['unknowns']:,}", str(run["iterations"]), f"{total:.3g}{mark}"]
+            cells = [f"{run['unknowns']:,}", run["solver"]["preset"], str(run["iterations"]), f"{total:.3g}{mark}"]
             spread = (max(scaling["seconds"]) - min(scaling["seconds"])) / total
             cells += [f"{100 * spread:.0f} %" if study["repeats"] > 1 else ""]
             cells += [f"{scaling['speedup']:.2f}", f"{100 * scaling['efficiency']:.0f} %"]
@@ -93,6 +93,7 @@ def _csv(study: dict[str, Any]) -> str:
         "seconds_least",
         "seconds_most",
         *SCALING_COLUMNS,
+        "preset",
     ]
     writer = csv.DictWriter(text, names, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
@@ -100,5 +101,6 @@ def _csv(study: dict[str, Any]) -> str:
         row = run | run["scaling"] | {f"seconds_{name}": value for name, value in run.get("seconds", {}).items()}
         if run["converged"]:
             row |= {"seconds_least": min(row["seconds"]), "seconds_most": max(row["seconds"])}
+            row["preset"] = run["solver"]["preset"]
         writer.writerow(row)
     return text.getvalue()

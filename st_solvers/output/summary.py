@@ -43,6 +43,7 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
             f"{solver['ksp_type']} + {solver['pc_type']} (preset {solver['preset']}), "
             f"{_counted(report['iterations'], 'iteration')}, residual {solver['residual']:.1e}",
         ),
+        *([("auto", f"chose {solver['choice']}")] if solver.get("choice") else []),
         ("u", f"{_span(report['min'], report['max'])}; {guarantee(report['monotonicity'])}"),
         ("mass", f"{_span(mass['initial'], mass['final'])}, balance {mass['balance']:.1e}"),
     ]

@@ -68,7 +68,7 @@ def trial_line(setting: Mapping[str, str | None], verdict: str, note: str) -> st
     note : str
         A remark, which may be empty.
     """
-    text = f"{verdict:>34}  {option_text(setting).replace(AMG, '-…') or 'the amg preset'}"
+    text = f"{verdict:>34}  {option_text(setting).replace(AMG, '-…') or 'the preset'}"
     return f"{text}  ({note})" if note else text
 
 

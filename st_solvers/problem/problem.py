@@ -135,8 +135,8 @@ class Problem(ProblemDefinition):
             unused = [
                 key for key, name, value in self.coefficients() if name == "initial" and _as_plain_data(value) != 0
             ]
-            if self.solver.preset == "sweep":
-                unused.append('solver.preset = "sweep"')
+            if self.solver.preset in ("sweep", "waveform"):
+                unused.append(f'solver.preset = "{self.solver.preset}"')
             if self.output.times is not None:
                 unused.append("output.times")
             if scheme.epsilon != Scheme.epsilon:

@@ -57,6 +57,9 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
                 "in this scheme a layer feels the next one; only SUPG, and EAFE on prisms without epsilon, can be swept"
             )
             raise InputError(f'{cause}. Use "auto", and a small time.slab_layers to save memory')
+        if problem.solver.preset == "waveform" and problem.time is not None and not problem.is_tensor_product:
+            cause = "it serves only SUPG and EAFE on prisms, and not SD, simplices or [adapt]"
+            raise InputError(f'{cause}. Use "auto", or leave scheme.method and scheme.mesh out')
     problem.petsc_options()
     _check_points(problem, dimension)
 

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from firedrake.petsc import PETSc
 
+from st_solvers.runtime.exceptions import InputError
+from st_solvers.solvers.fastest import fastest
+from st_solvers.solvers.options import SOLVER_FAMILIES
 from st_solvers.solvers.presets import (
     CHOICES,
     FACTORIZATIONS,
     KRYLOV,
     PRESETS,
     TRUE_RESIDUAL,
+    WAVEFORM,
     Options,
     SystemProperties,
     adapted,
@@ -19,11 +25,17 @@ from st_solvers.solvers.presets import (
 
 AMG = "pc_hypre_boomeramg_"
 
+#: These options, and the monitors, mean the same to every solver. Any other solver option makes `auto` assemble.
+ANY_SOLVER = (
+    *("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_error_if_not_converged"),
+    *("ksp_view", "ksp_converged_reason", "ksp_converged_rate"),
+)
+
 
 def presets_in_turn(
     chosen: str, slab: SystemProperties, layer: SystemProperties, given: dict[str, str]
 ) -> tuple[list[str], str]:
-    """Return the names of the presets for a slab in the order of trial, and a clause that says why the first is first.
+    """Return the names of the presets for a slab in the order of trial, and a clause that says why `auto` takes the first.
 
     Parameters
     ----------
@@ -39,7 +51,32 @@ def presets_in_turn(
     InputError
         If the options contradict the preset ``waveform``.
     """
-    return [chosen], ""
+    if takes_waveform(chosen, given):
+        if slab.is_kronecker:
+            _require_waveform(given)
+            return ["waveform"], "the PETSc options ask for it" if chosen == "auto" else ""
+    elif chosen != "auto" and (chosen != "sweep" or slab.causal):
+        return [chosen], ""
+    if option := next(filter(_needs_matrix, given), None):
+        return _for_options(slab, given), f"-{option} is an option for the assembled matrix"
+    preset, why = fastest(slab, layer)
+    others = ["sweep"] if slab.causal else in_turn(slab)
+    return {"sweep": ["sweep"], "waveform": ["waveform", *others], "amg": in_turn(slab)}[preset], why
+
+
+def takes_waveform(chosen: str, given: Mapping[str, str | None]) -> bool:
+    """Return whether the user has asked for waveform multigrid, by its preset or by its options.
+
+    Parameters
+    ----------
+    chosen : str
+        The value of `solver.preset`.
+    given : dict
+        The user's PETSc options, by their names without the prefix.
+    """
+    if chosen == "waveform" or given.get("pc_python_type") == WAVEFORM["pc_python_type"]:
+        return True
+    return chosen == "auto" and "pc_type" not in given and any(name.startswith("pc_waveform_") for name in given)
 
 
 def options_of(preset: str, properties: SystemProperties, given: dict[str, str]) -> Options:
@@ -74,6 +111,26 @@ def by_layer(properties: SystemProperties, given: dict[str, str]) -> dict[str, O
         presets = {"amg": presets["amg"]} | presets
     names = list(presets)[: 1 if any(name in given for name in CHOICES) else None]
     return {name: _fitted(presets[name], given) for name in names}
+
+
+def _require_waveform(given: dict[str, str]) -> None:
+    for name, value in (WAVEFORM | {"pc_hypre_type": "boomeramg"}).items():
+        if given.get(name, value) != value:
+            hint = 'remove it, or use solver.preset = "auto", which then assembles the matrix'
+            raise InputError(f"-{name} {given[name]} does not go with waveform multigrid: {hint}", "PETSc options")
+
+
+def _needs_matrix(option: str) -> bool:
+    return option.startswith(SOLVER_FAMILIES) and option not in ANY_SOLVER and not option.startswith("ksp_monitor")
+
+
+def _for_options(properties: SystemProperties, given: dict[str, str]) -> list[str]:
+    """Return the presets that assemble all layers, as far as the user's options allow them."""
+    if any(name in given for name in CHOICES):
+        return ["amg"] if any(name.startswith("pc_") for name in given) else in_turn(properties)[:1]
+    if _tunes_hypre(given):  # Such options are meant for `amg`, and some are errors in `air`.
+        return [preset for preset in in_turn(properties._replace(peclet=0)) if preset != "air"]
+    return in_turn(properties)
 
 
 def _tunes_hypre(given: dict[str, str]) -> bool:

@@ -53,7 +53,7 @@ STALL_WINDOW = 30
 #: Richardson's method gives way to FGMRES if two iterations each leave more than this share of the residual.
 SLOW_CONTRACTION = 0.25
 #: FGMRES then restarts after so many iterations, each of which keeps two vectors.
-FGMRES_RESTART = 30
+FGMRES_RESTART = 20
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class SolverStatistics:
     options : dict of str to str
         The solver options that PETSc has read.
     choice : str
-        Why the first preset was chosen, as a clause.
+        What `auto` chose at first, and why. It is empty if the user has named the preset.
     """
 
     preset: str

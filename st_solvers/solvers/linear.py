@@ -78,7 +78,7 @@ class LinearSolver:
         self._has_moved_on = False
         self._operator: Operator | None = None
         self._matrix: BlockMatrix | None = None
-        #: Why the first preset was chosen, once there is an operator to choose it for.
+        #: What `auto` chose and why, once there is an operator to choose it for.
         self._why: str | None = None
         #: A likely multiple of the next block's correction to its guess.
         self.change: NDArray[np.float64] | None = None
@@ -163,8 +163,14 @@ class LinearSolver:
 
     def _choose(self, properties: SystemProperties) -> None:
         given = self._database.given()
-        names, self._why = choice.presets_in_turn(self._preset, properties, self._layer_properties, given)
+        names, why = choice.presets_in_turn(self._preset, properties, self._layer_properties, given)
+        if not properties.may_assemble and self._preset == "auto" and properties.is_kronecker:
+            names = [name for name in names if name in ("waveform", "sweep")]
+        if not names:
+            hint = "take a smaller time.slab_layers, or leave it out"
+            raise InputError(f"{why}, and that of a slab does not fit in memory: {hint}", "PETSc options")
         groups = [list(group) for _, group in groupby(names, lambda name: name in ("waveform", "sweep") and name)]
+        self._why = f"{names[0]}, because {why}" if why else ""
         self._solvers = []
         for group, following in zip_longest(groups, groups[1:]):
             solver = self._sweep

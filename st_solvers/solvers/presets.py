@@ -71,12 +71,8 @@ class SystemProperties(NamedTuple):
         Whether the scheme in space is EAFE of degree 1, whatever the degree in time.
     is_kronecker : bool
         Whether the operator is a Kronecker product of matrices in space and in time, which `waveform` needs.
-    nodes : int
-        The number of spatial nodes.
-    varies : bool
-        Whether the coefficients of the operator change in time.
-    courant : float
-        The number of cells that the flow crosses in a step, in the median cell.
+    crossings : float
+        About how many cells a strong flow crosses during a slab.
     may_assemble : bool
         Whether the matrix of all layers and its preconditioner are likely to fit in memory.
     """
@@ -99,9 +95,7 @@ class SystemProperties(NamedTuple):
     stages: int = 1
     upwind: bool = False
     is_kronecker: bool = False
-    nodes: int = 0
-    varies: bool = False
-    courant: float = 0
+    crossings: float = 0
     may_assemble: bool = True
 
     @property
@@ -224,7 +218,7 @@ def _for_waveform(system: SystemProperties) -> Options:
 
 
 def in_turn(system: SystemProperties) -> list[str]:
-    """Return the names of the presets that `auto` tries, in order.
+    """Return the names of the presets that `auto` tries in order, if it assembles all layers.
 
     Parameters
     ----------

@@ -32,7 +32,7 @@ MOST_CELLS = 100_000
 MOST_LAYERS = 12
 
 #: With fewer unknowns, any solver is done in a moment.
-WORTH_SWEEPING = 200_000
+LARGE = 200_000
 
 
 def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
@@ -207,12 +207,8 @@ def _advice(found: dict[str, Any], problem: Problem) -> list[str]:
         advice.append(
             f"the run will not fit in the memory here: use more machines, or {memory.smaller(found['slab_layers'])}"
         )
-    is_all_at_once = problem.solver.preset == "amg" or (problem.solver.preset, problem.method) == ("auto", "eafe")
-    if problem.is_causal and is_all_at_once and found["unknowns"] > WORTH_SWEEPING:
-        advice.append(
-            'solver.preset = "sweep" gives the same u in less memory, and is several times faster as long as each rank '
-            "has some thousands of spatial nodes"
-        )
+    if problem.is_tensor_product and problem.solver.preset == "amg" and found["unknowns"] > LARGE:
+        advice.append('solver.preset = "auto" gives the same u in less memory, and is several times faster')
     if found["peclet"]["share_over_1"] > 0 and (problem.method, problem.scheme.degree) == ("eafe", 1):
         advice.append(
             'where the Péclet number is over 1, EAFE adds more diffusion than K: refine, or use scheme.method = "auto"'

@@ -62,7 +62,9 @@ class Galerkin:
         starts, columns, weights = _with_ghost_rows(interpolation, halo)
 
         def numbered(coarse: Halo) -> scipy.sparse.csr_array:
-            return scipy.sparse.csr_array((weights, coarse.local(columns), starts), (len(starts) - 1, len(coarse.numbers)))
+            return scipy.sparse.csr_array(
+                (weights, coarse.local(columns), starts), (len(starts) - 1, len(coarse.numbers))
+            )
 
         # A rank's fine rows give shares of other ranks' coarse rows, whose owners must learn of those entries.
         coarse = Halo(comm, interpolation.bounds, columns)

@@ -54,6 +54,18 @@ def from_vertices(nodes: Nodes, free: NDArray) -> Interpolation:
     return Interpolation(np.r_[0, is_used.sum(axis=1).cumsum()], columns[is_used], weights[is_used], bounds)
 
 
+def extension(comm: MPI.Comm) -> ctypes.CDLL:
+    """Return the compiled ``interpolations.c``, or raise `MissingExtension`. This is collective.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks that need it.
+    """
+    name = "interpolations.c"
+    return required(name, petsc_library(__package__, name, "there is no waveform multigrid", comm))
+
+
 class BoomerAMG:
     """BoomerAMG on a spatial matrix, of which only the interpolations are used. All its methods are collective.
 
@@ -82,8 +94,7 @@ class BoomerAMG:
             This rank's rows of the matrix, with sorted global columns.
         """
         comm = self._comm
-        consequence = "there is no waveform multigrid"
-        library = required("interpolations.c", petsc_library(__package__, "interpolations.c", consequence, comm))
+        library = extension(comm)
         if rows.shape[1] <= 1:
             return []
         size = rows.shape[0], None

@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 from st_solvers.linalg.product import KroneckerProduct
 from st_solvers.linalg.waveform.cycle import VCycle
 from st_solvers.linalg.waveform.hierarchy import build_hierarchy, safe_precision
-from st_solvers.linalg.waveform.interpolation import BoomerAMG
+from st_solvers.linalg.waveform.interpolation import BoomerAMG, extension
 from st_solvers.linalg.waveform.kernels import PRECISIONS, Kernels
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError
@@ -130,3 +130,15 @@ class WaveformPC:
             self._boomeramg.destroy()
         self._boomeramg = None
         self.cycle = None
+
+
+def compile_kernels(product: KroneckerProduct) -> None:
+    """Compile what the preconditioner needs by default, so that its first set-up can be timed. This is collective.
+
+    Parameters
+    ----------
+    product : KroneckerProduct
+        The operator that it will get.
+    """
+    Kernels(safe_precision(product), *product.temporal.weights.shape, product.comm)
+    extension(product.halo.comm)

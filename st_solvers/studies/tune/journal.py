@@ -15,7 +15,7 @@ Setting = dict[str, str | None]
 
 @dataclass
 class Trial:
-    """One setting on top of the ``amg`` preset, and its outcome.
+    """One setting on top of the preset ``amg`` or ``waveform``, and its outcome.
 
     Parameters
     ----------

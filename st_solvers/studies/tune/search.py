@@ -24,7 +24,28 @@ def _amg_setting(**options: object) -> Setting:
     return {AMG + name: str(value) for name, value in options.items()}
 
 
-#: The changes to try, with those that are most likely to save time first.
+WAVEFORM: Setting = {"pc_type": "python", "pc_python_type": "st_solvers.WaveformPC"}
+
+#: The changes to try on waveform multigrid, with those that are most likely to save time first.
+WAVEFORM_CHANGES: list[Setting] = [
+    {"pc_waveform_sweeps": "2"},
+    {"pc_waveform_sweeps": "1"},
+    _amg_setting(strong_threshold=0.5),
+    {"ksp_type": "fgmres"},
+    _amg_setting(P_max=6),
+    {"pc_waveform_sweeps": "3"},
+    _amg_setting(coarsen_type="Falgout"),
+    _amg_setting(interp_type="classical"),
+    _amg_setting(truncfactor=0.3),
+    _amg_setting(max_levels=4),
+    _amg_setting(strong_threshold=0.9),
+    {"pc_waveform_damping": "1.1"},
+    {"pc_waveform_damping": "0.8"},
+    {"pc_waveform_sweeps": "6"},
+    _amg_setting(agg_nl=1),
+]
+
+#: The same for the assembled matrix.
 CHANGES: list[Setting] = [
     _amg_setting(relax_type_down="SOR/Jacobi", relax_type_up="SOR/Jacobi"),
     _amg_setting(agg_nl=1, agg_num_paths=1),
@@ -62,7 +83,14 @@ CHANGES: list[Setting] = [
 ]
 
 
-def next_trial(journal: Journal, listed: list[Setting] | None, fixed: Collection[str], share_left: float) -> int | None:
+def next_trial(
+    journal: Journal,
+    listed: list[Setting] | None,
+    fixed: Collection[str],
+    share_left: float,
+    *,
+    has_waveform: bool = False,
+) -> int | None:
     """Return the index of the trial to run next, or None if the search is over.
 
     Parameters
@@ -75,6 +103,8 @@ def next_trial(journal: Journal, listed: list[Setting] | None, fixed: Collection
         The names of the options on the command line, which no trial may change.
     share_left : float
         The fraction of the time budget that remains.
+    has_waveform : bool
+        Whether waveform multigrid serves the problem.
     """
     trials = journal.trials
     ranked = journal.ranked()
@@ -87,7 +117,11 @@ def next_trial(journal: Journal, listed: list[Setting] | None, fixed: Collection
     if listed is not None:
         new = [setting for setting in listed if setting not in tried]
     elif share_left > FINAL_FRACTION:
-        new = [each for each in _neighbours(trials, fixed) if each not in tried]
+        new = [
+            each
+            for each in _neighbours(trials, fixed, [WAVEFORM, *CHANGES] if has_waveform else CHANGES)
+            if each not in tried
+        ]
     else:
         new = []
     if new:
@@ -112,20 +146,22 @@ def best(trials: Sequence[Trial]) -> Trial | None:
     return leader
 
 
-def _neighbours(trials: Sequence[Trial], fixed: Collection[str]) -> Iterator[Setting]:
-    """Yield the settings that differ by one change from the best trial, and then from the best that uses BoomerAMG.
+def _neighbours(trials: Sequence[Trial], fixed: Collection[str], assembled: list[Setting]) -> Iterator[Setting]:
+    """Yield the settings that differ by one change from the best trial, and then from the best of the preset.
 
     Changes that have not been tried on any setting come first.
     """
-    changes = [{name.lower(): value for name, value in change.items()} for change in CHANGES]
-    changes.sort(key=lambda change: any(change.items() <= trial.setting.items() for trial in trials))
     for among in (trials, [trial for trial in trials if "pc_type" not in trial.setting]):
         origin = best(among) or trials[0]
+        is_waveform = origin.options.get("pc_python_type") == WAVEFORM["pc_python_type"]
+        listed = WAVEFORM_CHANGES if is_waveform else assembled
+        changes = [{name.lower(): value for name, value in change.items()} for change in listed]
+        changes.sort(key=lambda change: any(change.items() <= trial.setting.items() for trial in trials))
         for change in changes:
             if (
                 set(change).isdisjoint(fixed)
                 and not change.items() <= origin.options.items()
-                and _applies(change, origin)
+                and (is_waveform or _applies(change, origin))
             ):
                 replaced = next((kind for kind in ("pc_", "ksp_") if f"{kind}type" in change), "nothing")
                 yield {name: value for name, value in origin.setting.items() if replaced not in name} | change

@@ -9,8 +9,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from st_solvers.driver.discretize import discretize, preview, time_communicator
-from st_solvers.driver.properties import system_properties
 from st_solvers.linalg.hypre import converter
 from st_solvers.linalg.system import System
 from st_solvers.problem import Problem, Solver
@@ -20,7 +18,7 @@ from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.version import versions
 from st_solvers.solvers import OptionsDatabase, SystemProperties, choice
 from st_solvers.solvers.krylov import SLACK, Krylov
-from st_solvers.solvers.slab import NewtonStep
+from st_solvers.studies.tune.first_slab import FirstSlab
 from st_solvers.studies.tune.journal import Journal, Setting, Trial
 from st_solvers.studies.tune.search import HOPELESS, next_trial
 
@@ -55,15 +53,19 @@ def work(
     """
     world = MPI.COMM_WORLD
     database = OptionsDatabase()
-    problem = replace(problem, solver=Solver("amg"))
+    chosen = problem.solver.preset
+    options = problem.petsc_options()
+    is_waveform = problem.is_tensor_product and choice.takes_waveform(chosen, options | database.given())
+    baseline = "waveform" if is_waveform else "amg"
+    problem = replace(problem, solver=Solver(baseline))
     journal: Journal = world.bcast(run_on_root(world, lambda: Journal.load(Path(path))))
     with error_context(file=problem.file):
-        system, properties = _system(problem, time_ranks, world)
+        slab = FirstSlab(problem, time_ranks, world)
+        unknowns = slab.system(baseline).matrix.size[0]
     converter(world)  # Compile this now, so that no trial counts the compiler's time.
-    options = problem.petsc_options()
     fixed = list(database.given())
     tolerance = float((options | database.given()).get("ksp_rtol") or 1e-8)
-    journal.facts = {"unknowns": system.matrix.size[0], "tolerance": tolerance, "versions": versions()}
+    journal.facts = {"preset": baseline, "unknowns": unknowns, "tolerance": tolerance, "versions": versions()}
 
     def save() -> None:
         run_on_root(world, lambda: journal.save(Path(path)))
@@ -72,9 +74,14 @@ def work(
         left = world.bcast(end - time.time())
         ranked = journal.ranked()
         has_time = not journal.trials or left > (ranked[0].seconds if ranked else 0)
-        if not has_time or (index := next_trial(journal, listed, fixed, left / budget)) is None:
+        index = None
+        if has_time:
+            index = next_trial(journal, listed, fixed, left / budget, has_waveform=problem.is_tensor_product)
+        if index is None:
             break
         trial = journal.trials[index]
+        preset = "waveform" if problem.is_tensor_product and choice.takes_waveform(baseline, trial.setting) else "amg"
+        system = slab.system(preset)
         limit = left if index or journal.trials[0].times else None
         if ranked and not trial.times:
             limit = min(HOPELESS * max(ranked[0].seconds, *journal.trials[0].times[: bool(listed)], 0) + 0.1, left)
@@ -83,7 +90,7 @@ def work(
         journal.limit = limit
         save()
         with database.defaults(trial.setting), database.defaults(options):
-            _time(trial, system, properties, database, tolerance, None if trial.times else limit)
+            _time(trial, preset, system, slab.properties, database, tolerance, None if trial.times else limit)
         if trial.status == "too slow" and limit == left:
             trial.status = "not tried"
         journal.running = None
@@ -92,29 +99,14 @@ def work(
             return
     journal.is_finished = True
     journal.facts["warnings"] = database.unread(world, everything=True)
+    if chosen == "auto" and slab.is_swept:
+        journal.facts["warnings"].append("`auto` sweeps this problem, which may be faster than any setting here")
     save()
-
-
-def _system(problem: Problem, time_ranks: int, world: MPI.Comm) -> tuple[System, SystemProperties]:
-    """Return the first slab's linear system, as `solve` poses it, and its properties."""
-    discretization = discretize(problem, time_comm := time_communicator(problem, world, time_ranks))
-    preview(discretization)
-    space = next(discretization.space.slabs(discretization.slab_layers, time_comm))
-    assert space
-    form = discretization.form
-    with time_comm.together():
-        discretization.require_solvable(space.grid)
-    form.bind(space)
-    with time_comm.together():
-        u = form.initial_guess()
-    system = NewtonStep(form, u, discretization.slab_layers / max(problem.layers, 1)).linear_system()
-    if not system.is_finite:
-        raise InputError("its load or its given values overflow: `solve` it first")
-    return system, system_properties(discretization)[0]._replace(parts=form.jacobian(u).parts)
 
 
 def _time(
     trial: Trial,
+    preset: str,
     system: System,
     properties: SystemProperties,
     database: OptionsDatabase,
@@ -123,8 +115,8 @@ def _time(
 ) -> None:
     """Time the set-up and the solve of a trial, with all of `solve`'s checks, and note the outcome in the trial."""
     progress = Progress(system.comm, "setup", "solve")
-    with database.defaults(choice.all_at_once("amg", properties, database.given())["amg"]):
-        krylov = Krylov("amg", system.comm, database, progress, lags=False, hasty=False)
+    with database.defaults(choice.options_of(preset, properties, database.given())):
+        krylov = Krylov(preset, system.comm, database, progress, lags=False, hasty=False)
         system.comm.barrier()
         krylov.deadline = time.monotonic() + limit if limit else None
         try:

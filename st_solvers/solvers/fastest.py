@@ -1,0 +1,62 @@
+"""Which of the sweep, waveform multigrid and `amg` is the fastest. The part `auto` of the benchmark checks these rules."""
+
+from __future__ import annotations
+
+from st_solvers.solvers.presets import ALIKE, CONVECTIVE, SystemProperties
+
+#: Below so many unknowns in a slab, the set-up of waveform multigrid takes longer than any solve.
+TINY = 3000
+#: With fewer times in a slab, most lanes of its vectors are empty.
+FEW_TIMES = 6
+#: A layer of fewer unknowns costs a sweep more in Python than in arithmetic, which tells from so many layers.
+THIN_LAYER = 1500
+MANY_LAYERS = 150
+#: With several stages, a layer's factors are slower than multigrid from so many unknowns.
+THICK_LAYER = 3000
+#: From so many ranks, each with so many unknowns of a slab, a sweep loses by applying its factors on every rank.
+SEVERAL = 3
+BUSY = 20_000
+#: Without upwinding, waveform multigrid takes over 20 iterations once the flow crosses so many cells in a slab.
+FAR = 200
+
+
+def fastest(slab: SystemProperties, layer: SystemProperties) -> tuple[str, str]:
+    """Return "sweep", "waveform" or "amg", and a clause that says why.
+
+    Parameters
+    ----------
+    slab, layer : SystemProperties
+        The properties of the slab's system, and of one layer's.
+    """
+    if not slab.is_kronecker:
+        if slab.steady:
+            return "amg", "a steady problem has no layers"
+        return "amg", "the sweep and waveform multigrid serve only SUPG and EAFE on prisms"
+    unknowns = layer.unknowns * slab.layers
+    if not slab.causal:
+        if unknowns < TINY:
+            return "amg", "the problem is tiny, and its layers cannot be swept"
+        return "waveform", "the layers cannot be swept, and it needs no space-time matrix"
+    if unknowns < TINY:
+        return "sweep", "the problem is tiny"
+    if slab.layers * slab.stages < FEW_TIMES or slab.layers < 3:
+        return "sweep", "a slab has only a few layers"
+    is_central = slab.peclet >= CONVECTIVE and not slab.upwind
+    if is_central and slab.crossings > FAR:
+        return "sweep", "a strong flow crosses many cells, which slows waveform multigrid"
+    if slab.ranks >= SEVERAL and unknowns >= BUSY * slab.ranks:
+        return "waveform", f"it shares the work of all layers among the {slab.ranks} ranks"
+    return _by_factors(slab, layer, is_central=is_central)
+
+
+def _by_factors(slab: SystemProperties, layer: SystemProperties, *, is_central: bool) -> tuple[str, str]:
+    """Choose on a few ranks, where the sweep wins if one cheap factorization serves its layers."""
+    if layer.reuse < ALIKE:
+        return "waveform", "each layer has its own matrix, which a sweep would have to set up"
+    if layer.dimension == 3 or not layer.may_factor:
+        return "waveform", "the factors of a layer would be too large"
+    if layer.unknowns < THIN_LAYER and slab.layers >= MANY_LAYERS:
+        return "waveform", "the layers are many and small"
+    if layer.dimension == 2 and slab.stages > 1 and layer.unknowns >= THICK_LAYER and not is_central:
+        return "waveform", "multigrid is quicker than the factors of a layer with several stages"
+    return "sweep", "one factorization serves many layers"

@@ -42,7 +42,6 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         peclet=0,
         may_factor=memory.factor_fits(problem, size, 0, world),
         ranks=world.size,
-        steps_in_a_cell=1,
         is_irregular=space.domain.has_time,
         stages=problem.time_degree,
         upwind=method.lumped and space.degree == 1,
@@ -53,13 +52,11 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
 
     grid = space.grid
     counts = space.comm.allreduce((peclet(model, grid.thinned(LAYERS))[:, None] >= SCALE).sum(axis=0))
-    mean_width = parallel.global_sum(space.comm, space.domain.widths) / size.cells
     slab = slab._replace(
         dimension=size.dimension + (not grid.steady),
         layers=discretization.slab_layers,
         peclet=float(SCALE[2 * counts > size.cells].max(initial=0)),
         may_factor=memory.factor_fits(problem, size, discretization.slab_layers, world),
-        steps_in_a_cell=mean_width / space.domain.length * problem.layers,
         may_assemble=memory.fits(problem, size, discretization.slab_layers, discretization.time_comm, "amg"),
     )
     if slab.is_kronecker and slab.peclet and not slab.upwind:

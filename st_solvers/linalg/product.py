@@ -148,7 +148,7 @@ class KroneckerProduct:
         return product
 
     def measure(self, scale: float, x: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return this rank's sums of r, |r|, r² and (r over its row's diagonal entry)², for the r that `add` would give.
+        """Return this rank's sums of r, |r|, r² and (r over its diagonal entry)², for the r that `add` would give.
 
         Parameters
         ----------

@@ -35,7 +35,7 @@ ANY_SOLVER = (
 def presets_in_turn(
     chosen: str, slab: SystemProperties, layer: SystemProperties, given: dict[str, str]
 ) -> tuple[list[str], str]:
-    """Return the names of the presets for a slab in the order of trial, and a clause that says why `auto` takes the first.
+    """Return the presets for a slab in the order of trial, and a clause that says why `auto` takes the first.
 
     Parameters
     ----------

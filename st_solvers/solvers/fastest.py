@@ -1,8 +1,8 @@
-"""Which of the sweep, waveform multigrid and `amg` is the fastest. The part `auto` of the benchmark checks these rules."""
+"""Which of the sweep, waveform multigrid and `amg` is the fastest. The benchmark `auto` checks these rules."""
 
 from __future__ import annotations
 
-from st_solvers.solvers.presets import ALIKE, CONVECTIVE, SystemProperties
+from st_solvers.solvers.presets import ALIKE, CONVECTIVE, SEVERAL, SystemProperties
 
 #: Below so many unknowns in a slab, the set-up of waveform multigrid takes longer than any solve.
 TINY = 3000
@@ -13,8 +13,7 @@ THIN_LAYER = 1500
 MANY_LAYERS = 150
 #: With several stages, a layer's factors are slower than multigrid from so many unknowns.
 THICK_LAYER = 3000
-#: From so many ranks, each with so many unknowns of a slab, a sweep loses by applying its factors on every rank.
-SEVERAL = 3
+#: On several ranks with so many unknowns of a slab each, a sweep loses, since every rank applies all of its factors.
 BUSY = 20_000
 #: Without upwinding, waveform multigrid takes over 20 iterations once the flow crosses so many cells in a slab.
 FAR = 200

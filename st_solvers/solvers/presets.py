@@ -15,8 +15,8 @@ SWEPT = 20
 #: From so many ranks, a cycle costs more in messages than a second sweep does in work.
 MANY = 8
 
-#: Time steps count as short if `SystemProperties.steps_in_a_cell` is at least this.
-SHORT = 8
+#: From so many ranks, a rank's block has cuts on several sides.
+SEVERAL = 3
 
 #: SD smooths once for each so many layers of a slab.
 LONG = 64
@@ -55,8 +55,6 @@ class SystemProperties(NamedTuple):
         Whether an LU factorization is likely to fit in memory.
     ranks : int
         The number of ranks in all time groups together.
-    steps_in_a_cell : float
-        A cell's share of the domain's length, over a step's share of the run.
     parts : int
         The number of pieces that the ranks cut space into.
     reuse : float
@@ -87,7 +85,6 @@ class SystemProperties(NamedTuple):
     peclet: float
     may_factor: bool
     ranks: int
-    steps_in_a_cell: float
     parts: int = 1
     reuse: float = 1
     unknowns: int = 0
@@ -170,7 +167,8 @@ def adapted(preset: str, system: SystemProperties) -> Options:
     upwind = _boomeramg(strong_threshold=0.8) if system.peclet >= CONVECTIVE else {}
     if system.lumped:
         # Where space is cut, the coarse points are irregular, and one sweep leaves the coarse levels too much to do.
-        is_cut = system.ranks >= MANY and system.parts > 1 and not upwind
+        # Under a strong flow a sweep is nearly a solve, but only up to the next cut, in space or in time.
+        is_cut = system.ranks >= MANY and (system.parts > 1 or bool(upwind))
         twice = _boomeramg(grid_sweeps_all=2) if is_cut else {}
         return PRESETS[preset] | aggressive | _boomeramg(truncfactor=0.3) | upwind | twice
 
@@ -191,13 +189,13 @@ def adapted(preset: str, system: SystemProperties) -> Options:
         options |= upwind
     elif system.degree == 1 and not system.steady:
         # What ILU drops adds up from layer to layer, and the coarse levels take little of it away.
-        options |= _boomeramg(smooth_num_sweeps=min(math.ceil(system.layers / LONG), 3))
+        options |= _boomeramg(smooth_num_sweeps=min(math.ceil(system.layers / LONG), 3) + _extra_sweeps(system))
         if system.peclet >= CONVECTIVE:
             options |= _boomeramg(strong_threshold=0.95, ilu_level=int(system.dimension < 4))
-    if system.galerkin_in_time and system.ranks > system.parts:  # Time is cut, and SD couples both ways across a cut.
-        if system.ranks >= MANY or system.steps_in_a_cell >= SHORT:
-            options |= _boomeramg(ilu_type="RAS-ILUk")
-        if system.ranks >= MANY and system.degree == 1:  # The small blocks of the coarser levels are unstable.
+    if system.galerkin_in_time and system.ranks > 1 and not (system.steady or system.is_irregular):
+        # SD couples strongly both ways across any cut, so the ranks' blocks must overlap.
+        options |= _boomeramg(ilu_type="RAS-ILUk")
+        if system.degree == 1 and system.ranks >= MANY:  # The small blocks of the coarser levels are unstable.
             options |= _boomeramg(smooth_num_levels=2)
     if system.simplicial and system.degree > 1:  # Simplices couple across the levels what diffusion does not.
         options |= _boomeramg(strong_threshold=0.8)
@@ -205,6 +203,13 @@ def adapted(preset: str, system: SystemProperties) -> Options:
         kind = "RAS-ILUT" if system.ranks > 1 else "Block-Jacobi-ILUT"
         options |= _boomeramg(ilu_type=kind, ilu_drop_tol=1e-4, ilu_max_nnz_per_row=50, ilu_local_reordering=1)
     return PRESETS[preset] | options
+
+
+def _extra_sweeps(system: SystemProperties) -> int:
+    """Return how many more times SD smooths, to make up for what ILU loses at the cuts between the ranks."""
+    if system.ranks == 1 or system.is_irregular:
+        return 0
+    return 1 + (system.ranks >= SEVERAL) + 2 * (system.parts >= MANY)
 
 
 def _for_waveform(system: SystemProperties) -> Options:

@@ -17,10 +17,11 @@ from benchmarks import page
 from benchmarks.adaptivity import adaptivity
 from benchmarks.cluster import CLUSTER
 from benchmarks.races import RACES
+from benchmarks.solvers import SOLVERS
 from benchmarks.studies import STUDIES
 from benchmarks.transport import transport
 
-PARTS = RACES | STUDIES | CLUSTER | {"adaptivity": adaptivity, "transport": transport}
+PARTS = SOLVERS | RACES | STUDIES | CLUSTER | {"adaptivity": adaptivity, "transport": transport}
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 

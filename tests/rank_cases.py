@@ -127,6 +127,21 @@ def bounded(**data):
     return problem(layers=7, probes=[[0.7, 0.6, 0.5]], scheme={"method": "auto"}, **data)
 
 
+def by_waveform(name):
+    return replace(WAVEFORM[name](), solver=st.Solver("waveform"))
+
+
+WAVEFORM = {
+    "on one cell": lambda: starved(1, "eafe"),
+    "supg in slabs": lambda: in_slabs(bounded(), 5),
+    "degree 3": lambda: general(2, "eafe", 3, degree=3),
+    "epsilon": lambda: general(2, "eafe", 6, epsilon=0.1, repair="strict"),
+    "moving": lambda: moving("eafe", 4),
+    "a flow that turns": lambda: problem(
+        2, diffusion=0, velocity=["t < 0.5", "t >= 0.5"], source="x", boundary=[dirichlet()]
+    ),
+}
+
 CASES = {
     "auto": bounded,
     "auto on one 1D cell": lambda: starved(1, "auto"),
@@ -156,9 +171,12 @@ CASES = {
     "second test": lambda: example("oscillating", 32),
     "second test by air": lambda: example("oscillating", 12, solver__preset="air"),
     "second test by sd": lambda: example("oscillating", 16, scheme__method="sd"),
+    **{f"waveform, {name}": lambda name=name: by_waveform(name) for name in WAVEFORM},
     "first test swept": lambda: in_slabs(example("heat2d", 8), 3, "sweep"),
     "degree 3 swept": lambda: in_slabs(general(2, "eafe", 3, degree=3), 3, "sweep"),
-    "degree 3 shared by layers": lambda: replace(general(2, "eafe", 3, degree=3), time=st.Time(400, 24)),
+    "degree 3 shared by layers": lambda: replace(
+        general(2, "eafe", 3, degree=3), time=st.Time(400, 24), solver=st.Solver("amg")
+    ),
     "one cell swept": lambda: in_slabs(starved(1, "eafe"), 3, "sweep"),
     "sd in slabs": lambda: in_slabs(general(2, "sd", 6), 2),
     "sd of degree 3 in slabs": lambda: in_slabs(general(1, "sd", 4, degree=3), 3),
@@ -199,6 +217,7 @@ IN_TIME = {
         name: CASES[name]
         for name in ("eafe in 2D", "sd in 2D", "eafe in 3D", "eafe on one 1D cell", "sd on one 1D cell")
     },
+    **{name: case for name, case in CASES.items() if name.startswith("waveform")},
     "degree 3 shared by layers": CASES["degree 3 shared by layers"],
     "eafe on a moving square": CASES["eafe on a moving square"],
     "sd on a moving square in slabs": lambda: in_slabs(moving("sd", 6), 4),
@@ -221,11 +240,15 @@ ON_THREE = [
     name
     for name in CASES
     if "one" in name
-    or name.startswith("auto")
+    or name.startswith(("auto", "waveform"))
     or name in ("adapted front", "eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
 ]
 WRITTEN_ON_THREE = ("adapted from one 2D cell", "steady on one cell", "one cell swept")
-ON_FOUR = [name for name in IN_TIME if name in WRITTEN_IN_TIME or name.endswith(("1D cell", "by layers", "n in slabs"))]
+ON_FOUR = [
+    name
+    for name in IN_TIME
+    if name in WRITTEN_IN_TIME or name.endswith(("1D cell", "by layers", "n in slabs")) or name.startswith("waveform")
+]
 
 #: These share few kernels with the others, and compiling takes most of the time.
 SLOW = {

@@ -63,8 +63,9 @@ def test_bad_input_in_any_group_is_an_error_on_all_ranks(name, words, shape, fol
     assert words in message
 
 
-def test_the_system_is_one_on_all_ranks(tmp_path):
-    words = "--time-ranks", 3, "--no-fields", "--output", tmp_path, "-ksp_view"
+@pytest.mark.parametrize("preset", ["amg", "waveform"])
+def test_the_system_is_one_on_all_ranks(preset, tmp_path):
+    words = "--set", f"solver.preset={preset}", "--time-ranks", 3, "--no-fields", "--output", tmp_path, "-ksp_view"
     done = cli("solve", EXAMPLES / "heat2d.toml", *words, ranks=3)
     assert done.stdout.count("KSP Object: 3 MPI processes") == 1
     assert f"rows={32 * 33**2}, cols={32 * 33**2}" in done.stdout

@@ -1,4 +1,4 @@
-"""The three problems, as a Firedrake user would write them. They owe nothing to the problem files."""
+"""The problems, as a Firedrake user would write them. They owe nothing to the problem files."""
 
 from __future__ import annotations
 
@@ -33,10 +33,18 @@ def _hill(m: Any, x: Any, y: Any, t: Any) -> Any:
     return 0.01 / (0.01 + 2e-4 * t) * m.exp(-((along + 0.2) ** 2 + (across - 0.1) ** 2) / (0.02 + 4e-4 * t))
 
 
+def _circling(m: Any, x: Any, y: Any, t: Any) -> Any:
+    angle = 4 * math.pi * t
+    return m.exp(-((x - 0.5 - 0.25 * m.cos(angle)) ** 2 + (y - 0.5 - 0.25 * m.sin(angle)) ** 2) / 0.005)
+
+
 CASES = {
     "heat2d": Case(1, source=lambda *given: (2 * math.pi**2 - 1) * _mode(*given), exact=_mode),
     "oscillating": Case(
         1, velocity=lambda m, x, y, t: [100 * m.sin(6 * math.pi * t), 0], source=lambda *_: 1.0, moves=True
     ),
     "rotating": Case(1e-4, math.pi / 2, -0.5, lambda m, x, y, t: [-4 * y, 4 * x], exact=_hill, open=True),
+    "stirred": Case(
+        1e-3, velocity=lambda m, x, y, t: [2 * math.pi * (0.5 - y), 2 * math.pi * (x - 0.5)], source=_circling
+    ),
 }

@@ -10,29 +10,31 @@ from pathlib import Path
 from .page import Headline, Table
 from .running import EXAMPLES, python, quickest, solved
 
-#: The model's assumptions about a cluster: seconds for a message and for a byte, the messages of a level in a cycle,
-#: the cycles' worth of messages in the set-up, and the iterations.
+#: The model's assumptions about a cluster: the seconds for a message and for a byte, and the iterations.
 LATENCY = 5e-6
 BYTE = 1e-9
-MESSAGES = 100
-SET_UP = 20
 ITERATIONS = 10
+#: In a cycle each level exchanges its ghosts 10 times, with about 6 neighbours. The set-up sends as many messages as
+#: this many cycles.
+EXCHANGES = 10
+NEIGHBOURS = 6
+SET_UP = 20
+#: A time group has this many layers.
+GROUP_LAYERS = 64
 
 
 def crowd(quick: bool, images: Path) -> Table:
     """Iterations on more ranks than there are cores."""
-    shapes = [(1, 1), (2, 2)] if quick else [(1, 1), (16, 1), (16, 4), (16, 16)]
-    table = Table(["test", "scheme", *(f"{ranks // groups} × {groups}" for ranks, groups in shapes)])
-    for case, method in [("heat2d", "eafe"), ("oscillating", "eafe"), ("rotating", "eafe"), ("heat2d", "sd")][
-        : 1 if quick else None
-    ]:
+    shapes = [(1, 1), (2, 2)] if quick else [(1, 1), (4, 2), (16, 1), (16, 16)]
+    table = Table(["test", "scheme", "preset", *(f"{ranks // groups} × {groups}" for ranks, groups in shapes)])
+    runs = [("heat2d", "eafe", "waveform"), ("rotating", "eafe", "waveform"), ("rotating", "eafe", "amg")]
+    for case, method, preset in [*runs, ("heat2d", "sd", "amg")][: 1 if quick else None]:
         n = 2 if quick else 64
-        counts = [solved(case, n, n, ranks, groups, scheme__method=method)["iterations"] for ranks, groups in shapes]
-        table.add(case, method.upper(), *counts)
-        if method == "eafe":
-            table.headlines.append(
-                Headline(f"{case}, EAFE: the iterations on 16 ranks over those on 1", max(counts) / counts[0])
-            )
+        keys: dict[str, Any] = {"scheme__method": method, "solver__preset": preset}
+        counts = [solved(case, n, n, ranks, groups, **keys)["iterations"] for ranks, groups in shapes]
+        table.add(case, method.upper(), preset, *counts)
+        work = f"{case}, {method.upper()}, `{preset}`: the most iterations on up to 16 ranks over those on 1"
+        table.headlines.append(Headline(work, max(counts) / counts[0]))
     return table
 
 
@@ -61,26 +63,29 @@ def tuning(quick: bool, images: Path) -> Table:
 
 def model(quick: bool, images: Path) -> Table:
     """The first test with 1000 cells a side and 1000 layers, from the costs of two time groups here."""
-    n = 2 if quick else 192
-    report = quickest([solved("heat2d", n, n, 2, 2) for _ in range(1 if quick else 3)])
+    n = 2 if quick else 256
+    report = quickest([solved("heat2d", n, n, 2, 2, solver__preset="waveform") for _ in range(1 if quick else 3)])
     seconds = report["seconds"]
     share = report["unknowns"] / 2
     cell = seconds["mesh"] / (2 * n**2)
     cycle = seconds["solve"] / report["iterations"] / share
     once = (seconds["assemble"] + seconds["setup"] + seconds["measure"]) / share
-    small = solved("heat2d", 2, 2, 2, 2)["peak_rank_memory_bytes"]
+    small = solved("heat2d", 2, 2, 2, 2, solver__preset="waveform")["peak_rank_memory_bytes"]
     size = (report["peak_rank_memory_bytes"] - small) / share
 
     table = Table(["ranks", "unknowns a rank", "mesh", "work", "messages", "total", "GB a rank"])
     unknowns = 1001**3
-    levels = math.log(1001**3, 4)
+    levels = math.log(1001**2, 3)
+    groups = round(1000 / GROUP_LAYERS)
     for ranks in (1024, 4096, 16384):
         own = unknowns / ranks
-        halo = 8 * 6 * own ** (2 / 3) * 10  # six faces, exchanged about ten times in a cycle over all levels
+        # The histories around a square part, in single precision. All levels together have four times the finest's.
+        halo = 4 * 4 * math.sqrt(own / GROUP_LAYERS) * GROUP_LAYERS * 4 * EXCHANGES
+        messages = levels * EXCHANGES * NEIGHBOURS + groups
         parts = (
             2e6 * cell,
             own * (once + ITERATIONS * cycle),
-            (SET_UP + ITERATIONS) * (levels * MESSAGES * LATENCY + halo * BYTE),
+            (SET_UP + ITERATIONS) * (messages * LATENCY + halo * BYTE),
         )
         table.add(
             f"{ranks:,}",

@@ -13,12 +13,10 @@ import sys
 import time
 from collections import deque
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from .cases import CASES
-
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+from .running import file_of
 
 #: A run is repeated until the runs have taken this many seconds; the first three may take four times as long.
 ENOUGH = 4
@@ -29,7 +27,7 @@ def ours(case: str, cells: int, steps: int, norm: str | None, **overrides: Any) 
     import st_solvers as st
 
     sizes = {"mesh.cells": cells, "time.layers": steps, "time.end": CASES[case].end, "scheme.limiter": False}
-    problem = st.load(EXAMPLES / f"{case}.toml", sizes | overrides)
+    problem = st.load(file_of(case), sizes | overrides)
     if norm is None:
         problem = replace(problem, equation=replace(problem.equation, exact=None))
     return st.solve(problem, whole=False).report.get("errors", {}).get(norm)

@@ -18,7 +18,8 @@ BY_HAND = "Crank–Nicolson, load by hand"
 SUPG = "SUPG"
 IRKSOME = "Irksome"
 SWEEP = "st-solvers, sweep"
-ALL_AT_ONCE = "st-solvers, all at once"
+WAVEFORM = "st-solvers, waveform"
+SUPG_AMG = "SUPG, BoomerAMG"
 AMG_LOOP = "Crank–Nicolson, BoomerAMG"
 
 #: Each contender runs in so many processes, in turn with the others; and in each up to so many times.
@@ -123,8 +124,7 @@ RACES = {
         "heat2d",
         [
             Entry(OURS, 8, 2, _eafe(4, "auto")),
-            Entry(OURS, 16, 7, _eafe(3, "sweep")),
-            Entry(OURS, 8, 2, _eafe(4, "sweep")),
+            Entry(OURS, 16, 7, _eafe(3, "auto")),
             Entry(BY_HAND, 1060, 264, {"solver": "Cholesky", "by_hand": True}),
             _irksome(8, 2, 4, 4),
             _irksome(4, 6, 5, 3),
@@ -150,7 +150,6 @@ RACES = {
                 {"scheme.method": "sd", "scheme.degree": 3, "solver.preset": "direct", "time.slab_layers": 1},
             ),
             Entry(OURS, 14, 18, _eafe(4, "auto")),
-            Entry(OURS, 14, 18, _eafe(4, "sweep")),
             Entry(SUPG, 200, 820, {"solver": "BiCGStab, ILU"}),
             Entry(SUPG, 192, 860, {"solver": "LU"}),
             Entry(SUPG, 208, 770, {"solver": "LU"}),
@@ -164,7 +163,7 @@ RACES = {
         "heat2d",
         [
             Entry(SWEEP, 128, 128, _eafe(1, "sweep")),
-            Entry(ALL_AT_ONCE, 128, 128, _eafe(1, "auto")),
+            Entry(WAVEFORM, 128, 128, _eafe(1, "waveform")),
             *(Entry(LOOP, 128, 128, {"solver": solver}) for solver in ("MUMPS Cholesky", "LU", "Cholesky")),
             Entry(BY_HAND, 128, 128, {"solver": "Cholesky", "by_hand": True}),
             *(Entry(AMG_LOOP, 128, 128, {"solver": f"CG, {kind}BoomerAMG"}) for kind in ("", "aggressive ")),
@@ -172,7 +171,7 @@ RACES = {
         [
             ("first test, n = 128: the sweep's time over the fastest loop's", SWEEP, LOOP),
             ("the same, if the loop's load is separated by hand", SWEEP, BY_HAND),
-            ("first test, n = 128: the time all at once over the BoomerAMG loop's", ALL_AT_ONCE, AMG_LOOP),
+            ("first test, n = 128: the time of `waveform` over the BoomerAMG loop's", WAVEFORM, AMG_LOOP),
         ],
         "l2",
     ),
@@ -181,11 +180,22 @@ RACES = {
         "oscillating",
         [
             Entry(SWEEP, 128, 128, _eafe(1, "sweep")),
-            Entry(ALL_AT_ONCE, 128, 128, _eafe(1, "auto")),
+            Entry(WAVEFORM, 128, 128, _eafe(1, "waveform")),
             Entry(SUPG, 128, 128, {"solver": "BiCGStab, ILU"}),
             Entry(SUPG, 128, 128, {"solver": "GMRES, LU", "lag": 4}),
-            *(Entry(SUPG, 128, 128, {"solver": "GMRES, aggressive BoomerAMG", "lag": lag}) for lag in (1, 3)),
+            *(Entry(SUPG_AMG, 128, 128, {"solver": "GMRES, aggressive BoomerAMG", "lag": lag}) for lag in (1, 3)),
         ],
-        [("second test, n = 128: the sweep's time over the SUPG loop's", SWEEP, SUPG)],
+        [("second test, n = 128: the time of `waveform` over the BoomerAMG loop's", WAVEFORM, SUPG_AMG)],
+    ),
+    "stirred": Race(
+        "A moving source in a rotating flow, n = 128",
+        "stirred",
+        [
+            Entry(SWEEP, 128, 128, _eafe(1, "sweep")),
+            Entry(WAVEFORM, 128, 128, _eafe(1, "waveform")),
+            *(Entry(SUPG, 128, 128, {"solver": solver}) for solver in ("BiCGStab, ILU", "LU")),
+            *(Entry(SUPG_AMG, 128, 128, {"solver": f"GMRES, {kind}BoomerAMG"}) for kind in ("", "aggressive ")),
+        ],
+        [("moving source, n = 128: the time of `waveform` over the BoomerAMG loop's", WAVEFORM, SUPG_AMG)],
     ),
 }

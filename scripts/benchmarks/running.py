@@ -15,6 +15,12 @@ SCRIPTS = Path(__file__).resolve().parent.parent
 EXAMPLES = SCRIPTS.parent / "examples"
 
 
+def file_of(case: str) -> Path:
+    """The problem file of an example, or of a problem that only the benchmarks have."""
+    own = Path(__file__).with_name("problems") / f"{case}.toml"
+    return own if own.exists() else EXAMPLES / own.name
+
+
 def python(words: Sequence[object], ranks: int = 1, variables: Mapping[str, str] = {}, status: int = 0) -> str:
     """What a Python process prints."""
     path = os.pathsep.join(filter(None, [str(SCRIPTS), os.environ.get("PYTHONPATH")]))
@@ -26,9 +32,10 @@ def python(words: Sequence[object], ranks: int = 1, variables: Mapping[str, str]
     return done.stdout
 
 
-def measured(module: str, variables: Mapping[str, str] = {}, **arguments: Any) -> Any:
+def measured(module: str, variables: Mapping[str, str] = {}, ranks: int = 1, **arguments: Any) -> Any:
     """What a module of this package measures."""
-    return json.loads(python(["-m", f"{__package__}.{module}", json.dumps(arguments)], 1, variables).splitlines()[0])
+    printed = python(["-m", f"{__package__}.{module}", json.dumps(arguments)], ranks, variables)
+    return json.loads(printed.splitlines()[0])
 
 
 def solved(
@@ -49,7 +56,7 @@ def solved(
     keys |= {"mesh__cells": cells, "time__layers": layers, "scheme__limiter": "false"}
     words = [f"--set={key.replace('__', '.')}={value}" for key, value in keys.items()] + ["--no-fields"] * (not fields)
     words += [f"--time-ranks={groups}", *petsc]
-    file = case if isinstance(case, Path) else EXAMPLES / f"{case}.toml"
+    file = case if isinstance(case, Path) else file_of(case)
     with tempfile.TemporaryDirectory() as folder:
         python(["-m", "st_solvers", "solve", file, "--output", folder, *words], ranks)
         return json.loads(Path(folder, "report.json").read_text(encoding="utf-8"))

@@ -35,15 +35,14 @@ def _warm(case: str, quick: bool, **keys: Any) -> None:
 
 
 def growth(quick: bool, images: Path) -> Table:
-    """The first test all at once, on ever finer meshes."""
+    """The first test with waveform multigrid, on ever finer meshes."""
     table = Table(["n", "unknowns", "iterations", *PHASES, "total", "GB", "µs an unknown", "bytes an unknown"])
     reports = []
     sizes = (2, 4) if quick else (64, 128, 256)
-    _warm("heat2d", quick)
+    _warm("heat2d", quick, solver__preset="waveform")
     for n in sizes:
-        reports.append(
-            report := quickest([solved("heat2d", n, n, time__slab_layers=n) for _ in range(1 if quick else 2)])
-        )
+        keys: dict[str, Any] = {"time__slab_layers": n, "solver__preset": "waveform"}
+        reports.append(report := quickest([solved("heat2d", n, n, **keys) for _ in range(1 if quick else 3)]))
         each = (
             f"{1e6 * _total(report) / report['unknowns']:.2f}",
             round(report["peak_memory_bytes"] / report["unknowns"]),
@@ -62,7 +61,7 @@ def growth(quick: bool, images: Path) -> Table:
         widths = [1e6 * report["seconds"][phase] / report["unknowns"] for report in reports]
         axes.barh([f"n = {n}" for n in sizes], widths, left=below, label=phase)
         below = [start + width for start, width in zip(below, widths, strict=True)]
-    axes.set(title="The first test, all at once", xlabel="µs for each unknown")
+    axes.set(title="The first test, with waveform multigrid", xlabel="µs for each unknown")
     figure.legend(loc="outside right center", frameon=False)
     figure.savefig(images / "growth.png", dpi=90)
     return table
@@ -89,21 +88,25 @@ def slabs(quick: bool, images: Path) -> Table:
 
 
 def ranks(quick: bool, images: Path) -> Table:
-    """One rank, two in space, and two in time."""
-    table = Table(["test", "preset", "space × time", "iterations", *PHASES, "total", "GB", "speed-up"])
-    n = 2 if quick else 128
-    for case, preset in list(product(("heat2d", "oscillating"), ("auto", "sweep")))[: 1 if quick else None]:
-        _warm(case, quick, solver__preset=preset)
-        shapes = [(1, 1), (2, 1), (2, 2)][: 3 if preset == "auto" else 2]
-        rounds = 1 if quick else 5 if preset == "auto" else 2
-        runs = [[solved(case, n, n, *shape, solver__preset=preset) for shape in shapes] for _ in range(rounds)]
-        one, *others = reports = list(map(quickest, zip(*runs, strict=True)))
-        for (count, groups), report in zip(shapes, reports, strict=True):
-            table.add(
-                case, preset, f"{count // groups} × {groups}", *_costs(report), f"{_total(one) / _total(report):.2f}"
-            )
-        for report, kind in zip(others, ("ranks", "time ranks"), strict=True) if preset == "auto" else ():
-            table.headlines.append(Headline(f"{case}, n = 128: the speed-up on 2 {kind}", _total(one) / _total(report)))
+    """Waveform multigrid on one rank, on two in space, and on two in time. Each figure is of a process's later solves."""
+    table = Table(["test", "space × time", "iterations", *PHASES, "total", "speed-up of the solver", "of the run"])
+    n = 2 if quick else 256
+    for case in ("heat2d", "oscillating")[: 1 if quick else None]:
+        keys = {"mesh.cells": n, "time.layers": n, "time.slab_layers": n}
+        shapes = [(1, 1), (2, 1), (2, 2)]
+        runs: dict[tuple[int, int], list[dict[str, Any]]] = {shape: [] for shape in shapes}
+        for count, groups in shapes * (1 if quick else 2):
+            plan: dict[str, Any] = {"presets": ["waveform"], "repeats": 1 if quick else 2, "groups": groups}
+            runs[count, groups] += measured("presets", {}, count, case=case, overrides=keys, **plan)["waveform"]
+        solver = {shape: min(r["seconds"]["setup"] + r["seconds"]["solve"] for r in runs[shape]) for shape in shapes}
+        for count, groups in shapes:
+            report = quickest(runs[count, groups])
+            gains = solver[1, 1] / solver[count, groups], _total(quickest(runs[1, 1])) / _total(report)
+            costs = [f"{report['seconds'][phase]:.2f}" for phase in (*PHASES, "total")]
+            table.add(case, f"{count // groups} × {groups}", report["iterations"], *costs, *(f"{g:.2f}" for g in gains))
+            if count > 1 and case == "heat2d":
+                kind = "time ranks" if groups > 1 else "ranks"
+                table.headlines.append(Headline(f"first test, n = 256: the solver's speed-up on 2 {kind}", gains[0]))
     return table
 
 
@@ -126,27 +129,22 @@ def sd(quick: bool, images: Path) -> Table:
 
 
 def degrees(quick: bool, images: Path) -> Table:
-    """The first test at the higher degrees: all at once, and swept."""
-    table = Table(
-        ["scheme", "degree", "n", "unknowns", "error", "order", "iterations", "on 2 ranks", "time", "GB", "swept"]
-    )
+    """The first test at the higher degrees."""
+    table = Table(["scheme", "degree", "n", "unknowns", "error", "order", "preset", "iterations", "time", "GB"])
     plan = [("eafe", 2, (12, 24, 48)), ("eafe", 3, (6, 12, 24)), ("eafe", 4, (3, 6, 12)), ("sd", 2, (6, 12, 24))]
     for method, degree, sizes in [("eafe", 2, (2, 4))] if quick else plan:
-        keys: dict[str, Any] = {"scheme__method": method, "scheme__degree": degree}
+        preset = "waveform" if method == "eafe" else "amg"
+        keys: dict[str, Any] = {"scheme__method": method, "scheme__degree": degree, "solver__preset": preset}
         before = None
-        for n in sizes[:: len(sizes) - 1] if method == "eafe" else sizes[:1]:  # these compile the kernels
-            solved("heat2d", n, n, solver__preset="sweep" if method == "eafe" else "auto", **keys)
+        for n in sizes[:: len(sizes) - 1] if method == "eafe" else sizes[:1]:  # These compile the kernels.
+            solved("heat2d", n, n, **keys)
         for n in sizes:
-            report, shared = (solved("heat2d", n, n, count, **keys) for count in (1, 2))
-            swept = (
-                f"{_total(solved('heat2d', n, n, solver__preset='sweep', **keys)):.1f} s" if method == "eafe" else ""
-            )
+            report = solved("heat2d", n, n, **keys)
             error = report["errors"]["l2"]
-            counts = (report["iterations"], shared["iterations"])
             order = f"{math.log(before[1] / error, n / before[0]):.2f}" if before else ""
             before = (n, error)
-            costs = f"{_total(report):.1f} s", f"{report['peak_memory_bytes'] / 1e9:.2f}", swept
-            table.add(method.upper(), degree, n, f"{report['unknowns']:,}", f"{error:.3e}", order, *counts, *costs)
+            costs = report["iterations"], f"{_total(report):.1f} s", f"{report['peak_memory_bytes'] / 1e9:.2f}"
+            table.add(method.upper(), degree, n, f"{report['unknowns']:,}", f"{error:.3e}", order, preset, *costs)
     return table
 
 

@@ -111,8 +111,9 @@ def unsolved(problem: Problem, statistics: SolverStatistics, time_ranks: int, *,
         hint += "" if problem.time is None else "; or take more layers, or a shorter run"
     elif statistics.ksp_type == "preonly":
         hint = "That preconditioner is no solver by itself: use it within a Krylov method"
+    preconditioner = "waveform multigrid" if statistics.preset == "waveform" else statistics.pc_type
     return (
-        f"the solver did not converge: {statistics.ksp_type} with {statistics.pc_type} stopped with "
+        f"the solver did not converge: {statistics.ksp_type} with {preconditioner} stopped with "
         f"{statistics.reason} after {statistics.iterations} iteration(s), "
         f"at a relative residual of {statistics.residual:.1e}. {hint}"
     )

@@ -103,11 +103,13 @@ class KroneckerProduct:
         right, left = (PETSc.Vec().createWithArray(np.zeros(size[0]), size, comm=self.comm) for size in matrix.sizes)
         return right, left
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y to the scaled matrix times x.
 
         Parameters
         ----------
+        matrix : PETSc.Mat
+            The matrix that has this context.
         x, y : PETSc.Vec
             The factor, and the product.
         """
@@ -191,11 +193,13 @@ class KroneckerProduct:
         self._kernels.scaled_square(self._struct, *rows, ctypes.c_double(self.unit), pointer(x), pointer(square))
         return float(square[0])
 
-    def view(self, _: PETSc.Mat, viewer: PETSc.Viewer) -> None:
+    def view(self, matrix: PETSc.Mat, viewer: PETSc.Viewer) -> None:
         """Describe the matrix, for ``-ksp_view``.
 
         Parameters
         ----------
+        matrix : PETSc.Mat
+            The matrix that has this context.
         viewer : PETSc.Viewer
             Where to write.
         """

@@ -36,11 +36,12 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     ranks = _counted(report["ranks"], "rank")
     if report["time_ranks"] > 1:
         ranks += f" ({report['ranks'] // report['time_ranks']} in space × {report['time_ranks']} in time)"
+    preconditioner = "waveform multigrid" if solver["preset"] == "waveform" else solver["pc_type"]
     lines = [
         ("solved", f"{scheme_name(report)}, {size}, {ranks}"),
         (
             "solver",
-            f"{solver['ksp_type']} + {solver['pc_type']} (preset {solver['preset']}), "
+            f"{solver['ksp_type']} + {preconditioner} (preset {solver['preset']}), "
             f"{_counted(report['iterations'], 'iteration')}, residual {solver['residual']:.1e}",
         ),
         *([("auto", f"chose {solver['choice']}")] if solver.get("choice") else []),

@@ -94,7 +94,7 @@ def options_of(preset: str, properties: SystemProperties, given: dict[str, str])
     return _fitted(adapted(preset, properties), given)
 
 
-def by_layer(properties: SystemProperties, given: dict[str, str]) -> dict[str, Options]:
+def by_layer(properties: SystemProperties, given: dict[str, str], *, is_chosen: bool) -> dict[str, Options]:
     """Return the options of each preset for the layers of a sweep, in the order of trial.
 
     Parameters
@@ -103,9 +103,11 @@ def by_layer(properties: SystemProperties, given: dict[str, str]) -> dict[str, O
         The properties of one layer's system.
     given : dict
         The user's PETSc options, by their names without the prefix.
+    is_chosen : bool
+        Whether the sweep is the first choice of `auto`, so that the user has not reckoned with a direct solver.
     """
     presets = for_layers(properties)
-    if "direct" in presets and any(name.startswith("ksp_") for name in given):
+    if is_chosen and "direct" in presets and any(name.startswith("ksp_") for name in given):
         presets["direct"] = presets["direct"] | KRYLOV  # Without a Krylov method nothing would read those options.
     if _tunes_hypre(given) or "pc_type" in given:
         presets = {"amg": presets["amg"]} | presets

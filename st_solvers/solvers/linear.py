@@ -71,7 +71,7 @@ class LinearSolver:
         self._properties = properties
         self._database = database
         self._progress = progress
-        self._sweep = FallbackSolver(choice.by_layer(layer_properties, given), database, progress, lags=True)
+        self._sweep = FallbackSolver({}, database, progress)
         self._layer_properties = layer_properties
         #: The solvers that are left to try, each with the class of its matrix. The first is in use.
         self._solvers: list[tuple[FallbackSolver, type[BlockMatrix]]] = [(self._sweep, AssembledMatrix)]
@@ -173,8 +173,10 @@ class LinearSolver:
         self._why = f"{names[0]}, because {why}" if why else ""
         self._solvers = []
         for group, following in zip_longest(groups, groups[1:]):
-            solver = self._sweep
-            if group != ["sweep"]:
+            if group == ["sweep"]:
+                presets = choice.by_layer(self._layer_properties, given, is_chosen=bool(why) and names == group)
+                solver = self._sweep = FallbackSolver(presets, self._database, self._progress, lags=True)
+            else:
                 presets = {name: choice.options_of(name, properties, given) for name in group}
                 solver = FallbackSolver(presets, self._database, self._progress, then=following and following[0])
             self._solvers.append((solver, ShellMatrix if group == ["waveform"] else AssembledMatrix))

@@ -77,7 +77,7 @@ def test_converge(ranks, tmp_path):
 def test_doctor_finds_a_healthy_stack(ranks, tmp_path):
     done = cli("doctor", ranks=ranks, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert [line.split()[0] for line in done.stdout.splitlines()] == ["ok"] * 8
+    assert [line.split()[0] for line in done.stdout.splitlines()] == ["ok"] * 9
     assert not list(tmp_path.iterdir())
 
 

@@ -78,7 +78,7 @@ def test_mass_balances_across_slabs_with_diffusion_in_time():
 def test_a_preconditioner_serves_all_slabs_that_are_alike(method, name, expected, caplog):
     """The last slab is shorter, and SD's first has no jump."""
     caplog.set_level(logging.DEBUG, "st_solvers")
-    st.solve(example(name, 9, time__slab_layers=2, time__end=0.7, scheme__method=method))
+    st.solve(example(name, 9, time__slab_layers=2, time__end=0.7, scheme__method=method, solver__preset="amg"))
     assert caplog.text.count("setting up the solver") == expected + ((method, name) == ("sd", "heat2d"))
 
 

@@ -80,7 +80,7 @@ def test_overrides_reach_tables_lists_and_new_tables():
         ("scheme.method", "upwind", "auto, supg, eafe, sd"),
         ("scheme.degree", 5, "use 1 to 4"),
         ("scheme.epsilon", -1, "negative"),
-        ("solver.preset", "gamg", "auto, amg, air, ilu, sweep, direct"),
+        ("solver.preset", "gamg", "auto, waveform, amg, air, ilu, sweep, direct"),
         ("petsc.-ksp_view", True, "without its dash"),
         ("output.probes", [[0.5, 0.5]], "must have length 3"),
         ("output.probes", [[0.5, 1.5, 0]], "y = 1.5 is outside"),

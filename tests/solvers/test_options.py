@@ -27,8 +27,8 @@ def solver(given=None, **arguments):
     return st.solve(given or example("heat2d", 8), **arguments).report["solver"]
 
 
-def test_the_default_is_gmres_with_boomeramg():
-    used = solver()
+def test_amg_is_gmres_with_boomeramg():
+    used = solver(example("heat2d", 8, solver__preset="amg"))
     assert (used["preset"], used["ksp_type"], used["pc_type"]) == ("amg", "gmres", "hypre")
     assert used["options"]["pc_hypre_type"] == "boomeramg"
     assert used["residual"] <= 1e-8
@@ -56,7 +56,7 @@ def test_an_options_file_in_the_table_is_the_weakest_part_of_it(tmp_path):
 def test_a_prefix_selects_its_own_options():
     with in_database(ksp_type="bcgs", heat_ksp_type="fgmres"):
         assert [solver(options_prefix=each)["ksp_type"] for each in ("heat", "heat_", "x")] == ["fgmres"] * 2 + [
-            "gmres"
+            "preonly"
         ]
 
 

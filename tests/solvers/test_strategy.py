@@ -45,7 +45,7 @@ def test_large_rows_and_offsets_hide_no_error(method, data):
 
 
 def test_auto_falls_back_and_says_so():
-    crippled = {"ksp_divtol": 1e-3}  # every iterative solve now counts as diverged
+    crippled = {"ksp_divtol": 1e-3, "ksp_gmres_restart": 30}  # Every iterative solve now counts as diverged.
     report = st.solve(example("heat2d", 8), solver_parameters=crippled).report
     assert report["solver"]["preset"] == "sweep"
     assert [warning.split()[-1] for warning in report["warnings"]] == ["'air'", "'sweep'"]
@@ -77,8 +77,9 @@ def test_a_solution_that_overflows_fails():
         st.solve(problem(cells=1, layers=1100, diffusion=0, reaction=-550, initial=1))
 
 
-def test_a_problem_without_data_has_the_zero_solution():
-    report = st.solve(problem(diffusion=1)).report
+@pytest.mark.parametrize("preset", ["amg", "waveform"])
+def test_a_problem_without_data_has_the_zero_solution(preset):
+    report = st.solve(replace(problem(diffusion=1), solver=st.Solver(preset))).report
     assert (report["min"], report["max"], report["iterations"], report["mass"]["balance"]) == (0, 0, 0, 0)
 
 
@@ -105,11 +106,11 @@ with open(Path(__file__).with_name("iterations.toml"), "rb") as file:
     COUNTS = tomllib.load(file)["run"]
 
 
-@pytest.mark.parametrize("run", COUNTS, ids=lambda run: "-".join(map(str, list(run.values())[:-1])))
-def test_auto_takes_no_more_iterations_than_it_did(run):
+@pytest.mark.parametrize("run", COUNTS, ids=lambda run: "-".join(map(str, list(run.values())[:5])))
+def test_a_preset_takes_no_more_iterations_than_it_did(run):
     given = example(
         run["example"], run["n"], scheme__method=run["method"], scheme__degree=run["degree"], time__end=run["end"]
     )
-    report = st.solve(replace(given, equation=replace(given.equation, exact=None))).report
-    assert report["solver"]["preset"] == "amg"
-    assert report["iterations"] <= run["iterations"] + 2  # they differ a little from run to run
+    for preset in {"amg", "waveform"} & run.keys():
+        changed = replace(given, equation=replace(given.equation, exact=None), solver=st.Solver(preset))
+        assert st.solve(changed).report["iterations"] <= run[preset] + 2  # They differ a little from run to run.

@@ -41,17 +41,17 @@ def test_a_run_that_is_too_large_for_here_is_sized_from_a_sample():
         st.solve(given)
 
 
-def test_a_long_run_is_planned_in_slabs_that_fit_and_advised_to_sweep():
-    found = checked(example("oscillating", 1200))
+def test_a_long_run_is_planned_in_slabs_that_fit_and_advised_against_amg():
+    found = checked(example("oscillating", 1200, solver__preset="amg"))
     assert found["slabs"] > 1
     assert 0 <= found["slabs"] * found["slab_layers"] - 1200 < found["slab_layers"]
-    assert any('"sweep"' in advice for advice in found["advice"])
+    assert any('preset = "auto"' in advice for advice in found["advice"])
     swept = checked(example("oscillating", 1200, solver__preset="sweep", time__slab_layers=found["slab_layers"] + 3))
     assert (
         swept["memory_bytes"]
         < checked(example("oscillating", 1200, time__slab_layers=swept["slab_layers"]))["memory_bytes"]
     )
-    assert not any('"sweep"' in advice for advice in swept["advice"])
+    assert not any("preset" in advice for advice in swept["advice"])
 
 
 @pytest.mark.parametrize(

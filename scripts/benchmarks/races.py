@@ -42,6 +42,7 @@ class Entry(NamedTuple):
             "degree": "degree {}",
             "scheme.degree": "degree {}",
             "stages": "{} stages",
+            "scheme.time_degree": "{} stages",
             "lag": "renewed every {} step(s)",
         }
         words |= {"time.slab_layers": "slabs of {}", "by_hand": ""}
@@ -124,6 +125,7 @@ RACES = {
         "heat2d",
         [
             Entry(OURS, 8, 2, _eafe(4, "auto")),
+            Entry(OURS, 8, 4, _eafe(4, "auto") | {"scheme.time_degree": 3}),
             Entry(OURS, 16, 7, _eafe(3, "auto")),
             Entry(BY_HAND, 1060, 264, {"solver": "Cholesky", "by_hand": True}),
             _irksome(8, 2, 4, 4),

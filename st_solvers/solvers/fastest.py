@@ -6,13 +6,13 @@ from st_solvers.solvers.presets import ALIKE, CONVECTIVE, SEVERAL, SystemPropert
 
 #: Below so many unknowns in a slab, the set-up of waveform multigrid takes longer than any solve.
 TINY = 3000
-#: With fewer times in a slab, most lanes of its vectors are empty.
-FEW_TIMES = 6
+#: With fewer layers in a slab, most lanes of its vectors are empty.
+FEW_LAYERS = 6
 #: A layer of fewer unknowns costs a sweep more in Python than in arithmetic, which tells from so many layers.
 THIN_LAYER = 1500
 MANY_LAYERS = 150
 #: With several stages, a layer's factors are slower than multigrid from so many unknowns.
-THICK_LAYER = 3000
+THICK_LAYER = 4000
 #: On several ranks with so many unknowns of a slab each, a sweep loses, since every rank applies all of its factors.
 BUSY = 20_000
 #: Without upwinding, waveform multigrid takes over 20 iterations once the flow crosses so many cells in a slab.
@@ -38,7 +38,8 @@ def fastest(slab: SystemProperties, layer: SystemProperties) -> tuple[str, str]:
         return "waveform", "the layers cannot be swept, and it needs no space-time matrix"
     if unknowns < TINY:
         return "sweep", "the problem is tiny"
-    if slab.layers * slab.stages < FEW_TIMES or slab.layers < 3:
+    is_factored = layer.reuse >= ALIKE and layer.dimension < 3 and layer.may_factor
+    if slab.layers < FEW_LAYERS and (slab.lumped or is_factored):
         return "sweep", "a slab has only a few layers"
     is_central = slab.peclet >= CONVECTIVE and not slab.upwind
     if is_central and slab.crossings > FAR:

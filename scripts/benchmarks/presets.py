@@ -33,7 +33,8 @@ def main(
             gc.collect()
             try:
                 problem = st.load(file_of(case), overrides | {"solver.preset": preset})
-                problem = replace(problem, equation=replace(problem.equation, exact=None))
+                regions = [replace(region, exact=None) for region in problem.region]
+                problem = replace(problem, equation=replace(problem.equation, exact=None), region=regions)
                 report = st.solve(problem, whole=False, time_ranks=groups).report
             except (st.InputError, st.ConvergenceError):
                 running.remove(preset)

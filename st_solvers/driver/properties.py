@@ -9,10 +9,10 @@ from st_solvers.driver.discretization import Discretization
 from st_solvers.model.peclet import peclet
 from st_solvers.runtime import parallel
 from st_solvers.solvers import SystemProperties
-from st_solvers.solvers.presets import CONVECTIVE, SWEPT
+from st_solvers.solvers.presets import CONVECTIVE, FLOWING, SWEPT
 
 #: The Péclet numbers that the presets tell apart.
-SCALE = np.array([CONVECTIVE, SWEPT])
+SCALE = np.array([FLOWING, CONVECTIVE, SWEPT])
 #: The number of layers that are looked at.
 LAYERS = 7
 
@@ -46,6 +46,7 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         stages=problem.time_degree,
         upwind=method.lumped and space.degree == 1,
         is_kronecker=problem.is_tensor_product,
+        varies=not model.is_autonomous,
     )
     if slab.is_irregular:  # Its unknowns lie in no layers.
         return slab, slab
@@ -59,7 +60,7 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         may_factor=memory.factor_fits(problem, size, discretization.slab_layers, world),
         may_assemble=memory.fits(problem, size, discretization.slab_layers, discretization.time_comm, "amg"),
     )
-    if slab.is_kronecker and slab.peclet and not slab.upwind:
+    if slab.is_kronecker and slab.peclet >= CONVECTIVE and not slab.upwind:
         times = grid.thinned(LAYERS).tops
         speeds = np.linalg.norm(model.integrals.cell_means(model.relative_velocity, times), axis=-1).mean(axis=1)
         rates = speeds / (model.integrals.cell_means(model.capacity, times[:1])[:, 0] * space.domain.widths)

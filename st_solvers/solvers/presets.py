@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 Options = dict[str, Any]
 
+#: From this Péclet number on, a flow outweighs diffusion on the coarse levels.
+FLOWING = 0.1
 #: From this Péclet number on, a cell's flow outweighs its diffusion.
 CONVECTIVE = 2
 #: From this Péclet number on, a cell's diffusion means nothing to the solver.
@@ -50,7 +52,7 @@ class SystemProperties(NamedTuple):
     causal : bool
         Whether each layer depends only on those below it.
     peclet : float
-        The higher of `CONVECTIVE` and `SWEPT` that the Péclet numbers of most cells reach, or 0.
+        The highest of `FLOWING`, `CONVECTIVE` and `SWEPT` that the Péclet numbers of most cells reach, or 0.
     may_factor : bool
         Whether an LU factorization is likely to fit in memory.
     ranks : int
@@ -69,6 +71,8 @@ class SystemProperties(NamedTuple):
         Whether the scheme in space is EAFE of degree 1, whatever the degree in time.
     is_kronecker : bool
         Whether the operator is a Kronecker product of matrices in space and in time, which `waveform` needs.
+    varies : bool
+        Whether the coefficients of the operator change in time.
     crossings : float
         About how many cells a strong flow crosses during a slab.
     may_assemble : bool
@@ -92,6 +96,7 @@ class SystemProperties(NamedTuple):
     stages: int = 1
     upwind: bool = False
     is_kronecker: bool = False
+    varies: bool = False
     crossings: float = 0
     may_assemble: bool = True
 
@@ -217,9 +222,11 @@ def _for_waveform(system: SystemProperties) -> Options:
     sweeps = 1
     if system.peclet >= CONVECTIVE:
         sweeps = 2 if system.upwind else 4
-    elif system.degree > 2:
+    elif system.degree > 2 or (system.peclet >= FLOWING and not system.varies):  # Its streamlines may be closed.
         sweeps = 2
-    return {"pc_waveform_sweeps": sweeps} | _boomeramg(P_max=6 if system.dimension == 4 else 4)
+    # Where each entry is a history, the coarse levels take most of the memory, and sparser ones pay.
+    sparser = _boomeramg(truncfactor=0.3) if system.varies else {}
+    return {"pc_waveform_sweeps": sweeps} | _boomeramg(P_max=6 if system.dimension == 4 else 4) | sparser
 
 
 def in_turn(system: SystemProperties) -> list[str]:

@@ -16,6 +16,8 @@ from .running import file_of
 
 #: A preset that has taken so many times as long as the best is not run again.
 HOPELESS = 3
+#: After two rounds, no more begin once the runs have taken so many seconds.
+ENOUGH = 5
 
 
 def main(
@@ -29,6 +31,9 @@ def main(
     reports: dict[str, list[dict[str, Any]]] = {}
     running = list(presets)
     for index in range(1 + repeats):
+        spent = sum(report["seconds"]["total"] for runs in reports.values() for report in runs)
+        if index > 2 and spent > ENOUGH and not patient:
+            break
         for preset in list(running):
             gc.collect()
             try:
@@ -37,6 +42,8 @@ def main(
                 problem = replace(problem, equation=replace(problem.equation, exact=None), region=regions)
                 report = st.solve(problem, whole=False, time_ranks=groups).report
             except (st.InputError, st.ConvergenceError):
+                if preset == presets[0]:
+                    raise
                 running.remove(preset)
                 continue
             reports[preset] = [*reports[preset], report] if index > 1 else [report]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .page import Headline, Table
-from .running import EXAMPLES, file_of, measured
+from .running import EXAMPLES, file_of, measured, python
 
 #: Each problem's name, its file, and its cells and layers.
 PROBLEMS = [
@@ -79,10 +79,11 @@ def auto(quick: bool, images: Path) -> Table:
         ("rotating hill, degree 4", "rotating", _sizes(14, 18) | {"scheme.method": "eafe", "scheme.degree": 4}),
     ]
     ratios = []
+    python([EXAMPLES / "darcy.py"])  # The plume needs its flow.
     for name, case, overrides in [("heat2d", "heat2d", _sizes(4, 4))] if quick else runs:
         if "[adapt]" in file_of(case).read_text(encoding="utf-8"):
             continue  # Only `amg` serves an adapted mesh.
-        found = measured("presets", case=case, overrides=overrides, presets=presets, repeats=1 if quick else 4)
+        found = measured("presets", case=case, overrides=overrides, presets=presets, repeats=1 if quick else 15)
         first = found["auto"][0]
         seconds = {  # A preset that changes the scheme, or that is passed over, is no rival.
             preset: _best(reports, "total")

@@ -89,9 +89,8 @@ def slabs(quick: bool, images: Path) -> Table:
 
 def ranks(quick: bool, images: Path) -> Table:
     """Waveform multigrid on one rank, on two in space, and on two in time. Each figure is of a process's later solves."""
-    table = Table(["test", "space × time", "iterations", *PHASES, "total", "speed-up of the solver", "of the run"])
-    n = 2 if quick else 256
-    for case in ("heat2d", "oscillating")[: 1 if quick else None]:
+    table = Table(["test", "n", "space × time", "iterations", *PHASES, "total", "speed-up of the solver", "of the run"])
+    for case, n in [("heat2d", 2)] if quick else [("heat2d", 256), ("oscillating", 128)]:
         keys = {"mesh.cells": n, "time.layers": n, "time.slab_layers": n}
         shapes = [(1, 1), (2, 1), (2, 2)]
         runs: dict[tuple[int, int], list[dict[str, Any]]] = {shape: [] for shape in shapes}
@@ -103,10 +102,13 @@ def ranks(quick: bool, images: Path) -> Table:
             report = quickest(runs[count, groups])
             gains = solver[1, 1] / solver[count, groups], _total(quickest(runs[1, 1])) / _total(report)
             costs = [f"{report['seconds'][phase]:.2f}" for phase in (*PHASES, "total")]
-            table.add(case, f"{count // groups} × {groups}", report["iterations"], *costs, *(f"{g:.2f}" for g in gains))
+            table.add(
+                case, n, f"{count // groups} × {groups}", report["iterations"], *costs, *(f"{g:.2f}" for g in gains)
+            )
             if count > 1 and case == "heat2d":
                 kind = "time ranks" if groups > 1 else "ranks"
                 table.headlines.append(Headline(f"first test, n = 256: the solver's speed-up on 2 {kind}", gains[0]))
+                table.headlines.append(Headline(f"first test, n = 256: the run's speed-up on 2 {kind}", gains[1]))
     return table
 
 

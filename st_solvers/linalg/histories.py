@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import ctypes
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from st_solvers.linalg.halo import Halo
+
+#: Arrays start at a multiple of so many bytes, so that no vector lies in two lines of the cache.
+ALIGNMENT = 64
 
 
 class CMatrix(ctypes.Structure):
@@ -121,6 +125,21 @@ class HistoryMatrix:
         order = np.argsort(keys, kind="stable")
         places = [np.searchsorted(keys, halo.local(i) * width + halo.local(j), sorter=order) for i, j in pairs]
         return [(order[found], part.T) for found, part in zip(places, parts, strict=True)]
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> NDArray:
+    """Return an array of zeros that starts with a line of the cache.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        Its shape.
+    dtype : numpy.dtype
+        Its type.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + ALIGNMENT, np.uint8)
+    return memory[-memory.ctypes.data % ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
 def pointer(array: NDArray | None) -> ctypes.c_void_p:

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from st_solvers.linalg.algebra import absolute_sum
+from st_solvers.linalg.histories import aligned_zeros
 from st_solvers.linalg.product import KroneckerProduct
 from st_solvers.linalg.system import System
 from st_solvers.runtime import parallel
@@ -44,9 +45,9 @@ class MatrixFreeSystem(System):
         fixed = product.fixed
         bottom = np.array(update[:, 0])
         self._given = update[fixed, 1:]
-        guess = np.zeros(product.shape)
+        guess = aligned_zeros(product.shape)
         guess[fixed] = self._given
-        rhs = np.empty(product.shape)
+        rhs = aligned_zeros(product.shape)
         for tile in _tiles(product.shape):
             rhs[tile] = load[tile, 1:]
         self._inflow = product.at_fixed(guess, bottom) - rhs[fixed]

@@ -15,7 +15,7 @@ typedef struct {
     const double *bands;   /* A_t: [STAGES + offset from the diagonal][time], up to the offset STAGES */
     const double *ghosts;  /* the histories of other ranks' nodes */
     const double *ends;    /* [own node or ghost][2]: the values just below the first time, and just above the last */
-    double *work;          /* room for three histories and 2 STAGES numbers, all 0 at first */
+    double *work;          /* room for three histories and 16 numbers, all 0 at first */
 } Operator;
 
 static inline const double *history(const Operator *op, const double *x, int node)
@@ -72,7 +72,7 @@ static void apply_row(const Operator *op, int count, const int *rows, int k, con
 
     const Matrix *M = &op->mass;
     const double *restrict weights = op->weights, *restrict bands = op->bands;
-    double *restrict rates = op->work + times, *restrict z = rates + times + STAGES;
+    double *restrict rates = op->work + times, *restrict z = rates + times + 8;
 
     if (M->length == 1) {
         row_times(op, M, row, x, z);

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from st_solvers.linalg.halo import Halo
-from st_solvers.linalg.histories import CMatrix, HistoryMatrix, pointer
+from st_solvers.linalg.histories import CMatrix, HistoryMatrix, aligned_zeros, pointer
 from st_solvers.linalg.kronecker import KroneckerOperator
 from st_solvers.runtime import parallel
 from st_solvers.runtime.compilation import vector_library
@@ -76,8 +76,10 @@ class KroneckerProduct:
         nodes, times = self.shape
         self._ghosts = np.zeros((len(self.halo.numbers) - nodes, times))
         self._ends = np.zeros((len(self.halo.numbers), 2))
-        work = np.zeros(3 * times + 2 * stages)
-        self._arrays = self.temporal.weights.ravel(), _bands(self.temporal.rates), self._ghosts, self._ends, work
+        work = aligned_zeros((3 * times + 16,))
+        weights = aligned_zeros((times,))
+        weights[:] = self.temporal.weights.ravel()
+        self._arrays = weights, _bands(self.temporal.rates), self._ghosts, self._ends, work
         struct = _COperator(self.transport.struct, self.mass.struct, nodes, times, *map(pointer, self._arrays))
         self._struct = ctypes.pointer(struct)
 
@@ -240,7 +242,7 @@ class KroneckerProduct:
 def _bands(rates: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return A_t as [stages + offset from the diagonal, time], from `TimeMatrices.rates`."""
     layers, stages, _ = rates.shape
-    bands = np.zeros((2 * stages + 1, layers, stages))
+    bands = aligned_zeros((2 * stages + 1, layers, stages))
     for stage in range(stages):
         bands[stages - 1 - stage :][: stages + 2, :, stage] = rates[:, stage].T
     return bands

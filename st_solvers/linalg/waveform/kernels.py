@@ -9,16 +9,13 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from st_solvers.linalg.histories import pointer
+from st_solvers.linalg.histories import aligned_zeros, pointer
 from st_solvers.runtime.compilation import vector_library
 
 FILES = ("histories", "vectors", "waveform/galerkin", "waveform/upwinding", "waveform/cycle")
 
 #: The C type of each precision.
 PRECISIONS = {"single": "float", "double": "double"}
-
-#: Arrays start at a multiple of so many bytes, so that no vector lies in two lines of the cache.
-ALIGNMENT = 64
 
 
 class Kernels:
@@ -63,9 +60,7 @@ class Kernels:
         *shape : int
             Its shape.
         """
-        size = math.prod(shape) * self.dtype.itemsize
-        memory = np.zeros(size + ALIGNMENT, np.uint8)
-        return memory[-memory.ctypes.data % ALIGNMENT :][:size].view(self.dtype).reshape(shape)
+        return aligned_zeros(shape, self.dtype)
 
     def coefficients(self, values: NDArray[np.float64], rows: NDArray, scale: float = 1.0) -> NDArray:
         """Return some coefficients as histories [row, stage and padded layer], or as [row, 1] if they are constant.

@@ -37,7 +37,7 @@ def main(case: str, n: int) -> None:
     slab = FirstSlab(st.load(file_of(case), sizes), 1, world)
     system = slab.system("waveform")
     product = system.matrix.getPythonContext()
-    kernels = Kernels("single", n, 1, world)
+    kernels = Kernels("single", product)
     with OptionsDatabase().defaults(choice.options_of("waveform", slab.properties, {})):
         cycle = VCycle(product, build_hierarchy(product, BoomerAMG(world, None), kernels), kernels, 1, 1.0)
     level = cycle.levels[0]

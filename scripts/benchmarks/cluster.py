@@ -6,6 +6,7 @@ import json
 import math
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from .page import Headline, Table
 from .running import EXAMPLES, python, quickest, solved

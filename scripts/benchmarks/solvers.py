@@ -61,7 +61,7 @@ def bandwidth(quick: bool, images: Path) -> Table:
 
 
 def auto(quick: bool, images: Path) -> Table:
-    """Whole runs of every example and of the benchmarks' problems, with `auto` and with each preset that serves them."""
+    """Whole runs of the examples and of the benchmarks' problems, with `auto` and each preset that serves them."""
     presets = ["auto", "sweep", "waveform", "amg"]
     table = Table(["problem", "scheme", "`auto` takes", *(f"`{preset}`" for preset in presets), "`auto` over the best"])
     default = {"scheme.method": "auto", "scheme.limiter": True}

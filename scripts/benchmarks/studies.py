@@ -88,7 +88,7 @@ def slabs(quick: bool, images: Path) -> Table:
 
 
 def ranks(quick: bool, images: Path) -> Table:
-    """Waveform multigrid on one rank, on two in space, and on two in time. Each figure is of a process's later solves."""
+    """Waveform multigrid on one rank, on two in space, and on two in time, after a solve to warm up."""
     table = Table(["test", "n", "space × time", "iterations", *PHASES, "total", "speed-up of the solver", "of the run"])
     for case, n in [("heat2d", 2)] if quick else [("heat2d", 256), ("oscillating", 128)]:
         keys = {"mesh.cells": n, "time.layers": n, "time.slab_layers": n}

@@ -22,7 +22,7 @@ from st_solvers.runtime.compilation import fallbacks
 from st_solvers.runtime.exceptions import ConvergenceError, InputError, Stopped
 from st_solvers.runtime.progress import Progress
 from st_solvers.solvers import SolverStatistics
-from st_solvers.solvers.linear import merge_statistics
+from st_solvers.solvers.statistics import merge_statistics
 from st_solvers.spaces import AdaptedFunction, SpaceTimeFunction
 
 

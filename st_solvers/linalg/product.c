@@ -148,8 +148,8 @@ void measure_diagonal(const Operator *op, int count, const int *rows, double *si
     sizes[1] = largest;
 }
 
-/* Measure r = b + scale · (the operator times x) in some rows, without storing it. `sums` gets those of r, |r|, r², and
- * (unit · r / the diagonal entry)². */
+/* Measure r = b + scale · (the operator times x) in some rows, without storing it. `sums` gets those of r, |r|, r²
+ * and (unit · r / the diagonal entry)². */
 void measure_residual(const Operator *op, int count, const int *rows, double scale, const double *x, const double *b,
                       double unit, double *sums)
 {
@@ -170,7 +170,7 @@ void measure_residual(const Operator *op, int count, const int *rows, double sca
     memcpy(sums, (double[]){plain, absolute, square, scaled}, 4 * sizeof(double));
 }
 
-/* Write the same r into consecutive histories [stage][`padded` layers] of floats or doubles, and set square = Σ r². */
+/* Write the same r into consecutive histories [stage][`padded` layers] of floats or doubles. Set square = Σ r². */
 void pack_residual(const Operator *op, int count, const int *rows, double scale, const double *x, const double *b,
                    int single, long padded, void *histories, double *square)
 {

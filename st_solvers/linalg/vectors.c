@@ -72,7 +72,7 @@ static inline void prefetch(const void *first, long bytes)
         __builtin_prefetch((const char *)first + k);
 }
 
-/* Ask for a row's entries. The rows' order is banded, so of its columns only the `last` or the first is new: return it. */
+/* Ask for a row's entries. Return its `last` column or its first: in a banded order only that one is new. */
 static inline int prefetch_row(const Matrix *A, int row, int last)
 {
     if (A->length > 1)

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from st_solvers.linalg.system import System
 from st_solvers.runtime.progress import Progress
-from st_solvers.solvers.krylov import Krylov, SolverStatistics
+from st_solvers.solvers.krylov import Krylov
 from st_solvers.solvers.options import OptionsDatabase
 from st_solvers.solvers.presets import Options
+from st_solvers.solvers.statistics import SolverStatistics
 
 
 class FallbackSolver:

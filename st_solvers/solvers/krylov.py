@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,23 +14,19 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.linalg.algebra import vectors
-from st_solvers.linalg.hypre import clear_errors, operator_setter
+from st_solvers.linalg.hypre import operator_setter
 from st_solvers.linalg.system import System
 from st_solvers.linalg.waveform.richardson import FusedRichardson
-from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.progress import Progress
+from st_solvers.solvers.failures import succeeds
 from st_solvers.solvers.options import OptionsDatabase
+from st_solvers.solvers.statistics import SolverStatistics
 
 REASONS = {
     number: name
     for name, number in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith(("CONVERGED_", "DIVERGED_"))
 }
-
-#: PETSc's codes for a lack of memory, a zero pivot in LU or Cholesky, and an error in an external library.
-OUT_OF_MEMORY = 55
-ZERO_PIVOTS = (71, 81)
-IN_LIBRARY = 76
 
 #: The true residual may be this many times the tolerance.
 SLACK = 5
@@ -54,41 +48,6 @@ STALL_WINDOW = 30
 SLOW_CONTRACTION = 0.25
 #: FGMRES then restarts after so many iterations, each of which keeps two vectors.
 FGMRES_RESTART = 20
-
-
-@dataclass(frozen=True)
-class SolverStatistics:
-    """The outcome of a linear solve.
-
-    Attributes
-    ----------
-    preset : str
-        The name of the preset that was used.
-    converged : bool
-        Whether PETSc converged and the true residual confirms it.
-    iterations : int
-        The number of iterations, with those of iterative refinement.
-    residual : float
-        The norm of the true residual, relative to that of the right-hand side.
-    reason : str
-        PETSc's converged reason, or ``DIVERGED_TRUE_RESIDUAL`` or ``DIVERGED_STALLED``.
-    ksp_type, pc_type : str
-        The types of the Krylov method and of the preconditioner.
-    options : dict of str to str
-        The solver options that PETSc has read.
-    choice : str
-        What `auto` chose at first, and why. It is empty if the user has named the preset.
-    """
-
-    preset: str
-    converged: bool
-    iterations: int
-    residual: float
-    reason: str
-    ksp_type: str
-    pc_type: str
-    options: dict[str, str]
-    choice: str = ""
 
 
 class ResidualNorms(NamedTuple):
@@ -220,12 +179,12 @@ class Krylov:
             self._age = 0
             if is_first:
                 ksp.setOperators(matrix, matrix)
-                if not self._succeeds(ksp.setFromOptions):
+                if not succeeds(ksp, ksp.setFromOptions):
                     return False
                 ksp.addConvergenceTest(self._stall_test, prepend=False)
                 self._rtol = ksp.rtol
                 self._set_operators = operator_setter(ksp, matrix, self._comm)
-            succeeded = self._succeeds(lambda: (self._set_operators(matrix), ksp.setUp()))
+            succeeded = succeeds(ksp, lambda: (self._set_operators(matrix), ksp.setUp()))
             self._credit = SETUP_COST.get(ksp.pc.getType(), 0) if ksp.getType() != "preonly" else 0
         return succeeded
 
@@ -281,27 +240,7 @@ class Krylov:
         self._ksp.setInitialGuessNonzero(has_guess)
         self._ksp.setTolerances(rtol=rtol)
         with vectors(self._ksp.getOperators()[0], x, rhs) as views:
-            return self._succeeds(lambda: self._ksp.solve(*reversed(views)))
-
-    def _succeeds(self, step: Callable[[], object]) -> bool:
-        """Run a step of the KSP, and return whether it succeeded. An error that an option caused is raised."""
-        ksp = self._ksp
-        try:
-            step()
-        except PETSc.Error as error:
-            clear_errors()
-            if isinstance(error.__cause__, PETSc.Error):  # It has come through a preconditioner in Python.
-                error = error.__cause__
-            elif error.__cause__ and self._preset == "waveform":
-                raise error.__cause__ from None
-            if error.ierr == OUT_OF_MEMORY:
-                raise MemoryError from error
-            if _preconditioner_failed(ksp.pc, error):
-                ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED)
-            if ksp.getConvergedReason() >= 0 and not ksp.getErrorIfNotConverged():
-                raise InputError(f"{explain(error)}. Mend or remove that option", "PETSc options") from None
-            return False
-        return ksp.getConvergedReason() >= 0
+            return succeeds(self._ksp, lambda: self._ksp.solve(*reversed(views)))
 
     def _monitor(self, _: PETSc.KSP, count: int, norm: float) -> None:
         self._progress.say(f"solving: iteration {count}, residual {norm:.1e}")
@@ -359,29 +298,8 @@ class Krylov:
         return norms, iterations
 
 
-def explain(error: PETSc.Error) -> str:
-    """Return the message of a PETSc error on one line, without its call stack.
-
-    Parameters
-    ----------
-    error : PETSc.Error
-        The error.
-    """
-    lines = [re.sub(r"^\[\d+\] ", "", line).strip() for line in str(error).splitlines()[1:]]
-    return ": ".join(line.rstrip(".") for line in lines if line and not re.match(r"\w+\(\) at ", line)) or str(error)
-
-
 def _is_fused(ksp: PETSc.KSP) -> bool:
     return ksp.getType() == "python" and isinstance(ksp.getPythonContext(), FusedRichardson)
-
-
-def _preconditioner_failed(pc: PETSc.PC, error: PETSc.Error) -> bool:
-    """Return whether an error is a numerical failure of the preconditioner, and not the fault of an option."""
-    if pc.getFailedReason() != PETSc.PC.FailedReason.NOERROR:
-        return True
-    # PETSc records no reason if it raises an error for a zero pivot, or if hypre meets numbers that overflow.
-    # hypre's error has the code of any library's, so only its call stack tells where it arose.
-    return error.ierr in ZERO_PIVOTS or (error.ierr == IN_LIBRARY and "PCApply" in str(error))
 
 
 def _tolerance(ksp: PETSc.KSP, database: OptionsDatabase) -> float:

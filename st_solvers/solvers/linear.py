@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,29 +16,21 @@ from st_solvers.runtime.exceptions import InputError, MissingExtension
 from st_solvers.runtime.progress import Progress
 from st_solvers.solvers import choice
 from st_solvers.solvers.fallback import FallbackSolver
-from st_solvers.solvers.krylov import SolverStatistics
 from st_solvers.solvers.linear_system import AssembledMatrix, BlockMatrix, ShellMatrix
 from st_solvers.solvers.options import OptionsDatabase
 from st_solvers.solvers.presets import SystemProperties
+from st_solvers.solvers.statistics import SolverStatistics, merge_statistics
 
 #: A function that maps a block's times to the least mass that its defect of mass is compared with, or to None.
 MassScale = Callable[[slice], float | None]
 
 
-def merge_statistics(earlier: SolverStatistics | None, later: SolverStatistics) -> SolverStatistics:
-    """Return the statistics of two solves: the later's, but with the most iterations and the largest residual.
+class _Strategy(NamedTuple):
+    """Some presets, the kind of matrix that they take, and whether they take it layer by layer."""
 
-    Parameters
-    ----------
-    earlier : SolverStatistics or None
-        The statistics so far, if there are any.
-    later : SolverStatistics
-        The statistics of the next solve. If it has failed, they are returned as they are.
-    """
-    if earlier is None or not later.converged:
-        return later
-    iterations = max(earlier.iterations, later.iterations)
-    return replace(later, iterations=iterations, residual=max(earlier.residual, later.residual))
+    solver: FallbackSolver
+    matrix: type[BlockMatrix]
+    sweeps: bool
 
 
 class LinearSolver:
@@ -71,15 +64,13 @@ class LinearSolver:
         self._properties = properties
         self._database = database
         self._progress = progress
-        self._sweep = FallbackSolver({}, database, progress)
         self._layer_properties = layer_properties
-        #: The solvers that are left to try, each with the class of its matrix. The first is in use.
-        self._solvers: list[tuple[FallbackSolver, type[BlockMatrix]]] = [(self._sweep, AssembledMatrix)]
+        #: The solvers that are left to try, once there is an operator to choose them for. The first is in use.
+        self._solvers: list[_Strategy] = []
         self._has_moved_on = False
         self._operator: Operator | None = None
         self._matrix: BlockMatrix | None = None
-        #: What `auto` chose and why, once there is an operator to choose it for.
-        self._why: str | None = None
+        self._choice = ""
         #: A likely multiple of the next block's correction to its guess.
         self.change: NDArray[np.float64] | None = None
         #: Whether the last solve's data and solution were within the range of floating-point numbers.
@@ -88,7 +79,7 @@ class LinearSolver:
     @property
     def has_fallen_back(self) -> bool:
         """Whether a preset has failed."""
-        return self._has_moved_on or self._solver.has_fallen_back
+        return self._has_moved_on or any(each.solver.has_fallen_back for each in self._solvers)
 
     def set_operator(self, operator: Operator) -> None:
         """Take the next Jacobian. This is collective.
@@ -99,7 +90,7 @@ class LinearSolver:
             The Jacobian. If it is another object than the last, the old matrix and its preconditioner are freed at
             once, except in a sweep.
         """
-        if self._why is None:
+        if not self._solvers:
             self._choose(self._properties._replace(parts=operator.parts))
         if operator is not self._operator and not self._sweeps:
             self.destroy()
@@ -137,7 +128,7 @@ class LinearSolver:
             else:
                 if inflow is not None or not (self.is_finite and self._solver.then):
                     preset = "sweep" if self._sweeps else statistics.preset
-                    return replace(statistics, preset=preset, choice=self._why or ""), inflow
+                    return replace(statistics, preset=preset, choice=self._choice), inflow
             self.destroy()
             self._solvers.pop(0)
             self._has_moved_on = True
@@ -145,21 +136,23 @@ class LinearSolver:
 
     def destroy(self) -> None:
         """Free the matrix and its preconditioner. This is collective."""
-        self._solver.destroy()
+        if self._solvers:
+            self._solver.destroy()
         self._destroy_matrix()
         self._operator = None
 
     def restore_options(self) -> None:
         """Take the preset's options out of the database, without waiting for any other rank."""
-        self._solver.restore_options()
+        if self._solvers:
+            self._solver.restore_options()
 
     @property
     def _solver(self) -> FallbackSolver:
-        return self._solvers[0][0]
+        return self._solvers[0].solver
 
     @property
     def _sweeps(self) -> bool:
-        return self._solver is self._sweep
+        return self._solvers[0].sweeps
 
     def _choose(self, properties: SystemProperties) -> None:
         given = self._database.given()
@@ -169,17 +162,18 @@ class LinearSolver:
         if not names:
             hint = "take a smaller time.slab_layers, or leave it out"
             raise InputError(f"{why}, and that of a slab does not fit in memory: {hint}", "PETSc options")
+        # Consecutive presets for the assembled matrix of all layers share that matrix.
         groups = [list(group) for _, group in groupby(names, lambda name: name in ("waveform", "sweep") and name)]
-        self._why = f"{names[0]}, because {why}" if why else ""
-        self._solvers = []
-        for group, following in zip_longest(groups, groups[1:]):
+        self._choice = f"{names[0]}, because {why}" if why else ""
+        for group, then in zip_longest(groups, [group[0] for group in groups[1:]]):
             if group == ["sweep"]:
                 presets = choice.by_layer(self._layer_properties, given, is_chosen=bool(why) and names == group)
-                solver = self._sweep = FallbackSolver(presets, self._database, self._progress, lags=True)
+                solver = FallbackSolver(presets, self._database, self._progress, lags=True)
             else:
                 presets = {name: choice.options_of(name, properties, given) for name in group}
-                solver = FallbackSolver(presets, self._database, self._progress, then=following and following[0])
-            self._solvers.append((solver, ShellMatrix if group == ["waveform"] else AssembledMatrix))
+                solver = FallbackSolver(presets, self._database, self._progress, then=then)
+            matrix = ShellMatrix if group == ["waveform"] else AssembledMatrix
+            self._solvers.append(_Strategy(solver, matrix, sweeps=group == ["sweep"]))
 
     def _solve_blocks(
         self, operator: Operator, load: NDArray, update: NDArray, mass_scale: MassScale, is_only: bool
@@ -212,7 +206,7 @@ class LinearSolver:
         if not (self._matrix and self._matrix.serves(block)):
             self._destroy_matrix()
             with self._progress.phase("assemble"):
-                self._matrix = self._solvers[0][1](block, operator)
+                self._matrix = self._solvers[0].matrix(block, operator)
         system = self._matrix.linear_system(block, operator, load, update, mass)
         self.is_finite = system.is_finite
         if not self.is_finite:

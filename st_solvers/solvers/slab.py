@@ -12,9 +12,9 @@ from st_solvers.linalg.system import System
 from st_solvers.runtime import parallel
 from st_solvers.runtime.progress import Progress
 from st_solvers.schemes.form import SlabForm
-from st_solvers.solvers.krylov import SolverStatistics
 from st_solvers.solvers.linear import LinearSolver
 from st_solvers.solvers.linear_system import BlockMatrix
+from st_solvers.solvers.statistics import SolverStatistics
 from st_solvers.spaces import SpaceTimeFunction
 
 

@@ -53,6 +53,13 @@ def test_the_users_options_keep_their_meaning(options, preset):
     assert (report["solver"]["preset"], report["warnings"]) == (preset, [])
 
 
+def test_a_preconditioner_that_does_not_exist_is_named():
+    with pytest.raises(st.InputError, match="WaveFormPC"):
+        st.solve(
+            example("heat2d", 8), solver_parameters={"pc_type": "python", "pc_python_type": "st_solvers.WaveFormPC"}
+        )
+
+
 def test_a_named_preset_has_no_reason():
     assert st.solve(example("heat2d", 8, solver__preset="amg")).report["solver"]["choice"] == ""
 

@@ -2,7 +2,7 @@ import pytest
 
 from st_solvers.problem.petsc import read_settings
 from st_solvers.studies.tune.journal import Journal
-from st_solvers.studies.tune.search import AMG, best, next_trial
+from st_solvers.studies.tune.search import AMG, WAVEFORM, best, next_trial
 from support import EXAMPLES, cli, read_json
 
 HEAT = EXAMPLES / "heat2d.toml", "--set", "mesh.cells=24", "--set", "time.layers=24"
@@ -72,3 +72,31 @@ def test_the_search_combines_the_changes_that_gain_and_leaves_the_fixed_ones():
         trial.times.append(seconds)
     assert best(journal.trials).setting == {"ksp_type": "bcgs", AMG + "p_max": "2"}
     assert len(journal.trials[0].times) == len(best(journal.trials).times) == 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("preset", ["auto", "waveform"])
+def test_it_tunes_waveform_multigrid_and_solve_takes_the_result(preset, tmp_path):
+    problem = EXAMPLES / "oscillating.toml", "--set", f"solver.preset={preset}"
+    done = cli("tune", *problem, "--output", tmp_path / "tune", "--budget", 14)
+    assert done.returncode == 0, done.stderr
+    found = read_json(tmp_path / "tune" / "tune.json")
+    assert found["preset"] == ("amg" if preset == "auto" else preset)
+    tried = [trial for trial in found["trials"] if trial["options"].get("pc_python_type") == "st_solvers.WaveformPC"]
+    assert "converged" in {trial["status"] for trial in tried}
+    cli(
+        "solve", *problem, "-options_file", tmp_path / "tune" / "best.opts", "--no-fields", "--output", tmp_path / "run"
+    )
+    report = read_json(tmp_path / "run" / "report.json")
+    assert (report["iterations"], report["warnings"]) == (found["best"]["iterations"], [])
+
+
+def test_the_search_tries_waveform_multigrid_first_and_then_its_options():
+    journal = Journal()
+    while (index := next_trial(journal, None, [], 1, has_waveform=True)) is not None:
+        trial = journal.trials[index]
+        trial.status = "converged"
+        trial.options = {"pc_type": "hypre"} | trial.setting
+        trial.times.append(0.1 ** len(trial.setting.items() & (WAVEFORM | {"pc_waveform_sweeps": "3"}).items()))
+    assert journal.trials[1].setting == WAVEFORM
+    assert best(journal.trials).setting == WAVEFORM | {"pc_waveform_sweeps": "3"}

@@ -55,7 +55,8 @@ static inline void row_times(const Matrix *matrix, int row, const Vector *x, lon
 }
 
 /* r = b − (M_t ⊗ A_x + A_t ⊗ M_x) x at one node. If M_x is `simple`, it is diagonal and constant. */
-static inline __attribute__((always_inline)) void residual_of(const Level *level, int node, int simple, Vector *restrict r)
+__attribute__((always_inline))
+static inline void residual_of(const Level *level, int node, int simple, Vector *restrict r)
 {
     const long chunks = level->chunks, size = STAGES * chunks;
     const Matrix *M = &level->mass;

@@ -114,7 +114,7 @@ def _finest(product: KroneckerProduct, kernels: Kernels) -> Factors:
 
     def reduced(matrix: HistoryMatrix, scale: float) -> HistoryMatrix:
         kept = np.flatnonzero((numbers[matrix.rows] >= 0) & (numbers[matrix.columns] >= 0))
-        starts = np.searchsorted(kept, np.r_[matrix.starts[free], len(matrix.columns)]).astype(np.int32)
+        starts = np.array(np.searchsorted(kept, np.r_[matrix.starts[free], len(matrix.columns)]), np.int32)
         values = kernels.coefficients(matrix.values, kept, scale)
         return HistoryMatrix(starts, halo.local(numbers[matrix.columns[kept]]), values)
 

@@ -109,7 +109,8 @@ class BoomerAMG:
         found = []
         for level in range(holder.getMGLevels() - 1, 0, -1):
             interpolation = holder.getMGInterpolation(level)
-            found.append(Interpolation(*interpolation.getValuesCSR(), interpolation.getOwnershipRangesColumn()))
+            starts, columns, weights = interpolation.getValuesCSR()
+            found.append(Interpolation(starts, columns, weights, interpolation.getOwnershipRangesColumn()))
             interpolation.destroy()
         holder.destroy()
         matrix.destroy()

@@ -6,10 +6,10 @@ import ctypes
 import math
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.linalg.histories import aligned_zeros, pointer
+from st_solvers.linalg.product import KroneckerProduct
 from st_solvers.runtime.compilation import vector_library
 
 FILES = ("histories", "vectors", "waveform/galerkin", "waveform/upwinding", "waveform/cycle")
@@ -27,30 +27,29 @@ class Kernels:
     ----------
     precision : {"single", "double"}
         The precision of the cycle.
-    layers, stages : int
-        The number of this time group's layers, and of the stages in each.
-    comm : mpi4py.MPI.Comm
-        The ranks of all time groups.
+    product : KroneckerProduct
+        The slab's operator.
 
     Attributes
     ----------
     library : ctypes.CDLL
         The functions of the C files.
+    layers, stages : int
+        The number of this time group's layers, and of the stages in each.
     lanes : int
         The number of layers in one of the CPU's vectors.
     padded : int
         The number of layers with the padding.
     """
 
-    def __init__(self, precision: str, layers: int, stages: int, comm: MPI.Comm) -> None:
+    def __init__(self, precision: str, product: KroneckerProduct) -> None:
         self.precision = precision
         self.dtype = np.dtype(precision)
-        self.layers = layers
-        self.stages = stages
-        macros = {"REAL": PRECISIONS[precision], "REAL_BYTES": self.dtype.itemsize, "STAGES": stages}
-        self.library = vector_library("st_solvers.linalg", FILES, comm, **macros)
+        self.layers, self.stages = product.temporal.weights.shape
+        macros = {"REAL": PRECISIONS[precision], "REAL_BYTES": self.dtype.itemsize, "STAGES": self.stages}
+        self.library = vector_library("st_solvers.linalg", FILES, product.comm, **macros)
         self.lanes: int = self.library.lanes()
-        self.padded = self.lanes * math.ceil(layers / self.lanes)
+        self.padded = self.lanes * math.ceil(self.layers / self.lanes)
 
     def zeros(self, *shape: int) -> NDArray:
         """Return an aligned array of zeros in the cycle's precision.

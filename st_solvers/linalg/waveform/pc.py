@@ -67,7 +67,7 @@ class WaveformPC:
             raise InputError(f"st_solvers.WaveformPC cannot take this matrix: {hint}", "PETSc options")
         self.destroy(pc)
         precision = safe_precision(product) if self._precision == "auto" else self._precision
-        kernels = Kernels(precision, *product.temporal.weights.shape, product.comm)
+        kernels = Kernels(precision, product)
         with PETSc.Log.Event("WaveformSetUp"):
             self._boomeramg = BoomerAMG(product.halo.comm, pc.getOptionsPrefix())
             hierarchy = build_hierarchy(product, self._boomeramg, kernels)
@@ -140,5 +140,5 @@ def compile_kernels(product: KroneckerProduct) -> None:
     product : KroneckerProduct
         The operator that it will get.
     """
-    Kernels(safe_precision(product), *product.temporal.weights.shape, product.comm)
+    Kernels(safe_precision(product), product)
     extension(product.halo.comm)

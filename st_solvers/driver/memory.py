@@ -337,6 +337,8 @@ def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
     degree = int(problem.scheme.degree)
     unknowns = count_unknowns(problem, size, layers)
     entries = unknowns * NEIGHBOURS[size.dimension - 1][degree - 1] * (problem.time_degree + 2) / ranks
+    if problem.solver.preset == "waveform":  # It assembles nothing.
+        return unknowns <= MOST_INDEX
     return _sweeps(problem, problem.solver.preset) or max(unknowns, entries) <= MOST_INDEX
 
 

@@ -23,7 +23,7 @@ class MatrixFreeSystem(System):
     """The scaled system ``matrix x = rhs`` for the correction to a guess, on all layers of a slab.
 
     The guess holds the given values. Elsewhere it is either 0 or the slab's bottom at all times, whichever leaves the
-    smaller residual. It is never stored as a vector. The constructor is collective.
+    smaller residual. It is not kept as a vector. The constructor is collective.
 
     Parameters
     ----------

@@ -45,6 +45,8 @@ class KroneckerProduct:
         Whether M_x is diagonal.
     free, fixed : numpy.ndarray
         The own nodes whose values are unknown, and the others.
+    duration, mean_step : float
+        The slab's length in time, and the mean of the diagonal of M_t.
     unit : float
         The mean size of a diagonal entry.
     norm : float
@@ -83,6 +85,8 @@ class KroneckerProduct:
         struct = _COperator(self.transport.struct, self.mass.struct, nodes, times, *map(pointer, self._arrays))
         self._struct = ctypes.pointer(struct)
 
+        self.duration, count = parallel.global_sums(self.time_comm.time, [weights.sum(), times])
+        self.mean_step = self.duration / count
         sizes = np.zeros(2)
         self._kernels.measure_diagonal(self._struct, len(self.free), pointer(self.free), pointer(sizes))
         total, count = parallel.global_sums(self.comm, [sizes[0], len(self.free) * times])

@@ -24,7 +24,7 @@ from st_solvers.runtime import parallel
 ROUGH = 20
 #: Layers stand for one another while the bound of a formula's change over a prism is at most so many times its range.
 #: The bound is high by a factor of 2 or more, so no feature is then much narrower than a cell.
-ALIKE = 6
+MILD = 6
 #: The share of the dose that a point rule may put into the wrong cells, if the rules are `strict` and if they are not.
 MISPLACED = {True: 0.1, False: 0.25}
 
@@ -134,7 +134,7 @@ class SpaceProjection:
         steepest and the median one stand for all.
         """
         changes = self._changes.by_layer()
-        is_seen = changes <= ALIKE * self._span
+        is_seen = changes <= MILD * self._span
         steep = np.flatnonzero(is_seen & (changes > RESOLVED * self._span))
         ranked = steep[np.argsort(-changes[steep], kind="stable")]
         return [*np.flatnonzero(~is_seen).tolist(), *ranked[:: max(len(ranked) // 2, 1)][:2].tolist()]

@@ -16,6 +16,9 @@ from st_solvers.runtime.text import decode
 #: The start of an option's name. A negative number is a value, and does not match.
 OPTION = re.compile(r"-(?!inf$)[A-Za-z]")
 
+#: The options that select waveform multigrid.
+WAVEFORM_PC = {"pc_type": "python", "pc_python_type": "st_solvers.WaveformPC"}
+
 
 def option(name: Any, value: Any) -> tuple[str, str | None]:
     """Return an option's name and value as PETSc's database holds them.

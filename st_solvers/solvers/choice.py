@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from firedrake.petsc import PETSc
 
+from st_solvers.problem.petsc import WAVEFORM_PC
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.solvers.fastest import fastest
 from st_solvers.solvers.options import SOLVER_FAMILIES
@@ -15,7 +16,6 @@ from st_solvers.solvers.presets import (
     KRYLOV,
     PRESETS,
     TRUE_RESIDUAL,
-    WAVEFORM,
     Options,
     SystemProperties,
     adapted,
@@ -49,19 +49,27 @@ def presets_in_turn(
     Raises
     ------
     InputError
-        If the options contradict the preset ``waveform``.
+        If the options contradict the preset ``waveform``, or need a matrix that does not fit in memory.
     """
-    if takes_waveform(chosen, given):
-        if slab.is_kronecker:
-            _require_waveform(given)
-            return ["waveform"], "the PETSc options ask for it" if chosen == "auto" else ""
-    elif chosen != "auto" and (chosen != "sweep" or slab.causal):
+    others = ["sweep"] if slab.causal else [name for name in in_turn(slab) if slab.may_assemble]
+    if takes_waveform(chosen, given) and slab.is_kronecker:
+        _require_waveform(given)
+        if chosen != "auto":
+            return ["waveform"], ""
+        is_final = any(name in given for name in CHOICES)
+        return ["waveform", *([] if is_final else others)], "the PETSc options ask for it"
+    if chosen not in ("auto", "waveform") and (chosen != "sweep" or slab.causal):
         return [chosen], ""
-    if option := next(filter(_needs_matrix, given), None):
-        return _for_options(slab, given), f"-{option} is an option for the assembled matrix"
     preset, why = fastest(slab, layer)
-    others = ["sweep"] if slab.causal else in_turn(slab)
-    return {"sweep": ["sweep"], "waveform": ["waveform", *others], "amg": in_turn(slab)}[preset], why
+    option = next(filter(_needs_matrix, given), None)
+    if option and slab.is_kronecker:
+        why = f"-{option} is an option for the assembled matrix"
+        if not slab.may_assemble:
+            hint = "take a smaller time.slab_layers, or leave that out"
+            raise InputError(f"{why}, and that of a slab does not fit in memory: {hint}", "PETSc options")
+    if option or preset == "amg":
+        return _for_options(slab, given), why
+    return (["sweep"] if preset == "sweep" else ["waveform", *others]), why
 
 
 def takes_waveform(chosen: str, given: Mapping[str, str | None]) -> bool:
@@ -74,7 +82,7 @@ def takes_waveform(chosen: str, given: Mapping[str, str | None]) -> bool:
     given : dict
         The user's PETSc options, by their names without the prefix.
     """
-    if chosen == "waveform" or given.get("pc_python_type") == WAVEFORM["pc_python_type"]:
+    if chosen == "waveform" or given.get("pc_python_type") == WAVEFORM_PC["pc_python_type"]:
         return True
     return chosen == "auto" and "pc_type" not in given and any(name.startswith("pc_waveform_") for name in given)
 
@@ -116,14 +124,15 @@ def by_layer(properties: SystemProperties, given: dict[str, str], *, is_chosen: 
 
 
 def _require_waveform(given: dict[str, str]) -> None:
-    for name, value in (WAVEFORM | {"pc_hypre_type": "boomeramg"}).items():
+    for name, value in (WAVEFORM_PC | {"pc_hypre_type": "boomeramg"}).items():
         if given.get(name, value) != value:
             hint = 'remove it, or use solver.preset = "auto", which then assembles the matrix'
             raise InputError(f"-{name} {given[name]} does not go with waveform multigrid: {hint}", "PETSc options")
 
 
 def _needs_matrix(option: str) -> bool:
-    return option.startswith(SOLVER_FAMILIES) and option not in ANY_SOLVER and not option.startswith("ksp_monitor")
+    is_general = option in ANY_SOLVER or option.startswith(("ksp_monitor", "pc_waveform_"))
+    return option.startswith(SOLVER_FAMILIES) and not is_general
 
 
 def _for_options(properties: SystemProperties, given: dict[str, str]) -> list[str]:

@@ -157,13 +157,10 @@ class LinearSolver:
     def _choose(self, properties: SystemProperties) -> None:
         given = self._database.given()
         names, why = choice.presets_in_turn(self._preset, properties, self._layer_properties, given)
-        if not properties.may_assemble and self._preset == "auto" and properties.is_kronecker:
-            names = [name for name in names if name in ("waveform", "sweep")]
-        if not names:
-            hint = "take a smaller time.slab_layers, or leave it out"
-            raise InputError(f"{why}, and that of a slab does not fit in memory: {hint}", "PETSc options")
         # Consecutive presets for the assembled matrix of all layers share that matrix.
-        groups = [list(group) for _, group in groupby(names, lambda name: name in ("waveform", "sweep") and name)]
+        groups = [
+            list(group) for _, group in groupby(names, lambda name: name if name in ("waveform", "sweep") else "amg")
+        ]
         self._choice = f"{names[0]}, because {why}" if why else ""
         for group, then in zip_longest(groups, [group[0] for group in groups[1:]]):
             if group == ["sweep"]:

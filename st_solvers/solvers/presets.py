@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from st_solvers.problem.petsc import WAVEFORM_PC
+
 Options = dict[str, Any]
 
 #: From this Péclet number on, a flow outweighs diffusion on the coarse levels.
@@ -119,13 +121,11 @@ def _boomeramg(**options: Any) -> Options:
 KRYLOV: Options = {"ksp_type": "gmres", "ksp_norm_type": "unpreconditioned", "ksp_rtol": 1e-8, "ksp_max_it": 300}
 GMRES = KRYLOV | {"pc_type": "hypre", "pc_hypre_type": "boomeramg"}
 
-WAVEFORM: Options = {"pc_type": "python", "pc_python_type": "st_solvers.WaveformPC"}
-
 PRESETS: dict[str, Options] = {
     # Richardson's method needs no basis. `Krylov` changes to FGMRES if it contracts slowly.
     "waveform": KRYLOV
     | {"ksp_type": "python", "ksp_python_type": "st_solvers.linalg.waveform.richardson.FusedRichardson"}
-    | WAVEFORM
+    | WAVEFORM_PC
     | _boomeramg(coarsen_type="HMIS", interp_type="ext+i", max_coarse_size=1),
     # no_CF smooths in the order of the unknowns, which is that of time within each column.
     "amg": GMRES | _boomeramg(coarsen_type="HMIS", interp_type="ext+i", P_max=4, no_CF=True),

@@ -412,3 +412,12 @@ if __name__ == "__main__":
     in_time = st.solve(divided(each, comm=fd.COMM_SELF), solver_parameters=TIGHT, comm=world, time_ranks=world.size)
     for other in (in_slabs, in_time):
         assert other.report["mass"]["final"] == pytest.approx(alone["final"], rel=1e-8)
+
+
+@pytest.mark.parametrize("flash", [0, 1])
+def test_a_smooth_moving_spot_hides_no_flash_in_another_layer(flash):
+    """The grid resolves the spot, so only two of its layers are looked at. The flash lies between the levels."""
+    spot = "exp(-(x - 0.3 - 0.4*t)^2 / 0.002)"
+    source = f"{spot} + {flash} * exp(-((t - 0.3037) / 0.0004)^2 - ((x - 0.7 - t/10) / 0.1)^2 - (t - 0.3037) * x)"
+    report = st.solve(problem(cells=80, layers=64, diffusion=1e-3, source=source, scheme={"method": "auto"})).report
+    assert report["mass"]["final"] - np.sqrt(0.002 * np.pi) == pytest.approx(flash * np.pi * 4e-5, abs=3e-6)

@@ -121,6 +121,16 @@ def test_it_changes_to_fgmres_if_richardsons_method_is_slow():
     assert report["solver"]["ksp_type"] == "fgmres"
 
 
+def test_it_changes_to_fgmres_if_the_first_iteration_diverges():
+    report = assert_equals_the_direct_solution(case(cells=6, layers=3), 100, pc_waveform_damping=1.9, ksp_divtol=1.5)
+    assert report["solver"]["ksp_type"] == "fgmres"
+
+
+def test_a_monitor_of_the_true_residual_changes_nothing():
+    usual, watched = (solved(case(), **options).report for options in ({}, {"ksp_monitor_true_residual": None}))
+    assert (watched["iterations"], watched["solver"]["ksp_type"]) == (usual["iterations"], "richardson")
+
+
 def test_its_options_take_effect():
     usual, more = (solved(case(cells=24), **options).report for options in ({}, {"pc_waveform_sweeps": 3}))
     assert more["iterations"] < usual["iterations"]

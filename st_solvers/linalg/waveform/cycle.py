@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from st_solvers.linalg.halo import TAG
 from st_solvers.linalg.histories import CMatrix, pointer
 from st_solvers.linalg.product import KroneckerProduct
-from st_solvers.linalg.waveform.hierarchy import Factors, mean_step
+from st_solvers.linalg.waveform.hierarchy import Factors
 from st_solvers.linalg.waveform.kernels import Kernels
 from st_solvers.runtime import parallel
 
@@ -112,7 +112,7 @@ class VCycle:
         self._sweeps = sweeps
         self._damping = ctypes.c_double(damping)
         weights, rates, _ = product.temporal
-        weights = kernels.histories(weights.reshape(1, -1), np.zeros(1), 1 / mean_step(product))
+        weights = kernels.histories(weights.reshape(1, -1), np.zeros(1), 1 / product.mean_step)
         rates = rates.reshape(len(rates), -1).T
         rates = kernels.histories(rates, np.arange(len(rates)))
         self.levels = [Level(factors, weights, rates, kernels, self._time_comm.time) for factors in hierarchy]

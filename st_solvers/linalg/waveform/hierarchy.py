@@ -65,19 +65,6 @@ def safe_precision(product: KroneckerProduct) -> str:
     return "double" if parallel.global_any(product.comm, is_stiff | is_extreme) else "single"
 
 
-def mean_step(product: KroneckerProduct) -> float:
-    """Return the slab's mean weight of a stage, which is the cycle's unit of time. This is collective.
-
-    Parameters
-    ----------
-    product : KroneckerProduct
-        The slab's operator.
-    """
-    weights = product.temporal.weights
-    duration, count = parallel.global_sums(product.time_comm.time, [weights.sum(), weights.size])
-    return float(duration / count)
-
-
 def build_hierarchy(product: KroneckerProduct, boomeramg: BoomerAMG, kernels: Kernels) -> list[Factors]:
     """Return the levels from the finest to the coarsest. This is collective over all time groups.
 
@@ -96,11 +83,9 @@ def build_hierarchy(product: KroneckerProduct, boomeramg: BoomerAMG, kernels: Ke
     levels = [_finest(product, kernels)]
     if product.nodes.degree > 1:
         levels.append(_coarsened(levels[0], from_vertices(product.nodes, product.free), kernels, lumps=False))
-    time_comm = product.time_comm
-    mean = time_comm.time.reduce(_mean(levels[-1], product, kernels))  # The groups' patterns may differ.
-    with time_comm.together():
-        interpolations = None if time_comm.has_below else boomeramg.interpolations(mean)
-    for interpolation in time_comm.time.bcast(interpolations):
+    time = product.time_comm.time
+    mean = time.reduce(_mean(levels[-1], product, kernels))  # The groups' patterns may differ.
+    for interpolation in time.bcast(parallel.run_on_root(time, lambda: boomeramg.interpolations(mean))):
         levels.append(_coarsened(levels[-1], interpolation, kernels, lumps=True))
     return levels
 
@@ -118,19 +103,17 @@ def _finest(product: KroneckerProduct, kernels: Kernels) -> Factors:
         values = kernels.coefficients(matrix.values, kept, scale)
         return HistoryMatrix(starts, halo.local(numbers[matrix.columns[kept]]), values)
 
-    transport = reduced(product.transport, mean_step(product) / product.unit)
+    transport = reduced(product.transport, product.mean_step / product.unit)
     pivots = None if product.is_lumped else stable_pivots(transport, halo, kernels)  # A lumped scheme is upwind.
     return Factors(halo, transport, reduced(product.mass, 1 / product.unit), pivots=pivots)
 
 
 def _mean(level: Factors, product: KroneckerProduct, kernels: Kernels) -> scipy.sparse.csr_array:
     """Return this time group's share of the matrix that BoomerAMG coarsens, with global columns."""
-    time = product.time_comm.time
-    weights = product.temporal.weights
-    duration, count = parallel.global_sums(time, [weights.sum(), weights.size])
-    entries = kernels.mean(level.transport.values, weights / duration)
-    capacity = kernels.mean(_lumped(level.mass, np.ones(len(level.halo.numbers))), weights / duration)
-    entries[level.transport.diagonal] += capacity / count
+    shares = product.temporal.weights / product.duration
+    entries = kernels.mean(level.transport.values, shares)
+    capacity = kernels.mean(_lumped(level.mass, np.ones(len(level.halo.numbers))), shares)
+    entries[level.transport.diagonal] += capacity * product.mean_step / product.duration
     csr = entries, level.halo.numbers[level.transport.columns], level.transport.starts
     return scipy.sparse.csr_array(csr, (level.halo.owned, level.halo.bounds[-1])).sorted_indices()
 

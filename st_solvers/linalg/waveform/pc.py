@@ -72,7 +72,6 @@ class WaveformPC:
             self._boomeramg = BoomerAMG(product.halo.comm, pc.getOptionsPrefix())
             hierarchy = build_hierarchy(product, self._boomeramg, kernels)
             self.cycle = VCycle(product, hierarchy, kernels, self._sweeps, self._damping)
-        self._time_comm = product.time_comm
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y to the result of one V-cycle for the right-hand side x.
@@ -112,10 +111,10 @@ class WaveformPC:
         for line in [*lines, "the interpolations are those of:"]:
             viewer.printfASCII(f"  {line}\n")
         viewer.pushASCIITab()
-        if self._time_comm.count == 1:
+        if self._boomeramg.pc.comm.size == pc.comm.size:
             self._boomeramg.pc.view(viewer)
         else:
-            viewer.printfASCII("BoomerAMG, on the ranks of each time group\n")
+            viewer.printfASCII("BoomerAMG, on the ranks of the first time group\n")
         viewer.popASCIITab()
 
     def destroy(self, pc: PETSc.PC) -> None:

@@ -42,3 +42,15 @@ class FusedRichardson:
                 ksp.setConvergedReason(reason)
                 return
         ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT)
+
+    def buildSolution(self, ksp: PETSc.KSP, x: PETSc.Vec) -> None:
+        """Copy the iterate, for a monitor. PETSc would apply the preconditioner to it, and so disturb the cycle.
+
+        Parameters
+        ----------
+        ksp : PETSc.KSP
+            The solver.
+        x : PETSc.Vec
+            The vector to overwrite.
+        """
+        ksp.getSolution().copy(x)

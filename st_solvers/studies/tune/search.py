@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 
+from st_solvers.problem.petsc import WAVEFORM_PC
 from st_solvers.studies.tune.journal import Journal, Setting, Trial
 
 AMG = "pc_hypre_boomeramg_"
@@ -24,7 +25,7 @@ def _amg_setting(**options: object) -> Setting:
     return {AMG + name: str(value) for name, value in options.items()}
 
 
-WAVEFORM: Setting = {"pc_type": "python", "pc_python_type": "st_solvers.WaveformPC"}
+WAVEFORM: Setting = dict(WAVEFORM_PC)
 
 #: The changes to try on waveform multigrid, with those that are most likely to save time first.
 WAVEFORM_CHANGES: list[Setting] = [

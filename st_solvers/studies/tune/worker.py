@@ -12,7 +12,7 @@ from mpi4py import MPI
 from st_solvers.linalg.hypre import converter
 from st_solvers.linalg.system import System
 from st_solvers.problem import Problem, Solver
-from st_solvers.runtime.exceptions import InputError, error_context
+from st_solvers.runtime.exceptions import InputError, MissingExtension, error_context
 from st_solvers.runtime.parallel import run_on_root
 from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.version import versions
@@ -81,7 +81,12 @@ def work(
             break
         trial = journal.trials[index]
         preset = "waveform" if problem.is_tensor_product and choice.takes_waveform(baseline, trial.setting) else "amg"
-        system = slab.system(preset)
+        try:
+            system = slab.system(preset)
+        except MissingExtension as error:
+            trial.status = "refused"
+            trial.note = error.message
+            continue
         limit = left if index or journal.trials[0].times else None
         if ranked and not trial.times:
             limit = min(HOPELESS * max(ranked[0].seconds, *journal.trials[0].times[: bool(listed)], 0) + 0.1, left)

@@ -60,15 +60,28 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         may_factor=memory.factor_fits(problem, size, discretization.slab_layers, world),
         may_assemble=memory.fits(problem, size, discretization.slab_layers, discretization.time_comm, "amg"),
     )
-    if slab.is_kronecker and slab.peclet >= CONVECTIVE and not slab.upwind:
-        times = grid.thinned(LAYERS).tops
-        speeds = np.linalg.norm(model.integrals.cell_means(model.relative_velocity, times), axis=-1).mean(axis=1)
-        rates = speeds / (model.integrals.cell_means(model.capacity, times[:1])[:, 0] * space.domain.widths)
-        duration = problem.end * slab.layers / problem.layers
-        slab = slab._replace(crossings=parallel.global_sum(space.comm, rates) / size.cells * duration)
+    if slab.is_kronecker:
+        slab = _with_rates(slab, discretization)
     return slab, slab._replace(
         dimension=size.dimension,
         may_factor=memory.layer_factor_fits(problem, size, world),
         reuse=len(grid.steps) / (1 + int(np.count_nonzero(np.diff(grid.steps)))) if model.is_autonomous else 1,
         unknowns=size.nodes * grid.degree,
     )
+
+
+def _with_rates(slab: SystemProperties, discretization: Discretization) -> SystemProperties:
+    """Return the properties with how much u may grow within a slab, and how far a strong flow carries it."""
+    model = discretization.model
+    space = discretization.space
+    means = model.integrals.cell_means
+    times = space.grid.thinned(LAYERS).middles_and_tops
+    duration = model.problem.end * slab.layers / model.problem.layers
+    if not model.vanishes("reaction"):
+        rate = parallel.global_max(space.comm, -means(model.reaction, times) / means(model.capacity, times[:1]))
+        slab = slab._replace(growth=max(rate, 0) * duration)
+    if slab.peclet >= CONVECTIVE and not slab.upwind:
+        speeds = np.linalg.norm(means(model.relative_velocity, times), axis=-1).mean(axis=1)
+        rates = speeds / (means(model.capacity, times[:1])[:, 0] * space.domain.widths)
+        slab = slab._replace(crossings=parallel.global_sum(space.comm, rates) / discretization.size.cells * duration)
+    return slab

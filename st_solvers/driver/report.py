@@ -105,6 +105,10 @@ def unsolved(problem: Problem, statistics: SolverStatistics, time_ranks: int, *,
     if not is_finite:
         return "the solution is not finite. Look for data that make u overflow, such as a negative reaction"
     hint = "Raise -ksp_max_it, or try another solver.preset; -ksp_monitor shows the history"
+    if statistics.reason in ("DIVERGED_DTOL", "DIVERGED_TRUE_RESIDUAL", "DIVERGED_NANORINF"):
+        hint = (
+            "Try another solver.preset, or a smaller time.slab_layers" if problem.time else "Try another solver.preset"
+        )
     hint += "; or take fewer time groups" * (time_ranks > 1)
     if statistics.pc_type in ("lu", "redundant") and statistics.reason not in ("DIVERGED_ITS", "DIVERGED_MAX_IT"):
         hint = "The system is singular, or nearly: look for unbounded growth, and for contrasts in K beyond 1e10"

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from st_solvers.output.folder import OutputFolder
+from st_solvers.problem.petsc import WAVEFORM_PC
 from st_solvers.runtime import files
 
 DATA = "tune.json"
@@ -68,7 +69,8 @@ def trial_line(setting: Mapping[str, str | None], verdict: str, note: str) -> st
     note : str
         A remark, which may be empty.
     """
-    text = f"{verdict:>34}  {option_text(setting).replace(AMG, '-…') or 'the preset'}"
+    words = option_text(setting).replace(AMG, "-…").replace(option_text(WAVEFORM_PC), "waveform")
+    text = f"{verdict:>34}  {words or 'the preset'}"
     return f"{text}  ({note})" if note else text
 
 

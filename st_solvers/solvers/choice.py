@@ -25,6 +25,9 @@ from st_solvers.solvers.presets import (
 
 AMG = "pc_hypre_boomeramg_"
 
+#: The methods that bear a preconditioner which is linear only to single precision.
+FLEXIBLE = ("python", "richardson", "fgmres", "gcr", "fbcgs")
+
 #: These options, and the monitors, mean the same to every solver. Any other solver option makes `auto` assemble.
 ANY_SOLVER = (
     *("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_error_if_not_converged"),
@@ -63,10 +66,10 @@ def presets_in_turn(
     preset, why = fastest(slab, layer)
     option = next(filter(_needs_matrix, given), None)
     if option and slab.is_kronecker:
-        why = f"-{option} is an option for the assembled matrix"
+        why = f"the option -{option} is taken to be meant for it"
         if not slab.may_assemble:
             hint = "take a smaller time.slab_layers, or leave that out"
-            raise InputError(f"{why}, and that of a slab does not fit in memory: {hint}", "PETSc options")
+            raise InputError(f"-{option} selects amg, whose matrix does not fit in memory: {hint}", "PETSc options")
     if option or preset == "amg":
         return _for_options(slab, given), why
     return (["sweep"] if preset == "sweep" else ["waveform", *others]), why
@@ -156,6 +159,8 @@ def _fitted(options: Options, given: dict[str, str]) -> Options:
         options = package | options
     if "ksp_type" in given:
         options.pop("ksp_python_type", None)
+    if options["pc_type"] == "python" and given.get("ksp_type", "python") not in FLEXIBLE:
+        options["pc_waveform_precision"] = "double"
     if "ksp_pc_side" in given or given.get("ksp_type", "gmres") not in TRUE_RESIDUAL:
         options.pop("ksp_norm_type", None)
     if given.get(f"{AMG}restriction_type", "0") != "0" and options["pc_type"] == "hypre":

@@ -17,6 +17,8 @@ THICK_LAYER = 4000
 BUSY = 20_000
 #: Without upwinding, waveform multigrid takes over 20 iterations once the flow crosses so many cells in a slab.
 FAR = 200
+#: If u can grow by more than e to this power in a slab, so can the error that a solve of all layers leaves early on.
+GROWTH = 5
 
 
 def fastest(slab: SystemProperties, layer: SystemProperties) -> tuple[str, str]:
@@ -38,6 +40,8 @@ def fastest(slab: SystemProperties, layer: SystemProperties) -> tuple[str, str]:
         return "waveform", "the layers cannot be swept, and it needs no space-time matrix"
     if unknowns < TINY:
         return "sweep", "the problem is tiny"
+    if slab.growth > GROWTH:
+        return "sweep", "a negative reaction would amplify what a solve of all layers leaves"
     is_factored = layer.reuse >= ALIKE and layer.dimension < 3 and layer.may_factor
     if slab.layers < FEW_LAYERS and (slab.lumped or is_factored):
         return "sweep", "a slab has only a few layers"

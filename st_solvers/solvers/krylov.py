@@ -199,9 +199,7 @@ class Krylov:
                 system.x[:] = 0
             succeeded = succeeded and self._run(system.rhs, system.x, self._rtol, has_guess=has_guess)
             iterations = ksp.getIterationNumber()
-            self._history[iterations:] = [
-                ksp.getResidualNorm()
-            ]  # If PETSc's own test ends a solve, ours is skipped.
+            self._history[iterations:] = [ksp.getResidualNorm()]  # If PETSc's own test ends a solve, ours is skipped.
             if not succeeded and self._is_slow(iterations):
                 succeeded = self._go_on_with_fgmres(system)
                 iterations += ksp.getIterationNumber()

@@ -128,7 +128,9 @@ class LinearSolver:
             else:
                 if inflow is not None or not (self.is_finite and self._solver.then):
                     preset = "sweep" if self._sweeps else statistics.preset
-                    return replace(statistics, preset=preset, choice=self._choice), inflow
+                    has_failed = self._choice and not self._choice.startswith(preset)
+                    words = f"{self._choice}, but had to fall back" if has_failed else self._choice
+                    return replace(statistics, preset=preset, choice=words), inflow
             self.destroy()
             self._solvers.pop(0)
             self._has_moved_on = True

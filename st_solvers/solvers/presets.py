@@ -75,6 +75,8 @@ class SystemProperties(NamedTuple):
         Whether the operator is a Kronecker product of matrices in space and in time, which `waveform` needs.
     varies : bool
         Whether the coefficients of the operator change in time.
+    growth : float
+        The logarithm of the most that a negative reaction could multiply u by within a slab.
     crossings : float
         About how many cells a strong flow crosses during a slab.
     may_assemble : bool
@@ -99,6 +101,7 @@ class SystemProperties(NamedTuple):
     upwind: bool = False
     is_kronecker: bool = False
     varies: bool = False
+    growth: float = 0
     crossings: float = 0
     may_assemble: bool = True
 

@@ -67,9 +67,18 @@ def test_a_named_preset_has_no_reason():
 def test_a_failure_of_waveform_multigrid_falls_back_to_the_sweep():
     """u grows by 1e52, which single precision cannot hold."""
     given = problem(1, cells=50, layers=200, diffusion=1, reaction=-90, initial=1)
-    report = st.solve(given).report
+    report = st.solve(given, solver_parameters={"pc_waveform_precision": "single"}).report
     assert report["solver"]["preset"] == "sweep"
+    assert report["solver"]["choice"].endswith("but had to fall back")
     assert "preset 'waveform' stopped" in report["warnings"][0]
     assert report["max"] == pytest.approx(0.55**-200, rel=1e-9)
     with pytest.raises(st.ConvergenceError):
         st.solve(replace(given, solver=st.Solver("waveform")))
+
+
+def test_growth_after_a_long_decay_keeps_its_digits():
+    """Each step divides u by 1.5 at first, and then by 0.5."""
+    given = problem(1, cells=50, layers=200, end=20, diffusion=0.05, reaction="where(t <= 10, 5, -5)", initial="2*x")
+    report = st.solve(given).report
+    assert (report["solver"]["preset"], report["warnings"]) == ("sweep", [])
+    assert report["mass"]["final"] == pytest.approx(0.75**-100, rel=1e-5)

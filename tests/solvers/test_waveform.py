@@ -113,7 +113,8 @@ def test_the_accuracy_does_not_depend_on_the_cycles_precision():
 
 @pytest.mark.parametrize("method", ["richardson", "fgmres", "gmres", "bcgs"])
 def test_it_preconditions_petscs_own_methods(method):
-    assert assert_equals_the_direct_solution(case(), ksp_type=method)["solver"]["ksp_type"] == method
+    stiff = case(1, cells=100, layers=200, end=5)
+    assert assert_equals_the_direct_solution(stiff, ksp_type=method)["solver"]["ksp_type"] == method
 
 
 def test_it_changes_to_fgmres_if_richardsons_method_is_slow():

@@ -31,8 +31,8 @@ class FirstSlab:
     ----------
     properties : SystemProperties
         What the presets depend on.
-    is_swept : bool
-        Whether `auto` would sweep.
+    fastest : str
+        The preset that `auto` would take.
     """
 
     def __init__(self, problem: Problem, time_ranks: int, world: MPI.Comm) -> None:
@@ -51,7 +51,7 @@ class FirstSlab:
         self._systems: dict[str, System] = {}
         slab, layer = system_properties(discretization)
         self.properties = slab._replace(parts=form.jacobian(u).parts)
-        self.is_swept = fastest(slab, layer)[0] == "sweep"
+        self.fastest = fastest(slab, layer)[0]
 
     def system(self, preset: str) -> System:
         """Return the linear system for a preset. The first call builds it, and compiles what a trial would have to.

@@ -104,8 +104,12 @@ def work(
             return
     journal.is_finished = True
     journal.facts["warnings"] = database.unread(world, everything=True)
-    if chosen == "auto" and slab.is_swept:
-        journal.facts["warnings"].append("`auto` sweeps this problem, which may be faster than any setting here")
+    timed = {"waveform" if choice.takes_waveform(baseline, trial.setting) else "amg" for trial in journal.ranked()}
+    if chosen == "auto" and slab.fastest not in timed:
+        untimed = (
+            f"without options `auto` takes {slab.fastest}, which was not timed and may be faster than all of these"
+        )
+        journal.facts["warnings"].append(untimed)
     save()
 
 

@@ -8,6 +8,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from st_solvers.output.tuning import shortened
+
 from .page import Headline, Table
 from .running import EXAMPLES, python, quickest, solved
 
@@ -55,9 +57,7 @@ def tuning(quick: bool, images: Path) -> Table:
         plain, tuned = (
             min(r["seconds"]["setup"] + r["seconds"]["solve"] for r in each) for each in zip(*runs, strict=True)
         )
-        words = " ".join(
-            f"-{name.replace('pc_hypre_boomeramg', '…')} {value}" for name, value in best["setting"].items()
-        )
+        words = shortened(best["setting"])
         table.add(case, n, f"`{words}`" if words else "the preset", f"{best['speedup']:.2f}", f"{plain / tuned:.2f}")
     return table
 

@@ -45,6 +45,17 @@ def write(found: dict[str, Any], folder: OutputFolder) -> None:
         files.replace(stage / DATA, files.as_json(found))
 
 
+def shortened(setting: Mapping[str, str | None]) -> str:
+    """Return some options for a table, with hypre's prefix and the options that select waveform multigrid cut short.
+
+    Parameters
+    ----------
+    setting : mapping of str to str or None
+        The options.
+    """
+    return option_text(setting).replace(AMG, "-…").replace(option_text(WAVEFORM_PC), "waveform")
+
+
 def option_text(options: Mapping[str, str | None]) -> str:
     """Return options as PETSc reads them from a file.
 
@@ -69,8 +80,7 @@ def trial_line(setting: Mapping[str, str | None], verdict: str, note: str) -> st
     note : str
         A remark, which may be empty.
     """
-    words = option_text(setting).replace(AMG, "-…").replace(option_text(WAVEFORM_PC), "waveform")
-    text = f"{verdict:>34}  {words or 'the preset'}"
+    text = f"{verdict:>34}  {shortened(setting) or 'the preset'}"
     return f"{text}  ({note})" if note else text
 
 

@@ -203,7 +203,8 @@ def adapted(preset: str, system: SystemProperties) -> Options:
     if system.galerkin_in_time and system.ranks > 1 and not (system.steady or system.is_irregular):
         # SD couples strongly both ways across any cut, so the ranks' blocks must overlap.
         options |= _boomeramg(ilu_type="RAS-ILUk")
-        if system.degree == 1 and system.ranks >= MANY:  # The small blocks of the coarser levels are unstable.
+        if system.degree == 1 and system.ranks >= MANY and system.ranks > system.parts:
+            # Where time is cut, the small blocks of the coarser levels are unstable.
             options |= _boomeramg(smooth_num_levels=2)
     if system.simplicial and system.degree > 1:  # Simplices couple across the levels what diffusion does not.
         options |= _boomeramg(strong_threshold=0.8)
@@ -217,7 +218,7 @@ def _extra_sweeps(system: SystemProperties) -> int:
     """Return how many more times SD smooths, to make up for what ILU loses at the cuts between the ranks."""
     if system.ranks == 1 or system.is_irregular:
         return 0
-    return 1 + (system.ranks >= SEVERAL) + 2 * (system.parts >= MANY)
+    return 1 + (system.ranks >= SEVERAL)
 
 
 def _for_waveform(system: SystemProperties) -> Options:

@@ -98,4 +98,16 @@ def auto(quick: bool, images: Path) -> Table:
     return table
 
 
-SOLVERS = {study.__name__: study for study in (waveform, bandwidth, auto)}
+def sharing(quick: bool, images: Path) -> Table:
+    """The solver on one rank and on two, in turn in one job."""
+    table = Table(["how", "iterations", "set-up and solve", "speed-up"])
+    found = measured("sharing", {}, 2, case="heat2d", n=4 if quick else 256, repeats=1 if quick else 6)
+    alone = next(iter(found.values()))[0]
+    for name, (seconds, iterations) in found.items():
+        table.add(name, iterations, f"{seconds:.2f} s", f"{alone / seconds:.2f}")
+        if name.startswith("two"):
+            table.headlines.append(Headline(f"first test, n = 256: the solver's speed-up on {name}", alone / seconds))
+    return table
+
+
+SOLVERS = {study.__name__: study for study in (waveform, bandwidth, auto, sharing)}

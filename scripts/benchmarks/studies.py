@@ -107,7 +107,6 @@ def ranks(quick: bool, images: Path) -> Table:
             )
             if count > 1 and case == "heat2d":
                 kind = "time ranks" if groups > 1 else "ranks"
-                table.headlines.append(Headline(f"first test, n = 256: the solver's speed-up on 2 {kind}", gains[0]))
                 table.headlines.append(Headline(f"first test, n = 256: the run's speed-up on 2 {kind}", gains[1]))
     return table
 

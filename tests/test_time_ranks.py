@@ -72,7 +72,7 @@ def test_the_system_is_one_on_all_ranks(preset, tmp_path):
     report = read_json(tmp_path / "report.json")
     assert report["errors"]["l2"] == pytest.approx(3.976e-4, rel=1e-3)
     assert report["load_balance"] == pytest.approx(32 / 33)
-    assert report["iterations"] <= 1.5 * st.solve(example("heat2d")).report["iterations"]
+    assert report["iterations"] <= 1.5 * st.solve(example("heat2d", solver__preset=preset)).report["iterations"]
 
 
 @pytest.mark.slow

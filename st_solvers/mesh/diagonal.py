@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from st_solvers.mesh.box_samples import sample
 from st_solvers.mesh.grid_lines import material_planes
 from st_solvers.problem import CoefficientInput, Problem, values
+from st_solvers.problem.species import split
 
 #: A mean decides nothing if it is below this share of the mean magnitude, as in a rotation.
 DECISIVE = 0.1
@@ -51,7 +52,9 @@ def box_diagonal(problem: Problem, comm: MPI.Comm) -> tuple[int, ...]:
     elif len(problem.mesh.box) == 1:
         signs = (1,)
     else:
-        signs = comm.bcast(_suited(problem, comm))
+        parts = [part.linear for part in split(problem).values()] if problem.needs_newton else [problem]
+        suited = (_suited(part, comm) for part in parts)
+        signs = comm.bcast(next((each for each in suited if len(set(each)) > 1), (1,) * len(problem.mesh.box)))
     return tuple(sign * signs[0] for sign in signs)
 
 

@@ -102,14 +102,14 @@ def material_planes(problem: Problem, axis: int) -> list[float]:
     """
     formulas = [region.where for region in problem.region]
     if problem.motion is None:  # Regions move with the mesh, but a coefficient's jump stays behind.
-        given = [value for _, name, value in problem.coefficients() if name in ("capacity", "diffusion")]
+        given = [value for _, name, value in problem.coefficients() if name in ("capacity", "storage", "diffusion")]
         formulas += values.scalars(given)
     return sorted({plane for text in formulas if isinstance(text, str) for plane in _planes_of(problem, text, axis)})
 
 
 def _planes_of(problem: Problem, text: str, axis: int) -> list[float]:
     low, high = map(problem.number, problem.mesh.box[axis])
-    return planes(problem.expression(text).tree, problem.constants, axis, low, high)
+    return planes(problem.expression(text, in_unknowns=True).tree, problem.constants, axis, low, high)
 
 
 def _patch_ends(problem: Problem, axis: int, cells: int) -> Iterator[float]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.problem import AXES
-from st_solvers.problem.expression import evaluate, fold, names_in
+from st_solvers.problem.expression import calls_in, evaluate, fold, names_in
 from st_solvers.problem.parser import Call, Tree
 
 #: A function is searched for changes of sign in this many equal intervals, which are also cut at its own kinks.
@@ -56,16 +56,9 @@ def _difference(first: Tree, second: Tree) -> Tree:
     return Call("+", (first, Call("negative", (second,))))
 
 
-def _calls(tree: Tree) -> Iterator[Call]:
-    if isinstance(tree, Call):
-        yield tree
-        for argument in tree.arguments:
-            yield from _calls(argument)
-
-
 def _switches(tree: Tree) -> Iterator[Tree]:
     """Yield functions that change their sign where a formula jumps."""
-    for call in _calls(tree):
+    for call in calls_in(tree):
         if call.name in INEQUALITIES:
             yield from (_difference(*pair) for pair in product(*map(_alternatives, call.arguments)))
         elif call.name == "sign":
@@ -87,7 +80,7 @@ def _zero_at_integers(tree: Tree) -> Tree:
 
 def _kinks(tree: Tree) -> Iterator[Tree]:
     """Yield functions that change their sign where a formula may turn round, however narrow the turn is."""
-    for call in _calls(tree):
+    for call in calls_in(tree):
         if call.name in ("abs", "^", "*", "sign", "cosh"):
             yield from call.arguments
         elif call.name in ("min", "max", *INEQUALITIES):

@@ -85,6 +85,11 @@ class TimeGrid:
         """Two times in each layer, at which to look at the data."""
         return self.tops if self.steady else np.column_stack([self.middles, self.tops]).ravel()
 
+    @property
+    def start(self) -> TimeGrid:
+        """The grid of the first level alone."""
+        return TimeGrid(self.levels[:1])
+
     def section(self, start: int, stop: int) -> TimeGrid:
         """Return the grid of some consecutive layers.
 

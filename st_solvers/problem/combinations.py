@@ -1,4 +1,4 @@
-"""Checks of the features that a method, a moving domain and adaptivity cannot be combined with."""
+"""Checks of the features that a method, nonlinear terms, a moving domain and adaptivity cannot be combined with."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from st_solvers.problem import values
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.expression import AXES
+from st_solvers.problem.parser import NAME
 from st_solvers.runtime.exceptions import InputError, error_context
 
 
@@ -31,6 +32,48 @@ def check_method(problem: ProblemDefinition) -> None:
             "scheme.time_degree",
             {f"{what}, where it is scheme.degree: leave it out": problem.time_degree != scheme.degree},
         )
+
+
+def check_newton(problem: ProblemDefinition) -> None:
+    """Raise an `InputError` for a setting that nonlinear terms and species do not have.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem. One linear equation passes.
+    """
+    if not problem.needs_newton:
+        return
+    scheme = problem.scheme
+    unsupported = {
+        "adapt": problem.adapt is not None,
+        "mesh.motion": problem.motion is not None,
+        "scheme.mesh": problem.time is not None and scheme.mesh == "simplicial",
+        "scheme.epsilon": problem.number(scheme.epsilon) > 0,
+        "scheme.repair": scheme.repair != "stable",
+        "scheme.method": scheme.method == "sd",
+        "scheme.degree": scheme.degree > 1,
+        "solver.preset": problem.solver.preset == "air",
+    }
+    what = "[species]" if problem.species else "nonlinear terms, storage or grad"
+    for key in filter(unsupported.get, unsupported):
+        value = getattr(getattr(problem, key.partition(".")[0]), key.partition(".")[2], None)
+        setting = "it" if key in ("adapt", "mesh.motion") else values.shown(value)
+        raise InputError(f"{setting} is not supported with {what}: leave it out", key)
+
+
+def refuse_newton(problem: ProblemDefinition, what: str) -> None:
+    """Raise an `InputError` for a feature that needs one linear equation, unless the problem is one.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem.
+    what : str
+        The feature, as the message names it.
+    """
+    if problem.needs_newton:
+        raise InputError(f"{what} needs one linear equation, without [species], nonlinear terms, storage or grad")
 
 
 def check_motion(problem: ProblemDefinition, dimension: int | None) -> None:
@@ -62,6 +105,8 @@ def check_motion(problem: ProblemDefinition, dimension: int | None) -> None:
         example = ", ".join(f'"{axis} * (1 + t)"' for axis in AXES[: dimension or 2])
         for formula in values.listing(problem.motion, f"one expression for each dimension, [{example}]", dimension):
             problem.expression(formula, dimension=dimension)
+            if isinstance(formula, str) and (names := problem.formulas.keys() & set(NAME.findall(formula))):
+                raise InputError(f"the parameter {min(names)} is not a number: write its expression out here")
     for key, name, value in problem.coefficients():
         if name != "initial" and any(map(values.is_stored, values.scalars(value))):
             raise InputError("a field from a checkpoint is not supported with mesh.motion: give an expression", key)

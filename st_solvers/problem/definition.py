@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from st_solvers.problem import petsc, values
 from st_solvers.problem.expression import AXES, RESERVED, Expression
-from st_solvers.problem.parser import NAME
+from st_solvers.problem.parser import NAME, Tree
 from st_solvers.problem.series import Series, require_cover
 from st_solvers.problem.spreadsheet import read_series
 from st_solvers.problem.tables import (
@@ -22,6 +23,7 @@ from st_solvers.problem.tables import (
     Boundary,
     Box,
     CoefficientInput,
+    DefaultNumber,
     Equation,
     MeshFile,
     Number,
@@ -48,9 +50,11 @@ class ProblemDefinition:
     time : Time or None
         The time interval and its steps, or None for a steady problem.
     parameters : mapping of str to float or str
-        Named numbers that expressions can use.
-    equation : Equation
+        Named numbers and expressions that other expressions can use.
+    equation : Equation or None
         The coefficients and the initial value.
+    species : mapping of str to Equation, or None
+        The equation of each unknown, in place of `equation`.
     region : sequence of Region
         Parts of the domain with coefficients of their own.
     point_source : sequence of PointSource
@@ -74,7 +78,8 @@ class ProblemDefinition:
     mesh: Any
     time: Time | None = None
     parameters: Mapping[str, Number] = field(default_factory=dict)
-    equation: Equation
+    equation: Equation | None = None
+    species: Mapping[str, Equation] | None = None
     region: Sequence[Region] = ()
     point_source: Sequence[PointSource] = ()
     boundary: Sequence[Boundary] = ()
@@ -89,6 +94,24 @@ class ProblemDefinition:
     def dimension(self) -> int | None:
         """The number of space dimensions, or None if the mesh is in a file."""
         return len(self.mesh.box) if isinstance(self.mesh, Box) else getattr(self.mesh, "geometric_dimension", None)
+
+    @property
+    def equations(self) -> dict[str, Equation]:
+        """The equation of each unknown, by its name. That of ``[equation]`` is called "u"."""
+        return dict(self.species or {}) if self.equation is None else {"u": self.equation}
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        """The names by which expressions can use the unknowns. A parameter that is called ``u`` hides that one."""
+        return tuple(name for name in self.equations if name not in self.parameters)
+
+    @cached_property
+    def needs_newton(self) -> bool:
+        """Whether it has species, a storage, a drift or a term that uses an unknown, which Newton's method solves."""
+        given = [*self.coefficients(), *self.rates()]
+        return self.species is not None or any(
+            name == "storage" or self.unknowns_in(value) or self.is_vector(value) for _, name, value in given
+        )
 
     @property
     def end(self) -> float:
@@ -146,7 +169,9 @@ class ProblemDefinition:
         "Move" means "depend on time" here. Whatever is not a number or an expression, such as a field or a callable, is
         assumed to depend on time.
         """
-        names = ("diffusion", "velocity", "reaction", "coefficient")
+        if self.needs_newton:
+            return True
+        names = ("diffusion", "dispersivity", "velocity", "reaction", "coefficient")
         given = values.scalars([value for _, name, value in self.coefficients() if name in names])
         if self.motion is not None:
             given.extend(self.motion)
@@ -178,16 +203,38 @@ class ProblemDefinition:
             return np.array([self.number(level) for level in self.time.levels])
         return self.end * (np.arange(self.layers + 1) / max(self.layers, 1))
 
-    @cached_property
+    @property
     def constants(self) -> dict[str, float]:
-        """The value of each parameter, by name."""
+        """The value of each parameter that is a number, by name."""
+        return self._parameters[0]
+
+    @property
+    def formulas(self) -> dict[str, Tree]:
+        """The syntax tree of each parameter that depends on the place, the time or an unknown, by name."""
+        return self._parameters[1]
+
+    @cached_property
+    def _parameters(self) -> tuple[dict[str, float], dict[str, Tree]]:
         constants: dict[str, float] = {}
+        formulas: dict[str, Tree] = {}
+        variables = (*self._variables(self.dimension, in_time=True), *self.unknowns)
         for name, value in self.parameters.items():
             with error_context(f"parameters.{name}"):
                 if not NAME.fullmatch(name) or name in RESERVED:
                     raise InputError("rename it: a name is one word, and not that of a variable or a function")
-                constants[name] = values.number(value, constants)
-        return constants
+                if isinstance(value, str):
+                    expression = Expression(value, variables, constants, formulas, may_be_vector=True)
+                    if expression.constant is None:
+                        formulas[name] = expression.tree
+                        continue
+                    if not math.isfinite(expression.constant):
+                        raise InputError(f"{values.shown(value)} is not finite: give a finite number")
+                    value = expression.constant
+                constants[name] = values.number(value, {})
+        return constants, formulas
+
+    def _variables(self, dimension: int | None, *, in_time: bool) -> tuple[str, ...]:
+        return (*AXES[:dimension], *(["t"] if in_time and self.time is not None else []))
 
     def number(self, value: Number) -> float:
         """Return the value of a number or of a constant expression.
@@ -197,9 +244,17 @@ class ProblemDefinition:
         value : float or str
             A number, or an expression in ``pi`` and the parameters.
         """
-        return values.number(value, self.constants if isinstance(value, str) else {})
+        return values.number(value, *self._parameters) if isinstance(value, str) else values.number(value, {})
 
-    def expression(self, value: Number, *, in_time: bool = True, dimension: int | None = None) -> Expression:
+    def expression(
+        self,
+        value: Number,
+        *,
+        in_time: bool = True,
+        in_unknowns: bool = False,
+        may_be_vector: bool = False,
+        dimension: int | None = None,
+    ) -> Expression:
         """Parse a number or a text as an expression in the problem's variables and parameters.
 
         Parameters
@@ -208,14 +263,16 @@ class ProblemDefinition:
             The number, or the text of the expression.
         in_time : bool, default True
             Whether the expression may use ``t``. In a steady problem it never may.
+        in_unknowns : bool, default False
+            Whether the expression may use the unknowns.
+        may_be_vector : bool, default False
+            Whether the expression may use ``grad`` and ``flux``.
         dimension : int, optional
             The number of space dimensions. The default is the problem's, or 3 if that is not known.
         """
         text = value if isinstance(value, str) else repr(self.number(value))
-        variables: tuple[str, ...] = AXES[: dimension or self.dimension]
-        if in_time and self.time is not None:
-            variables += ("t",)
-        return Expression(text, variables, self.constants)
+        variables = self._variables(dimension or self.dimension, in_time=in_time) + self.unknowns * in_unknowns
+        return Expression(text, variables, *self._parameters, may_be_vector=may_be_vector)
 
     def series(self, table: Mapping[str, Any]) -> Series:
         """Read a series in time from a CSV file.
@@ -236,8 +293,13 @@ class ProblemDefinition:
             require_cover(series.times, self.end)
         return series
 
-    def coefficients(self) -> Iterator[tuple[str, str, CoefficientInput]]:
-        """Yield every coefficient that the equation, a region or a boundary condition gives.
+    def coefficients(self, species: str | None = None) -> Iterator[tuple[str, str, CoefficientInput]]:
+        """Yield every coefficient that an equation, a region or a boundary condition gives.
+
+        Parameters
+        ----------
+        species : str, optional
+            The name of the unknown whose coefficients are wanted. By default those of all are.
 
         Yields
         ------
@@ -248,13 +310,92 @@ class ProblemDefinition:
         value : coefficient
             The coefficient as the user gave it.
         """
-        tables: dict[str, object] = {"equation": self.equation}
+        tables: dict[str, object] = {
+            self.key_of(name): equation for name, equation in self.equations.items() if species in (None, name)
+        }
         for kind in ("region", "boundary"):
-            tables |= {f"{kind}[{index}]": entry for index, entry in enumerate(getattr(self, kind))}
+            tables |= {f"{kind}[{index}]": entry for index, entry in self.entries(kind, species).items()}
         for key, table in tables.items():
             for name in (*(each.name for each in fields(Equation)), "value", "coefficient"):
-                if (value := getattr(table, name, None)) is not None:
+                value = getattr(table, name, None)
+                is_replaced = isinstance(value, DefaultNumber) and getattr(table, "storage", None) is not None
+                if value is not None and not is_replaced:
                     yield f"{key}.{name}", name, value
+
+    def rates(self, species: str | None = None) -> Iterator[tuple[str, str, CoefficientInput]]:
+        """Yield the rate of every point source, as `coefficients` yields a coefficient.
+
+        Parameters
+        ----------
+        species : str, optional
+            The name of the unknown whose point sources are wanted. By default those of all are.
+        """
+        for index, source in self.entries("point_source", species).items():
+            yield f"point_source[{index}].rate", "rate", source.rate
+
+    def entries(self, kind: str, species: str | None) -> dict[int, Any]:
+        """Return the entries of a list that are for one unknown, by their indices.
+
+        Parameters
+        ----------
+        kind : {"region", "point_source", "boundary"}
+            The list.
+        species : str or None
+            The name of the unknown, or None for all entries.
+        """
+        return {
+            index: entry
+            for index, entry in enumerate(getattr(self, kind))
+            if species is None or entry.species is None or species in values.scalars(entry.species)
+        }
+
+    def key_of(self, species: str) -> str:
+        """Return the key of an unknown's own table, such as ``"equation"`` or ``"species.anion"``.
+
+        Parameters
+        ----------
+        species : str
+            The name of the unknown.
+        """
+        return "equation" if self.species is None else f"species.{species}"
+
+    def unknowns_in(self, value: CoefficientInput) -> set[str]:
+        """Return the names of the unknowns that a coefficient uses.
+
+        Parameters
+        ----------
+        value : coefficient
+            A scalar, a vector or a matrix, as the user gave it.
+        """
+        names: set[str] = set()
+        for item in values.scalars(value):
+            if isinstance(item, str):
+                names |= self.expression(item, in_unknowns=True, may_be_vector=True).names & set(self.unknowns)
+            else:
+                names.update(values.further_arguments(item))
+        return names
+
+    def is_vector(self, value: CoefficientInput) -> bool:
+        """Return whether a coefficient is one expression with ``grad`` or ``flux``.
+
+        Parameters
+        ----------
+        value : coefficient
+            The coefficient as the user gave it.
+        """
+        return isinstance(value, str) and self.expression(value, in_unknowns=True, may_be_vector=True).is_vector
+
+    def is_potential(self, species: str) -> bool:
+        """Return whether an unknown is a species of the capacity 0.
+
+        Parameters
+        ----------
+        species : str
+            The name of the unknown.
+        """
+        capacity = self.equations[species].capacity
+        is_formula = self.species is not None and values.is_formula(capacity)
+        return is_formula and self.expression(capacity, in_unknowns=True).constant == 0
 
     def path(self, name: str | PathLike[str]) -> Path:
         """Return the path of a file that the problem names.
@@ -269,7 +410,7 @@ class ProblemDefinition:
 
     def inputs(self) -> list[Path]:
         """Return the paths of the mesh file and of the data files."""
-        given = [*(value for *_, value in self.coefficients()), *(source.rate for source in self.point_source)]
+        given = [value for *_, value in (*self.coefficients(), *self.rates())]
         tables = [item for item in values.scalars(given) if isinstance(item, Mapping)]
         names = [table.get("csv") or table["checkpoint"] for table in tables]
         return list(map(self.path, [self.mesh.file, *names] if isinstance(self.mesh, MeshFile) else names))

@@ -14,10 +14,11 @@ from st_solvers.problem import values
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.expression import AXES
 from st_solvers.problem.tables import BOUNDARY_TYPES, Boundary, Box, CoefficientInput, Region
+from st_solvers.problem.vectors import vector_terms
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
 #: The sign that each of these coefficients must have.
-SIGNS = {"capacity": "positive", "diffusion": "0 or positive", "coefficient": "0 or positive"}
+SIGNS = {"capacity": "positive"} | dict.fromkeys(("diffusion", "dispersivity", "coefficient"), "0 or positive")
 
 #: The required and the optional keys of a table that names a CSV file or a checkpoint.
 DATA_KEYS = {"csv": (("csv", "column"), ("time",)), "checkpoint": (("checkpoint", "name"), ("index", "times"))}
@@ -46,7 +47,8 @@ def check_entries(problem: ProblemDefinition, dimension: int | None) -> None:
     """
     for key, name, value in problem.coefficients():
         with error_context(key):
-            _check_coefficient(problem, name, value, dimension)
+            if not (key.startswith("species") and name == "capacity" and problem.is_potential(key.split(".")[1])):
+                _check_coefficient(problem, name, value, dimension)
     for index, region in enumerate(problem.region):
         if region.on is None and region.where is None:
             raise InputError('say which cells it holds in, with on = "NAME" or where = "x < 0.5"', f"region[{index}]")
@@ -62,13 +64,19 @@ def check_entries(problem: ProblemDefinition, dimension: int | None) -> None:
 
 
 def _check_coefficient(problem: ProblemDefinition, name: str, value: CoefficientInput, dimension: int | None) -> None:
-    if name == "velocity":
+    if name == "velocity" and isinstance(value, str) and not value.startswith("[") and problem.is_vector(value):
+        tree = problem.expression(value, in_unknowns=True, may_be_vector=True, dimension=dimension).tree
+        vector_terms(tree, problem.unknowns)
+    elif name == "velocity":
         is_whole = values.is_symbolic(value) or values.is_stored(value) or dimension in (1, None)
         if not values.is_list(value) and (is_whole or value == 0):
             value = [value] * (dimension or 1)
         form = f"[{', '.join('β' + axis for axis in AXES[:dimension])}], one entry for each space dimension"
         for component in values.listing(value, form, dimension):
             _check_scalar(problem, name, component, dimension)
+    elif name == "dispersivity":
+        for length in values.listing(value, "[longitudinal, transverse]", 2):
+            _check_scalar(problem, name, length, dimension)
     elif name == "diffusion" and values.is_list(value):
         _check_tensor(problem, value, dimension)
     else:
@@ -96,12 +104,18 @@ def _check_scalar(
 ) -> float | None:
     """Check a scalar coefficient, and return its value if it is a constant."""
     if values.is_symbolic(value):
+        for argument in values.further_arguments(value):
+            if argument not in problem.unknowns:
+                hint = suggest(argument, problem.unknowns) if problem.unknowns else "Rename the parameter u"
+                raise InputError(f"after x and t, its argument {argument!r} names no unknown. {hint}")
         return None
     if isinstance(value, Mapping):
         _check_data_file(problem, name, value)
         return None
-    constant = problem.expression(value, in_time=name != "capacity", dimension=dimension).constant
-    if constant is None:
+    expression = problem.expression(value, in_unknowns=True, dimension=dimension)
+    if name == "capacity" and "t" in expression.names:
+        raise InputError("it depends on t: give storage in its place, which is the conserved amount s(u, x, t)")
+    if (constant := expression.constant) is None:
         return None
     if not math.isfinite(constant):
         raise InputError(f"{values.shown(value)} is not finite: give a finite number")
@@ -166,6 +180,6 @@ def _check_boundary(problem: ProblemDefinition, entry: Boundary, key: str) -> No
     if entry.type != "robin" and entry.coefficient is not None:
         raise InputError('only type = "robin" has one: remove it, or change the type', f"{key}.coefficient")
     if entry.type == "outflow" and not (
-        values.is_formula(entry.value) and problem.expression(entry.value).constant == 0
+        values.is_formula(entry.value) and problem.expression(entry.value, in_unknowns=True).constant == 0
     ):
         raise InputError('outflow has none: remove it, or use type = "flux" or "dirichlet"', f"{key}.value")

@@ -10,7 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from st_solvers.problem.parser import CONDITIONS, FUNCTIONS, UNRESERVED, Call, Tree, parse
+from st_solvers.problem.parser import (
+    CONDITIONS,
+    FUNCTIONS,
+    MAX_DEPTH,
+    MAX_LENGTH,
+    UNRESERVED,
+    VECTORS,
+    Call,
+    Tree,
+    parse,
+)
+from st_solvers.runtime.exceptions import InputError
 
 AXES = ("x", "y", "z")
 RESERVED = frozenset((*AXES, "t", "pi", "and", "or", "not", *FUNCTIONS)) - UNRESERVED.keys()
@@ -59,14 +70,20 @@ class Expression:
     text : str
         The formula.
     variables : sequence of str
-        Those of ``x``, ``y``, ``z`` and ``t`` that the formula may use.
+        Those of ``x``, ``y``, ``z``, ``t`` and the unknowns that the formula may use.
     parameters : mapping of str to float
-        The parameters that the formula may use, with their values.
+        The parameters that are numbers, with their values.
+    formulas : mapping of str to Tree, optional
+        The parameters that are expressions. Their trees take the place of their names.
+    may_be_vector : bool
+        Whether the formula may use ``grad`` and ``flux``.
 
     Attributes
     ----------
     names : frozenset of str
         The variables and parameters that the formula uses, and ``pi`` if it does.
+    is_vector : bool
+        Whether it uses ``grad`` or ``flux``.
     is_condition : bool
         Whether the outermost operation is a comparison, ``and``, ``or`` or ``not``.
     tree : Tree
@@ -80,8 +97,25 @@ class Expression:
         If the text is not a valid expression.
     """
 
-    def __init__(self, text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> None:
-        tree = parse(text, (*variables, "pi", *parameters))
+    def __init__(
+        self,
+        text: str,
+        variables: Sequence[str],
+        parameters: Mapping[str, float],
+        formulas: Mapping[str, Tree] | None = None,
+        *,
+        may_be_vector: bool = False,
+    ) -> None:
+        formulas = formulas or {}
+        tree = parse(text, (*variables, "pi", *parameters, *formulas))
+        if used := sorted(names_in(tree) & formulas.keys()):
+            for name in used:
+                if foreign := sorted(names_in(formulas[name]) - {*variables, *parameters}):
+                    raise InputError(f"the parameter {name} depends on {foreign[0]}, which is not known here")
+            tree = _written_out(tree, formulas)
+        self.is_vector = any(call.name in VECTORS for call in calls_in(tree))
+        if self.is_vector and not may_be_vector:
+            raise InputError('grad and flux belong in a velocity that is one string, such as "-2 * grad(h)"')
         self.names = names_in(tree)
         self.is_condition = isinstance(tree, Call) and tree.name in CONDITIONS
         self.tree = fold(tree, {"pi": math.pi})
@@ -123,6 +157,41 @@ class Expression:
             The values of each part, in the shape of the times.
         """
         return [evaluate(part, {"t": times}) for part in _parts_in_time(self._numeric)]
+
+
+def _written_out(tree: Tree, formulas: Mapping[str, Tree]) -> Tree:
+    """Put the formulas in the place of their names. A chain of them can grow fast, so the size is checked."""
+
+    def substitute(part: Tree) -> Tree:
+        if isinstance(part, Call):
+            return Call(part.name, tuple(map(substitute, part.arguments)))
+        return formulas.get(part, part) if isinstance(part, str) else part
+
+    whole = substitute(tree)
+    level = [whole]
+    size = 0
+    for _ in range(3 * MAX_DEPTH):
+        level = [argument for part in level if isinstance(part, Call) for argument in part.arguments]
+        size += len(level)
+        if size > MAX_LENGTH:
+            break
+        if not level:
+            return whole
+    raise InputError("with its parameters written out, the expression is too long or too deeply nested: simplify it")
+
+
+def calls_in(tree: Tree) -> Iterator[Call]:
+    """Yield every call in a tree, each before those in its arguments.
+
+    Parameters
+    ----------
+    tree : Tree
+        The syntax tree.
+    """
+    if isinstance(tree, Call):
+        yield tree
+        for argument in tree.arguments:
+            yield from calls_in(argument)
 
 
 def _parts_in_time(tree: Tree) -> Iterator[Tree]:
@@ -197,4 +266,5 @@ def fold(tree: Tree, constants: Mapping[str, Tree]) -> Tree:
     call = Call(tree.name, tuple(fold(argument, constants) for argument in tree.arguments))
     if call.name == "where" and isinstance(call.arguments[0], float):
         return call.arguments[1 if call.arguments[0] else 2]
-    return float(evaluate(call, {})) if all(isinstance(argument, float) for argument in call.arguments) else call
+    is_number = call.name not in VECTORS and all(isinstance(argument, float) for argument in call.arguments)
+    return float(evaluate(call, {})) if is_number else call

@@ -14,13 +14,15 @@ MAX_DEPTH = 40
 
 ONE_ARGUMENT = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs erf erfc"
 #: A parameter may have the name of one of these functions. The name then means the function only before a bracket.
-UNRESERVED = {"mod": 2, "floor": 1, "ceil": 1, "sign": 1}
+UNRESERVED = {"mod": 2, "floor": 1, "ceil": 1, "sign": 1, "grad": 1, "flux": 1}
+#: These give vectors, and so belong only in a velocity.
+VECTORS = ("grad", "flux")
 FUNCTIONS = dict.fromkeys(ONE_ARGUMENT.split(), 1) | {"atan2": 2, "min": 2, "max": 2, "where": 3} | UNRESERVED
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
 
 #: Hints for the unknown names that users often write.
-NAME_HINTS = {"ln": "Write log", "e": "Write exp(…)", "u": "The equation is linear: no coefficient can depend on u"}
+NAME_HINTS = {"ln": "Write log", "e": "Write exp(…)"}
 
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -205,7 +207,7 @@ class _Parser:
             self.fail(f"unknown name {token!r}", NAME_HINTS[token])
         if self.tokens[self.index + 1][0] == "(":
             self.fail(f"unknown function {token!r}", suggest(token, FUNCTIONS))
-        if token in ("x", "y", "z", "t"):
+        if token in ("x", "y", "z", "t", "u"):
             self.fail(f"no {token} is known here,", f"Use only: {', '.join(self.names)}")
         self.fail(f"unknown name {token!r}", f"{suggest(token, self.names)}; or define it in [parameters]")
 

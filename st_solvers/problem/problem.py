@@ -10,11 +10,13 @@ from typing import Any
 
 from st_solvers.problem import values
 from st_solvers.problem.definition import ProblemDefinition
+from st_solvers.problem.expression import names_in
 from st_solvers.problem.parser import NAME
 from st_solvers.problem.tables import (
     Box,
     Default,
     DefaultNumber,
+    Equation,
     Number,
     Scheme,
 )
@@ -43,9 +45,12 @@ class Problem(ProblemDefinition):
     time : Time, optional
         The time interval and its steps. Without it the problem is steady.
     parameters : mapping of str to float or str, optional
-        Named numbers that expressions can use. Each may be an expression in ``pi`` and the parameters before it.
-    equation : Equation
-        The coefficients and the initial value.
+        Named values that expressions can use. Each is a number, or an expression in ``x``, ``y``, ``z``, ``t``, ``pi``,
+        the unknowns and the parameters before it.
+    equation : Equation, optional
+        The coefficients and the initial value of the one unknown, ``u``.
+    species : mapping of str to Equation, optional
+        The equation of each of several unknowns, by its name. Give either this or `equation`.
     region : sequence of Region, optional
         Parts of the domain with coefficients of their own. A later entry overrides an earlier one.
     point_source : sequence of PointSource, optional
@@ -118,6 +123,7 @@ class Problem(ProblemDefinition):
             Tables or single values of this problem, such as its mesh.
         """
         words = {word for text in _strings_in(_as_plain_data(list(parts))) for word in NAME.findall(text)}
+        words = words.union(*(names_in(self.formulas[name]) for name in words & self.formulas.keys()))
         return {name: value for name, value in self.constants.items() if name in words}
 
     def idle_settings(self) -> list[str]:
@@ -132,9 +138,8 @@ class Problem(ProblemDefinition):
         if scheme.epsilon != 0 and self.method == "eafe" and self.is_causal and self.time_degree > 1:
             idle.append("scheme.epsilon has no effect: from degree 2, EAFE on prisms collocates in time")
         if self.time is None:
-            unused = [
-                key for key, name, value in self.coefficients() if name == "initial" and _as_plain_data(value) != 0
-            ]
+            starts = [(key, value) for key, name, value in self.coefficients() if name == "initial"]
+            unused = [key for key, value in starts if _as_plain_data(value) != 0 and not self.needs_newton]
             if self.solver.preset in ("sweep", "waveform"):
                 unused.append(f'solver.preset = "{self.solver.preset}"')
             if self.output.times is not None:
@@ -156,6 +161,8 @@ class Problem(ProblemDefinition):
 def _as_plain_data(value: Any) -> Any:
     if is_dataclass(value):
         given = {f.name: getattr(value, f.name) for f in fields(value)}
+        if isinstance(value, Equation) and value.storage is not None:
+            del given["capacity"]
         if isinstance(value, Box):  # Checkpoints and studies that know neither key must still match their problems.
             given = {key: item for key, item in given.items() if (key, str(item)) not in OMITTED_DEFAULTS}
         return {key: _as_plain_data(item) for key, item in given.items() if item is not None}

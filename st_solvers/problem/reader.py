@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from st_solvers.problem.problem import FORMAT, Problem
-from st_solvers.problem.tables import LISTS, TABLES, Box, MeshFile
+from st_solvers.problem.tables import LISTS, TABLES, Box, Equation, MeshFile
 from st_solvers.problem.values import SYNTAX, shown
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
 from st_solvers.runtime.text import decode
@@ -107,13 +107,21 @@ def _build_problem(data: dict[str, Any], file: Path) -> Problem:
     _require_known_keys(data, [field.name for field in fields(Problem) if field.name != "file"], "")
     tables = {"mesh": _build_mesh(data.get("mesh", {}))}
     for name, kind in TABLES.items():
-        if name in data or name == "equation":
+        if name in data or (name == "equation" and "species" not in data):
             tables[name] = _build_table(kind, data.get(name, {}), name)
+    if "species" in data:
+        tables["species"] = _build_species(data["species"])
     for name, kind in LISTS.items():
         if not isinstance(entries := data.get(name, []), list):
             raise InputError(f"write [[{name}]], in double brackets, above each entry", name)
         tables[name] = tuple(_build_table(kind, entry, f"{name}[{index}]") for index, entry in enumerate(entries))
     return Problem(**data | tables, file=file)
+
+
+def _build_species(tables: Any) -> dict[str, Equation]:
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise InputError("write [species.NAME] above the keys of each species, such as [species.anion]", "species")
+    return {name: _build_table(Equation, table, f"species.{name}") for name, table in tables.items()}
 
 
 def _build_mesh(table: Any) -> Any:

@@ -123,37 +123,46 @@ class Time:
 
 @dataclass(frozen=True, kw_only=True)
 class Equation:
-    """The coefficients of c u_t + div(βu − K∇u) + γu = f, as the ``[equation]`` table gives them.
+    """The coefficients of c u_t + div(βu − K∇u) + γu = f, as ``[equation]`` or a ``[species.NAME]`` gives them.
 
-    Use any consistent units. A *coefficient* is a number, or an expression in ``x``, ``y``, ``z``, ``t``, ``pi`` and
-    the parameters, such as ``"sin(pi * x)"``. A dictionary takes it from a file: ``{"csv": "inlet.csv", "column":
-    "conc"}`` is a series in time, and ``{"checkpoint": "flow.h5", "name": "velocity"}`` is a field that Firedrake has
-    saved.
+    Use any consistent units. A *coefficient* is a number, or an expression in ``x``, ``y``, ``z``, ``t``, ``pi``, the
+    parameters and the unknowns, such as ``"sin(pi * x)"`` or ``"1 + u^2"``. A dictionary takes it from a file:
+    ``{"csv": "inlet.csv", "column": "conc"}`` is a series in time, and ``{"checkpoint": "flow.h5", "name":
+    "velocity"}`` is a field that Firedrake has saved.
 
     In Python a coefficient may also be UFL on the spatial mesh, a Firedrake ``Function``, the ``Result`` of an earlier
     solve, or a callable. The callable gets the spatial coordinate, which is a vector, and the time, and returns UFL.
+    Any further arguments get the unknowns that they are named after, as in ``lambda x, t, u: 1 + u**2``.
 
     Parameters
     ----------
     capacity : coefficient, default 1
-        The capacity c. It must be positive, and must not depend on time.
+        The capacity c. It must be positive, and must not depend on time. If it depends on u, it is ds/du, and s is
+        conserved. A species with the capacity 0 is a potential, whose equation holds at every time.
+    storage : coefficient, optional
+        The storage s, in place of `capacity`. It must increase with u, and ∂s/∂t then stands for c u_t.
     diffusion : coefficient or matrix of coefficients
         The diffusion K. It is a scalar that is 0 or positive, or a symmetric positive definite matrix as a list of
         rows.
-    velocity : sequence of coefficients, default 0
-        The velocity β, with one entry for each space dimension. It may also be one vector-valued field.
+    dispersivity : pair of coefficients, optional
+        The longitudinal and the transverse dispersivity. They add α_T ‖β‖ I + (α_L − α_T) ββᵀ/‖β‖ to K.
+    velocity : sequence of coefficients or str, default 0
+        The velocity β, with one entry for each space dimension. It may also be one vector-valued field, or one
+        expression such as ``"-2 * grad(phi)"`` or ``"flux(h)"``.
     reaction : coefficient, default 0
         The reaction rate γ. A positive rate makes u decay. A negative one needs short time steps.
     source : coefficient, default 0
         The source f, for each unit of volume and of time.
     initial : coefficient, default 0
-        The value of u at t = 0, on the boundary too. A steady problem does not use it.
+        The value of u at t = 0, on the boundary too. For a potential or a steady problem, it is Newton's first guess.
     exact : coefficient, optional
         The exact solution, if it is known. The report then has ``errors``.
     """
 
-    capacity: CoefficientInput = 1
+    capacity: CoefficientInput = field(default=DefaultNumber(1))
+    storage: CoefficientInput = None
     diffusion: CoefficientInput
+    dispersivity: CoefficientInput = None
     velocity: CoefficientInput = 0
     reaction: CoefficientInput = 0
     source: CoefficientInput = 0
@@ -176,10 +185,16 @@ class Region:
     where : str, optional
         A condition on ``x``, ``y`` and ``z``, such as ``"x > 0.5"``. The region has only those cells of ``on`` whose
         centre meets it.
+    species : str or sequence of str, optional
+        The species that the entry is for. It is required where there are several.
     capacity : coefficient, optional
         The capacity c in the region.
+    storage : coefficient, optional
+        The storage s in the region.
     diffusion : coefficient or matrix of coefficients, optional
         The diffusion K in the region.
+    dispersivity : pair of coefficients, optional
+        The longitudinal and the transverse dispersivity in the region.
     velocity : sequence of coefficients, optional
         The velocity β in the region.
     reaction : coefficient, optional
@@ -194,8 +209,11 @@ class Region:
 
     on: str | int | Sequence[str | int] | None = None
     where: str | None = None
+    species: str | Sequence[str] | None = None
     capacity: CoefficientInput = None
+    storage: CoefficientInput = None
     diffusion: CoefficientInput = None
+    dispersivity: CoefficientInput = None
     velocity: CoefficientInput = None
     reaction: CoefficientInput = None
     source: CoefficientInput = None
@@ -213,10 +231,13 @@ class PointSource:
         The point, with one coordinate for each space dimension.
     rate : float, str or dict
         The mass that is added in unit time. It is a number, an expression or a series from a CSV file, but not a field.
+    species : str or sequence of str, optional
+        The species that the entry is for. It is required where there are several.
     """
 
     at: Sequence[Number]
     rate: CoefficientInput
+    species: str | Sequence[str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -245,6 +266,8 @@ class Boundary:
         The value in the condition, in any form that ``Equation`` describes. ``"outflow"`` has none.
     coefficient : coefficient, optional
         The transfer coefficient, which is 0 or positive. ``"robin"`` requires it, and the other types have none.
+    species : str or sequence of str, optional
+        The species that the entry is for. It is required where there are several.
     """
 
     on: str | int | Sequence[str | int] = "all"
@@ -252,6 +275,7 @@ class Boundary:
     type: str
     value: CoefficientInput = 0
     coefficient: CoefficientInput = None
+    species: str | Sequence[str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from st_solvers.problem import values
-from st_solvers.problem.combinations import check_adapt, check_method, check_motion
+from st_solvers.problem.combinations import check_adapt, check_method, check_motion, check_newton
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.entries import check_entries
 from st_solvers.problem.expression import AXES
@@ -27,7 +27,10 @@ from st_solvers.problem.tables import (
     MeshFile,
     Time,
 )
+from st_solvers.problem.unknowns import check_species, check_unknowns
 from st_solvers.runtime.exceptions import InputError, error_context
+
+BOX = "one [low, high] for each of 1, 2 or 3 dimensions, as in [[0, 1], [0, 2]]"
 
 
 def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
@@ -41,6 +44,9 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
         The number of space dimensions. Pass it for a mesh in a file, once that has been read.
     """
     _check_types(problem)
+    if isinstance(problem.mesh, Box):  # The parameters need its dimension.
+        _check_dimension(problem.mesh)
+    check_species(problem)
     _ = problem.constants  # Evaluating the parameters checks them.
     _check_mesh(problem)
     dimension = dimension or problem.dimension
@@ -48,6 +54,8 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
         _check_time(problem, problem.time)
     check_entries(problem, dimension)
     _check_scheme(problem, dimension)
+    check_unknowns(problem)
+    check_newton(problem)
     check_motion(problem, dimension)
     check_adapt(problem, dimension)
     with error_context("solver.preset"):
@@ -67,7 +75,7 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
 def _check_types(problem: ProblemDefinition) -> None:
     for key, kind in TABLES.items():
         table = getattr(problem, key)
-        if table is None and key in ("time", "adapt"):
+        if table is None and key in ("time", "adapt", "equation"):
             continue
         if not isinstance(table, kind):
             raise InputError(f"give a st_solvers.{kind.__name__}", key)
@@ -101,13 +109,16 @@ def _check_mesh(problem: ProblemDefinition) -> None:
             raise InputError(f"it is {mesh.scale}: give a positive factor, such as 1e-3 for millimetres")
 
 
+def _check_dimension(mesh: Box) -> None:
+    with error_context("mesh.box"):
+        if len(values.listing(mesh.box, BOX)) not in (1, 2, 3):
+            raise InputError(f"it has {len(mesh.box)} dimensions: write {BOX}")
+
+
 def _check_box(problem: ProblemDefinition, mesh: Box) -> None:
     with error_context("mesh.box"):
-        form = "one [low, high] for each of 1, 2 or 3 dimensions, as in [[0, 1], [0, 2]]"
-        if len(values.listing(mesh.box, form)) not in (1, 2, 3):
-            raise InputError(f"it has {len(mesh.box)} dimensions: write {form}")
         for interval in mesh.box:
-            low, high = map(problem.number, values.listing(interval, form, 2))
+            low, high = map(problem.number, values.listing(interval, BOX, 2))
             if low >= high:
                 raise InputError(f"{list(interval)} is empty: put the lower bound first")
     with error_context("mesh.cells"):

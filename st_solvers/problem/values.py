@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import os
 import reprlib
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from st_solvers.problem.expression import Expression
+from st_solvers.problem.parser import Tree
 from st_solvers.runtime.exceptions import InputError, suggest
 
 #: Hints that several error messages share.
@@ -63,6 +65,24 @@ def is_result(value: object) -> bool:
         A coefficient as the user gave it.
     """
     return hasattr(value, "report") and hasattr(value, "at")
+
+
+def further_arguments(value: object) -> list[str]:
+    """Return the names of the arguments that a callable needs after x and t. They name the unknowns that it uses.
+
+    Parameters
+    ----------
+    value : object
+        A coefficient as the user gave it. One that is no callable has none.
+    """
+    if not callable(value) or hasattr(value, "ufl_shape"):
+        return []
+    try:
+        arguments = list(inspect.signature(value).parameters.values())[2:]
+    except ValueError:  # A function that is written in C may not tell.
+        return []
+    named = (each for each in arguments if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY))
+    return [each.name for each in named if each.default is each.empty]
 
 
 def is_formula(value: object) -> bool:
@@ -121,7 +141,7 @@ def existing(path: Path) -> None:
         raise InputError(f"there is no file {str(path)!r}: check the path, which starts from the problem file's folder")
 
 
-def number(value: Any, constants: Mapping[str, float]) -> float:
+def number(value: Any, constants: Mapping[str, float], formulas: Mapping[str, Tree] | None = None) -> float:
     """Return a value as a finite float, or raise an `InputError`.
 
     Parameters
@@ -130,10 +150,12 @@ def number(value: Any, constants: Mapping[str, float]) -> float:
         What the user gave. It should be a number, or an expression in ``pi`` and the constants.
     constants : mapping of str to float
         The parameters that an expression may use.
+    formulas : mapping of str to Tree, optional
+        The parameters that are no numbers, so that a message can say why they cannot be used.
     """
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise InputError(f"{shown(value)} is not a number: write a number, or an expression in quotes")
-    result: Any = Expression(value, (), constants).constant if isinstance(value, str) else value
+    result: Any = Expression(value, (), constants, formulas).constant if isinstance(value, str) else value
     if abs(result if isinstance(result, int) else float(result)) > sys.float_info.max or math.isnan(result):
         raise InputError(f"{shown(value)} is not finite: give a finite number")
     return float(result)

@@ -49,7 +49,7 @@ def test_overrides_reach_tables_lists_and_new_tables():
         ("equation.diffusion", True, "not a number"),
         ("equation.diffusion", [[1, 2], [2, 1]], "not positive definite"),
         ("equation.capacity", 0, "make it positive"),
-        ("equation.capacity", "1 + t", "no t is known"),
+        ("equation.capacity", "1 + t", "give storage in its place"),
         ("equation.source", "1/0", "not finite"),
         ("equation.source", "z", "no z is known"),
         ("equation.velocity", [1, 2, 3], "must have length 2"),

@@ -39,7 +39,7 @@ def main(
             try:
                 problem = st.load(file_of(case), overrides | {"solver.preset": preset})
                 regions = [replace(region, exact=None) for region in problem.region]
-                problem = replace(problem, equation=replace(problem.equation, exact=None), region=regions)
+                problem = replace(problem, equation=replace(problem.equations["u"], exact=None), region=regions)
                 report = st.solve(problem, whole=False, time_ranks=groups).report
             except (st.InputError, st.ConvergenceError):
                 if preset == presets[0]:

@@ -17,7 +17,7 @@ STATE = "state.json"
 MARKER = f".{STATE}-st-solvers"
 
 #: All names that a checkpoint may use. The last is that of a `state.json` as it is written.
-NAMES = re.compile(rf"state\.json|points\.npy|(top|frames)-\d+\.npy|{re.escape(MARKER)}|\.state\.json-\d+")
+NAMES = re.compile(rf"state\.json|points\.npy|(top|frames(-\d+)?)-\d+\.npy|{re.escape(MARKER)}|\.state\.json-\d+")
 
 #: How `state.json` starts. A file that is damaged further on is still ours.
 STATE_START = re.compile(rb'\{\s*"format": \d+,\s*"problem": \{.*"keep": "\w+",\s*"slabs_done": ', re.DOTALL)

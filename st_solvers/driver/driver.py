@@ -10,6 +10,8 @@ from mpi4py import MPI
 
 from st_solvers.driver.adaptation import MeshAdaptation
 from st_solvers.driver.controller import FixedSteps
+from st_solvers.driver.coupled.discretization import CoupledDiscretization
+from st_solvers.driver.coupled.run import CoupledRun
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import communicator, discretize, preview, require_dimension, time_communicator
 from st_solvers.driver.loop import Run
@@ -66,6 +68,7 @@ class Driver:
         self._solvers = SolverCache(self._database, self._progress, is_reused=is_reused)
         self._source = Latest[MeshSource]()
         self._discretization = Latest[Discretization]()
+        self._coupled = Latest[CoupledDiscretization]()
         self._compiled: Discretization | None = None
 
     def run(
@@ -90,6 +93,8 @@ class Driver:
         with error_context(file=problem.file), self._database.defaults(problem.petsc_options()):
             progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
             problem, slab_layers = restart.open(problem, policy, progress) if restart else (problem, None)
+            if problem.needs_newton:
+                return self._run_newton(problem, slab_layers, policy, folder, restart)
             with progress.phase("mesh", "building the mesh"):
                 first = self._discretize(problem, slab_layers)
                 progress.unknowns = first.space.unknowns
@@ -102,8 +107,44 @@ class Driver:
             controller = (MeshAdaptation if problem.adapt else FixedSteps)(first, progress)
             return Run(first, controller, self._solvers, progress, policy, folder, restart).solve()
 
+    def _run_newton(
+        self,
+        problem: Problem,
+        slab_layers: int | None,
+        policy: StoragePolicy,
+        folder: Path | None,
+        restart: Restart | None,
+    ) -> Result:
+        progress = self._progress
+        with progress.phase("mesh", "building the mesh"):
+            key, source = self._mesh(problem)
+            is_new = self._coupled.key != key
+            coupled = self._coupled.get(
+                key,
+                lambda: CoupledDiscretization(problem, self._time_comm, source, slab_layers, is_reused=self._is_reused),
+            )
+            if not is_new:
+                coupled.update(problem)
+            progress.unknowns = coupled.unknowns
+            progress.warn(*coupled.preview())
+        return CoupledRun(coupled, self._database, progress, policy, folder, restart).solve()
+
     def _discretize(self, problem: Problem, slab_layers: int | None) -> Discretization:
         """Return the discretization with the problem's parameters."""
+        key, source = self._mesh(problem)
+        is_new = self._discretization.key != key
+        discretization = self._discretization.get(
+            key,
+            lambda: discretize(
+                problem, self._time_comm, slab_layers=slab_layers, source=source, is_reused=self._is_reused
+            ),
+        )
+        if not is_new:
+            discretization.model.variables.update(problem)
+        return discretization
+
+    def _mesh(self, problem: Problem) -> tuple[Hashable, MeshSource]:
+        """Return a key for all that a discretization is made from, and the source of its mesh."""
         time_comm = self._time_comm
         mesh_key = self._mesh_key(problem)
         key = mesh_key, _structure(problem)
@@ -111,14 +152,7 @@ class Driver:
             # A motion leaves its mesh wherever it was last needed, so that mesh serves no other domain.
             source = self._source.get(key if problem.motion else mesh_key, lambda: MeshSource(problem, time_comm.space))
             require_dimension(problem, source)
-        is_new = self._discretization.key != key
-        discretization = self._discretization.get(
-            key,
-            lambda: discretize(problem, time_comm, slab_layers=slab_layers, source=source, is_reused=self._is_reused),
-        )
-        if not is_new:
-            discretization.model.variables.update(problem)
-        return discretization
+        return key, source
 
     def _mesh_key(self, problem: Problem) -> Hashable:
         """Return all that the mesh is made from: its parameters and the input files, or the user's coordinates."""
@@ -142,7 +176,8 @@ def _structure(problem: Problem) -> Hashable:
     places = [source.at for source in problem.point_source]
     stored = list(filter(is_stored, scalars([value for *_, value in problem.coefficients()])))
     tables = problem.time, problem.scheme, problem.output.probes, problem.motion
-    return tuple(problem.parameters_in(*tables, selections, places, stored).items())
+    numbers = tuple(problem.parameters_in(*tables, selections, places, stored).items())
+    return numbers, tuple(problem.formulas.items()), tuple(map(problem.is_potential, problem.equations))
 
 
 def run(

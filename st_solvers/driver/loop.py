@@ -162,7 +162,7 @@ class Run:
                 assert solution
                 self._top = time_comm.time.bcast(solution.unknowns.values[:, -1].copy(), time_comm.count - 1)
                 if self._restart:
-                    self._restart.after(self._done, self._top, self._figures, step.discretization, self._store)
+                    self._restart.after(self._done, self._top[None], self._figures, step.discretization, [self._store])
 
     def _result(self) -> Result:
         discretization = self._discretization
@@ -172,7 +172,7 @@ class Run:
                 raise self._failure(cause)
             self._progress.warn_once(diagnostics.warnings(self._record))
             measured = diagnostics.report(self._record)
-        function = self._store.function() if self._store else self._function
+        function = self._store.function(discretization.space) if self._store else self._function
         assert function
         history = discretization.recorder(series=self._series).history(self._record)
         space = discretization.space.reported
@@ -210,10 +210,10 @@ class Run:
     def _restore(self) -> None:
         if not self._restart:
             return
-        restored = self._restart.restore(self._discretization, self._store) if self._store else None
+        restored = self._restart.restore(self._discretization, [self._store]) if self._store else None
         self._restart.make_room()  # This comes after the refusals, so that a refused run changes nothing.
         if restored:
-            self._done, self._top, figures = restored
+            self._done, (self._top,), figures = restored
             self._record = figures["tally"]
             self._monotonicity = figures["monotonicity"]
             self._statistics = SolverStatistics(**figures["solver"])

@@ -109,7 +109,7 @@ def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicato
         each = ROW_BYTES + ENTRY_BYTES * NEIGHBOURS[index][degree - 1] * factor
     if problem.scheme.mesh == "simplicial" and problem.time is not None:
         each += SIMPLEX_BYTES[index] * (size.dimension + 1) * size.cells / (size.nodes * degree)
-    fixed = _fixed_bytes(problem, size, time_comm)
+    fixed = fixed_bytes(problem, size, time_comm)
     unknowns = count_unknowns(problem, size, layers)
     moving = MOVING_BYTES * NEIGHBOURS[index][degree - 1] * problem.may_move
     layer = count_unknowns(problem, size, 1) * each
@@ -161,7 +161,7 @@ def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> in
         return layers
     if problem.time is None or problem.time.slab_layers is not None:
         return min(layers, int(getattr(problem.time, "slab_layers", 0)))
-    room = max(SHARE * available(comm), 1.1 * _fixed_bytes(problem, size, time_comm))  # Thinner slabs gain nothing.
+    room = max(SHARE * available(comm), 1.1 * fixed_bytes(problem, size, time_comm))  # Thinner slabs gain nothing.
     preset = problem.solver.preset
 
     def is_too_many(count: int) -> bool:
@@ -285,20 +285,20 @@ def factor_fits(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> bo
     return _factor_bytes(problem, size, layers) < available(comm)
 
 
-def layer_factor_fits(problem: Problem, size: Size, comm: MPI.Comm) -> bool:
+def layer_factor_fits(count: int, size: Size, comm: MPI.Comm) -> bool:
     """Return whether the LU factors of one layer are likely to fit beside a swept slab. This is collective.
 
     Parameters
     ----------
-    problem : Problem
-        The problem.
+    count : int
+        The number of a layer's unknowns at each spatial node.
     size : Size
         The size of the spatial mesh.
     comm : mpi4py.MPI.Comm
         All ranks of the run.
     """
-    r = problem.time_degree
-    return _fill_bytes(r * size.nodes, r * size.nodes ** (1 - 1 / size.dimension)) < (1 - SHARE) * available(comm)
+    separator = count * size.nodes ** (1 - 1 / size.dimension)
+    return _fill_bytes(count * size.nodes, separator) < (1 - SHARE) * available(comm)
 
 
 def release(comm: MPI.Comm, *, meshes: bool) -> None:
@@ -315,8 +315,18 @@ def release(comm: MPI.Comm, *, meshes: bool) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def _fixed_bytes(problem: Problem, size: Size, time_comm: TimeCommunicator) -> float:
-    """Return the bytes that all ranks need together, whatever the size of the slabs."""
+def fixed_bytes(problem: Problem, size: Size, time_comm: TimeCommunicator) -> float:
+    """Return the bytes that all ranks need together, whatever the size of the slabs.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    size : Size
+        The size of the spatial mesh.
+    time_comm : TimeCommunicator
+        The ranks of the run, in their time groups.
+    """
     meshes = time_comm.count * size.cells * CELL_BYTES[size.dimension - 1]
     return time_comm.world.size * (RANK_BYTES + LAYER_BYTES * problem.layers) + meshes
 

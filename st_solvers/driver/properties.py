@@ -64,7 +64,7 @@ def system_properties(discretization: Discretization) -> tuple[SystemProperties,
         slab = _with_rates(slab, discretization)
     return slab, slab._replace(
         dimension=size.dimension,
-        may_factor=memory.layer_factor_fits(problem, size, world),
+        may_factor=memory.layer_factor_fits(problem.time_degree, size, world),
         reuse=len(grid.steps) / (1 + int(np.count_nonzero(np.diff(grid.steps)))) if model.is_autonomous else 1,
         unknowns=size.nodes * grid.degree,
     )

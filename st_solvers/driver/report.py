@@ -43,34 +43,85 @@ def report(
     progress : Progress
         The run's timings and warnings.
     """
+    figures = of_unknown(measured, discretization.scheme, monotonicity)
+    slabs = discretization.slabs, discretization.slab_layers
+    problem = discretization.problem
+    return of_run(problem, discretization, slabs, statistics, figures, progress, converged=measured is not None)
+
+
+def of_unknown(measured: dict[str, Any] | None, scheme: dict[str, Any], monotonicity: dict) -> dict[str, Any]:
+    """Return the entries of a report that tell of one unknown.
+
+    Parameters
+    ----------
+    measured : dict or None
+        The diagnostics' entries, or None if the run has failed.
+    scheme : dict
+        The method and its degrees.
+    monotonicity : dict
+        What can be proved of the scheme's solution.
+    """
     figures = measured or UNMEASURED
+    return figures | {
+        "scheme": scheme | figures.get("scheme", {"limited": 0.0}),
+        "monotonicity": monotonicity | figures.get("monotonicity", {}),
+    }
+
+
+def of_run(
+    problem: Problem,
+    discretization: Discretization,
+    slabs: tuple[int, int],
+    statistics: SolverStatistics,
+    figures: dict[str, Any],
+    progress: Progress,
+    *,
+    converged: bool,
+) -> dict[str, Any]:
+    """Return a report, given its entries about the solution. This is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    discretization : Discretization
+        The mesh and the ranks that it was solved on.
+    slabs : tuple of int
+        The number of slabs, and the most layers of any.
+    statistics : SolverStatistics
+        The linear solver's statistics, merged over all slabs.
+    figures : dict
+        The entries about the solution.
+    progress : Progress
+        The run's timings and warnings.
+    converged : bool
+        Whether the run has succeeded.
+    """
     solver = {key: value for key, value in asdict(statistics).items() if key not in ("converged", "iterations")}
     return {
         "format": FORMAT,
-        "converged": measured is not None,
+        "converged": converged,
         "unknowns": progress.unknowns,
         "ranks": progress.comm.size,
         "time_ranks": discretization.time_comm.count,
-        "load_balance": _balance(discretization),
-        "slabs": discretization.slabs,
-        "slab_layers": discretization.slab_layers,
+        "load_balance": _balance(discretization, slabs[1]),
+        "slabs": slabs[0],
+        "slab_layers": slabs[1],
         "iterations": statistics.iterations,
         **figures,
-        "scheme": discretization.scheme | figures.get("scheme", {"limited": 0.0}),
-        "monotonicity": monotonicity | figures.get("monotonicity", {}),
         "warnings": progress.warnings,
         "seconds": progress.seconds(),
         **progress.memory(),
         "solver": solver | {"residual": statistics.residual if math.isfinite(statistics.residual) else None},
-        "problem": discretization.problem.as_tables(),
+        "problem": problem.as_tables(),
         "versions": versions(),
     }
 
 
-def _balance(discretization: Discretization) -> float:
+def _balance(discretization: Discretization, slab_layers: int) -> float:
     """Return the mean number of a slab's unknowns on a rank, over the largest."""
     nodes = np.diff(discretization.space.nodes.bounds)
-    layers = max(discretization.slab_layers, 1) / discretization.time_comm.count
+    layers = max(slab_layers, 1) / discretization.time_comm.count
     return float(nodes.mean() / nodes.max() * layers / math.ceil(layers))
 
 

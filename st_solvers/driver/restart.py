@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -127,7 +127,7 @@ class Restart:
             self._progress.warn(f"an unfinished run's checkpoint has been moved to {aside}: {hint}")
 
     def restore(
-        self, discretization: Discretization, store: SolutionStore
+        self, discretization: Discretization, stores: Sequence[SolutionStore]
     ) -> tuple[int, NDArray[np.float64], dict[str, Any]] | None:
         """Read the checkpoint, if the run resumes one. Every run of several slabs must call this before it solves.
 
@@ -135,14 +135,14 @@ class Restart:
         ----------
         discretization : Discretization
             The run's discretization.
-        store : SolutionStore
-            The store of finished slabs, which gets its frames back.
+        stores : sequence of SolutionStore
+            Each unknown's store of finished slabs, which gets its frames back.
 
         Returns
         -------
         tuple or None
-            The number of slabs that are done, u at the top of the last, and the report's figures so far. None if the
-            run starts at the beginning.
+            What `after` was given as `done` and as `top`, and the report's figures so far. None if the run starts at
+            the beginning.
 
         Raises
         ------
@@ -152,11 +152,13 @@ class Restart:
         time_comm = discretization.time_comm
         nodes = discretization.space.nodes
         top = None
-        if discretization.slabs > 1:
+        total, part = self._parts(discretization)
+        if total > 1:
             parallel.run_on_root(time_comm.world, lambda: checkpoint_files.require_ours(self._folder))
         if not self._state:
             return None
-        store.keep(np.array(self._state["times"]))
+        for store in stores:
+            store.keep(np.array(self._state["times"]))
         with time_comm.together():
             if not time_comm.group:
                 arrays = self._array_files(nodes)
@@ -166,28 +168,37 @@ class Restart:
                     raise InputError(f"{self._folder} is of a mesh in another order: use the stack that wrote it")
                 for entry in names["frames"]:
                     for frame in arrays.read(entry):
-                        store.append(frame[None])
-                (top,) = arrays.read(names["top"])
-        self._progress.say(f"going on after slab {self._state['slabs_done']} of {discretization.slabs}", at_once=True)
+                        stores[entry.get("unknown", 0)].append(frame[None])
+                top = np.array(list(arrays.read(names["top"])))
+        self._progress.say(f"going on after {part} {self._state['slabs_done']} of {total}", at_once=True)
         return self._state["slabs_done"], time_comm.time.bcast(top), self._state["figures"]
 
     def after(
-        self, done: int, top: NDArray, figures: Callable[[], dict], discretization: Discretization, store: SolutionStore
+        self,
+        done: int,
+        top: NDArray,
+        figures: Callable[[], dict],
+        discretization: Discretization,
+        stores: Sequence[SolutionStore],
+        *,
+        is_due: bool = False,
     ) -> None:
         """Save a checkpoint after a slab that is not the last, if one is due. A failed write only costs a warning.
 
         Parameters
         ----------
         done : int
-            The number of slabs that are solved.
+            The number of slabs that are solved; or of layers, where Newton's method chooses the slabs.
         top : numpy.ndarray
-            u at the top of the last of them, at the nodes that this rank owns.
+            Each unknown at the top of the last of them: [unknown, own node].
         figures : callable
             Returns the report's figures so far. It is called on all ranks, and only for a save.
         discretization : Discretization
             The run's discretization.
-        store : SolutionStore
-            The store of finished slabs.
+        stores : sequence of SolutionStore
+            Each unknown's store of finished slabs.
+        is_due : bool
+            Whether to save however lately the last checkpoint was written.
 
         Raises
         ------
@@ -197,12 +208,16 @@ class Restart:
         world = discretization.time_comm.world
         start = time.monotonic()
         stops = parallel.global_any(world, self._is_warned())
-        if stops or world.bcast(start >= self._next_save):
+        if done != self._state.get("slabs_done") and (stops or is_due or world.bcast(start >= self._next_save)):
             state = {"format": self._state.get("format", FORMAT), "problem": self._identity}
             state |= {"keep": self._keep, "slabs_done": done}
-            state |= {"slab_layers": discretization.slab_layers, "times": store.times.tolist(), "figures": figures()}
+            state |= {
+                "slab_layers": discretization.slab_layers,
+                "times": stores[0].times.tolist(),
+                "figures": figures(),
+            }
             try:
-                self._save(state, top, discretization.time_comm, discretization.space.nodes, store)
+                self._save(state, top, discretization.time_comm, discretization.space.nodes, stores)
             except OSError as error:
                 self._progress.warn_once(
                     {"checkpoint": f"no checkpoint could be written to {self._folder} ({error.strerror})"}
@@ -210,9 +225,8 @@ class Restart:
             self._next_save = time.monotonic() + WORK_PER_SAVE * (time.monotonic() - start)
         if stops:
             saved = self._state.get("slabs_done", 0)
-            raise Stopped(
-                f"stopped with {saved} of {discretization.slabs} slabs saved in {self._folder}: --resume goes on"
-            )
+            total, part = self._parts(discretization)
+            raise Stopped(f"stopped with {saved} of {total} {part}s saved in {self._folder}: --resume goes on")
 
     def discard(self, time_comm: TimeCommunicator) -> None:
         """Remove the checkpoint, once the run's results are written.
@@ -228,6 +242,10 @@ class Restart:
                 if not is_of_another_run and checkpoint_files.ours(self._folder):
                     checkpoint_files.remove(self._folder)
                     self._folder.rmdir()
+
+    def _parts(self, discretization: Discretization) -> tuple[int, str]:
+        """Return the number and the name of the parts of the run that a checkpoint counts."""
+        return (self._problem.layers, "layer") if self._problem.needs_newton else (discretization.slabs, "slab")
 
     def _find(self) -> tuple[dict[str, Any], dict[str, Any]]:
         found = identity(self._problem) if self._problem.time else {}
@@ -273,7 +291,12 @@ class Restart:
         return self._arrays
 
     def _save(
-        self, state: dict[str, Any], top: NDArray, time_comm: TimeCommunicator, nodes: Nodes, store: SolutionStore
+        self,
+        state: dict[str, Any],
+        top: NDArray,
+        time_comm: TimeCommunicator,
+        nodes: Nodes,
+        stores: Sequence[SolutionStore],
     ) -> None:
         with time_comm.together():
             if not time_comm.group:
@@ -281,9 +304,13 @@ class Restart:
                 arrays = self._array_files(nodes)
                 done = state["slabs_done"]
                 old = self._state.get("arrays") or {"points": arrays.write("points", nodes.points.T), "frames": []}
-                frames = store.frames()[sum(len(entry["sums"]) for entry in old["frames"]) :]
-                new = [arrays.write(f"frames-{done}", frames)] if len(frames) else []
-                state["arrays"] = old | {"frames": old["frames"] + new, "top": arrays.write(f"top-{done}", top[None])}
+                saved = sum(len(entry["sums"]) for entry in old["frames"] if "unknown" not in entry)
+                new = []
+                for index, store in enumerate(stores):
+                    if len(frames := store.frames()[saved:]):
+                        entry = arrays.write(f"frames-{done}" + f"-{index}" * bool(index), frames)
+                        new.append(entry | {"unknown": index} if index else entry)
+                state["arrays"] = old | {"frames": old["frames"] + new, "top": arrays.write(f"top-{done}", top)}
                 parallel.run_on_root(time_comm.space, lambda: self._commit(state))
         self._state = state
 

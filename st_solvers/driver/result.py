@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from st_solvers.diagnostics.history import History
 from st_solvers.problem import Problem
-from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.exceptions import InputError, suggest
 from st_solvers.runtime.time_communicator import TimeCommunicator
 from st_solvers.spaces import AdaptedFunction, SpaceTimeFunction, SpaceTimeSpace
 
@@ -19,18 +20,28 @@ from st_solvers.spaces import AdaptedFunction, SpaceTimeFunction, SpaceTimeSpace
 class Result:
     """A solution with its report and its history. It can stand for a coefficient of another problem.
 
+    Parameters
+    ----------
+    history : History
+        Internal: the series in time.
+    function : SpaceTimeFunction or AdaptedFunction
+        Internal: the solution.
+
     Attributes
     ----------
     problem : Problem
         The problem, with the values of the parameters that it was solved for.
     report : dict
         The content of ``report.json``.
-    history : History
-        The arrays ``mass``, ``probes`` by place and ``fluxes`` by name, at the `times`.
+    name : str
+        The name of the unknown.
+    species : dict of str to Result
+        In a problem with ``[species]``, the result of each, which is like that of a single equation. Unless there is
+        only one, the whole result has no solution and no history of its own.
+    is_one_piece : bool
+        Internal: whether all of u is small enough to be stored as one function.
     space : SpaceTimeSpace
         Internal: the space of the whole run.
-    function : SpaceTimeFunction or AdaptedFunction
-        Internal: u at all nodes of that space, or at some times alone.
     time_comm : TimeCommunicator
         Internal: the ranks of the run, in their time groups.
     """
@@ -43,28 +54,59 @@ class Result:
         space: SpaceTimeSpace,
         function: SpaceTimeFunction | AdaptedFunction,
         time_comm: TimeCommunicator,
+        *,
+        name: str = "u",
+        is_one_piece: bool | None = None,
     ) -> None:
         self.problem = problem
         self.report = report
-        self.history = history
         self.space = space
-        self.function = function
         self.time_comm = time_comm
+        self.name = name
+        self.species: dict[str, Result] = {}
+        self.is_one_piece = report["slabs"] == report["time_ranks"] == 1 if is_one_piece is None else is_one_piece
+        self._history = history
+        self._function = function
+
+    @classmethod
+    def of_species(cls, report: dict[str, Any], species: dict[str, Result]) -> Result:
+        """Internal: return the result of a problem with ``[species]``.
+
+        Parameters
+        ----------
+        report : dict
+            The whole report.
+        species : dict of str to Result
+            The result of each species.
+        """
+        whole = copy.copy(next(iter(species.values())))
+        whole.report = report
+        whole.species = species
+        return whole
 
     def __repr__(self) -> str:
-        return (
-            f"<Result of {self.report['unknowns']:,} unknowns, u from {self.report['min']:g} to {self.report['max']:g}>"
-        )
+        ranges = (f"{name} from {each.report['min']:g} to {each.report['max']:g}" for name, each in self.parts.items())
+        return f"<Result of {self.report['unknowns']:,} unknowns, {', '.join(ranges)}>"
 
     @property
-    def is_one_piece(self) -> bool:
-        """Whether each rank has solved for all layers at once."""
-        return self.report["slabs"] == self.report["time_ranks"] == 1
+    def parts(self) -> dict[str, Result]:
+        """Internal: the result of each unknown, by its name."""
+        return self.species or {self.name: self}
+
+    @property
+    def history(self) -> History:
+        """The arrays ``mass``, ``probes`` by place and ``fluxes`` by name, at the `times`."""
+        return self._part(None)._history
+
+    @property
+    def function(self) -> SpaceTimeFunction | AdaptedFunction:
+        """Internal: u at all nodes of the space, or at some times alone."""
+        return self._part(None)._function
 
     @property
     def is_whole(self) -> bool:
         """Whether u is kept at all times, and not only at the output times."""
-        return self.function.grid is self.space.grid
+        return self._function.grid is self.space.grid
 
     @property
     def times(self) -> NDArray[np.float64]:
@@ -75,33 +117,49 @@ class Result:
     def solution(self) -> fd.Function:
         """The solution on the space-time mesh, whose last coordinate is time; if steady, on the spatial mesh."""
         self._require_whole()
-        return self.function.to_firedrake()
+        return self._named(self.function.to_firedrake())
 
     @cached_property
     def extruded(self) -> fd.Function:
         """The solution on the extruded mesh. On simplices, it is the function on prisms that meets it at its nodes."""
         self._require_whole()
-        return self.function.extruded()
+        return self._named(self.function.extruded())
 
-    def at(self, time: float) -> fd.Function:
+    def at(self, time: float, species: str | None = None) -> fd.Function:
         """Return the solution at one time, as a Firedrake function on the spatial mesh of that time.
 
         Parameters
         ----------
         time : float
             Any time of the run. With ``whole=False``, a run of several slabs or time groups has only its output times.
+        species : str, optional
+            The name of the species, which is required where there are several.
 
         Returns
         -------
         firedrake.Function
             A new function. On a moving domain or an adapted mesh, it has a mesh of its own.
         """
+        part = self._part(species)
         end = self.space.grid.levels[-1]
         if end and not -1e-12 <= time / end <= 1 + 1e-12:
             raise InputError(f"t = {time} is outside the run: keep it between 0 and {end}")
         if not self.is_whole:
-            time = self.function.grid.level_at(time, "add it to output.times, or solve without whole=False")
-        return self.function.snapshot(float(np.clip(time, 0, end)))
+            time = part.function.grid.level_at(time, "add it to output.times, or solve without whole=False")
+        return part._named(part.function.snapshot(float(np.clip(time, 0, end))))
+
+    def _part(self, species: str | None) -> Result:
+        parts = self.parts
+        if species is None and len(parts) > 1:
+            example = f'result.species["{self.name}"], or result.at(t, "{self.name}")'
+            raise InputError(f"the result has the species {', '.join(parts)}: choose one, as in {example}")
+        if species is not None and species not in parts:
+            raise InputError(f"the result has no species {species!r}. {suggest(species, parts)}")
+        return parts[species or self.name]
+
+    def _named(self, function: fd.Function) -> fd.Function:
+        function.rename(self.name)
+        return function
 
     def _require_whole(self) -> None:
         if not self.is_whole:

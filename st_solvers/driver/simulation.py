@@ -88,7 +88,8 @@ class Simulation:
         with error_context(file=problem.file), self._database.defaults(self._options):
             result = self._driver.run(problem, "whole" if whole else "frames")
         if result.is_one_piece and result.report["ranks"] > 1:
-            _ = result.solution  # All ranks build it now, so that one alone may look at it.
+            for each in (*result.species.values(), *[result] * (len(result.parts) == 1)):
+                _ = each.solution  # All ranks build it now, so that one alone may look at it.
         return result
 
 

@@ -47,7 +47,8 @@ def field_times(problem: Problem, levels: NDArray[np.float64]) -> list[float]:
         The time levels of the whole run.
     """
     if problem.output.times is not None and not problem.output.has_all_times and len(levels) > 1:
-        return sorted({problem.number(time) for time in problem.output.times})
+        times = {problem.number(time) for time in problem.output.times}
+        return sorted({min(time, float(levels[-1])) for time in times})  # A run that has failed ends early.
     return _spaced(levels).tolist()
 
 
@@ -169,12 +170,26 @@ class SolutionStore:
         shape = self._done, len(self._whole.nodes.points)
         return np.asarray(np.memmap(self._file, float, "r", shape=shape)) if all(shape) else np.empty(shape)
 
-    def function(self) -> SpaceTimeFunction:
-        """Close the file at the end of the run, and return the kept values as a function."""
+    def function(self, solved: SpaceTimeSpace, top: NDArray[np.float64] | None = None) -> SpaceTimeFunction:
+        """Close the file at the end of the run, and return the kept values as a function.
+
+        Parameters
+        ----------
+        solved : SpaceTimeSpace
+            The space of the layers that have been solved.
+        top : numpy.ndarray, optional
+            If the run has ended early, u at the top of those layers.
+        """
+        grid = self._grid
+        if top is not None and not self._is_whole:
+            end = solved.grid.levels[-1]
+            if end not in grid.times:
+                self.append(top[None])
+            grid = TimeGrid(np.r_[grid.times[grid.times < end], end])
         frames = self.frames()
         if self._count:
             self._file.close()
-        return SpaceTimeFunction(self._whole if self._is_whole else self._whole.on(self._grid), frames.T)
+        return SpaceTimeFunction(solved if self._is_whole else solved.on(grid), frames.T)
 
     def _chosen(self, u: SpaceTimeFunction | None) -> NDArray[np.float64]:
         if u is None:

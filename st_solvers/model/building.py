@@ -19,7 +19,10 @@ from st_solvers.model.variables import Variables
 from st_solvers.problem import Boundary, Problem
 from st_solvers.runtime.exceptions import error_context
 
-NAMES = ("capacity", "diffusion", "velocity", "reaction", "source", "initial", "exact")
+NAMES: tuple[str, ...] = ("capacity", "diffusion", "velocity", "reaction", "source", "initial", "exact")
+
+#: A speed is taken to be at least this, so that its reciprocal and that one's slope are finite.
+SLOWEST = 1e-50
 
 
 def build_model(
@@ -54,19 +57,27 @@ def build_model(
         with error_context(key):
             expression = converter.convert(name, value)
         coefficients[key] = Coefficient(key, value, expression, variables.depends_on(expression))
-    keys = {name: regions.assign(name, coefficients) for name in NAMES}
+    names = NAMES
+    if any(each.name == "dispersivity" for each in coefficients.values()):
+        names += ("dispersivity",)
+        coefficients.setdefault(key := "equation.dispersivity", Coefficient(key, [0, 0], Zero((2,)), frozenset()))
+    keys = {name: regions.assign(name, coefficients) for name in names}
 
     projector = Projector(variables, domain, rules, is_reused=is_reused) if rules else None
     resolver = Resolver(projector, regions) if projector else None
     if resolver:
         coefficients = {key: resolver.resolved(coefficient) for key, coefficient in coefficients.items()}
-    pieces = {name: [coefficients[key] for key in keys[name]] for name in NAMES}
-    terms = {name: _pieced_together(pieces[name], domain) for name in NAMES}
+    pieces = {name: [coefficients[key] for key in keys[name]] for name in names}
+    terms = {name: _pieced_together(pieces[name], domain) for name in names}
     if resolver:
         terms |= {name: resolver.mixture(pieces[name], terms[name], pieces["capacity"]) for name in regions.cut}
+    if "dispersivity" in terms:
+        terms["diffusion"] = _with_dispersion(terms["diffusion"], terms.pop("dispersivity"), terms["velocity"])
     return Model(
         domain=domain,
         variables=variables,
+        converter=converter,
+        regions=regions,
         **terms,
         point_sources=point_source_density(variables, domain, projector),
         mesh_flux=_mesh_flux(terms["capacity"], domain, variables),
@@ -91,6 +102,18 @@ def _pieced_together(pieces: list[Coefficient], domain: Domain) -> Expr:
             expression = expression * ufl.Identity(domain.spatial)
         whole = expression if whole is None else piece.inside(expression, whole)
     return whole
+
+
+def _with_dispersion(diffusion: Expr, lengths: Expr, velocity: Expr) -> Expr:
+    if isinstance(velocity, Zero):
+        return diffusion
+    speed = ufl.sqrt(ufl.dot(velocity, velocity) + SLOWEST**2)
+    identity = ufl.Identity(len(velocity))
+    if len(velocity) == 1:
+        return diffusion + lengths[0] * speed * (identity if diffusion.ufl_shape else 1)
+    across = lengths[1] + 1e-9 * lengths[0]  # EAFE inverts the tensor.
+    tensor = across * speed * identity + (lengths[0] - across) / speed * ufl.outer(velocity, velocity)
+    return tensor + (diffusion if diffusion.ufl_shape else diffusion * identity)
 
 
 def _mesh_flux(capacity: Expr, domain: Domain, variables: Variables) -> Expr:

@@ -22,7 +22,7 @@ from st_solvers.runtime.exceptions import InputError
 from st_solvers.spaces import nodes_of, quadrature
 
 
-def require_signs(model: Model, grid: TimeGrid) -> None:
+def require_signs(model: Model, grid: TimeGrid, *, may_grow: bool = False) -> None:
     """Refuse a capacity, a diffusion or a Robin coefficient of the wrong sign, and a step that changes u's sign.
 
     Parameters
@@ -31,13 +31,15 @@ def require_signs(model: Model, grid: TimeGrid) -> None:
         The model. All ranks of its mesh must call this together.
     grid : TimeGrid
         The levels at whose times the coefficients are evaluated.
+    may_grow : bool
+        Whether any step passes, because the run will shorten it as needed.
     """
     for coefficient in model.coefficients.values():
         if coefficient.name in SIGNS and not _is_number(coefficient):  # Numbers were checked with the problem.
             for found, wanted, wrong in _faults(coefficient):
                 if place := _find(coefficient, wrong, lambda means: means > 0, model, grid):
                     raise InputError(f"it is {found} near {place}: make it {wanted} everywhere", coefficient.key)
-    if (rate := growth_per_step(model, grid)) > 1 - 1e-9:
+    if not may_grow and (rate := growth_per_step(model, grid)) > 1 - 1e-9:
         raise InputError(too_fast(rate), "equation.reaction")
 
 
@@ -128,7 +130,9 @@ def _is_number(coefficient: Coefficient) -> bool:
 def _faults(coefficient: Coefficient) -> Iterator[tuple[str, str, Expr]]:
     """Yield what can be wrong, what would be right, and a function whose mean is positive where it is wrong."""
     value = coefficient.expression
-    if value.ufl_shape:
+    if coefficient.name == "dispersivity":
+        yield "negative", SIGNS[coefficient.name], -ufl.min_value(ufl.min_value(*value), 0.0)
+    elif value.ufl_shape:
         size = value.ufl_shape[0]
         skew = ufl.inner(ufl.skew(value), ufl.skew(value)) if size > 1 else ufl.zero()
         yield "not symmetric", "symmetric", skew - 1e-18 * ufl.inner(value, value)

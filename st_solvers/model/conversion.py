@@ -72,14 +72,14 @@ class Converter:
         expression = self._convert(name, value)
         if name == "velocity" and d == 1 and not expression.ufl_shape:
             expression = ufl.as_vector([expression])
-        shapes: Any = {"velocity": [(d,)], "diffusion": [(), (d, d)]}.get(name, [()])
+        shapes: Any = {"velocity": [(d,)], "diffusion": [(), (d, d)], "dispersivity": [(2,)]}.get(name, [()])
         if expression.ufl_shape not in shapes:
             raise InputError(f"it has shape {expression.ufl_shape}: give it shape {' or '.join(map(str, shapes))}")
         if self._domain.motion and name != "initial" and extract_coefficients(expression):
             hint = "give an expression, or a function of x and t"
             raise InputError(f"a Function is not supported with mesh.motion: {hint}")
         if name == "capacity" and self._variables.varies_in_time(expression):
-            raise InputError("it depends on t: let it vary in space alone")
+            raise InputError("it depends on t: give storage in its place, or let it vary in space alone")
         if self._domain.has_time and name != "initial":
             return ufl.replace(expression, {self._variables.t: self._y[d]})
         return expression

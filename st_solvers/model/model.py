@@ -14,9 +14,11 @@ from ufl.classes import Expr, Zero
 from st_solvers.mesh import Domain
 from st_solvers.mesh.time_grid import just_before
 from st_solvers.model.coefficient import BoundaryCondition, Coefficient
+from st_solvers.model.conversion import Converter
 from st_solvers.model.integrals import Integrator
 from st_solvers.model.nodal import NodalDatum
 from st_solvers.model.projector import Projector
+from st_solvers.model.regions import Regions
 from st_solvers.model.variables import TIME, Variables
 from st_solvers.problem import Problem
 from st_solvers.problem.values import is_formula, scalars
@@ -33,8 +35,12 @@ class Model:
         The mesh.
     variables : Variables
         The time, the parameters and the other terminals whose values can change.
+    converter : Converter
+        What has turned the problem's values into UFL.
+    regions : Regions
+        The cells of the problem's regions.
     capacity, diffusion, velocity, reaction, source : ufl.core.expr.Expr
-        c, K, β, γ and f, each pieced together from the equation and its regions.
+        c, K, β, γ and f, each pieced together from the equation and its regions. K includes the dispersion.
     point_sources : ufl.core.expr.Expr
         The point sources, as a density.
     mesh_flux : ufl.core.expr.Expr
@@ -53,6 +59,8 @@ class Model:
 
     domain: Domain
     variables: Variables
+    converter: Converter
+    regions: Regions
     capacity: Expr
     diffusion: Expr
     velocity: Expr

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
-from ufl.classes import Expr
+from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain, TimeGrid
 from st_solvers.model import interfaces
@@ -125,6 +125,28 @@ class Regions:
         if not keys[0].startswith("equation") and not self._pointwise and parallel.global_any(domain.comm, left):
             raise InputError("some cells have none: give it in every region, or in [equation] too", keys[0])
         return [key for key in keys if key in coefficients]
+
+    def shares_of(self, name: str, tables: list[str]) -> dict[str, NDArray[np.float64]]:
+        """Return the share of each own cell in which each table holds, for those that hold somewhere.
+
+        Parameters
+        ----------
+        name : str
+            The name of the coefficient that the tables give.
+        tables : list of str
+            The regions that give it, such as ``"region[0]"``. The equation holds wherever none of them does.
+        """
+        if name not in AT_CENTRES:  # The pieces may be other than those that the model has under this name.
+            name += " alone"
+        keys = [f"{table}.{name}" for table in dict.fromkeys(["equation", *tables])]
+        pieces = {key: Coefficient(key, 0, Zero(), frozenset()) for key in keys}
+        shares = {}
+        for key in self.assign(name, pieces):
+            cells = np.ones(len(self._domain.centres)) if pieces[key].cells is None else pieces[key].cells
+            inside = np.asarray(cells, dtype=float)
+            shares[_table(key)] = np.where(self.cut[name], self.shares([key]), inside) if name in self.cut else inside
+        self.cut.pop(name, None)
+        return shares
 
     def support(self, key: str, cells: NDArray[np.bool_]) -> Support:
         """Return the support of a piece whose coefficient's regions cut cells.

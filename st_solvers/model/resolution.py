@@ -66,7 +66,7 @@ class Resolver:
             A coefficient as the problem gives it, with its cells.
         """
         name = coefficient.name
-        if name == "exact" or (name == "diffusion" and coefficient.expression.ufl_shape):
+        if name in ("exact", "dispersivity") or (name == "diffusion" and coefficient.expression.ufl_shape):
             return coefficient
         if name == "source" and name in self._regions.cut and is_formula(coefficient.given):
             return coefficient  # `mixture` integrates it over its part of each cell.

@@ -63,15 +63,20 @@ class ConvergenceError(RuntimeError):
         Why the solve has failed.
     report : dict
         The report of the run up to the failure.
+    result : Result, optional
+        The solution up to the failure.
 
     Attributes
     ----------
     report : dict
         The report of the run up to the failure, in the layout of ``report.json``.
+    result : Result or None
+        Where Newton's method has failed after some layers, the solution in those.
     """
 
-    def __init__(self, message: str, report: dict[str, Any]) -> None:
+    def __init__(self, message: str, report: dict[str, Any], result: Any = None) -> None:
         super().__init__(message)
+        self.result = result
         self.report = report
 
 

@@ -28,7 +28,7 @@ typedef double *NewValues;
 
 
 @cache
-def kernel(package: str, name: str, head: str, *files: str) -> op2.Kernel:
+def kernel(package: str, name: str, head: str, *files: str, tail: str = "") -> op2.Kernel:
     """Return a PyOP2 kernel made of a package's C files.
 
     Parameters
@@ -41,9 +41,11 @@ def kernel(package: str, name: str, head: str, *files: str) -> op2.Kernel:
         The C code that goes before the files, such as macros and tables.
     *files : str
         The names of the files without ".c", in order.
+    tail : str, optional
+        The C code that goes after the files.
     """
     sources = [resources.files(package).joinpath(f"{file}.c").read_text(encoding="utf-8") for file in files]
-    return op2.Kernel("\n".join([head, *sources]), name)
+    return op2.Kernel("\n".join([head, *sources, tail]), name)
 
 
 class UnversionedDat(op2.Dat):

@@ -27,7 +27,7 @@ def initial_values(model: Model, space: SpaceTimeSpace) -> NDArray[np.float64] |
     """
     if space.grid.steady:
         return None
-    return _finite("initial", space.nodes, slice(None), np.zeros(1), model)[:, 0]
+    return finite_values("initial", space.nodes, slice(None), np.zeros(1), model)[:, 0]
 
 
 def boundary_values(
@@ -58,7 +58,7 @@ def boundary_values(
         times = np.r_[grid.levels[0], times]
     for index in space.domain.facets.dirichlet:
         is_chosen = nodes.dirichlet_entry[given] == index
-        values[is_chosen, -len(times) :] = _finite(key_of(index), nodes, given[is_chosen], times, model)
+        values[is_chosen, -len(times) :] = finite_values(key_of(index), nodes, given[is_chosen], times, model)
     return values
 
 
@@ -106,7 +106,22 @@ def boundary_condition(cells: Cells) -> fd.DirichletBC:
     return result
 
 
-def _finite(name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray, model: Model) -> NDArray[np.float64]:
+def finite_values(name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray, model: Model) -> NDArray:
+    """Return what `Model.at_nodes` does, or raise `InputError` if that is not finite.
+
+    Parameters
+    ----------
+    name : str
+        "initial", or the key of a coefficient.
+    nodes : Nodes
+        The nodes of one degree.
+    chosen : numpy.ndarray or slice
+        The nodes that are wanted, among this rank's own.
+    times : numpy.ndarray
+        The times.
+    model : Model
+        The model.
+    """
     values = model.at_nodes(name, nodes, chosen, times)
     if place := model.domain.first_place(~np.isfinite(values), nodes.points[chosen], times):
         raise InputError(f"it is not finite at {place}: {GUARD}", " or ".join(each.key for each in model.named(name)))

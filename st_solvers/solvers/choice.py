@@ -56,7 +56,7 @@ def presets_in_turn(
     """
     others = ["sweep"] if slab.causal else [name for name in in_turn(slab) if slab.may_assemble]
     if takes_waveform(chosen, given) and slab.is_kronecker:
-        _require_waveform(given)
+        require_waveform(given)
         if chosen != "auto":
             return ["waveform"], ""
         is_final = any(name in given for name in CHOICES)
@@ -64,7 +64,7 @@ def presets_in_turn(
     if chosen not in ("auto", "waveform") and (chosen != "sweep" or slab.causal):
         return [chosen], ""
     preset, why = fastest(slab, layer)
-    option = next(filter(_needs_matrix, given), None)
+    option = next(filter(needs_matrix, given), None)
     if option and slab.is_kronecker:
         why = f"the option -{option} is taken to be meant for it"
         if not slab.may_assemble:
@@ -102,7 +102,7 @@ def options_of(preset: str, properties: SystemProperties, given: dict[str, str])
     given : dict
         The user's PETSc options, by their names without the prefix.
     """
-    return _fitted(adapted(preset, properties), given)
+    return fitted(adapted(preset, properties), given)
 
 
 def by_layer(properties: SystemProperties, given: dict[str, str], *, is_chosen: bool) -> dict[str, Options]:
@@ -123,18 +123,32 @@ def by_layer(properties: SystemProperties, given: dict[str, str], *, is_chosen: 
     if _tunes_hypre(given) or "pc_type" in given:
         presets = {"amg": presets["amg"]} | presets
     names = list(presets)[: 1 if any(name in given for name in CHOICES) else None]
-    return {name: _fitted(presets[name], given) for name in names}
+    return {name: fitted(presets[name], given) for name in names}
 
 
-def _require_waveform(given: dict[str, str]) -> None:
+def require_waveform(given: dict[str, str]) -> None:
+    """Raise `InputError` for an option that contradicts waveform multigrid.
+
+    Parameters
+    ----------
+    given : dict
+        The user's PETSc options, by their names without the prefix.
+    """
     for name, value in (WAVEFORM_PC | {"pc_hypre_type": "boomeramg"}).items():
         if given.get(name, value) != value:
             hint = 'remove it, or use solver.preset = "auto", which then assembles the matrix'
             raise InputError(f"-{name} {given[name]} does not go with waveform multigrid: {hint}", "PETSc options")
 
 
-def _needs_matrix(option: str) -> bool:
-    is_general = option in ANY_SOLVER or option.startswith(("ksp_monitor", "pc_waveform_"))
+def needs_matrix(option: str) -> bool:
+    """Return whether an option is taken to be meant for a solver that has an assembled matrix.
+
+    Parameters
+    ----------
+    option : str
+        Its name without the prefix.
+    """
+    is_general = option in ANY_SOLVER or option.startswith(("ksp_monitor", "pc_waveform_", "snes_"))
     return option.startswith(SOLVER_FAMILIES) and not is_general
 
 
@@ -151,8 +165,16 @@ def _tunes_hypre(given: dict[str, str]) -> bool:
     return any(name.startswith("pc_hypre_") for name in given)
 
 
-def _fitted(options: Options, given: dict[str, str]) -> Options:
-    """Return a preset's options for this build of PETSc, without those that would contradict the user's."""
+def fitted(options: Options, given: dict[str, str]) -> Options:
+    """Return a preset's options for this build of PETSc, without those that would contradict the user's.
+
+    Parameters
+    ----------
+    options : dict
+        The preset's options.
+    given : dict
+        The user's PETSc options, by their names without the prefix.
+    """
     options = dict(options)
     if options["pc_type"] == given.get("pc_type", "lu") == "lu" and "pc_factor_mat_solver_type" not in options:
         package = next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})

@@ -13,7 +13,7 @@ from petsctools import flatten_parameters
 from st_solvers.problem import petsc
 from st_solvers.runtime.exceptions import error_context
 
-SOLVER_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_", "redundant_")
+SOLVER_FAMILIES = ("snes_", "ksp_", "pc_", "sub_", "mg_", "mat_", "redundant_")
 
 #: PETSc reads these as it ends, after we have looked for unread options.
 READ_AT_EXIT = (

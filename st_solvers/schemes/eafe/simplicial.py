@@ -69,6 +69,8 @@ class _SpaceTimeEAFEForm(SlabForm):
         for index, condition in model.conditions.items():
             conditions[index] = BoundaryCondition(condition.open, lift(condition.transfer), lift(condition.supply))
         steady = Model(
+            converter=model.converter,
+            regions=model.regions,
             domain=cells.domain,
             variables=Variables(model.problem, cells.domain),
             capacity=capacity,

@@ -65,7 +65,8 @@ class Limiter:
         robin = model.problem.boundary_entries("robin")
         is_free = (nodes.dirichlet_entry < 0) & (nodes.on_facets(np.isin(model.domain.facets.entry, robin)) == 0)
         kind = Redistribution if nodes.degree == 1 else BernsteinLimiter
-        self._limit = kind(nodes, is_free, self._is_closed)
+        #: The limiter of the coefficients at single times.
+        self.in_space = kind(nodes, is_free, self._is_closed)
 
     def compile(self, grid: TimeGrid) -> None:
         """Compile the kernels that find the bounds. This is collective.
@@ -90,14 +91,26 @@ class Limiter:
         before : list of float or None
             The lower and the upper bound at the top of the slab below, or None for the first slab.
         """
-        grid = u.grid
-        negated, high = self._bounds(form, u, before and [-before[0], before[1]])[:, 1 - grid.first :]
+        negated, high = self._bounds(form, u, before and [-before[0], before[1]])[:, 1 - u.grid.first :]
         low = -negated
         is_known = low <= high  # A steady problem may have no datum at all that bounds u.
-        low = np.where(is_known, low, -np.inf)
-        high = np.where(is_known, high, np.inf)
+        return self.within(u, np.where(is_known, low, -np.inf), np.where(is_known, high, np.inf), form.terms.capacity)
+
+    def within(self, u: SpaceTimeFunction, low: NDArray, high: NDArray, capacity: NDArray[np.float64]) -> Limited:
+        """Return a function within given bounds. This is collective over the ranks of the mesh.
+
+        Parameters
+        ----------
+        u : SpaceTimeFunction
+            The function. It is not changed.
+        low, high : numpy.ndarray
+            The bounds at each level, which hold in the layer below it too.
+        capacity : numpy.ndarray
+            The mass of each basis function: [own node, level or one for all].
+        """
+        grid = u.grid
         level_of = -(-np.arange(len(grid.times)) // grid.degree)
-        masses = self._masses(form, u)
+        masses = self._masses(capacity, u)
         values = u.values
         batch = max(BATCH * u.space.comm.size // int(self._nodes.bounds[-1]), 1)
         # A parabola in time can leave its bounds between its nodes, so its middle is limited apart from the levels.
@@ -108,7 +121,7 @@ class Limiter:
         ]
         for some in np.array_split(times, np.arange(batch, len(times), batch)) if len(times) else ():
             values = values.copy(order="F") if values is u.values else values
-            values[:, some] = self._limit(values[:, some], masses(some), low[level_of[some]], high[level_of[some]])
+            values[:, some] = self.in_space(values[:, some], masses(some), low[level_of[some]], high[level_of[some]])
         for first in range(0, len(grid.steps) if has_parabolas else 0, batch):
             layers = np.arange(first, min(first + batch, len(grid.steps)))
             middles = self._parabolas(u.values, values, layers, masses, low[layers + 1], high[layers + 1])
@@ -133,8 +146,7 @@ class Limiter:
         self._nodes.domain.comm.Allreduce(MPI.IN_PLACE, flags, MPI.LOR)
         return flags
 
-    def _masses(self, form: SlabForm, u: SpaceTimeFunction) -> Masses:
-        capacity = form.terms.capacity
+    def _masses(self, capacity: NDArray[np.float64], u: SpaceTimeFunction) -> Masses:
         if capacity.shape[1] == 1:
             return lambda times: capacity
 
@@ -160,7 +172,7 @@ class Limiter:
             return None
         least = _floor(bottom, top, low)
         most = -_floor(-bottom, -top, -high)
-        return np.clip((self._limit(control, masses(2 * layers + 1), least, most) + ends) / 2, low, high)
+        return np.clip((self.in_space(control, masses(2 * layers + 1), least, most) + ends) / 2, low, high)
 
 
 def _floor(bottom: NDArray[np.float64], top: NDArray[np.float64], low: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -127,4 +127,4 @@ class Redistribution:
 
 def _share(amounts: NDArray[np.float64], room: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the share of some room that an amount fills, which is at most 1."""
-    return np.minimum(amounts / np.where(room > 0, room, np.inf), 1)
+    return np.minimum(amounts, room) / np.where(room > 0, room, np.inf)

@@ -1,0 +1,1 @@
+"""The run of a problem that has nonlinear terms or several species."""

@@ -1,0 +1,1 @@
+"""Coefficients that use the unknowns, as expression graphs with exact derivatives."""

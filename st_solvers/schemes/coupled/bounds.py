@@ -1,0 +1,111 @@
+"""The bounds that each species keeps, layer by layer.
+
+A bound starts as the range of the initial and the boundary values. Where the solution passes it, the scheme's terms are
+evaluated for the constant that lies on the bound. If none of them drives that constant further out, the excess is an
+error of the scheme, and the bound stays. Otherwise it is lost for good: it falls back to 0, and then to infinity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from st_solvers.linalg.coupled.stencil import Array
+from st_solvers.runtime import parallel
+from st_solvers.schemes.coupled.form import CoupledForm
+from st_solvers.schemes.coupled.slab import Slab
+
+#: The terms drive a constant outwards if they do so by more than this share of the sizes of the solution's terms.
+NOTICEABLE = 1e-6
+
+#: The bounds of each species, as the largest −u and the largest u.
+Bounds = dict[str, list[float]]
+
+SIGNS = np.array([-1.0, 1.0])
+
+
+def first_bounds(form: CoupledForm, values: Mapping[str, Array]) -> Bounds:
+    """Return the range of each species' initial value. A potential has no bounds. This is collective.
+
+    Parameters
+    ----------
+    form : CoupledForm
+        The equations.
+    values : mapping of str to numpy.ndarray
+        The initial values.
+    """
+    comm = form.stencil.halo.comm
+    return {
+        name: [
+            np.inf if each.species.is_potential else parallel.global_max(comm, sign * values[name]) for sign in SIGNS
+        ]
+        for name, each in form.equations.items()
+    }
+
+
+def bounds_in(form: CoupledForm, slab: Slab, before: Bounds, names: Sequence[str]) -> dict[str, Array]:
+    """Return some species' bounds in all layers of a solved slab, as [side, layer]. This is collective.
+
+    Parameters
+    ----------
+    form : CoupledForm
+        The equations.
+    slab : Slab
+        This time group's part of the slab.
+    before : dict of str to list of float
+        The bounds at its bottom.
+    names : sequence of str
+        The species that have been solved for.
+    """
+    values = {name: each.clip(min=0) if name in slab.positive else each for name, each in slab.values.items()}
+    bounds = {name: _bounds(form, slab, name, before[name], values) for name in names}
+    lost = [name for name, each in bounds.items() if (np.isinf(each[:, -1]) & np.isfinite(before[name])).any()]
+    if lost and len(bounds) > 1:  # Another species' overshoot may be all that has driven it out.
+        for name, (negated, high) in bounds.items():
+            values[name] = values[name].clip(-_by_time(negated, slab), _by_time(high, slab))
+        bounds |= {name: _bounds(form, slab, name, before[name], values) for name in lost}
+    return bounds
+
+
+def _bounds(form: CoupledForm, slab: Slab, name: str, before: list[float], values: Mapping[str, Array]) -> Array:
+    equation = form.equations[name]
+    layers = sum(slab.in_time.space.time_comm.gather(slab.in_time.layers))
+    if np.isinf(before).all():
+        return np.full((2, layers), np.inf)
+    given = _extremes(form.boundary_data(equation, slab.in_time), slab)
+    bounds = np.maximum.accumulate(np.maximum(given, np.array(before)[:, None]), axis=1)
+    for sign, bound, reached in zip(SIGNS, bounds, _extremes(slab.values[name], slab), strict=True):
+        while (is_passed := reached > bound).any():
+            constant = np.broadcast_to(sign * _by_time(np.nan_to_num(bound, posinf=0), slab), slab.values[name].shape)
+            with np.errstate(all="ignore"):
+                outwards = np.maximum(-sign * equation.defect_of(slab, {**values, name: constant}), 0)
+            sums = [each.sum(axis=0) for each in (outwards, slab.balances[name].terms())]
+            drive, size = parallel.global_sums(slab.in_time.space.comm, sums)
+            is_driven = _in_all_layers(
+                (~(drive <= NOTICEABLE * size)).reshape(slab.in_time.layers, -1).any(axis=1), slab
+            )
+            if not (is_passed & is_driven).any():
+                break
+            first = (is_passed & is_driven).argmax()
+            bound[first:] = bound[first:].clip(min=0) if bound[first] < 0 else np.inf
+    return bounds
+
+
+def _extremes(values: Array, slab: Slab) -> Array:
+    """Return the largest −u and the largest u in each layer of all time groups, of values [some own vertices, time]."""
+    by_time = np.array([-values.min(axis=0, initial=np.inf), values.max(axis=0, initial=-np.inf)])
+    extremes = np.ascontiguousarray(by_time.reshape(2, slab.in_time.layers, -1).max(axis=2))
+    slab.in_time.space.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+    return _in_all_layers(extremes, slab)
+
+
+def _in_all_layers(values: np.ndarray, slab: Slab) -> np.ndarray:
+    return np.concatenate(slab.in_time.space.time_comm.gather(values), axis=-1)
+
+
+def _by_time(values: Array, slab: Slab) -> Array:
+    """Return values for the layers of all time groups at this group's points in time."""
+    own = slab.in_time.space.time_comm.local_steps(len(values))
+    return values[own.start : own.stop].repeat(slab.in_time.stages)

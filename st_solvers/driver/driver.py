@@ -11,6 +11,7 @@ from mpi4py import MPI
 from st_solvers.driver.adaptation import MeshAdaptation
 from st_solvers.driver.controller import FixedSteps
 from st_solvers.driver.coupled.discretization import CoupledDiscretization
+from st_solvers.driver.coupled.orientation import oriented
 from st_solvers.driver.coupled.run import CoupledRun
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import communicator, discretize, preview, require_dimension, time_communicator
@@ -117,7 +118,7 @@ class Driver:
     ) -> Result:
         progress = self._progress
         with progress.phase("mesh", "building the mesh"):
-            key, source = self._mesh(problem)
+            key, source = self._mesh(oriented(problem, self._time_comm))
             is_new = self._coupled.key != key
             coupled = self._coupled.get(
                 key,

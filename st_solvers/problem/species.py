@@ -122,6 +122,25 @@ def _part(problem: Problem, species: str) -> Part:
     return Part(species, given, frozenset(symbolic), whole, problem.key_of(species), indices)
 
 
+def needs(problem: Problem) -> dict[str, frozenset[str]]:
+    """Return, for each unknown, itself and all that it depends on, directly or through others.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    """
+    found = {}
+    for name in problem.equations:
+        given = [value for *_, value in (*problem.coefficients(name), *problem.rates(name))]
+        found[name] = frozenset({name} | problem.unknowns_in(given))
+    for through in found:
+        for name, needed in found.items():
+            if through in needed:
+                found[name] = needed | found[through]
+    return found
+
+
 def blocks(problem: Problem) -> list[list[str]]:
     """Return the groups of unknowns that depend on each other, in an order in which each needs only earlier ones.
 
@@ -130,15 +149,7 @@ def blocks(problem: Problem) -> list[list[str]]:
     problem : Problem
         The problem.
     """
-    needs = {}
-    for name in problem.equations:
-        given = [value for *_, value in (*problem.coefficients(name), *problem.rates(name))]
-        needs[name] = {name} | problem.unknowns_in(given)
-    for through in needs:
-        for name, needed in needs.items():
-            if through in needed:
-                needs[name] = needed | needs[through]
     groups: dict[frozenset[str], list[str]] = {}
-    for name, needed in needs.items():
-        groups.setdefault(frozenset(needed), []).append(name)
+    for name, needed in needs(problem).items():
+        groups.setdefault(needed, []).append(name)
     return [groups[needed] for needed in sorted(groups, key=len)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from itertools import product
 
@@ -100,11 +101,12 @@ class Antiderivative:
         tree = self._formula()
         ends, coefficients = self._table.get(tree, lambda: _integrated(*_panels(tree, self._unknown)))
         panel = np.searchsorted(ends[1:-1], u, side="right")
-        radius = np.diff(ends)[panel] / 2
-        local = (u - ends[panel]) / radius - 1
+        start = ends[panel]
+        radius = (ends[panel + 1] - start) / 2
+        local = (u - start) / radius - 1
         values = np.zeros(np.shape(u))
-        for row in np.polynomial.polynomial.polyder(coefficients, self._order)[::-1]:
-            values = values * local + row[panel]
+        for power in range(len(coefficients) - 1, self._order - 1, -1):
+            values = values * local + math.perm(power, self._order) * coefficients[power, panel]
         return values / radius**self._order
 
 

@@ -43,35 +43,60 @@ def open_normals(species: Species) -> NDArray[np.float64]:
     return normals
 
 
-def layers(species: Species, carriers: Sequence[Species]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return, for each own cell, the normal of a wall that it touches or 0, and whether it touches a well.
+def wall_normals(species: Species) -> NDArray[np.float64]:
+    """Return, for each own cell, the normal of a wall that it touches, or 0. This is collective.
 
-    A wall is a facet that the flow cannot carry the species through. This is collective.
+    A wall is a facet that the flow cannot carry the species through.
 
     Parameters
     ----------
     species : Species
-        The species.
-    carriers : sequence of Species
-        Those whose flux carries it. It leaves with them where it has no entry, and their point sources are the wells.
+        The species. If a flux carries it, it leaves with that where it has no entry.
     """
     domain = species.model.domain
     facets = domain.facets
     nodes = species.nodes
     corners = nodes.of_cells[: len(domain.volumes)]
-    passes = [*species.model.problem.boundary_entries("outflow"), *([WALL] if carriers else [])]
+    passes = [*species.model.problem.boundary_entries("outflow"), *([WALL] if species.carriers else [])]
     is_wall = facets.outer & ~np.isin(facets.entry, passes)
     sums = [
         nodes.with_ghosts(nodes.on_facets(is_wall, each[:, None]))[corners].sum(axis=1) for each in _areas(species).T
     ]
     normals = np.column_stack(sums)
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-    is_at_well = np.zeros(len(corners))
-    for problem in (each.model.problem for each in carriers if len(each.model.problem.point_source)):
+    return normals / np.where(lengths > 0, lengths, 1)
+
+
+def touches_well(species: Species, owners: Sequence[Species]) -> NDArray[np.float64]:
+    """Return 1 for each own cell that has a corner among the `wells`, and else 0. This is collective.
+
+    Parameters
+    ----------
+    species : Species
+        The species on whose mesh to look.
+    owners : sequence of Species
+        Those whose point sources count.
+    """
+    corners = species.nodes.of_cells[: len(species.model.domain.volumes)]
+    return species.nodes.with_ghosts(wells(species, owners))[corners].any(axis=1).astype(float)
+
+
+def wells(species: Species, owners: Sequence[Species]) -> NDArray[np.bool_]:
+    """Return which own vertices have a share of a point source. This is collective.
+
+    Parameters
+    ----------
+    species : Species
+        The species on whose mesh to look.
+    owners : sequence of Species
+        Those whose point sources count.
+    """
+    nodes = species.nodes
+    flags = np.zeros(len(nodes.points), dtype=bool)
+    for problem in (each.model.problem for each in owners if len(each.model.problem.point_source)):
         places = [[problem.number(value) for value in source.at] for source in problem.point_source]
-        weights = nodes.add_up(*Points(domain, places).around(nodes))
-        is_at_well = np.maximum(is_at_well, (nodes.with_ghosts(weights)[corners] > 1e-9).any(axis=1))
-    return normals / np.where(lengths > 0, lengths, 1), is_at_well
+        flags |= nodes.add_up(*Points(nodes.domain, places).around(nodes)) > 1e-9
+    return flags
 
 
 def smooth_cells(species: Species) -> NDArray[np.float64]:

@@ -16,8 +16,8 @@ from st_solvers.runtime.exceptions import InputError
 from st_solvers.schemes.coupled.equation import SpeciesEquation
 from st_solvers.schemes.coupled.slab import Slab
 
-#: A step may be so long that u would grow by e to this power, for each degree in time.
-GROWTH = 0.5
+#: A step may be so long that u would grow by e to this power, by the degree in time.
+GROWTH = {1: 0.3, 2: 0.6, 3: 1.5, 4: 2.5}
 #: A growth counts where it changes u by this share in a layer. Elsewhere diffusion or a boundary holds u.
 CHANGE = 0.05
 #: A diffusion is negative if it is below this share of its largest value.
@@ -44,7 +44,7 @@ def outruns(equation: SpeciesEquation, slab: Slab) -> bool:
     if grid.steady or not equation.species.is_stored or Variable(name) not in balance.in_volume.partials:
         return False
     gain, slope = (each.partials[Variable(name)].diagonal for each in (balance.in_volume, balance.storage))
-    is_fast = gain * grid.steps.repeat(in_time.stages) > GROWTH * grid.degree * slope
+    is_fast = gain * grid.steps.repeat(in_time.stages) > GROWTH[grid.degree] * slope
     if not parallel.global_any(world, is_fast):
         return False
     u = slab.values[name]

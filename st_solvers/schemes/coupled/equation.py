@@ -224,33 +224,38 @@ class SpeciesEquation:
         species = self.species
         u = self.unknown(values[species.name])
         in_volume = self.dual(species.in_volume, slab, values)
-        gains = [in_volume] if species.in_volume else []
-        gains += [self.dual(species.at_points, slab, values)] if species.at_points else []
+        spread = [in_volume] if species.in_volume else []
+        pointed = [self.dual(species.at_points, slab, values)] if species.at_points else []
         inflows: dict[Hashable, Dual] = {i: self.dual(terms, slab, values) for i, terms in self._on_boundary.items()}
         factors = {name: self.dual(terms, slab, values) for name, terms in species.carriers.items()}
-        for name, factor in factors.items():
-            gains += [(factor * each).negative_part() * u for each in slab.balances[name].gains]
+
+        def carried(name: str, flow: Dual) -> Dual:
+            return factors[name] * (flow if name in self._block else Dual(flow.value))
+
+        for name in factors:
+            spread += [carried(name, each).negative_part() * u for each in slab.balances[name].spread]
+            pointed += [carried(name, each).negative_part() * u for each in slab.balances[name].pointed]
         for (name, group, both_ways), shares in self._crossings.items():
-            flow = factors[name].scaled(shares) * slab.balances[name].inflows[group]
+            flow = carried(name, slab.balances[name].inflows[group]).scaled(shares)
             inflows[name, group, both_ways] = (flow if both_ways else flow.negative_part()) * u
-        local = reduce(Dual.__sub__, gains, rate)
+        local = reduce(Dual.__sub__, spread, rate)
 
         remainder = None
         if Remainder(species.name) in self._kernel.given:
             sources = [self.dual(self._divergence, slab)] if self._divergence else []
-            for name, factor in factors.items():
+            for name in factors:
                 carrier = slab.balances[name]
-                sources.append(factor * reduce(add, carrier.gains, carrier.rate.scaled(-1.0)))
+                sources.append(carried(name, reduce(add, carrier.spread, carrier.rate.scaled(-1.0))))
             remainder = (local + reduce(add, sources) * u if sources else local).scaled((not is_lumped) / self._volumes)
         remainders = {name: each.remainder for name, each in slab.balances.items()} | {species.name: remainder}
         inputs = partial(self._input, slab, slab.values | {species.name: u.value}, remainders)
         transport, *leaving = (self._chained(each, remainders) for each in self._kernel(slab.in_time.times, inputs))
         if leaving:
             inflows["open"] = leaving[0].scaled(-1.0)
-        defect = reduce(Dual.__sub__, inflows.values(), local + transport)
+        defect = reduce(Dual.__sub__, [*pointed, *inflows.values()], local + transport)
         if "dirichlet" in self.facets:
             inflows["dirichlet"] = defect.scaled(self.is_dirichlet[:, None].astype(float))
-        return Balance(storage, rate, in_volume, gains, inflows, transport, remainder, defect)
+        return Balance(storage, rate, in_volume, spread, pointed, inflows, transport, remainder, defect)
 
     def _input(
         self, slab: Slab, values: Mapping[str, Array], remainders: Mapping[str, Any], item: Any

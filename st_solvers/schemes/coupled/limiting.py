@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from st_solvers.mesh.time_grid import just_before
 from st_solvers.model.nonlinear.species import Species
 from st_solvers.model.nonlinear.terms import Sample, added, added_at
 from st_solvers.runtime import parallel
+from st_solvers.schemes.coupled.boundaries import wells
 from st_solvers.schemes.limiter.limiter import Limited, Limiter
 from st_solvers.spaces import SpaceTimeFunction
 
@@ -24,11 +25,13 @@ class SpeciesLimiter:
     ----------
     species : Species
         The species.
+    carriers : sequence of Species
+        Those whose flux carries it. The value at one of their wells is that of what it pumps, and so must stay.
     """
 
-    def __init__(self, species: Species) -> None:
+    def __init__(self, species: Species, carriers: Sequence[Species]) -> None:
         self._species = species
-        self._limiter = Limiter(species.model, species.nodes)
+        self._limiter = Limiter(species.model, species.nodes, wells(species, carriers))
         self._volumes = species.nodes.on_cells(slice(None))[:, None]
 
     def __call__(self, functions: Mapping[str, SpaceTimeFunction], low: Array, high: Array) -> Limited:

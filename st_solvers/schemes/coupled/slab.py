@@ -20,14 +20,14 @@ class Balance:
         The mass that is lumped at the vertex, and its rate of change.
     in_volume : Dual
         What source and reaction bring.
-    gains : list of Dual
-        All that is brought within the domain: that, what point sources bring, and what a carrier's sinks take.
+    spread, pointed : list of Dual
+        What is brought within the domain, over its volume and at points. That includes what a carrier's sinks take.
     inflows : dict
         What enters across each group of facets. The last group is the Dirichlet boundary, if there is one.
     transport : Dual
         What convection and diffusion carry to other vertices.
     remainder : Dual or None
-        What SUPG takes the transport to balance, for each unit of volume.
+        What SUPG takes the transport to balance, for each unit of volume. Its mass would blur a point source.
     defect : Dual
         The rate and the transport, less all that is brought. At a Dirichlet vertex it is what enters there.
     """
@@ -35,11 +35,17 @@ class Balance:
     storage: Dual
     rate: Dual
     in_volume: Dual
-    gains: list[Dual]
+    spread: list[Dual]
+    pointed: list[Dual]
     inflows: dict[Hashable, Dual]
     transport: Dual
     remainder: Dual | None
     defect: Dual
+
+    @property
+    def gains(self) -> list[Dual]:
+        """All that is brought within the domain."""
+        return [*self.spread, *self.pointed]
 
     def terms(self) -> Array:
         """Return the sum of the sizes of the terms."""

@@ -67,9 +67,11 @@ class Transport:
         convective = self._velocity * self._u[:, None]
         gradient = cell.gradient(self._u)
         flux = cell.mean(convective) - _times(self._diffusion, gradient) - gradient * self._at_layers()
+        upwinding = self._direction @ gradient * call("max", self._speed * reciprocal(self._crossings) - self._along, 0)
         if self._steepens:
-            deficit = call("max", self._speed * reciprocal(self._crossings) - self._along, 0)
-            return self._galerkin(flux - self._direction @ gradient * deficit)
+            return self._galerkin(flux - upwinding)
+        if self.species.at_points:  # Upstream of a point source, too, SUPG alone would ring.
+            flux = flux - upwinding * symbols_of(boundaries.touches_well(self.species, [self.species])).item()
         return self._stabilized(flux, convective)
 
     @cached_property
@@ -189,7 +191,8 @@ class Transport:
     def _at_layers(self) -> Symbol:
         """Return the diffusion of plain upwinding, in the cells where the flow meets a wall or ends in a well."""
         carriers = [self._others[name].species for name in self.species.carriers]
-        wall, is_at_well = map(symbols_of, boundaries.layers(self.species, carriers))
+        wall = symbols_of(boundaries.wall_normals(self.species))
+        is_at_well = symbols_of(boundaries.touches_well(self.species, carriers))
         pressing = call("max", self._cell.mean(self._characteristic) @ wall, is_at_well.item() * self._speed)
         return call("max", pressing * self._cell.width / 2 - self._along, 0)
 

@@ -55,9 +55,11 @@ class Limiter:
         The equation and its coefficients.
     nodes : Nodes
         The spatial nodes of the scheme.
+    is_held : numpy.ndarray or bool
+        Further own nodes that are only clipped, and take no mass from others.
     """
 
-    def __init__(self, model: Model, nodes: Nodes) -> None:
+    def __init__(self, model: Model, nodes: Nodes, is_held: NDArray[np.bool_] | bool = False) -> None:
         self._nodes = nodes
         self._model = model
         self._bounds = DataBounds(model, nodes)
@@ -66,7 +68,7 @@ class Limiter:
         is_free = (nodes.dirichlet_entry < 0) & (nodes.on_facets(np.isin(model.domain.facets.entry, robin)) == 0)
         kind = Redistribution if nodes.degree == 1 else BernsteinLimiter
         #: The limiter of the coefficients at single times.
-        self.in_space = kind(nodes, is_free, self._is_closed)
+        self.in_space = kind(nodes, is_free & np.logical_not(is_held), self._is_closed)
 
     def compile(self, grid: TimeGrid) -> None:
         """Compile the kernels that find the bounds. This is collective.

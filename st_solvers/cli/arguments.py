@@ -119,6 +119,7 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a solve")
     plot.add_argument("--times", type=numbers, metavar="T,T,…", help="the times of the snapshots")
     plot.add_argument("--through", type=numbers, metavar="X,Y,Z", help="the point that the planes pass through")
+    plot.add_argument("--species", metavar="NAME", help="draw this species alone, in full (default: all together)")
     plot.add_argument("--output", type=Path, metavar="DIR", help="where to write (default: the same folder)")
     return parser
 

@@ -28,17 +28,20 @@ def run(arguments: Namespace) -> int:
     import numpy as np
 
     from st_solvers.cli.running import WORLD, show
-    from st_solvers.output import picture
+    from st_solvers.output import species_picture
     from st_solvers.output.adaptation import adaptation
     from st_solvers.output.collective import SharedFolder, save_picture
     from st_solvers.output.history_plot import draw_history
-    from st_solvers.output.planes import View
+    from st_solvers.output.planes import views_of
     from st_solvers.output.stored import read_checkpoint
     from st_solvers.output.tables import read_tables
     from st_solvers.runtime.parallel import global_any, run_on_each
     from st_solvers.spaces import Points
 
-    u, notes = read_checkpoint(folder / ownership.SOLUTION, WORLD)
+    u, notes = read_checkpoint(folder / ownership.SOLUTION, WORLD, arguments.species)
+    species = [name for name in notes.get("species", ()) if arguments.species in (None, name)]
+    functions = {species[0] if species else "u": u}
+    functions |= {name: read_checkpoint(folder / ownership.SOLUTION, WORLD, name)[0] for name in species[1:]}
     grid = u.grid
     tables = {} if grid.steady else run_on_each(WORLD, read_tables, folder)
     domain = u.domain
@@ -56,14 +59,14 @@ def run(arguments: Namespace) -> int:
         if not domain.motion or np.isnan(u.sample(arguments.through, np.linspace(0, grid.levels[-1], 33))).all():
             Points(domain, arguments.through).require_found("--through")
 
-    view = View(u, arguments.through)
-    drawings = {ownership.OVERVIEW_PICTURE: picture.overview(view, title, times)}
+    views = views_of(functions, arguments.through, is_whole=notes["whole"])
+    drawings = {ownership.OVERVIEW_PICTURE: species_picture.overview(views, title, times)}
     if dimension == 3 and not grid.steady:
-        drawings[ownership.SLICES_PICTURE] = picture.slices(view, title, times)
+        drawings[ownership.SLICES_PICTURE] = species_picture.slices(views, title, times)
     if "rounds" in notes:
-        drawings[ownership.ADAPTED_PICTURE] = adaptation(view, notes["rounds"], title)
+        drawings[ownership.ADAPTED_PICTURE] = adaptation(views[0], notes["rounds"], title)
     if tables:
-        drawings[ownership.HISTORY_PICTURE] = lambda: draw_history(tables, title)
+        drawings[ownership.HISTORY_PICTURE] = lambda: draw_history(tables, title, species)
     with SharedFolder(output, WORLD, list(drawings)) as destination:
         if global_any(WORLD, run_on_each(WORLD, solution_stamp, folder) != stamp):
             raise InputError("a solve has replaced its files while they were read: plot it again", file=folder)

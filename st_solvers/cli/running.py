@@ -11,8 +11,9 @@ from typing import Any
 from mpi4py import MPI
 
 from st_solvers.output.collective import SharedFolder
+from st_solvers.output.ownership import REPORT
 from st_solvers.output.results import write_failure
-from st_solvers.runtime.exceptions import ConvergenceError
+from st_solvers.runtime.exceptions import ConvergenceError, InputError
 from st_solvers.runtime.progress import Progress
 from st_solvers.solvers import OptionsDatabase
 
@@ -46,20 +47,31 @@ def show_lines(lines: Iterable[tuple[str, str]]) -> None:
 
 
 @contextmanager
-def reporting_failure(folder: SharedFolder) -> Iterator[None]:
+def reporting_failure(folder: SharedFolder, *, fields: bool = False) -> Iterator[None]:
     """Write ``failed/report.json`` if a solve in the block does not converge, and name it in the error.
 
     Parameters
     ----------
     folder : SharedFolder
         The output folder, which has been entered.
+    fields : bool
+        Whether to write the fields of the layers that were finished beside it, if the error has any.
     """
     try:
         yield
     except ConvergenceError as error:
         warn_of_unread_options(error.report)
+        kept = ""
+        if fields and error.result:
+            try:
+                path = write_failure(error.report, folder, error.result)
+            except InputError as cause:  # This must not hide why the run has failed.
+                kept = f". The finished layers are not kept: {cause}"
+            else:
+                kept = f"The report, and the results up to t = {error.result.times[-1]:.6g}, are in {path}"
+                raise ConvergenceError(f"{error}. {kept}", error.report) from None
         path = write_failure(error.report, folder)
-        raise ConvergenceError(f"{error}. The report is {path}", error.report) from None
+        raise ConvergenceError(f"{error}{kept}. The report is {path / REPORT}", error.report) from None
 
 
 def warn_of_unread_options(report: dict[str, Any]) -> None:

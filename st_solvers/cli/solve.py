@@ -30,10 +30,11 @@ def run(arguments: Namespace) -> int:
     keep: StoragePolicy = "frames" if fields else "report"
     with solve_folder(problem, arguments.output, WORLD, fields=fields) as folder:
         restart = Restart(arguments.output, resume=arguments.resume, is_warned=signals.is_warned)
-        with reporting_failure(folder):
+        with reporting_failure(folder, fields=fields):
             result = solve(problem, keep, arguments.output, time_ranks=arguments.time_ranks, restart=restart)
         warn_of_unread_options(result.report)
-        show_lines(summary(result.report)[:-1])  # All but the cost is shown now, in case the disk is full.
+        potentials = [name for name in result.species if problem.is_potential(name)]
+        show_lines(summary(result.report, potentials)[:-1])  # All but the cost is shown now, in case the disk is full.
         cost = summary(write_result(result, folder, fields=fields))[-1]
         restart.discard(result.time_comm)
     show_lines([cost, ("results", str(arguments.output))])

@@ -24,7 +24,7 @@ from st_solvers.runtime.exceptions import InputError
 NOTES = "st_solvers"
 
 #: The latest version of those notes.
-FORMAT = 3
+FORMAT = 4
 
 #: Under these keys of its `timestepping_info`, a checkpoint may tell the times of a series.
 TIME_KEYS = ("time", "t")

@@ -16,7 +16,7 @@ from st_solvers.problem.series import Series, require_cover
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError, suggest
 from st_solvers.spaces import SpaceTimeFunction
-from st_solvers.spaces.stored import has_all, read_solution
+from st_solvers.spaces.stored import has_all, read_solution, stored_names
 
 #: A field reaches this share of a cell beyond its mesh: two meshes cut a curved wall differently.
 REACH = 0.1
@@ -200,7 +200,7 @@ def carried(function: fd.Function, domain: Domain, variables: Variables) -> fd.F
 def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in_time: bool) -> fd.Function:
     """Return a field in a checkpoint as a function on the domain. This is collective.
 
-    The "u" of one of our own runs gives all its levels, and not only those of the output times.
+    The "u", or a species, of one of our own runs gives all its levels, and not only those of the output times.
 
     Parameters
     ----------
@@ -221,14 +221,16 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
     with checkpoint.opened(path, domain.comm) as file:
         checkpoint.require_fixed(file, None if "index" in table else "add index = -1 to take that")
         notes = checkpoint.notes(file)
-        is_run = name == "u" and len(notes.get("levels", ())) > 1
+        is_run = name in stored_names(notes) and len(notes.get("levels", ())) > 1
         if is_run and in_time and "index" not in table and "times" not in table:
-            return _earlier_run(_all_levels(file, notes, problem.end), domain, variables, scale)
+            return _earlier_run(_all_levels(file, notes, name, problem.end), domain, variables, scale)
         homes = _homes(checkpoint.catalogue(file))
         if name not in homes:  # The user may have added it to a checkpoint of ours.
             homes = _homes(checkpoint.scan(file))
         if name not in homes:
-            raise InputError(f"it has no field {name!r}. {suggest(name, homes)}")
+            internal = {other for each in stored_names(notes).values() for other in (each.overview, each.blocks)}
+            offered = [each for each in homes if not ("species" in notes and each in internal)]
+            raise InputError(f"it has no field {name!r}. {suggest(name, offered)}")
         mesh = file.load_mesh(homes[name])
         indices, times = _chosen(file.get_timestepping_history(mesh, name), table, problem, in_time)
         transfer = None
@@ -248,11 +250,11 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
     return transfer.target
 
 
-def _all_levels(file: fd.CheckpointFile, notes: dict[str, Any], end: float) -> SpaceTimeFunction:
-    """Return the solution in a checkpoint of ours, unless it lacks some of its run's levels up to a time."""
+def _all_levels(file: fd.CheckpointFile, notes: dict[str, Any], name: str, end: float) -> SpaceTimeFunction:
+    """Return an unknown in a checkpoint of ours, unless it lacks some of its run's levels up to a time."""
     levels = np.array(notes["levels"])
     require_cover(levels, end)
-    u = read_solution(file, notes)
+    u = read_solution(file, notes, name)
     if not has_all(notes):
         needed = levels[: np.searchsorted(levels, (1 - 1e-9) * end) + 1]
         kept = u.grid.levels

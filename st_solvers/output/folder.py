@@ -18,7 +18,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
-from st_solvers.output.ownership import REPORT, SOLUTION, Ownership, fingerprint
+from st_solvers.output.ownership import FAILED, FAILED_REPORT, REPORT, SOLUTION, Ownership, fingerprint
 from st_solvers.runtime import files
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.lock import FolderLock
@@ -67,6 +67,9 @@ class OutputFolder:
             self._lock.acquire(self._timeout)
             for moves in self.path.glob(f"{STAGE}*/{MOVES}"):
                 self._move(moves.parent)
+            if FAILED_REPORT in self._patterns and any(self.path.glob(f"{FAILED}/{STAGE}*")):
+                with OutputFolder(self.path / FAILED, []) as failed:  # A run was killed as it wrote there.
+                    discard_stage(failed.create_stage())
             self._replaceable(self._patterns)
         except BaseException as error:
             self._lock.release()
@@ -168,7 +171,9 @@ class OutputFolder:
         for name in waiting:
             (self.path / name).parent.mkdir(exist_ok=True)
             shutil.move(stage / name, self.path / name)
-        for subfolder in {PurePosixPath(name).parent for name in stale if "/" in name}:
+        for subfolder in sorted(
+            {parent for name in stale for parent in PurePosixPath(name).parents[:-1]}, reverse=True
+        ):
             with suppress(OSError):  # It holds something else.
                 (self.path / subfolder).rmdir()
         (stage / MOVES).unlink()

@@ -21,7 +21,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 REPORT = "report.json"
-FAILED_REPORT = "failed/report.json"
+FAILED = "failed"
+FAILED_REPORT = f"{FAILED}/{REPORT}"
 SOLUTION = "solution.h5"
 SERIES = "solution.pvd"
 ADAPTED_MESH = "adapted.pvd"
@@ -38,6 +39,9 @@ VTK_PIECES = tuple(f"{stem}/{stem}_*.{suffix}" for stem in ("solution", "adapted
 
 #: The patterns of all that a solve replaces, besides its reports, unless it writes no fields.
 FIELD_FILES = (SOLUTION, SERIES, ADAPTED_MESH, *VTK_PIECES, *TABLES, *PICTURES)
+
+#: The patterns of all that a failed solve leaves. Its folder is laid out as that of a result.
+FAILED_FILES = tuple(f"{FAILED}/{pattern}" for pattern in (REPORT, *FIELD_FILES))
 
 #: The program that our pictures name in their metadata.
 SOFTWARE = "st-solvers"
@@ -58,8 +62,8 @@ TEXTS = {
     "scale.md": r"\| +ranks \| +space × time \|.*\n(\|.*\|\n)+(\n(\(\*\) |warning: |\d+ × \d+ failed: ).*\n)*",
 }
 
-#: The heading of each column of a table, besides "t".
-HEADINGS = {MASS: r"mass", PROBES: r"u\([-+.\de ]+\)", FLUXES: r"(?s)flux .*"}
+#: The heading of each column of a table, besides "t". In it, {0} stands for the name of any of the run's unknowns.
+HEADINGS = {MASS: r"mass( {0})?", PROBES: r"{0}\([-+.\de ]+\)", FLUXES: r"(?s)flux .*"}
 
 #: The pictures of version 0.1.0 name only Matplotlib. They have these dots to the inch, and these sizes in pixels.
 UNMARKED_PICTURES = {
@@ -124,6 +128,8 @@ class Ownership:
         name : str
             The file's path within the folder.
         """
+        if name.startswith(f"{FAILED}/"):
+            return self._of_failure.is_ours(name.removeprefix(f"{FAILED}/"))
         path = self._folder / name
         try:
             return path.is_file() and not path.is_symlink() and self._has_our_content(name, path)
@@ -152,6 +158,16 @@ class Ownership:
         return self._has_result and name in self._vtk_files
 
     @cached_property
+    def _of_failure(self) -> Ownership:
+        return Ownership(self._folder / FAILED)
+
+    @cached_property
+    def _unknowns(self) -> dict[str, Any]:
+        """What the report has of each unknown, by its name. Where the solution is at hand, there is only u."""
+        report = {} if self._notes else json.loads((self._folder / REPORT).read_bytes())
+        return report.get("species", {"u": report})
+
+    @cached_property
     def _notes(self) -> dict[str, Any]:
         """What we stored in the solution beside the functions, or nothing if there is no solution of ours."""
         import h5py  # It starts MPI.
@@ -167,8 +183,17 @@ class Ownership:
         """Whether a solve has written its fields here. A report alone may be of a run with `--no-fields`."""
         if self._notes:
             return True
-        final = json.loads((self._folder / REPORT).read_bytes())["mass"]["final"]
-        return self.is_ours(REPORT) and math.isclose(float(self._rows(MASS)[-1][-1]), final, rel_tol=1e-12)
+        headings, *_, last = self._rows(MASS)
+        finals = {
+            (heading.partition(" ")[2] or "u"): cell
+            for heading, cell in zip(headings, last, strict=True)
+            if heading != "t"
+        }
+        agree = [
+            math.isclose(float(cell), self._unknowns[name]["mass"]["final"], rel_tol=1e-12)
+            for name, cell in finals.items()
+        ]
+        return self.is_ours(REPORT) and bool(agree) and all(agree)
 
     def _rows(self, name: str) -> list[list[str]]:
         with open(self._folder / name, encoding="utf-8", newline="") as file:
@@ -178,7 +203,8 @@ class Ownership:
         """Check the headings, that the numbers are as Python prints them, and that the times are the run's."""
         headings, *rows = self._rows(name)
         has_time = headings[0] == "t"
-        if not all(re.fullmatch(HEADINGS[name], heading) for heading in headings[int(has_time) :]):
+        pattern = HEADINGS[name].format(f"({'|'.join(self._unknowns)})")
+        if not all(re.fullmatch(pattern, heading) for heading in headings[int(has_time) :]):
             return False
         if not all(repr(float(cell)) == cell for row in rows for cell in row):
             return False
@@ -189,7 +215,7 @@ class Ownership:
 
     @cached_property
     def _vtk_files(self) -> set[str]:
-        """The collections whose pieces hold just u, and those pieces."""
+        """The collections whose pieces hold just the run's unknowns, and those pieces."""
         found: set[str] = set()
         for collection in (SERIES, ADAPTED_MESH):
             try:
@@ -202,7 +228,7 @@ class Ownership:
                 continue
             if pieces and all(re.fullmatch(r"(solution|adapted)/\1_[\d_]+\.p?vtu", piece) for piece in pieces):
                 present = [piece for piece in pieces if (self._folder / piece).exists()]
-                if all(_holds_just_u(self._folder / piece) for piece in present):
+                if all(_fields_in(self._folder / piece) == list(self._unknowns) for piece in present):
                     found |= {collection, *present}
         return found
 
@@ -221,7 +247,9 @@ class Ownership:
         return software.startswith("Matplotlib") and dots == usual_dots and bool(re.fullmatch(usual_size, size))
 
 
-def _holds_just_u(piece: Path) -> bool:
+def _fields_in(piece: Path) -> list[str]:
+    """Return the names of the fields in a VTK file, from its header."""
     with open(piece, "rb") as file:
-        header = file.read(4096)
-    return bool(re.search(rb'PointData Scalars="u">\s*<P?DataArray Name="u"[^>]*>\s*</P?PointData', header))
+        header = file.read(SAMPLE_BYTES)
+    fields = re.search(rb'PointData Scalars="\w+">((\s*<P?DataArray [^>]*>)+)\s*</P?PointData', header)
+    return [name.decode() for name in re.findall(rb' Name="([^"]*)"', fields[1])] if fields else []

@@ -8,11 +8,12 @@ from pathlib import Path
 import firedrake as fd
 
 from st_solvers.driver import Result
+from st_solvers.output.kept import named, on_one_space
 from st_solvers.spaces import AdaptedFunction
 
 
 def write_series(result: Result, times: Sequence[float], path: Path) -> None:
-    """Write u at each of some times, on the spatial mesh of that time. This is collective: each rank writes its part.
+    """Write each unknown at some times, on the spatial mesh of that time. This is collective: each rank has a part.
 
     Parameters
     ----------
@@ -23,9 +24,10 @@ def write_series(result: Result, times: Sequence[float], path: Path) -> None:
     path : pathlib.Path
         The ``.pvd`` file. The pieces go into a folder beside it, named after its stem.
     """
-    series = fd.VTKFile(str(path), comm=result.space.comm, adaptive=isinstance(result.function, AdaptedFunction))
+    functions = on_one_space(result)
+    series = fd.VTKFile(str(path), comm=result.space.comm, adaptive=isinstance(functions[result.name], AdaptedFunction))
     for time in times:
-        series.write(result.function.at(time), time=time)
+        series.write(*(named(u.at(time), name) for name, u in functions.items()), time=time)
 
 
 def write_adapted_mesh(u: AdaptedFunction, path: Path) -> None:

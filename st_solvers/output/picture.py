@@ -41,7 +41,7 @@ def overview(view: View, title: str, times: NDArray | None = None) -> Drawing:
     dimension = view.domain.dimension
     steady = view.grid.steady
     if dimension == 1:
-        profiles = view.trace(0, np.unique(np.linspace(0, view.grid.levels[-1], 5)) if times is None else times)
+        profiles = view.trace(0, view.at_shares() if times is None else times)
         return partial(_line_figure, view, title, None if steady else view.trace(0), profiles)
     if steady and dimension == 3:
         return slices(view, title)
@@ -65,16 +65,29 @@ def slices(view: View, title: str, times: NDArray | None = None) -> Drawing:
     times : numpy.ndarray, optional
         The times, each of which gets a row of panels. The default is the end of the run.
     """
-    planes = [
-        view.slices(*axes, view.grid.levels[-1:] if times is None else times) for axes in combinations(range(3), 2)
-    ]
+    planes = three_planes(view, times)
 
     def draw() -> Figure:
-        figure = titled_figure(title, 0.6 + 3.2 * len(planes[0]))
-        _draw_panels(figure, [plane for row in zip(*planes, strict=True) for plane in row], 3, view, shared=False)
+        figure = titled_figure(title, 0.6 + 3.2 * (len(planes) // 3))
+        draw_panels(figure, planes, 3, view, shared=False)
         return figure
 
     return draw
+
+
+def three_planes(view: View, times: NDArray | None = None) -> list[Plane]:
+    """Return the three planes through a point of a 3D domain, for one time after another. This is collective.
+
+    Parameters
+    ----------
+    view : View
+        The solution, and the point that the planes pass through.
+    times : numpy.ndarray, optional
+        The times. The default is the end of the run.
+    """
+    times = view.grid.levels[-1:] if times is None else times
+    planes = [view.slices(*axes, times) for axes in combinations(range(3), 2)]
+    return [plane for row in zip(*planes, strict=True) for plane in row]
 
 
 def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
@@ -123,31 +136,54 @@ def titled_figure(title: str, height: float, width: float = WIDTH) -> Figure:
     return figure
 
 
-def _aspect(plane: Plane) -> float:
+def aspect_of(plane: Plane) -> float:
+    """Return the height of a plane's panel over its width.
+
+    Parameters
+    ----------
+    plane : Plane
+        A plane in space.
+    """
     return float(np.clip(np.ptp(plane.up) / np.ptp(plane.across), 1 / 5, 2))
 
 
 def _snapshot_figure(view: View, title: str, snapshots: list[Plane], traces: list[Plane]) -> Figure:
-    aspect = _aspect(snapshots[0])
+    aspect = aspect_of(snapshots[0])
     if not traces:
         width = min(WIDTH, 2 + 5.5 / aspect)
         figure = titled_figure(title, 1.2 + (width - 2) * aspect, width)
-        _draw_panels(figure, snapshots, 1, view)
+        draw_panels(figure, snapshots, 1, view)
         return figure
     columns = min(len(snapshots), 2 if aspect < 0.6 else 4)
     rows = -(-len(snapshots) // columns)
     heights = [rows * (1.1 + min(3.5, (WIDTH - 2) / columns * aspect)), 3.2]
     figure = titled_figure(title, 0.4 + sum(heights))
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
-    _draw_panels(above, snapshots, columns, view, may_rescale=True)
-    _draw_panels(below, traces, len(traces), view)
+    draw_panels(above, snapshots, columns, view, may_rescale=True)
+    draw_panels(below, traces, len(traces), view)
     return figure
 
 
-def _draw_panels(
+def draw_panels(
     figure: Any, planes: Sequence[Plane], columns: int, view: View, may_rescale: bool = False, shared: bool = True
 ) -> None:
-    """Draw planes in a grid with one colour bar, or with one each if a common scale would hide one that has faded."""
+    """Draw planes in a grid, with their colour bars.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.FigureBase
+        An empty figure or subfigure.
+    planes : sequence of Plane
+        The planes, row by row.
+    columns : int
+        The number of panels in a row.
+    view : View
+        The solution that they are of.
+    may_rescale : bool
+        Whether each panel gets a colour bar of its own if a common scale would hide one that has faded.
+    shared : bool
+        Whether the common scale is that of the whole run, or of these planes.
+    """
     low = view.low
     high = view.high
     ranges = [sorted((np.nanmin(each.values, initial=high), np.nanmax(each.values, initial=low))) for each in planes]
@@ -159,27 +195,44 @@ def _draw_panels(
         axes = figure.add_subplot(-(-len(planes) // columns), columns, index + 1)
         filled = paint(axes, plane, *(own if fades else (low, high)))
         if plane.labels[0] != "t":
-            axes.set_box_aspect(_aspect(plane))
+            axes.set_box_aspect(aspect_of(plane))
         if may_rescale:
             axes.label_outer()
         if fades:
             figure.colorbar(filled, ax=axes, location="bottom" if columns > 2 else "right", ticks=MaxNLocator(3))
     if not fades:
-        figure.colorbar(filled, ax=figure.axes, label="u", pad=0.02, shrink=0.8, ticks=MaxNLocator(5))
+        figure.colorbar(filled, ax=figure.axes, label=view.name, pad=0.02, shrink=0.8, ticks=MaxNLocator(5))
 
 
 def _line_figure(view: View, title: str, trace: Plane | None, profiles: Plane) -> Figure:
     figure = titled_figure(title, 4.2, WIDTH if trace else 6.4)
+    draw_lines(figure, view, trace, profiles)
+    return figure
+
+
+def draw_lines(figure: Any, view: View, trace: Plane | None, profiles: Plane) -> None:
+    """Draw a solution in one dimension: its profiles, beside the plane of space and time.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.FigureBase
+        An empty figure or subfigure.
+    view : View
+        The solution.
+    trace : Plane or None
+        The plane of space and time, unless the problem is steady.
+    profiles : Plane
+        The same plane at a few times.
+    """
     if trace:
         left, axes = figure.subplots(1, 2)
-        figure.colorbar(paint(left, trace, view.low, view.high), ax=left, label="u", ticks=MaxNLocator(5))
+        figure.colorbar(paint(left, trace, view.low, view.high), ax=left, label=view.name, ticks=MaxNLocator(5))
     else:
         axes = figure.subplots()
     colours = colormaps["plasma"](np.linspace(0, 0.85, len(profiles.across)))
     for time, values, colour in zip(profiles.across, profiles.values, colours, strict=True):
         axes.plot(profiles.up, values, color=colour, label=f"t = {time:.4g}")
-    axes.set(xlabel="x", ylabel="u")
+    axes.set(xlabel="x", ylabel=view.name)
     axes.grid(alpha=0.3)
     if trace:
         axes.legend(frameon=False, fontsize="small")
-    return figure

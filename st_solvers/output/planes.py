@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +52,12 @@ class View:
         The solution.
     through : sequence of float, optional
         The point in space. The default is the centre of where u changes.
+    name : str
+        The name of the unknown.
+    is_whole : bool
+        Whether u is known between its times too. If not, the snapshots are at the nearest of those.
+    pixels : int
+        The number of samples along a side of a square plane.
 
     Attributes
     ----------
@@ -61,8 +67,19 @@ class View:
         The point.
     """
 
-    def __init__(self, u: SpaceTimeFunction | AdaptedFunction, through: Sequence[float] | None = None) -> None:
+    def __init__(
+        self,
+        u: SpaceTimeFunction | AdaptedFunction,
+        through: Sequence[float] | None = None,
+        name: str = "u",
+        *,
+        is_whole: bool = True,
+        pixels: int = PIXELS,
+    ) -> None:
         self.grid = u.grid
+        self.name = name
+        self._is_whole = is_whole
+        self._pixels = pixels
         self.u = u
         self.domain = u.domain
         self.low, self.high = u.extremes()
@@ -76,7 +93,19 @@ class View:
         if self.grid.steady:
             return self.grid.levels
         is_flat = parallel.global_max(comm, start) - parallel.global_min(comm, start) <= 1e-9 * (self.high - self.low)
-        return np.array([0.25, 0.5, 0.75, 1] if is_flat else [0, 0.25, 0.5, 1]) * self.grid.levels[-1]
+        return self.at_shares([0.25, 0.5, 0.75, 1] if is_flat else [0, 0.25, 0.5, 1])
+
+    def at_shares(self, shares: Sequence[float] = (0, 0.25, 0.5, 0.75, 1)) -> NDArray[np.float64]:
+        """Return the distinct times at which to show u after some shares of the run.
+
+        Parameters
+        ----------
+        shares : sequence of float
+            Numbers from 0 to 1.
+        """
+        levels = self.grid.levels
+        times = np.array(shares) * levels[-1]
+        return np.unique(times if self._is_whole else levels[abs(levels[:, None] - times).argmin(axis=0)])
 
     def trace(self, axis: int, times: NDArray | None = None) -> Plane:
         """Return u on the plane of time and one spatial axis.
@@ -107,8 +136,8 @@ class View:
         """
         extent = self._box.high - self._box.low
         stretch = np.clip(np.sqrt(extent[first] / extent[second]), 1 / 2, 2)
-        across = self._line(first, PIXELS * stretch)
-        up = self._line(second, PIXELS / stretch)
+        across = self._line(first, self._pixels * stretch)
+        up = self._line(second, self._pixels / stretch)
         points = np.tile(self.through, (len(across) * len(up), 1))
         points[:, first] = np.repeat(across, len(up))
         points[:, second] = np.tile(up, len(across))
@@ -160,3 +189,29 @@ class View:
         distances = np.linalg.norm(domain.centres - centre, axis=1)
         nearest = [(distances[index], *domain.centres[index]) for index in np.argsort(distances)[:1]]
         return step * np.round(min(comm.allreduce(nearest))[1:] / step)
+
+
+def views_of(
+    functions: Mapping[str, SpaceTimeFunction | AdaptedFunction],
+    through: Sequence[float] | None = None,
+    *,
+    is_whole: bool,
+) -> list[View]:
+    """Return a view of each unknown, all through the same point. This is collective.
+
+    Parameters
+    ----------
+    functions : mapping of str to SpaceTimeFunction or AdaptedFunction
+        The unknowns, by their names. If there are several, their panels are small, and are sampled more coarsely.
+    through : sequence of float, optional
+        The point in space. The default is the centre of where the first unknown changes.
+    is_whole : bool
+        Whether the unknowns are known between their times too.
+    """
+    views = []
+    for name, u in functions.items():
+        views.append(
+            View(u, through, name, is_whole=is_whole, pixels=PIXELS if len(functions) == 1 else 2 * PIXELS // 3)
+        )
+        through = views[0].through.tolist()
+    return views

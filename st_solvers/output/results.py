@@ -11,12 +11,12 @@ from typing import Any
 from mpi4py import MPI
 
 from st_solvers.driver import Result
-from st_solvers.driver.store import field_times
 from st_solvers.output import ownership
 from st_solvers.output.collective import SharedFolder, parallel_write, save_picture
+from st_solvers.output.kept import fields_for_pictures, output_times
 from st_solvers.output.paraview import write_adapted_mesh, write_series
-from st_solvers.output.planes import View
-from st_solvers.output.stored import field_for_pictures, write_checkpoint
+from st_solvers.output.planes import views_of
+from st_solvers.output.stored import write_checkpoint
 from st_solvers.output.summary import scheme_name
 from st_solvers.output.tables import write_tables
 from st_solvers.problem import Problem
@@ -118,8 +118,10 @@ def write_result(result: Result, folder: SharedFolder, *, fields: bool) -> dict[
     return report
 
 
-def write_failure(report: dict[str, Any], folder: SharedFolder) -> Path:
-    """Write a failed run's report where it disturbs no earlier result, and return its path. This is collective.
+def write_failure(report: dict[str, Any], folder: SharedFolder, finished: Result | None = None) -> Path:
+    """Write what a failed run has left where it disturbs no earlier result, and return that folder. This is collective.
+
+    All that an earlier failure has left there is replaced.
 
     Parameters
     ----------
@@ -127,26 +129,36 @@ def write_failure(report: dict[str, Any], folder: SharedFolder) -> Path:
         The report that the `ConvergenceError` carries.
     folder : SharedFolder
         The run's output folder, which has been entered.
+    finished : Result, optional
+        The layers that were finished, if their fields are to be written. Its report is the same.
     """
-    with folder.staged() as stage:
-        folder.write_json(stage / ownership.FAILED_REPORT, report)
-    return folder.path / ownership.FAILED_REPORT
+    path = folder.path / ownership.FAILED
+    if finished:
+        with solve_folder(finished.problem, path, folder.comm, fields=True) as owned:
+            write_result(finished, owned, fields=True)
+    else:
+        with folder.staged(ownership.FAILED_FILES) as stage:
+            folder.write_json(stage / ownership.FAILED_REPORT, report)
+    return path
 
 
 def _replaced_files(fields: bool) -> list[str]:
-    reports = [ownership.REPORT, ownership.FAILED_REPORT]
-    return [*reports, *ownership.FIELD_FILES] if fields else reports
+    always = [ownership.REPORT, *ownership.FAILED_FILES]
+    return [*always, *ownership.FIELD_FILES] if fields else always
 
 
 def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     """Write all but the report. A site's Firedrake may lack VTK, and a picture may fail: those only cost a warning."""
     problem = result.problem
     comm = result.space.comm
-    times = field_times(result.problem, result.space.grid.levels)
+    times = output_times(result)
     shown = result.times.tolist() if problem.output.has_all_times else times
     name = f"{problem.file.stem}: " if problem.file else ""
     title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
-    u = field_for_pictures(result)
+    if not result.report["converged"]:
+        title += f"; failed at t = {result.report['time_reached']:.6g}"
+    pictured = fields_for_pictures(result)
+    u = pictured[result.name]
     if len(u.grid.levels) < len(result.space.grid.levels):  # Changes that are quicker than those levels may alias.
         title += f"; drawn from {len(u.grid.levels)} of {len(result.space.grid.levels):,} time levels"
     elif len(u.grid.times) < len(result.space.grid.times):
@@ -165,11 +177,11 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
         write_checkpoint(result, times, {"title": title, "files": listed}, stage / ownership.SOLUTION)
     try:
         from st_solvers.output.adaptation import adaptation
-        from st_solvers.output.picture import overview
+        from st_solvers.output.species_picture import overview
 
-        view = View(u)
-        save_picture(overview(view, title), stage / ownership.OVERVIEW_PICTURE, comm)
+        views = views_of(pictured, is_whole=result.is_one_piece)
+        save_picture(overview(views, title), stage / ownership.OVERVIEW_PICTURE, comm)
         if problem.adapt:
-            save_picture(adaptation(view, result.report["rounds"], title), stage / ownership.ADAPTED_PICTURE, comm)
+            save_picture(adaptation(views[0], result.report["rounds"], title), stage / ownership.ADAPTED_PICTURE, comm)
     except Exception as error:
         progress.warn(f"a picture was not drawn: {error}")

@@ -14,37 +14,23 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.driver import Result
-from st_solvers.driver.store import frame_times
 from st_solvers.mesh import Domain, Names, TensorProductMesh, TimeGrid, checkpoint
 from st_solvers.mesh.folding import set_moving
 from st_solvers.mesh.motion import Motion
 from st_solvers.mesh.spacetime import SPACETIME
 from st_solvers.output.checkpoint_file import CheckedCheckpointFile
+from st_solvers.output.kept import named, on_one_space, pictured_times
 from st_solvers.problem import AXES, Expression
-from st_solvers.runtime.exceptions import InputError, message_prefix
+from st_solvers.runtime.exceptions import InputError, message_prefix, suggest
 from st_solvers.spaces import AdaptedFunction, AdaptedSpace, SpaceTimeFunction, SpaceTimeSpace
-from st_solvers.spaces.stored import OVERVIEW, has_all, read_solution, write_blocks
-
-
-def field_for_pictures(result: Result) -> SpaceTimeFunction | AdaptedFunction:
-    """Return the solution that pictures are drawn from: all of a single slab, or some times of a run of several.
-
-    Parameters
-    ----------
-    result : Result
-        The result of a solve.
-    """
-    if result.is_one_piece or isinstance(result.function, AdaptedFunction):
-        return result.function
-    times = frame_times(result.problem, result.space, asked=False)
-    return SpaceTimeFunction(result.space.on(TimeGrid(times)), result.function.between(times))
+from st_solvers.spaces.stored import StoredNames, has_all, read_solution, stored_names, write_blocks
 
 
 def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, Any], path: Path) -> None:
     """Write ``solution.h5``. This is collective over the ranks of the spatial mesh.
 
-    The file has the function "u" on the spatial mesh at some times and at the end. For a run of a single slab it also
-    has u on the whole space-time mesh. Any other run stores all of u only if ``output.times`` is "all".
+    The file has "u", or each species, on the spatial mesh at some times and at the end. For a run of a single slab it
+    also has them on the whole space-time mesh. Any other run stores all times only if ``output.times`` is "all".
 
     Parameters
     ----------
@@ -62,22 +48,26 @@ def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, An
     file = CheckedCheckpointFile(path, result.space.comm)
     listed: dict[str, list[str]] = {}
     save = partial(checkpoint.save_function, file, listed)
-    u = result.function
-    if isinstance(u, AdaptedFunction):  # Each time has a spatial mesh of its own, so only the last is kept.
-        end = result.problem.end
-        save(u.function)
-        save(u.at(end), idx=0, timestepping_info={"time": end})
-    else:
-        _write_layers(result, u, times, file, save)
-        if result.problem.output.has_all_times and result.is_whole and not result.is_one_piece:
-            notes = notes | {"blocks": write_blocks(u, save)}
-    text = np.frombuffer(json.dumps(_notes(result) | notes | {"functions": listed}).encode(), dtype=np.uint8)
+    notes = _notes(result) | notes
+    for name, u in on_one_space(result).items():
+        names = stored_names(notes)[name]
+        if isinstance(u, AdaptedFunction):  # Each time has a spatial mesh of its own, so only the last is kept.
+            end = result.problem.end
+            save(u.function)
+            save(u.at(end), idx=0, timestepping_info={"time": end})
+        else:
+            _write_layers(result, u, names, times, file, save)
+            if result.problem.output.has_all_times and result.is_whole and not result.is_one_piece:
+                notes["blocks"] = write_blocks(u, names.blocks, save)
+    text = np.frombuffer(json.dumps(notes | {"functions": listed}).encode(), dtype=np.uint8)
     file.require_room(text.size)
     file.h5pyfile.create_dataset(checkpoint.NOTES, text.shape, text.dtype)[:] = text
     file.close()
 
 
-def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[SpaceTimeFunction | AdaptedFunction, dict[str, Any]]:
+def read_checkpoint(
+    path: Path, comm: MPI.Comm, species: str | None = None
+) -> tuple[SpaceTimeFunction | AdaptedFunction, dict[str, Any]]:
     """Read what `write_checkpoint` wrote, in any format so far. This is collective.
 
     Parameters
@@ -86,6 +76,8 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[SpaceTimeFunction | Ada
         The file.
     comm : mpi4py.MPI.Comm
         The ranks to load it on, which need not be as many as wrote it.
+    species : str, optional
+        The species to read. The default is the first, or the u of a single equation.
 
     Returns
     -------
@@ -97,15 +89,18 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[SpaceTimeFunction | Ada
     Raises
     ------
     InputError
-        If the file is damaged, or is not a solution of st-solvers.
+        If the file is damaged, is not a solution of st-solvers, or lacks the species.
     """
     with message_prefix(path), checkpoint.opened(path, comm) as file:
         if not (notes := checkpoint.notes(file)):
             raise InputError("it is not a solution of st-solvers: name the output folder of a solve")
+        unknowns = list(stored_names(notes))
+        if species is not None and species not in unknowns:
+            raise InputError(f"it has no species {species!r}. {suggest(species, unknowns)}")
         levels = np.array(notes["levels"])
         if "rounds" in notes and len(levels) > 1:
             return _read_adapted(file, levels), notes
-        u = read_solution(file, notes)
+        u = read_solution(file, notes, species or unknowns[0])
     notes["whole"] = has_all(notes)
     if motion := notes.get("motion"):
         formulas = [Expression(text, (*AXES, "t"), motion["parameters"]) for text in motion["formulas"]]
@@ -117,7 +112,7 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> tuple[SpaceTimeFunction | Ada
 def _notes(result: Result) -> dict[str, Any]:
     """Return what Firedrake does not store.
 
-    Only a moving domain and an adaptive run take format 3, so that earlier versions can read all other files.
+    A file takes the lowest format that can hold it, so that earlier versions read as many files as they can.
     """
     problem = result.problem
     space = result.space
@@ -130,30 +125,37 @@ def _notes(result: Result) -> dict[str, Any]:
         notes |= {"format": 3, "whole": is_whole, "motion": {"formulas": formulas, "parameters": problem.constants}}
     if problem.adapt:
         notes |= {"format": 3, "whole": True, "rounds": result.report["rounds"]}
+    if result.species:
+        notes |= {"format": 4, "whole": is_whole, "species": list(result.species)}
     return notes
 
 
 def _write_layers(
-    result: Result, u: SpaceTimeFunction, times: Sequence[float], file: fd.CheckpointFile, save: Callable[..., None]
+    result: Result,
+    u: SpaceTimeFunction,
+    names: StoredNames,
+    times: Sequence[float],
+    file: fd.CheckpointFile,
+    save: Callable[..., None],
 ) -> None:
-    """Store the mesh as it is at t = 0, and u. If the mesh moves, "position" has its vertices at the times of "u"."""
+    """Store the mesh as it is at t = 0, and an unknown. If the mesh moves, its vertices are stored beside the first."""
     space = result.space
     domain = result.space.domain
-    series = {"u": [] if space.grid.steady else sorted({*times, float(space.grid.levels[-1])})}
-    whole = result.extruded if result.is_one_piece else None
+    series = {names.unknown: [] if space.grid.steady else sorted({*times, float(space.grid.levels[-1])})}
+    whole = named(u.extruded(), names.unknown) if result.is_one_piece else None
     domain.move_to(0)
     if whole is None or domain.motion:
         file.save_mesh(domain.mesh)
     if whole is None:
-        series[OVERVIEW] = sorted({*frame_times(result.problem, space, asked=False).tolist()} - {*series["u"]})
+        series[names.overview] = sorted({*pictured_times(result).tolist()} - {*series[names.unknown]})
     else:
         save(whole)
     for name, chosen in series.items():
         trace = fd.Function(space.nodes.space, name=name)
         for index, time in enumerate(chosen):
             save(u.at(time, trace), idx=index, timestepping_info={"time": time})
-            if domain.motion and name == "u":
-                position = fd.Function(domain.mesh.coordinates, name="position")
+            if domain.motion and name == names.unknown == result.name:
+                position = fd.Function(domain.mesh.coordinates, name=names.position)
                 save(position, idx=index, timestepping_info={"time": time})
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 MOST_PROBES = 6
@@ -11,58 +11,54 @@ MOST_PROBES = 6
 OVERSUBSCRIBED = "more ranks than cores: the time says nothing of scaling"
 
 GUARANTEES = {
-    "bounds": "only sources can take u out of its data's range",
-    "positivity": "data ≥ 0 give u ≥ 0",
+    "bounds": "only sources can take {name} out of its data's range",
+    "positivity": "data ≥ 0 give {name} ≥ 0",
     "none": "no bound is guaranteed",
 }
 
 
-def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
+def summary(report: dict[str, Any], potentials: Collection[str] = ()) -> list[tuple[str, str]]:
     """Return the label and the text of each line that `solve` prints. The last line is the run's cost.
 
     Parameters
     ----------
     report : dict
         The content of ``report.json``.
+    potentials : collection of str
+        The species that have no mass.
     """
-    problem = report["problem"]
     solver = report["solver"]
     seconds = report["seconds"]
-    mass = report["mass"]
+    is_newtons = "newton_iterations" in report
     phases = ", ".join(f"{name} {value:.1f}" for name, value in seconds.items() if name != "total")
     size = f"{report['unknowns']:,} unknowns"
-    if report["slabs"] > 1:
+    if report["slabs"] > 1 and not is_newtons:
         size += f" in {report['slabs']:,} slabs"
     ranks = _counted(report["ranks"], "rank")
     if report["time_ranks"] > 1:
         ranks += f" ({report['ranks'] // report['time_ranks']} in space × {report['time_ranks']} in time)"
     preconditioner = "waveform multigrid" if solver["preset"] == "waveform" else solver["pc_type"]
-    lines = [
-        ("solved", f"{scheme_name(report)}, {size}, {ranks}"),
-        (
-            "solver",
-            f"{solver['ksp_type']} + {preconditioner} (preset {solver['preset']}), "
-            f"{_counted(report['iterations'], 'iteration')}, residual {solver['residual']:.1e}",
-        ),
-        *([("auto", f"chose {solver['choice']}")] if solver.get("choice") else []),
-        ("u", f"{_span(report['min'], report['max'])}; {guarantee(report['monotonicity'])}"),
-        ("mass", f"{_span(mass['initial'], mass['final'])}, balance {mass['balance']:.1e}"),
-    ]
+    method = f"{solver['ksp_type']} + {preconditioner} (preset {solver['preset']})"
+    method += f", {_counted(report['iterations'], 'iteration')}"
+    residual = f"residual {solver['residual']:.1e}"
+    lines = [("solved", f"{scheme_name(report)}, {size}, {ranks}")]
+    if is_newtons:
+        lines += [("Newton", f"{_newtons_work(report)}, {residual}"), ("solver", method)]
+    else:
+        lines.append(("solver", f"{method}, {residual}"))
+    if solver.get("choice"):
+        lines.append(("auto", f"chose {solver['choice']}"))
     if rounds := report.get("rounds"):
         start = rounds[0]["unknowns"]
         estimate = rounds[-1]["estimate"]
         accuracy = f"the error is estimated at {estimate:.3e}, which is {100 * rounds[-1]['relative']:.3g} % of u"
         lines.insert(1, ("adapted", f"{_counted(len(rounds), 'round')} from {start:,} unknowns; {accuracy}"))
-    fluxes = [f"{name} {value:.6g}" for name, value in report["fluxes"].items() if value]
-    if fluxes and "time" not in problem:
-        shown = [*fluxes[:MOST_PROBES], "…"] if len(fluxes) > MOST_PROBES else fluxes
-        lines.append(("inflow", ", ".join(shown)))
-    if errors := report.get("errors"):
-        lines.append(("errors", ", ".join(f"{name} {scientific(value)}" for name, value in errors.items())))
-    probes = report["probes"]
-    lines += [("probe", f"{point_name(probe['at'])} = {probe['value']:.6g}") for probe in probes[:MOST_PROBES]]
-    if len(probes) > MOST_PROBES:
-        lines.append(("", f"and {len(probes) - MOST_PROBES} more in the report"))
+    is_steady = "time" not in report["problem"]
+    if "species" not in report:
+        lines += [("u", _range(report, "u")), *_details(report, "u", is_steady=is_steady, has_mass=True)]
+    for name, own in report.get("species", {}).items():
+        details = _details(own, name, is_steady=is_steady, has_mass=name not in potentials)
+        lines += [("species", f"{name}: {_range(own, name)}"), *((f"  {label}", text) for label, text in details)]
     return [*lines, ("cost", f"{seconds['total']:.1f} s ({phases}), {report['peak_memory_bytes'] / 1e9:.2f} GB")]
 
 
@@ -102,7 +98,7 @@ def scientific(value: float | None) -> str:
     return "-" if value is None else f"{value:.3e}"
 
 
-def point_name(place: Sequence[float], separator: str = ", ") -> str:
+def point_name(place: Sequence[float], separator: str = ", ", name: str = "u") -> str:
     """Return the name of a probe, such as ``u(0.5, 1)``.
 
     Parameters
@@ -111,19 +107,56 @@ def point_name(place: Sequence[float], separator: str = ", ") -> str:
         Its coordinates.
     separator : str
         What stands between the coordinates.
+    name : str
+        The name of the unknown.
     """
-    return f"u({separator.join(f'{value:.12g}' for value in place)})"
+    return f"{name}({separator.join(f'{value:.12g}' for value in place)})"
 
 
-def guarantee(monotonicity: dict[str, Any]) -> str:
+def guarantee(monotonicity: dict[str, Any], name: str = "u") -> str:
     """Return in words what can be proved of the solution's range.
 
     Parameters
     ----------
     monotonicity : dict
         The report's entry of that name.
+    name : str
+        The name of the unknown.
     """
-    return GUARANTEES[monotonicity["guarantee"]]
+    return GUARANTEES[monotonicity["guarantee"]].format(name=name)
+
+
+def _newtons_work(report: dict[str, Any]) -> str:
+    work = _counted(report["newton_iterations"], "iteration")
+    if "time" in report["problem"]:
+        work = f"{_counted(report['slabs'], 'slab')} of up to {work}"
+    if report["failed_slabs"]:
+        work += f", {_counted(report['failed_slabs'], 'failed attempt')}"
+    if report["cut_layers"]:
+        work += f", {_counted(report['cut_layers'], 'layer')} cut into shorter steps"
+    return work
+
+
+def _range(figures: dict[str, Any], name: str) -> str:
+    return f"{_span(figures['min'], figures['max'])}; {guarantee(figures['monotonicity'], name)}"
+
+
+def _details(figures: dict[str, Any], name: str, *, is_steady: bool, has_mass: bool) -> list[tuple[str, str]]:
+    """Return the lines that follow the range of one unknown."""
+    mass = figures["mass"]
+    amount = _span(mass["initial"], mass["final"]) if has_mass else "none (a potential)"
+    lines = [("mass", f"{amount}, balance {mass['balance']:.1e}")]
+    fluxes = [f"{boundary} {value:.6g}" for boundary, value in figures["fluxes"].items() if value]
+    if fluxes and (is_steady or not has_mass):
+        shown = [*fluxes[:MOST_PROBES], "…"] if len(fluxes) > MOST_PROBES else fluxes
+        lines.append(("inflow", ", ".join(shown) + " at the end" * (not is_steady)))
+    if errors := figures.get("errors"):
+        lines.append(("errors", ", ".join(f"{norm} {scientific(value)}" for norm, value in errors.items())))
+    probes = figures["probes"]
+    lines += [("probe", f"{point_name(each['at'], name=name)} = {each['value']:.6g}") for each in probes[:MOST_PROBES]]
+    if len(probes) > MOST_PROBES:
+        lines.append(("", f"and {len(probes) - MOST_PROBES} more in the report"))
+    return lines
 
 
 def _counted(count: int, noun: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,8 @@ Table = dict[str, NDArray[np.float64]]
 def write_tables(result: Result, folder: Path) -> None:
     """Write the mass, the probes and the fluxes at each time level. Call this on one rank.
 
-    A table without a column is not written. Each heading opens with a word of ours, so that a spreadsheet takes no
-    boundary's name for a formula.
+    A table without a column is not written. Each heading opens with a word of ours or with a species' name, which is
+    a word too, so that a spreadsheet takes no boundary's name for a formula.
 
     Parameters
     ----------
@@ -30,13 +31,15 @@ def write_tables(result: Result, folder: Path) -> None:
     folder : pathlib.Path
         The staging folder.
     """
-    history = result.history
     grid = result.space.grid
-    tables = {
-        MASS: {"mass": history.mass},
-        PROBES: {point_name(place, " "): values for place, values in history.probes.items()},
-        FLUXES: {f"flux {name}": values for name, values in history.fluxes.items()},
-    }
+    tables: dict[str, Table] = {name: {} for name in TABLES}
+    for name, part in result.parts.items():
+        history = part.history
+        label = f" {name}" if result.species else ""
+        if not (result.species and result.problem.is_potential(name)):
+            tables[MASS][f"mass{label}"] = history.mass
+        tables[PROBES] |= {point_name(place, " ", name): values for place, values in history.probes.items()}
+        tables[FLUXES] |= {f"flux{label} {boundary}": values for boundary, values in history.fluxes.items()}
     for name, columns in tables.items():
         if columns:
             time = {} if grid.steady else {"t": grid.levels[grid.first if name == FLUXES else 0 :]}
@@ -71,3 +74,24 @@ def read_tables(folder: Path) -> dict[str, Table]:
                     "it is not as a solve wrote it: move it away, or solve again", file=folder / name
                 ) from None
     return tables
+
+
+def of_species(tables: dict[str, Table], species: str) -> dict[str, Table]:
+    """Return the times and the columns of one species, from the tables of a run with ``[species]``.
+
+    Parameters
+    ----------
+    tables : dict of str to Table
+        What `read_tables` has returned.
+    species : str
+        The name of the species. It is left out of the headings of the fluxes, as for a single equation.
+    """
+    own = {MASS: f"mass {species}", PROBES: rf"{species}\(.*", FLUXES: f"(?s)flux {species} .*"}
+    return {
+        name: {
+            heading.replace(f"flux {species} ", "flux ", 1): values
+            for heading, values in table.items()
+            if heading == "t" or re.fullmatch(own[name], heading)
+        }
+        for name, table in tables.items()
+    }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -16,12 +16,6 @@ from st_solvers.runtime import compat
 from st_solvers.spaces.function import SpaceTimeFunction
 from st_solvers.spaces.space import SpaceTimeSpace
 
-#: In a run of several slabs or time groups, the series of this name has u at the times that only pictures need.
-OVERVIEW = "overview"
-
-#: If such a run stores all of u, the series of this name has it. Each vector's components are consecutive times.
-BLOCKS = "u_blocks"
-
 #: A block has up to so many times, and so many values on all ranks, unless that would take too many blocks.
 BLOCK_TIMES = 256
 BLOCK_VALUES = 2**23
@@ -30,13 +24,49 @@ BLOCK_VALUES = 2**23
 MOST_BLOCKS = 2000
 
 
-def write_blocks(u: SpaceTimeFunction, save: Callable[..., None]) -> dict[str, int]:
+class StoredNames(NamedTuple):
+    """The names under which a checkpoint of ours has one unknown.
+
+    Attributes
+    ----------
+    unknown : str
+        The series at the output times, and the function on the space-time mesh.
+    overview : str
+        In a run of several slabs or time groups, the series at the times that only pictures need.
+    blocks : str
+        If such a run stores all times, the series that has them. Each vector's components are consecutive times.
+    position : str
+        On a moving domain, the series of the vertices.
+    """
+
+    unknown: str = "u"
+    overview: str = "overview"
+    blocks: str = "u_blocks"
+    position: str = "position"
+
+
+def stored_names(notes: dict[str, Any]) -> dict[str, StoredNames]:
+    """Return the names of each unknown's functions, by its own. A species has no dot in its name, so none collide.
+
+    Parameters
+    ----------
+    notes : dict
+        The checkpoint's notes.
+    """
+    if "species" not in notes:
+        return {"u": StoredNames()}
+    return {name: StoredNames(name, f"{name}.overview", f"{name}.blocks", "mesh.position") for name in notes["species"]}
+
+
+def write_blocks(u: SpaceTimeFunction, name: str, save: Callable[..., None]) -> dict[str, int]:
     """Save all of a function, with only one block of times in memory at once. This is collective.
 
     Parameters
     ----------
     u : SpaceTimeFunction
         The function.
+    name : str
+        The name of the series.
     save : callable
         Saves a Firedrake function under an ``idx``.
 
@@ -47,7 +77,7 @@ def write_blocks(u: SpaceTimeFunction, save: Callable[..., None]) -> dict[str, i
     """
     count = len(u.grid.times)
     size = max(min(BLOCK_TIMES, BLOCK_VALUES // int(u.nodes.bounds[-1]), count), math.ceil(count / MOST_BLOCKS), 2)
-    block = fd.Function(fd.VectorFunctionSpace(u.domain.mesh, "CG", u.nodes.degree, dim=size), name=BLOCKS)
+    block = fd.Function(fd.VectorFunctionSpace(u.domain.mesh, "CG", u.nodes.degree, dim=size), name=name)
     for index, start in enumerate(range(0, count, size)):
         values = u.values[:, start : start + size]
         block.dat.data_wo[:] = np.pad(values, [(0, 0), (0, size - values.shape[1])])
@@ -66,8 +96,8 @@ def has_all(notes: dict[str, Any]) -> bool:
     return notes.get("whole", notes["format"] == 1) or "blocks" in notes
 
 
-def read_solution(file: fd.CheckpointFile, notes: dict[str, Any]) -> SpaceTimeFunction:
-    """Return u from a checkpoint of ours: all of it if the file has that, or else at the stored times.
+def read_solution(file: fd.CheckpointFile, notes: dict[str, Any], unknown: str) -> SpaceTimeFunction:
+    """Return an unknown from a checkpoint of ours: all of it if the file has that, or else at the stored times.
 
     This is collective, and it ignores any motion of the domain.
 
@@ -77,17 +107,22 @@ def read_solution(file: fd.CheckpointFile, notes: dict[str, Any]) -> SpaceTimeFu
         The open checkpoint of a run that was not adapted in space and time. No mesh may have been loaded from it.
     notes : dict
         Its notes.
+    unknown : str
+        "u", or the name of a species.
     """
+    names = stored_names(notes)[unknown]
     levels = np.array(notes["levels"])
     if "blocks" in notes:
-        return _read_blocks(file, TimeGrid(levels, notes["blocks"]["time_degree"]), notes["blocks"]["size"])
-    return _read_whole(file, levels) if has_all(notes) else _read_frames(file)
+        return _read_blocks(
+            file, names.blocks, TimeGrid(levels, notes["blocks"]["time_degree"]), notes["blocks"]["size"]
+        )
+    return _read_whole(file, unknown, levels) if has_all(notes) else _read_frames(file, names)
 
 
-def _read_whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTimeFunction:
+def _read_whole(file: fd.CheckpointFile, name: str, levels: NDArray[np.float64]) -> SpaceTimeFunction:
     steady = len(levels) == 1
     mesh = file.load_mesh(_spatial_mesh_name(file) if steady else SPACETIME)
-    u = file.load_function(mesh, "u")
+    u = file.load_function(mesh, name)
     degree, time_degree = map(int, np.broadcast_to(u.ufl_element().degree(), 2))
     kind = SingleLevelMesh if steady else TensorProductMesh
     domain = Domain(mesh if steady else compat.base_mesh(mesh), Names())
@@ -96,23 +131,23 @@ def _read_whole(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> SpaceTi
     return SpaceTimeFunction(space, space.layout.columns(u.dat.data_ro))
 
 
-def _read_blocks(file: fd.CheckpointFile, grid: TimeGrid, size: int) -> SpaceTimeFunction:
+def _read_blocks(file: fd.CheckpointFile, name: str, grid: TimeGrid, size: int) -> SpaceTimeFunction:
     mesh = file.load_mesh(_spatial_mesh_name(file))
-    block = file.load_function(mesh, BLOCKS, idx=0)
+    block = file.load_function(mesh, name, idx=0)
     space = SpaceTimeSpace(TensorProductMesh(Domain(mesh, Names()), grid), block.ufl_element().degree())
     values = np.empty(space.shape, order="F")
     for index, start in enumerate(range(0, len(grid.times), size)):
         if index:
-            block = file.load_function(mesh, BLOCKS, idx=index)
+            block = file.load_function(mesh, name, idx=index)
         values[:, start : start + size] = block.dat.data_ro[:, : len(grid.times) - start]
     return SpaceTimeFunction(space, values)
 
 
-def _read_frames(file: fd.CheckpointFile) -> SpaceTimeFunction:
+def _read_frames(file: fd.CheckpointFile, names: StoredNames) -> SpaceTimeFunction:
     ((name, functions),) = checkpoint.catalogue(file).items()
     mesh = file.load_mesh(name)
     frames = {}
-    for function in (each for each in ("u", OVERVIEW) if each in functions):
+    for function in (each for each in (names.unknown, names.overview) if each in functions):
         history = file.get_timestepping_history(mesh, function)
         for index, time in zip(history["index"], history["time"], strict=True):
             frames[time] = (u := file.load_function(mesh, function, idx=int(index))).dat.data_ro.copy()

@@ -146,7 +146,7 @@ def read_json(path):
     return json.loads(Path(path).read_text(encoding="utf-8"), parse_constant=refuse)
 
 
-def read_series(path):
+def read_series(path, name="u"):
     """{time: {point: u}}, through VTK's own readers, as ParaView uses them."""
     series = {}
     for entry in ElementTree.parse(path).iter("DataSet"):
@@ -156,7 +156,7 @@ def read_series(path):
         reader.Update()
         grid = reader.GetOutput()
         points = vtk_to_numpy(grid.GetPoints().GetData())
-        values = vtk_to_numpy(grid.GetPointData().GetArray("u"))
+        values = vtk_to_numpy(grid.GetPointData().GetArray(name))
         series[float(entry.get("timestep"))] = dict(
             zip(map(tuple, points.round(12).tolist()), values.tolist(), strict=True)
         )

@@ -43,6 +43,7 @@ def draw_history(tables: dict[str, Table], title: str, species: Sequence[str] = 
             _draw_table(axes, table, has_legend=name != MASS)
             axes.set_title(SPECIES_TITLES[name].format(unknown) if species else TITLES[name])
             if species:
+                axes.locator_params(axis="x", nbins=5)
                 _widen_if_flat(axes)
     return figure
 

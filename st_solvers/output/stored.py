@@ -138,7 +138,7 @@ def _write_layers(
     file: fd.CheckpointFile,
     save: Callable[..., None],
 ) -> None:
-    """Store the mesh as it is at t = 0, and an unknown. If the mesh moves, its vertices are stored beside the first."""
+    """Store the mesh as it is at t = 0, and an unknown. If the mesh moves, "position" has its vertices."""
     space = result.space
     domain = result.space.domain
     series = {names.unknown: [] if space.grid.steady else sorted({*times, float(space.grid.levels[-1])})}
@@ -154,8 +154,8 @@ def _write_layers(
         trace = fd.Function(space.nodes.space, name=name)
         for index, time in enumerate(chosen):
             save(u.at(time, trace), idx=index, timestepping_info={"time": time})
-            if domain.motion and name == names.unknown == result.name:
-                position = fd.Function(domain.mesh.coordinates, name=names.position)
+            if domain.motion and name == names.unknown:
+                position = fd.Function(domain.mesh.coordinates, name="position")
                 save(position, idx=index, timestepping_info={"time": time})
 
 

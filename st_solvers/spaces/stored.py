@@ -35,14 +35,11 @@ class StoredNames(NamedTuple):
         In a run of several slabs or time groups, the series at the times that only pictures need.
     blocks : str
         If such a run stores all times, the series that has them. Each vector's components are consecutive times.
-    position : str
-        On a moving domain, the series of the vertices.
     """
 
     unknown: str = "u"
     overview: str = "overview"
     blocks: str = "u_blocks"
-    position: str = "position"
 
 
 def stored_names(notes: dict[str, Any]) -> dict[str, StoredNames]:
@@ -55,7 +52,7 @@ def stored_names(notes: dict[str, Any]) -> dict[str, StoredNames]:
     """
     if "species" not in notes:
         return {"u": StoredNames()}
-    return {name: StoredNames(name, f"{name}.overview", f"{name}.blocks", "mesh.position") for name in notes["species"]}
+    return {name: StoredNames(name, f"{name}.overview", f"{name}.blocks") for name in notes["species"]}
 
 
 def write_blocks(u: SpaceTimeFunction, name: str, save: Callable[..., None]) -> dict[str, int]:

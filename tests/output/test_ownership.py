@@ -53,6 +53,8 @@ def assert_refused(folder, name, action=None):
         ("report.json", '{"format": 1, "converged": true}'),
         ("report.json", "[1, 2]"),
         ("failed/report.json", "mine"),
+        ("failed/mass.csv", "t,mass\n0.0,1.0\n1.0,2.0\n"),
+        ("failed/solution.png", "mine"),
         ("solution.h5", "mine"),
         ("solution.pvd", "<VTKFile/>"),
         ("solution/solution_99.vtu", "mine"),
@@ -104,7 +106,7 @@ def test_every_file_of_version_0_1_0_is_known():
     assert [name for name in contents(RELEASED) if (RELEASED / name).is_file() and not ownership.is_ours(name)] == []
 
 
-@pytest.mark.parametrize("stored", ["format-1", "format-2", "format-3-adapted", "format-3-moving"])
+@pytest.mark.parametrize("stored", ["format-1", "format-2", "format-3-adapted", "format-3-moving", "format-4"])
 def test_the_files_of_each_stored_format_are_known(stored, tmp_path):
     shutil.copytree(RELEASED.with_name(stored), tmp_path, dirs_exist_ok=True)
     with OutputFolder(tmp_path, FIELD_FILES):

@@ -38,6 +38,12 @@ def test_format_3_gives_its_solution_at_any_place_and_time(kind, x):
     assert probes(st.solve(st.load(folder / "problem.toml")).report) == pytest.approx([2.25])
 
 
+@pytest.mark.parametrize(("name", "factor"), [("a", 1), ("overview", 3)])
+def test_format_4_gives_each_species(name, factor):
+    u, _ = read_checkpoint(FIRST.with_name("format-4") / "solution.h5", MPI.COMM_WORLD, name)
+    assert u.sample([0.4], [0.25, 1])[0] == pytest.approx([factor * 0.9, factor * 2.4])
+
+
 def test_an_adapted_mesh_is_plotted(tmp_path):
     done = cli("plot", FIRST.with_name("format-3-adapted"), "--output", tmp_path, "--times", "0.123", ranks=2)
     assert done.returncode == 0, done.stderr

@@ -20,11 +20,9 @@ def on_one_space(result: Result) -> dict[str, SpaceTimeFunction | AdaptedFunctio
     result : Result
         The result of a solve.
     """
-    first = result.parts[result.name].function
     functions = {name: part.function for name, part in result.parts.items()}
-    if isinstance(first, AdaptedFunction):
-        return functions
-    return {name: SpaceTimeFunction(first.space, u.values) for name, u in functions.items()}
+    layered = {name: u for name, u in functions.items() if isinstance(u, SpaceTimeFunction)}
+    return functions | {name: SpaceTimeFunction(layered[result.name].space, u.values) for name, u in layered.items()}
 
 
 def named(function: fd.Function, name: str) -> fd.Function:
@@ -79,8 +77,11 @@ def fields_for_pictures(result: Result) -> dict[str, SpaceTimeFunction | Adapted
         The result of a solve.
     """
     functions = on_one_space(result)
-    if result.is_one_piece or isinstance(functions[result.name], AdaptedFunction):
+    if result.is_one_piece:
         return functions
     times = pictured_times(result)
     space = result.space.on(TimeGrid(times))
-    return {name: SpaceTimeFunction(space, u.between(times)) for name, u in functions.items()}
+    return {
+        name: SpaceTimeFunction(space, u.between(times)) if isinstance(u, SpaceTimeFunction) else u
+        for name, u in functions.items()
+    }

@@ -97,7 +97,7 @@ def test_the_files_are_known_without_the_solution(tmp_path):
     [
         slow(1, ["--set", "time.slab_layers=4"]),
         slow(2, ["--time-ranks", "2", "--set", "output.times=all"]),
-        slow(3, []),
+        slow(3, ["--set", "mesh.cells=12"]),
     ],
 )
 def test_the_commands_write_and_plot_each_species(ranks, words, tmp_path):
@@ -106,6 +106,7 @@ def test_the_commands_write_and_plot_each_species(ranks, words, tmp_path):
     for name, factor in FACTORS.items():
         u, _ = read_checkpoint(tmp_path / "solution.h5", MPI.COMM_WORLD, name)
         assert u.sample([0.4], [0.75]) == pytest.approx(1.9 * factor)
+    assert cli("plot", tmp_path, ranks=ranks).returncode == 0
     together = (tmp_path / "solution.png").read_bytes()
     assert cli("plot", tmp_path, "--species", "overview", ranks=ranks).returncode == 0
     assert len((tmp_path / "solution.png").read_bytes()) < len(together)

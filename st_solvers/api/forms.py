@@ -15,7 +15,7 @@ from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import communicator, discretize, preview, time_communicator
 from st_solvers.linalg.assembled_system import Eliminated
 from st_solvers.problem import Problem
-from st_solvers.problem.combinations import refuse_adapt
+from st_solvers.problem.combinations import refuse_adapt, refuse_newton
 from st_solvers.runtime.exceptions import error_context
 from st_solvers.schemes import dirichlet
 from st_solvers.schemes.sd import StreamlineDiffusionForm
@@ -46,7 +46,7 @@ def assemble(problem: Problem, *, comm: MPI.Comm | None = None) -> LinearSystem:
     Parameters
     ----------
     problem : Problem
-        The problem. It must not be adaptive.
+        The problem. It must be one linear equation, and not be adaptive.
     comm : mpi4py.MPI.Comm, optional
         The ranks. By default they are those of the problem's Firedrake mesh, or else all.
 
@@ -57,6 +57,7 @@ def assemble(problem: Problem, *, comm: MPI.Comm | None = None) -> LinearSystem:
     """
     comm = communicator(problem, comm)
     with error_context(file=problem.file):
+        refuse_newton(problem, "`assemble`")
         discretization = _whole_run(problem, comm, "`assemble`")
         space = discretization.space
         form = discretization.form
@@ -83,7 +84,7 @@ def sd_forms(problem: Problem, *, comm: MPI.Comm | None = None) -> tuple[ufl.For
     Parameters
     ----------
     problem : Problem
-        The problem, whatever its ``scheme.method``. It must not be adaptive.
+        The problem, whatever its ``scheme.method``. It must be one linear equation, and not be adaptive.
     comm : mpi4py.MPI.Comm, optional
         The ranks. By default they are those of the problem's Firedrake mesh, or else all.
 
@@ -98,6 +99,7 @@ def sd_forms(problem: Problem, *, comm: MPI.Comm | None = None) -> tuple[ufl.For
     """
     comm = communicator(problem, comm)
     with error_context(file=problem.file):
+        refuse_newton(problem, "`sd_forms`")
         as_sd = replace(problem, scheme=replace(problem.scheme, method="sd"))
         discretization = _whole_run(as_sd, comm, "`sd_forms`")
         form = discretization.form

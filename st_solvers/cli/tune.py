@@ -5,17 +5,17 @@ from __future__ import annotations
 import shlex
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 from st_solvers.cli.coordinator import coordinating, is_on_one_machine
 from st_solvers.cli.launch import launched_rank, launched_size
 from st_solvers.output import tuning
+from st_solvers.problem import Problem
 from st_solvers.problem.combinations import refuse_adapt
 from st_solvers.problem.division import require_time_ranks
 from st_solvers.problem.petsc import read_settings
 from st_solvers.runtime.exceptions import ConvergenceError, InputError, error_context
-from st_solvers.studies.tune.journal import Setting, Trial
-from st_solvers.studies.tune.study import TOLERANCES, Search
+from st_solvers.studies.tune.journal import PRESET, Setting, Trial, with_preset
+from st_solvers.studies.tune.study import NEWTON_TOLERANCES, TOLERANCES, Search
 
 #: Below this many seconds, timings are mostly noise.
 SHORTEST_TIMING = 0.02
@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> int:
         with error_context(file=problem.file):
             refuse_adapt(problem, "`tune`")
             require_time_ranks(problem, arguments.time_ranks, ranks)
-        listed = arguments.list and _read_list(arguments.list, arguments.petsc)
+        listed = arguments.list and _read_list(arguments, problem, ranks)
         search = Search(workers, ranks, arguments.time_ranks, _show_trial)
         found = search.run(folder, arguments.budget, listed)
         if search.ending:
@@ -55,20 +55,27 @@ def run(arguments: Namespace) -> int:
     if not found["best"]:
         why = f"the preset: {found['baseline']['note']}"
         raise ConvergenceError(f"no setting has converged ({why}); {folder / tuning.DATA} has the trials", found)
-    preset = [] if problem.solver.preset in ("auto", "amg", "waveform") else ["--set", "solver.preset=amg"]
+    name = found["best"]["setting"].get(PRESET)
+    if not problem.needs_newton and problem.solver.preset not in ("auto", "amg", "waveform"):
+        name = "amg"
+    preset = ["--set", f"{PRESET}={name}"] if name else []
     verdict = "to use the best" if found["best"]["setting"] else "none is clearly faster than the preset; for that"
     verdict = verdict if len(found["trials"]) > 1 else "only the preset was timed; for that"
     print(f"{verdict}, add to `solve`: {shlex.join([*preset, '-options_file', str(folder / tuning.BEST)])}")
     return 0
 
 
-def _read_list(path: Path, petsc: list[str]) -> list[Setting]:
+def _read_list(arguments: Namespace, problem: Problem, ranks: int) -> list[Setting]:
     with error_context("--list"):
-        settings = read_settings(path)
+        settings = read_settings(arguments.list)
+        for setting in (setting for setting in settings if PRESET in setting):
+            if not problem.needs_newton:
+                raise InputError(f"-{PRESET} is for nonlinear terms and species: give PETSc's options alone")
+            require_time_ranks(with_preset(problem, setting), arguments.time_ranks, ranks)
         for name in (name for setting in settings for name in setting):
-            if name in TOLERANCES:
+            if name in (NEWTON_TOLERANCES if problem.needs_newton else TOLERANCES):
                 raise InputError(f"all settings are timed to one residual: move -{name} to the command line")
-            if f"-{name}" in map(str.lower, petsc):
+            if f"-{name}" in map(str.lower, arguments.petsc):
                 raise InputError(
                     f"-{name} is on the command line too, where it would hold in every trial: take it from there"
                 )

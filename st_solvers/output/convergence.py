@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import count, cycle
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from st_solvers.output.summary import MOST_PROBES, point_name, scientific
@@ -11,6 +11,9 @@ from st_solvers.output.summary import MOST_PROBES, point_name, scientific
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+#: The panels of species stand in rows of so many.
+PANELS = 3
 
 
 def figures_of(report: dict[str, Any]) -> dict[str, float | None]:
@@ -25,7 +28,7 @@ def figures_of(report: dict[str, Any]) -> dict[str, float | None]:
 
 
 def table(study: dict[str, Any]) -> list[str]:
-    """Return the lines of a table: the heading, one for each level, and one for any adaptive run.
+    """Return the lines of a table: the heading, one for each level and species, and one for any adaptive run.
 
     The columns keep their width as levels are added, so the lines can be printed as they come.
 
@@ -34,24 +37,41 @@ def table(study: dict[str, Any]) -> list[str]:
     study : dict
         The content of ``converge.json``.
     """
-    probes = [point_name(probe["at"]) for probe in study["levels"][0]["probes"][:MOST_PROBES]]
+    species = study.get("species")
+    series = species or {"u": study}
+    first = study["levels"][0]
+    norms = list(dict.fromkeys(name for each in series.values() for name in each["errors"][0]))
+    probes = [point_name(probe["at"]) for probe in _own(first, next(iter(series)))["probes"][:MOST_PROBES]]
     prefix = "diff " if study["against"] == "previous" else ""
-    columns = [("level", 5), ("unknowns", 11), ("its", 3)]
-    for name in study["errors"][0]:
+    counts = {"iterations": "its"} | ({"newton_iterations": "Newton"} if "newton_iterations" in first else {})
+    columns = [("level", 5), ("unknowns", 11), *((name, 3) for name in counts.values())]
+    if species:
+        columns += [("species", max(map(len, species))), ("against", 8)]
+        probes = [f"at {name.removeprefix('u')}" for name in probes]
+    for name in norms:
         columns += [(prefix + name, 9), ("order", 5)]
     columns += [(name, 12) for name in probes]
 
     rows = [[name for name, _ in columns]]
-    entries = list(zip(map(str, count(1)), study["levels"], study["errors"], study["orders"], strict=False))
+    entries = [
+        (str(index + 1), report, name, each["errors"][index], each["orders"][index])
+        for index, report in enumerate(study["levels"])
+        for name, each in series.items()
+    ]
     if adapted := study.get("adapted"):
-        entries.append(("adapt", adapted, figures_of(adapted), dict.fromkeys(study["errors"][0])))
-    for level, report, errors, orders in entries:
-        row = [level, f"{report['unknowns']:,}", str(report["iterations"])]
-        for name, error in errors.items():
-            row += [scientific(error), "-" if orders[name] is None else f"{orders[name]:.2f}"]
-        rows.append(row + [f"{probe['value']:.6g}" for probe in report["probes"][:MOST_PROBES]])
+        entries.append(("adapt", adapted, "u", figures_of(adapted), {}))
+    for level, report, name, errors, orders in entries:
+        row = [level, f"{report['unknowns']:,}", *(str(report[key]) for key in counts)]
+        row += [name, series[name]["against"]] if species else []
+        for norm in norms:
+            row += [scientific(errors.get(norm)), "-" if orders.get(norm) is None else f"{orders[norm]:.2f}"]
+        rows.append(row + [f"{probe['value']:.6g}" for probe in _own(report, name)["probes"][:MOST_PROBES]])
     widths = [max(len(name), width) for name, width in columns]
     return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+
+
+def _own(report: dict[str, Any], name: str) -> dict[str, Any]:
+    return report["species"][name] if "species" in report else report
 
 
 def plot_errors(
@@ -120,7 +140,7 @@ def plot_rounds(axes: Axes, rounds: Sequence[dict[str, Any]], uniform: Sequence[
 
 
 def draw(study: dict[str, Any], title: str) -> Figure:
-    """Return a figure with every error of a study.
+    """Return a figure with every error of a study, and a panel for each species.
 
     Parameters
     ----------
@@ -131,17 +151,33 @@ def draw(study: dict[str, Any], title: str) -> Figure:
     """
     from matplotlib.figure import Figure
 
+    if species := study.get("species"):
+        columns = min(len(species), PANELS)
+        rows = -(-len(species) // columns)
+        figure = Figure(figsize=(max(4.4 * columns, 7.4), 4.2 * rows + 0.6), layout="constrained")
+        figure.suptitle(title, parse_math=False)
+        for index, (name, each) in enumerate(species.items(), 1):
+            axes = figure.add_subplot(rows, columns, index)
+            axes.set_title(name, parse_math=False)
+            _plot_series(axes, each, 1, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, fontsize="small")
+        return figure
     figure = Figure(figsize=(7.4, 4.8), layout="constrained")
     axes = figure.subplots()
     axes.set_title(title, parse_math=False)
     if "adapted" in study:
         plot_rounds(axes, study["adapted"]["rounds"], [report["rounds"][0] for report in study["levels"]])
-        return figure
-    factors = [2**level for level in range(len(study["levels"]))]
-    curves = {name: [errors[name] for errors in study["errors"]] for name in study["errors"][0]}
-    plot_errors(axes, factors, curves, study["levels"][0]["problem"]["scheme"]["degree"])
-    if axes.get_legend():
-        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    axes.set_xlabel("refinement of the cells and of any time step")
-    axes.set_ylabel("error" if study["against"] == "exact" else "difference from the level before")
+    else:
+        _plot_series(
+            axes, study, study["levels"][0]["problem"]["scheme"]["degree"], loc="upper left", bbox_to_anchor=(1, 1)
+        )
     return figure
+
+
+def _plot_series(axes: Axes, series: dict[str, Any], degree: int, **legend: Any) -> None:
+    factors = [2**level for level in range(len(series["errors"]))]
+    curves = {name: [errors[name] for errors in series["errors"]] for name in series["errors"][0]}
+    plot_errors(axes, factors, curves, degree)
+    if axes.get_legend():
+        axes.legend(frameon=False, **legend)
+    axes.set_xlabel("refinement of the cells and of any time step")
+    axes.set_ylabel("error" if series["against"] == "exact" else "difference from the level before")

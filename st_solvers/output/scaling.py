@@ -15,6 +15,8 @@ from st_solvers.runtime.phases import PHASES
 
 REPORT_COLUMNS = ("unknowns", "slabs", "iterations", "peak_memory_bytes", "peak_rank_memory_bytes", "load_balance")
 SCALING_COLUMNS = ("speedup", "efficiency", "cores", "oversubscribed")
+#: The keys that Newton's method adds to a report, and their headings in the table.
+NEWTON_COLUMNS = {"newton_iterations": "Newton", "failed_slabs": "failed slabs"}
 
 #: The files that a study replaces.
 FILES = ("scale.json", "scale.csv", "scale.md", "scale.png", "scale.pdf")
@@ -55,7 +57,8 @@ def table(study: dict[str, Any]) -> list[str]:
         The content of ``scale.json``.
     """
     head = ["ranks", "space × time", "unknowns", "preset", "iterations", "seconds", "spread", "speed-up", "efficiency"]
-    rows = [[*head, "GB a rank", "balance"]]
+    counts = _newton_columns(study)
+    rows = [[*head, "GB a rank", "balance", *counts.values()]]
     notes = []
     for run in study["runs"]:
         scaling = run["scaling"]
@@ -74,11 +77,15 @@ def table(study: dict[str, Any]) -> list[str]:
             notes += [f"warning: {text}" for text in run["warnings"]]
         elif "error" in scaling:
             notes.append(f"{shape} failed: {scaling['error']}")
-        rows.append([str(run["ranks"]), shape, *cells])
+        rows.append([str(run["ranks"]), shape, *cells, *(str(run.get(key, "")) for key in counts)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * (width - 1) + ":" for width in widths])
     lines = [f"| {' | '.join(map(str.rjust, row, widths))} |" for row in rows]
     return lines + [line for note in dict.fromkeys(notes) for line in ("", note)]
+
+
+def _newton_columns(study: dict[str, Any]) -> dict[str, str]:
+    return NEWTON_COLUMNS if any(NEWTON_COLUMNS.keys() <= run.keys() for run in study["runs"]) else {}
 
 
 def _csv(study: dict[str, Any]) -> str:
@@ -94,6 +101,7 @@ def _csv(study: dict[str, Any]) -> str:
         "seconds_most",
         *SCALING_COLUMNS,
         "preset",
+        *_newton_columns(study),
     ]
     writer = csv.DictWriter(text, names, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()

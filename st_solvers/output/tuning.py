@@ -9,6 +9,7 @@ from typing import Any
 from st_solvers.output.folder import OutputFolder
 from st_solvers.problem.petsc import WAVEFORM_PC
 from st_solvers.runtime import files
+from st_solvers.studies.tune.journal import PRESET
 
 DATA = "tune.json"
 BEST = "best.opts"
@@ -36,6 +37,8 @@ def write(found: dict[str, Any], folder: OutputFolder) -> None:
         if best := found["best"]:
             system = f"a system of {found['unknowns']:,} rows on {found['ranks']} rank(s)"
             head = f"# st-solvers tune: {system}, in {best['seconds']:.3g} s"
+            if preset := best["setting"].get(PRESET):
+                head += f"; it needs --set {PRESET}={preset}"
             lines = [
                 option_text({name: value})
                 for name, value in best["options"].items()
@@ -53,7 +56,12 @@ def shortened(setting: Mapping[str, str | None]) -> str:
     setting : mapping of str to str or None
         The options.
     """
-    return option_text(setting).replace(AMG, "-…").replace(option_text(WAVEFORM_PC), "waveform")
+    return (
+        option_text(setting)
+        .replace(AMG, "-…")
+        .replace(option_text(WAVEFORM_PC), "waveform")
+        .replace(f"-{PRESET}", "preset")
+    )
 
 
 def option_text(options: Mapping[str, str | None]) -> str:

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from st_solvers.driver import Result, memory
+from st_solvers.driver.coupled.discretization import most_layers
 from st_solvers.driver.discretize import mesh_source, time_communicator
 from st_solvers.driver.driver import run
 from st_solvers.driver.store import StoragePolicy
@@ -33,7 +34,8 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1)
     """Yield the content of `converge.json` as it stands after each level. This is collective.
 
     Its `errors` are against `exact`, or else against the level before, and `orders` are their rates. An adaptive
-    problem's levels are uniform and have estimates, and its own run comes last.
+    problem's levels are uniform and have estimates, and its own run comes last. With species, each has its
+    own `against`, `errors` and `orders` under `species`.
 
     Parameters
     ----------
@@ -54,25 +56,40 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1)
             with message_prefix(f"level {halvings + 1} of --levels {levels}"):
                 size = source.size(halvings)
                 fine = refined(problem, halvings)
-                memory.require_room(fine, size, memory.slab_layers(fine, size, time_comm), time_comm)
+                _require_room(fine, size, time_comm)
                 problems.append(_unadapted(fine, size, time_comm) if problem.adapt else fine)
 
-    is_known = any(name == "exact" for _, name, _ in problem.coefficients())
-    against = "exact" if is_known else "estimate" if problem.adapt else "previous"
-    study: dict[str, Any] = {"format": FORMAT, "against": against, "levels": [], "errors": [], "orders": []}
-    coarse = None
+    series = {name: _empty_series(problem, name) for name in problem.equations}
+    whole = {"against": None, "errors": None, "orders": None, "species": series} if problem.species else series["u"]
+    study: dict[str, Any] = {"format": FORMAT, "against": whole["against"], "levels": [], **whole}
+    policy: StoragePolicy = "whole" if any(each["against"] == "previous" for each in series.values()) else "report"
+    coarse: dict[str, Result] = {}
     for fine in problems:
-        policy: StoragePolicy = "whole" if against == "previous" else "report"
         result = run(fine, policy, comm=comm, time_ranks=time_ranks)
-        errors = differences(coarse, result) if against == "previous" else figures_of(result.report)
-        before = study["errors"][-1] if study["errors"] else {}
         study["levels"].append(result.report)
-        study["errors"].append(errors)
-        study["orders"].append({name: _order(before.get(name), error) for name, error in errors.items()})
-        coarse = result
+        for name, part in result.parts.items():
+            own = series[name]
+            errors = differences(coarse.get(name), part) if own["against"] == "previous" else figures_of(part.report)
+            before = own["errors"][-1] if own["errors"] else {}
+            own["errors"].append(errors)
+            own["orders"].append({norm: _order(before.get(norm), error) for norm, error in errors.items()})
+        coarse = result.parts
         yield study
     if problem.adapt:
         yield study | {"adapted": run(problem, "report", comm=comm).report}
+
+
+def _empty_series(problem: Problem, species: str) -> dict[str, Any]:
+    is_known = any(name == "exact" for _, name, _ in problem.coefficients(species))
+    return {"against": "exact" if is_known else "estimate" if problem.adapt else "previous", "errors": [], "orders": []}
+
+
+def _require_room(problem: Problem, size: Size, time_comm: TimeCommunicator) -> None:
+    if problem.needs_newton:
+        memory.require_indices(problem, size, min(problem.layers, 1))
+        most_layers(problem, size, time_comm)
+    else:
+        memory.require_room(problem, size, memory.slab_layers(problem, size, time_comm), time_comm)
 
 
 def _unadapted(problem: Problem, size: Size, time_comm: TimeCommunicator) -> Problem:

@@ -3,19 +3,36 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from st_solvers.problem import Problem, Solver
 from st_solvers.runtime import files
 
 #: PETSc options by name. The value of a flag is None.
 Setting = dict[str, str | None]
 
+#: For Newton's method a setting may also name a preset, under this key.
+PRESET = "solver.preset"
+
+
+def with_preset(problem: Problem, setting: Setting) -> Problem:
+    """Return a problem with the preset that a setting names, if it names one.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    setting : dict
+        The setting.
+    """
+    return replace(problem, solver=Solver(setting[PRESET] or "")) if PRESET in setting else problem
+
 
 @dataclass
 class Trial:
-    """One setting on top of the preset ``amg`` or ``waveform``, and its outcome.
+    """One setting on top of a preset, and its outcome.
 
     Parameters
     ----------
@@ -33,7 +50,7 @@ class Trial:
     residual : float or None
         The true relative residual after the last run, if it is finite.
     options : dict of str to str
-        All the options that took effect, with those of the preset.
+        All the options that took effect, with those of the preset unless the problem needs Newton's method.
     """
 
     setting: Setting

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 
 from st_solvers.problem.petsc import WAVEFORM_PC
-from st_solvers.studies.tune.journal import Journal, Setting, Trial
+from st_solvers.studies.tune.journal import PRESET, Journal, Setting, Trial
 
 AMG = "pc_hypre_boomeramg_"
 
@@ -83,6 +83,26 @@ CHANGES: list[Setting] = [
     _amg_setting(restriction_type=1, coarsen_type="Falgout", agg_nl=0, smooth_num_levels=0),
 ]
 
+#: The changes to try under Newton's method, on each preset.
+NEWTON_CHANGES: dict[str, list[Setting]] = {
+    "ilu": [
+        {"ksp_type": "bcgs"},
+        {"pc_type": "asm", "sub_pc_type": "ilu"},
+        {"pc_type": "bjacobi", "sub_pc_factor_levels": "1"},
+    ],
+    "direct": [{"ksp_type": "preonly"}],
+    "amg": [
+        _amg_setting(smooth_num_levels=0),
+        _amg_setting(smooth_num_levels=1),
+        {"ksp_type": "bcgs"},
+        _amg_setting(agg_nl=1),
+        _amg_setting(strong_threshold=0.25),
+        _amg_setting(P_max=2),
+        _amg_setting(coarsen_type="PMIS"),
+    ],
+    "waveform": [change for change in WAVEFORM_CHANGES if "ksp_type" not in change],
+}
+
 
 def next_trial(
     journal: Journal,
@@ -91,6 +111,7 @@ def next_trial(
     share_left: float,
     *,
     has_waveform: bool = False,
+    presets: Sequence[str] | None = None,
 ) -> int | None:
     """Return the index of the trial to run next, or None if the search is over.
 
@@ -106,6 +127,8 @@ def next_trial(
         The fraction of the time budget that remains.
     has_waveform : bool
         Whether waveform multigrid serves the problem.
+    presets : sequence of str, optional
+        The presets to choose among, if the problem needs Newton's method.
     """
     trials = journal.trials
     ranked = journal.ranked()
@@ -118,11 +141,9 @@ def next_trial(
     if listed is not None:
         new = [setting for setting in listed if setting not in tried]
     elif share_left > FINAL_FRACTION:
-        new = [
-            each
-            for each in _neighbours(trials, fixed, [WAVEFORM, *CHANGES] if has_waveform else CHANGES)
-            if each not in tried
-        ]
+        assembled = [WAVEFORM, *CHANGES] if has_waveform else CHANGES
+        near = _neighbours(trials, fixed, assembled) if presets is None else _for_newton(trials, fixed, presets)
+        new = [each for each in near if each not in tried]
     else:
         new = []
     if new:
@@ -166,6 +187,27 @@ def _neighbours(trials: Sequence[Trial], fixed: Collection[str], assembled: list
             ):
                 replaced = next((kind for kind in ("pc_", "ksp_") if f"{kind}type" in change), "nothing")
                 yield {name: value for name, value in origin.setting.items() if replaced not in name} | change
+
+
+def _for_newton(trials: Sequence[Trial], fixed: Collection[str], presets: Sequence[str]) -> Iterator[Setting]:
+    """Yield each preset, and then the settings that differ by one change from the best trial that names one.
+
+    Under `auto` an option would change the choice of solver too. Without presets, the user has chosen the solver.
+    """
+    yield from ({PRESET: name} for name in presets)
+    origin = best([trial for trial in trials if PRESET in trial.setting or not presets])
+    if origin is None:
+        return
+    changes = NEWTON_CHANGES[str(origin.setting[PRESET])] if presets else _changes_for(origin.options)
+    for change in ({name.lower(): value for name, value in each.items()} for each in changes):
+        if set(change).isdisjoint([*fixed, *origin.setting]):
+            yield origin.setting | change
+
+
+def _changes_for(options: dict[str, str]) -> list[Setting]:
+    """Return the changes that suit the preconditioner which the user's options select."""
+    presets = {"ilu": "ilu", "bjacobi": "ilu", "asm": "ilu", "lu": "direct", "hypre": "amg", "python": "waveform"}
+    return NEWTON_CHANGES.get(presets.get(options.get("pc_type", "python"), ""), [{"ksp_type": "bcgs"}])
 
 
 def _applies(change: Setting, origin: Trial) -> bool:

@@ -23,6 +23,7 @@ SLACK_SECONDS = 3
 
 #: All settings must reach the same residual, so none may set these options.
 TOLERANCES = ("ksp_rtol", "ksp_atol")
+NEWTON_TOLERANCES = ("snes_rtol", "snes_atol")
 
 
 class Search:

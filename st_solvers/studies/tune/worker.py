@@ -1,25 +1,22 @@
-"""The ranks that hold the system, and time the settings on it."""
+"""The ranks that hold the first part of a run, and time the settings on it."""
 
 from __future__ import annotations
 
-import math
 import time
-from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
 from st_solvers.linalg.hypre import converter
-from st_solvers.linalg.system import System
-from st_solvers.problem import Problem, Solver
-from st_solvers.runtime.exceptions import InputError, MissingExtension, error_context
+from st_solvers.problem import Problem
+from st_solvers.runtime.exceptions import MissingExtension, error_context
 from st_solvers.runtime.parallel import run_on_root
-from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.version import versions
-from st_solvers.solvers import OptionsDatabase, SystemProperties, choice
-from st_solvers.solvers.krylov import SLACK, Krylov
-from st_solvers.studies.tune.first_slab import FirstSlab
-from st_solvers.studies.tune.journal import Journal, Setting, Trial
+from st_solvers.solvers import OptionsDatabase
+from st_solvers.studies.tune.bench import Bench
+from st_solvers.studies.tune.journal import PRESET, Journal, Setting
+from st_solvers.studies.tune.linear import LinearBench
+from st_solvers.studies.tune.newton import NewtonBench
 from st_solvers.studies.tune.search import HOPELESS, next_trial
 
 
@@ -37,7 +34,7 @@ def work(
     Parameters
     ----------
     problem : Problem
-        The problem, whose first slab gives the system.
+        The problem, whose first part is solved.
     petsc : list of str
         The command line's PETSc options. They are in PETSc's database already, and are read from there.
     time_ranks : int
@@ -53,19 +50,13 @@ def work(
     """
     world = MPI.COMM_WORLD
     database = OptionsDatabase()
-    chosen = problem.solver.preset
     options = problem.petsc_options()
-    is_waveform = problem.is_tensor_product and choice.takes_waveform(chosen, options | database.given())
-    baseline = "waveform" if is_waveform else "amg"
-    problem = replace(problem, solver=Solver(baseline))
     journal: Journal = world.bcast(run_on_root(world, lambda: Journal.load(Path(path))))
     with error_context(file=problem.file):
-        slab = FirstSlab(problem, time_ranks, world)
-        unknowns = slab.system(baseline).matrix.size[0]
+        bench: Bench = (NewtonBench if problem.needs_newton else LinearBench)(problem, time_ranks, database, world)
     converter(world)  # Compile this now, so that no trial counts the compiler's time.
     fixed = list(database.given())
-    tolerance = float((options | database.given()).get("ksp_rtol") or 1e-8)
-    journal.facts = {"preset": baseline, "unknowns": unknowns, "tolerance": tolerance, "versions": versions()}
+    journal.facts = bench.facts | {"versions": versions()}
 
     def save() -> None:
         run_on_root(world, lambda: journal.save(Path(path)))
@@ -76,13 +67,14 @@ def work(
         has_time = not journal.trials or left > (ranked[0].seconds if ranked else 0)
         index = None
         if has_time:
-            index = next_trial(journal, listed, fixed, left / budget, has_waveform=problem.is_tensor_product)
+            index = next_trial(
+                journal, listed, fixed, left / budget, has_waveform=bench.has_waveform, presets=bench.presets
+            )
         if index is None:
             break
         trial = journal.trials[index]
-        preset = "waveform" if problem.is_tensor_product and choice.takes_waveform(baseline, trial.setting) else "amg"
         try:
-            system = slab.system(preset)
+            bench.prepare(trial.setting)
         except MissingExtension as error:
             trial.status = "refused"
             trial.note = error.message
@@ -94,8 +86,9 @@ def work(
         journal.runs = journal.runs + 1
         journal.limit = limit
         save()
-        with database.defaults(trial.setting), database.defaults(options):
-            _time(trial, preset, system, slab.properties, database, tolerance, None if trial.times else limit)
+        petsc_options = {name: value for name, value in trial.setting.items() if name != PRESET}
+        with database.defaults(petsc_options), database.defaults(options):
+            bench.time(trial, None if trial.times else limit)
         if trial.status == "too slow" and limit == left:
             trial.status = "not tried"
         journal.running = None
@@ -103,55 +96,5 @@ def work(
         if trial.status == "refused":
             return
     journal.is_finished = True
-    journal.facts["warnings"] = database.unread(world, everything=True)
-    timed = {"waveform" if choice.takes_waveform(baseline, trial.setting) else "amg" for trial in journal.ranked()}
-    if chosen == "auto" and slab.fastest not in timed:
-        untimed = (
-            f"without options `auto` takes {slab.fastest}, which was not timed and may be faster than all of these"
-        )
-        journal.facts["warnings"].append(untimed)
+    journal.facts["warnings"] = database.unread(world, everything=True) + bench.warnings(journal)
     save()
-
-
-def _time(
-    trial: Trial,
-    preset: str,
-    system: System,
-    properties: SystemProperties,
-    database: OptionsDatabase,
-    tolerance: float,
-    limit: float | None,
-) -> None:
-    """Time the set-up and the solve of a trial, with all of `solve`'s checks, and note the outcome in the trial."""
-    progress = Progress(system.comm, "setup", "solve")
-    with database.defaults(choice.options_of(preset, properties, database.given())):
-        krylov = Krylov(preset, system.comm, database, progress, lags=False, hasty=False)
-        system.comm.barrier()
-        krylov.deadline = time.monotonic() + limit if limit else None
-        try:
-            statistics = krylov.solve(system)
-        except (InputError, MemoryError) as error:
-            trial.status = "refused"
-            trial.note = getattr(error, "message", "it is out of memory")
-            return
-        unread = [text for text in database.unread(system.comm) if any(f"-{name}:" in text for name in trial.setting)]
-        krylov.destroy()
-    seconds = progress.seconds()
-    trial.times.append(seconds["setup"] + seconds["solve"])
-    trial.iterations = statistics.iterations
-    trial.options = statistics.options
-    trial.residual = statistics.residual if math.isfinite(statistics.residual) else None
-    trial.status = "converged"
-    trial.note = "; ".join(text.partition(":")[0] for text in unread)
-    if statistics.reason == "DIVERGED_STALLED":
-        trial.status = "too slow"
-    elif not statistics.converged:
-        trial.status = "diverged"
-        trial.note = statistics.reason
-    elif statistics.residual > SLACK * tolerance and trial.setting.keys() & {
-        "ksp_type",
-        "ksp_norm_type",
-        "ksp_pc_side",
-    }:
-        trial.status = "diverged"
-        trial.note = f"it stops at a true residual of {statistics.residual:.1e}"

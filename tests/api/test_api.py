@@ -82,3 +82,9 @@ def test_what_cannot_be_solved_is_refused():
 
 def test_every_public_name_exists():
     assert all(hasattr(st, name) for name in st.__all__)
+
+
+@pytest.mark.parametrize("function", [st.assemble, st.sd_forms])
+def test_a_nonlinear_problem_has_no_linear_system(function):
+    with pytest.raises(st.InputError, match=f"`{function.__name__}` needs one linear equation"):
+        function(problem(diffusion=1, source="-u^2"))

@@ -194,7 +194,8 @@ def _for_newton(trials: Sequence[Trial], fixed: Collection[str], presets: Sequen
 
     Under `auto` an option would change the choice of solver too. Without presets, the user has chosen the solver.
     """
-    yield from ({PRESET: name} for name in presets)
+    for name in presets:
+        yield {PRESET: name}
     origin = best([trial for trial in trials if PRESET in trial.setting or not presets])
     if origin is None:
         return

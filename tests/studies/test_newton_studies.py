@@ -86,7 +86,7 @@ def test_check_describes_each_species_and_their_order():
     [
         ({"storage": "u - u^2", "initial": "x"}, "equation.storage"),
         slow({"diffusion": "u - 1", "initial": "x"}, "equation.diffusion"),
-        slow({"source": "sqrt(u - 1)"}, "equation.source"),
+        slow({"source": "1/u"}, "equation.source"),
         slow({"source": "1/u", "end": None, "boundary": [dirichlet()]}, "equation.source"),
         slow({"reaction": "u", "source": "sqrt(0.5 - t)"}, "equation.source"),
         slow({"reaction": "u", "boundary": [dirichlet("sqrt(0.5 - t)")]}, "boundary[0].value"),

@@ -68,7 +68,9 @@ def parts(report):
 
 #: These are solved on several ranks too.
 ON_RANKS = {
-    "melting": lambda: system(cells=40, end=0.25, layers=7, diffusion=1, storage=MELTING, boundary=[dirichlet(1, "xmin")]),
+    "melting": lambda: system(
+        cells=40, end=0.25, layers=7, diffusion=1, storage=MELTING, boundary=[dirichlet(1, "xmin")]
+    ),
     "double layer": lambda: double_layer(cells=40, layers=7, probes=[[0.05, 10]]),
     "plume": lambda: aquifer(
         {"initial": 0, "capacity": 1, "dispersivity": [0.05, 0.01], "reaction": "c"},

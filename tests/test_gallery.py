@@ -103,3 +103,23 @@ def test_plume(tmp_path):
         np.average(result.times[1:], weights=result.history.fluxes[name]) for name in ("upstream", "downstream")
     )
     assert leaving - entering == pytest.approx(0.25 * (4000 - math.pi * 8**2) / 4, rel=0.002)
+
+
+def test_cell():
+    species = st.solve(st.load(EXAMPLES / "cell.toml")).report["species"]
+    assert probes(species["cation"])[1] == pytest.approx(1.25, rel=1e-3)
+    assert probes(species["phi"])[0] == pytest.approx(math.log(3), rel=3e-3)
+
+
+@pytest.mark.slow
+def test_capture():
+    solute = st.solve(st.load(EXAMPLES / "capture.toml", {"time.end": 4000})).report["species"]["solute"]
+    assert probes(solute) == pytest.approx([1 / 12.5], rel=0.003)
+    assert solute["min"] == 0
+
+
+@pytest.mark.slow
+def test_weld():
+    report = st.solve(st.load(EXAMPLES / "weld.toml", {"parameters.radiation": 0})).report
+    assert report["mass"]["final"] == pytest.approx(500 * 4 / 0.002, rel=1e-3)
+    assert probes(report)[0] > 1750 > probes(report)[2]

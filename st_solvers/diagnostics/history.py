@@ -23,7 +23,7 @@ class History:
     Attributes
     ----------
     mass : numpy.ndarray
-        ∫ c u dx.
+        ∫ c u dx, or the integral of the storage.
     probes : dict of tuple to numpy.ndarray
         u at each place in space that has a probe.
     fluxes : dict of str to numpy.ndarray

@@ -120,7 +120,10 @@ class SpeciesDiagnostics(Diagnostics):
         self._equation = equation
         self._boundaries = outer_boundaries(model.domain)
         self._shares = {
-            group: np.reshape([equation.shares(on, facets) for on in self._boundaries.values()], (-1, whole.shape[0]))
+            group: np.reshape(
+                [equation.shares(on, facets) for on in self._boundaries.values()],
+                (len(self._boundaries), whole.shape[0]),
+            )
             for group, facets in equation.facets.items()
         }
         self.recorder = _History(equation, probes)
@@ -173,6 +176,8 @@ class SpeciesDiagnostics(Diagnostics):
     def report(self, record: Record) -> dict[str, Any]:
         """Return the entries of the report. A run that has failed has none for the times that it has not reached."""
         entries = super().report(record)
+        if self._equation.species.has_drift and entries.get("monotonicity") == {"guarantee": "bounds"}:
+            entries["monotonicity"] = {"guarantee": "positivity" if entries["min"] >= 0 else "none"}  # It may pile up.
         return entries | {"probes": [each for each in entries["probes"] if not math.isnan(each["value"])]}
 
 

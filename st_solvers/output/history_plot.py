@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from st_solvers.output.ownership import FLUXES, MASS, PROBES
 from st_solvers.output.tables import Table, of_species
 
-TITLES = {PROBES: "u at the probes", FLUXES: "inward flux", MASS: "mass, ∫ c u"}
+TITLES = {PROBES: "u at the probes", FLUXES: "inward flux", MASS: "mass"}
 SPECIES_TITLES = {PROBES: "{} at the probes", FLUXES: "inward flux of {}", MASS: "mass of {}"}
 MOST_LABELS = 10
 

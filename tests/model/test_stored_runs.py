@@ -69,7 +69,7 @@ def test_the_degree_in_time_may_differ_from_that_in_space(degrees, is_one_piece,
     result = st.solve(replace(problem(cells=2, layers=2, diffusion=1), output=st.Output(times="all")))
     grid = TimeGrid(result.times, degrees[1])
     result.space = SpaceTimeSpace(TensorProductMesh(result.space.domain, grid), degrees[0])
-    result.function = SpaceTimeFunction(result.space, result.space.nodes.points ** degrees[0] + grid.times**2)
+    result._function = SpaceTimeFunction(result.space, result.space.nodes.points ** degrees[0] + grid.times**2)
     result.report["slabs"] = 1 if is_one_piece else 2
     write_checkpoint(result, [], {}, tmp_path / "solution.h5")
     u, _ = read_checkpoint(tmp_path / "solution.h5", MPI.COMM_WORLD)

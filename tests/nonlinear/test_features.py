@@ -202,6 +202,8 @@ def two(**b):
         (two(diffusion="1 - b", source=3), "species.b.diffusion: it is negative at b = 1"),
         (two(diffusion="x - 0.5"), "species.b.diffusion: it is negative near"),
         (two(source="1/b"), "species.b.source: it is not finite at b = 0"),
+        (two(source="log(b - 1)"), "species.b.source: it is not finite at b = -"),
+        (two(diffusion="sqrt(1 - b)", source=3), "species.b.diffusion: it is not finite at b = 1"),
         (two(initial="a"), "species.b.initial: it uses the unknown a"),
         (two(velocity="flux(c)"), "species.b.velocity: unknown name 'c'"),
         (two(velocity="flux(2*a)"), "flux takes the name of a species"),

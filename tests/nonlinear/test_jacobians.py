@@ -52,7 +52,9 @@ def test_taylors_remainders_are_of_second_order(dimension, keys):
     direction = np.random.default_rng(4).normal(size=values.shape) * ~at.jacobian.is_given[..., None]
     change = at.jacobian.apply(direction)
     steps = 1e-4 / 2.0 ** np.arange(3)
-    remainders = [np.abs(linearize(values + h * direction).residual - at.residual - h * change).sum(axis=(1, 2)) for h in steps]
+    remainders = [
+        np.abs(linearize(values + h * direction).residual - at.residual - h * change).sum(axis=(1, 2)) for h in steps
+    ]
     for by_species, size in zip(np.transpose(remainders), abs(change).sum(axis=(1, 2)), strict=True):
         assert by_species[-1] < 1e-10 * size or orders(by_species) == pytest.approx(2, abs=0.05)
     assert np.max(remainders) > 1e-10

@@ -78,7 +78,9 @@ def test_a_radiating_wall():
 )
 def test_melting(keys):
     boundary = [dirichlet(1, "xmin")]
-    result = solved(system(cells=100, end=0.25, layers=20, diffusion=1, boundary=boundary, probes=[[0.2, 0.25]], **keys))
+    result = solved(
+        system(cells=100, end=0.25, layers=20, diffusion=1, boundary=boundary, probes=[[0.2, 0.25]], **keys)
+    )
     assert probes(result.report) == pytest.approx([0.6405], rel=0.002)
     assert front(result.at(0.25), 0.002) == pytest.approx(1.2401 * 0.5, rel=0.02)
 
@@ -134,7 +136,9 @@ def test_the_boltzmann_equilibrium_is_exact_at_the_vertices_of_any_mesh(mesh):
         slow({"scheme": {"method": "eafe", "limiter": False}}),
         slow({"mesh": from_file("square-4.1-text"), "solute": {"dispersivity": [0.1, 0.01]}}),
         slow({"head": {"capacity": 0.1}, "solute": {"storage": "(0.3 + 0.1*h) * c", "capacity": st.Equation.capacity}}),
-        slow({"box": [[0, 1]] * 3, "cells": 4, "point_source": [{"at": [0.4, 0.4, 0.4], "rate": -0.1, "species": "h"}]}),
+        slow(
+            {"box": [[0, 1]] * 3, "cells": 4, "point_source": [{"at": [0.4, 0.4, 0.4], "rate": -0.1, "species": "h"}]}
+        ),
     ],
     ids=["default", "eafe", "gmsh", "unsteady flow", "3D"],
 )

@@ -92,7 +92,9 @@ class CoupledDiscretization:
         }
         is_limited = problem.scheme.limiter
         self.limiters = {
-            name: SpeciesLimiter(each, [species[carrier] for carrier in each.carriers]) for name, each in species.items() if is_limited and not each.is_potential
+            name: SpeciesLimiter(each, [species[carrier] for carrier in each.carriers])
+            for name, each in species.items()
+            if is_limited and not each.is_potential
         }
 
     @property

@@ -70,7 +70,9 @@ def _coarse(problem: Problem, names: frozenset[str]) -> Problem:
         problem,
         mesh=Box(problem.mesh.box, CELLS[dimension], diagonal=[1] * dimension),
         time=problem.time and Time(problem.end, 1),
-        parameters={name: value for name, value in problem.parameters.items() if not problem.unknowns_in(value) & others},
+        parameters={
+            name: value for name, value in problem.parameters.items() if not problem.unknowns_in(value) & others
+        },
         species={name: each for name, each in problem.equations.items() if name in names},
         solver=Solver(),
         output=Output(),

@@ -127,6 +127,7 @@ class Stepper:
             courses = {}
             for name, each in bounds.items():
                 checks.require_signs(self._form.equations[name], slab, within)
+                checks.require_defined(self._form.equations[name], slab, within)
                 courses[name] = self._course(name, slab, magnitudes[name], np.column_stack([before[name], each]))
         return verdict, courses
 

@@ -80,7 +80,7 @@ def _chain(node: Symbol, inner: list[Symbol]) -> Symbol:
     first = node.arguments[0]
     if node.operator == "where":
         return call("where", first, *inner[1:])
-    if node.operator in ("min", "max"):
+    if node.operator in ("min", "max", "guard"):
         return call("where", call("<=" if node.operator == "min" else ">=", *node.arguments), *inner)
     if node.operator == "ramp":
         return call("where", call(">", first, 0) * call("<", first, 1), inner[0], 0)

@@ -14,7 +14,7 @@ from st_solvers.model.model import Model
 from st_solvers.model.nonlinear.antiderivative import Antiderivative, separated
 from st_solvers.model.nonlinear.data import Data, sum_of
 from st_solvers.model.nonlinear.inputs import Unknown, fixed
-from st_solvers.model.nonlinear.symbols import TINY, ZERO, Symbol, call, leaf, leaves, total
+from st_solvers.model.nonlinear.symbols import TINY, ZERO, Symbol, call, in_order, leaf, leaves, total
 from st_solvers.model.nonlinear.terms import NodalTerm
 from st_solvers.model.nonlinear.translation import Translation
 from st_solvers.model.rules import Role
@@ -91,6 +91,16 @@ class Species:
     def gains(self) -> list[NodalTerm]:
         """All terms of what the vertices gain."""
         return [*self.in_volume, *self.at_points, *(term for terms in self.on_boundary.values() for term in terms)]
+
+    @property
+    def terms(self) -> list[NodalTerm]:
+        """All terms of the equations that are lumped at the vertices."""
+        return [*self.storage, *self.gains, *self.dirichlet]
+
+    @cached_property
+    def has_drift(self) -> bool:
+        """Whether the velocity has a gradient in it."""
+        return any(node.operator == "grad" for node in in_order(self.velocity))
 
     @cached_property
     def has_plain_storage(self) -> bool:

@@ -11,10 +11,12 @@ import numpy as np
 
 from st_solvers.problem.expression import NUMPY
 
-#: The value of each operator. Those of the problem file have their own names.
+#: The value of each operator. Those of the problem file have their own names. A "guard" keeps an argument within
+#: its function's domain.
 OPERATORS: dict[str, Callable[..., Any]] = NUMPY | {
     "min": np.minimum,
     "max": np.maximum,
+    "guard": np.maximum,
     "ramp": lambda x: np.clip(x, 0.0, 1.0),
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from st_solvers.model.nonlinear.derivatives import derivatives
 from st_solvers.model.nonlinear.inputs import Unknown, unknowns_in
-from st_solvers.model.nonlinear.symbols import Program, Symbol, in_order, leaf
+from st_solvers.model.nonlinear.symbols import Program, Symbol, in_order, leaf, substitute
 
 Array = NDArray[np.float64]
 
@@ -78,6 +79,14 @@ class NodalTerm:
             node.operator in ("+", "*", "negative") for node in in_order([symbol]) if node.arguments
         )
         self._in_slopes = {name: set(unknowns_in(each)) for name, each in zip(self.unknowns, slopes, strict=True)}
+
+    @cached_property
+    def unguarded(self) -> NodalTerm | None:
+        """The term with NaN where a root, a power or a logarithm has no value; or None if it has none of those."""
+        symbol = self.symbol
+        while any(node.operator == "guard" for node in in_order([symbol])):
+            symbol = substitute(symbol, lambda node: node.arguments[0] if node.operator == "guard" else None)
+        return NodalTerm(self.key, symbol, self.rows) if symbol is not self.symbol else None
 
     def is_nonlinear_in(self, name: str) -> bool:
         """Return whether its derivative with respect to an unknown depends on that unknown.

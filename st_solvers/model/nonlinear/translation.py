@@ -81,7 +81,7 @@ class Translation:
         if exponent == 0.5:
             return _function("sqrt", x)
         p = self(exponent)
-        return call("^", call("where", call("==", p, call("floor", p)), x, call("max", x, 0)), p)
+        return call("^", call("where", call("==", p, call("floor", p)), x, call("guard", x, 0)), p)
 
     def _choice(self, condition: Tree, first: Tree, second: Tree) -> Symbol:
         share = self._truth(condition)
@@ -117,7 +117,7 @@ def _step(margin: Symbol, at_zero: float) -> Symbol:
 def _function(name: str, *arguments: Symbol) -> Symbol:
     x = arguments[0]
     if name in ("sqrt", "log"):
-        return call(name, call("max", x, LEAST if name == "log" else 0))
+        return call(name, call("guard", x, LEAST if name == "log" else 0))
     if name == "mod":
         return x - arguments[1] * call("floor", x / arguments[1])
     if name == "sign":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 
@@ -102,6 +103,34 @@ def require_signs(
             raise InputError(f"it is negative at {place}: make it 0 or positive, as with max(0, …)", term.key)
 
 
+def require_defined(equation: SpeciesEquation, slab: Slab, values: Mapping[str, Array]) -> None:
+    """Refuse a root, a power or a logarithm of a number that is negative by more than an error. This is collective.
+
+    Parameters
+    ----------
+    equation : SpeciesEquation
+        The species' equation.
+    slab : Slab
+        The solved slab.
+    values : mapping of str to numpy.ndarray
+        The values of the unknowns at which to look: [own vertex, time].
+    """
+    species = equation.species
+    world = slab.in_time.space.time_comm.world
+    for term in filter(None, (each.unguarded for each in (*species.terms, *species.diffusivities))):
+        is_undefined = np.isnan(term(values, slab.in_time.times, ()).value)
+        if parallel.global_any(world, is_undefined):
+            for name, sign in product(term.unknowns, (-1, 1)):
+                u = values[name]
+                error = (
+                    CHANGE * (parallel.global_max(world, u) - parallel.global_min(world, u)) + 1e-6 * abs(u) + 1e-300
+                )
+                shifted = {**values, name: u + sign * error}
+                is_undefined = is_undefined & np.isnan(term(shifted, slab.in_time.times, ()).value)
+            if place := _place(equation, slab, term, is_undefined, values):
+                raise InputError(f"it is not finite at {place}: {GUARD}", term.key)
+
+
 def require_finite(equation: SpeciesEquation, slab: Slab) -> None:
     """Refuse the coefficient that makes a species' terms infinite or NaN at the slab's values. This is collective.
 
@@ -116,7 +145,7 @@ def require_finite(equation: SpeciesEquation, slab: Slab) -> None:
     space = slab.in_time.space
     if not parallel.global_any(space.time_comm.world, ~np.isfinite(slab.balances[species.name].defect.value)):
         return
-    for term in (*species.storage, *species.gains, *species.dirichlet, *species.diffusivities):
+    for term in (*species.terms, *species.diffusivities):
         if term.key in map(species.part.with_own_keys, species.part.symbolic):
             value = np.atleast_2d(term(slab.values, slab.in_time.times, slab.positive).value)
             if place := _place(equation, slab, term, ~np.isfinite(value), slab.values):

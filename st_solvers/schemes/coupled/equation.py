@@ -97,7 +97,7 @@ class SpeciesEquation:
     def is_linear(self) -> bool:
         """Whether the terms are linear in the species that are solved for together."""
         species = self.species
-        terms = (*species.storage, *species.gains, *species.dirichlet)
+        terms = species.terms
         is_carried = any(name in self._block for name in self._carriers)
         return self._kernel.is_linear and not is_carried and all(term.is_affine_in(self._block) for term in terms)
 
@@ -110,7 +110,7 @@ class SpeciesEquation:
             The species.
         """
         species = self.species
-        terms = (*species.storage, *species.gains, *species.dirichlet)
+        terms = species.terms
         is_reflected = any(name in term.unknowns and not term.is_affine_in(term.unknowns) for term in terms)
         return is_reflected or name in unknowns_in(*species.diffusion.flat, *species.dispersivity)
 

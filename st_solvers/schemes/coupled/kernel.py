@@ -27,6 +27,7 @@ TEMPLATES = {
     "abs": "fabs({})",
     "min": "fmin({}, {})",
     "max": "fmax({}, {})",
+    "guard": "fmax({}, {})",
     "sign": "{0} > 0 ? 1.0 : {0} < 0 ? -1.0 : 0.0",
     "ramp": "fmin(fmax({}, 0), 1)",
     "where": "{} != 0 ? {} : {}",

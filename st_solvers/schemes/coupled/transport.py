@@ -16,7 +16,7 @@ import numpy as np
 from st_solvers.model.nonlinear.derivatives import derivatives
 from st_solvers.model.nonlinear.inputs import Flux, Unknown, unknowns_in
 from st_solvers.model.nonlinear.species import Species
-from st_solvers.model.nonlinear.symbols import ZERO, Symbol, call, in_order, reciprocal, substitute, total
+from st_solvers.model.nonlinear.symbols import ZERO, Symbol, call, reciprocal, substitute, total
 from st_solvers.schemes.coupled import boundaries
 from st_solvers.schemes.coupled.cell import Cell, Remainder, Symbols, symbols_of
 
@@ -50,8 +50,7 @@ class Transport:
         self._others = others
         self._u = cell.values(Unknown(species.name))
         self._has_flow = any(each is not ZERO for each in species.velocity)
-        self._is_drift = any(node.operator == "grad" for node in in_order(species.velocity))
-        is_fitted = self._is_drift or not self._has_flow
+        is_fitted = self.species.has_drift or not self._has_flow
         self.method = ("eafe" if is_fitted else "supg") if method == "auto" else method
         is_nonlinear = any(term.is_nonlinear_in(species.name) for term in species.storage if species.is_stored)
         self._steepens = is_nonlinear or species.name in unknowns_in(*species.velocity)
@@ -109,7 +108,9 @@ class Transport:
     def _characteristic(self) -> Symbols:
         """∂(βu)/∂u at each corner, which is the velocity of a small disturbance."""
         species = self.species
-        slopes = [ZERO] * len(species.velocity) if self._is_drift else derivatives(list(species.velocity), species.u)
+        slopes = (
+            [ZERO] * len(species.velocity) if self.species.has_drift else derivatives(list(species.velocity), species.u)
+        )
         return self._at_corners(species.velocity + np.array([each * species.u for each in slopes]))
 
     @cached_property
@@ -144,7 +145,7 @@ class Transport:
         outflows = np.array([ZERO for _ in cell.corners])
         if tensor.ndim:
             outflows += self._galerkin(cell.gradient(u) * k - tensor @ cell.gradient(u))
-        is_steepening = self.species.name in unknowns_in(*self.species.velocity) and not self._is_drift
+        is_steepening = self.species.name in unknowns_in(*self.species.velocity) and not self.species.has_drift
         for i, j in combinations(cell.corners, 2):
             weight = -cell.volume * (cell.slopes[i] @ cell.slopes[j])
             edge = cell.offsets[j] - cell.offsets[i]
@@ -155,7 +156,7 @@ class Transport:
             fitted = k * call("bernoulli", peclet)
             flux = weight * ((fitted + (speed + flows[0]) / 2) * u[i] - (fitted + (speed - flows[1]) / 2) * u[j])
             if (
-                not self._is_drift
+                not self.species.has_drift
             ):  # Across an obtuse angle the upwinding would be negative. A drift keeps its equilibrium.
                 flux += (abs(weight) - weight) * (fitted + speed / 2 - k) * (u[i] - u[j])
             outflows[i] += flux

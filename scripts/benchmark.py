@@ -16,12 +16,13 @@ from pathlib import Path
 from benchmarks import page
 from benchmarks.adaptivity import adaptivity
 from benchmarks.cluster import CLUSTER
+from benchmarks.nonlinear import nonlinear
 from benchmarks.races import RACES
 from benchmarks.solvers import SOLVERS
 from benchmarks.studies import STUDIES
 from benchmarks.transport import transport
 
-PARTS = SOLVERS | RACES | STUDIES | CLUSTER | {"adaptivity": adaptivity, "transport": transport}
+PARTS = SOLVERS | RACES | STUDIES | CLUSTER | {"adaptivity": adaptivity, "transport": transport, "nonlinear": nonlinear}
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 
@@ -38,9 +39,9 @@ def main() -> None:
         parser.error(f"there is no part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
     if arguments.quick and arguments.page.resolve() == PAGE:
         parser.error("the figures of --quick mean nothing: keep them out of the docs with --page")
-    if {"accuracy", "startup"} & set(parts) and not find_spec("irksome"):
+    if {"accuracy", "startup", "nonlinear"} & set(parts) and not find_spec("irksome"):
         sys.exit("Irksome is one of the baselines: pip install irksome, or name other parts")
-    if "transport" in parts and not find_spec("fipy"):
+    if {"transport", "nonlinear"} & set(parts) and not find_spec("fipy"):
         sys.exit("FiPy is one of the baselines: pip install fipy, or name other parts")
     images.mkdir(parents=True, exist_ok=True)
     if not arguments.page.exists():

@@ -4,11 +4,13 @@ import re
 import sys
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
 
-from benchmarks import loops
+from benchmarks import loops, nonlinear
 from benchmarks.cases import CASES
 from benchmarks.contender import ours, theirs
+from benchmarks.nonlinear_cases import layer_at, spectral_layer
 from benchmarks.running import measured
 from support import ROOT, orders, run
 
@@ -37,6 +39,23 @@ def test_without_a_flow_eafe_of_degree_2_is_irksomes_radau():
     options = {"solver": "LU", "degree": 2, "stages": 2}
     expected = measured("contender", case="heat2d", cells=8, steps=3, options=options, norm="l2", repeats=0)["error"]
     assert ours("heat2d", 8, 3, "l2", **{"scheme.degree": 2}) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_spectral_double_layer_has_converged():
+    x, y = np.mgrid[0:1:101j, 0:1:21j].reshape(2, -1)
+    assert layer_at(spectral_layer(), x, y) == pytest.approx(layer_at(spectral_layer(36, 20), x, y), abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "entry"),
+    [pytest.param(case, each, id=f"{case}, {each.team}") for case, all_ in nonlinear.ENTRIES.items() for each in all_],
+)
+def test_each_nonlinear_contender_is_accurate_enough_at_its_recorded_size(case, entry):
+    if entry.team != nonlinear.OURS and not find_spec(entry.team.partition(",")[0].lower()):
+        pytest.skip("the baseline is not installed")
+    assert nonlinear.run(case, entry, repeats=0)["error"] <= nonlinear.GOAL
 
 
 @pytest.mark.slow

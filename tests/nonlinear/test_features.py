@@ -4,12 +4,12 @@ import sys
 from dataclasses import replace
 
 import firedrake as fd
+import nonlinear_cases
 import numpy as np
 import pytest
-
-import nonlinear_cases
-import st_solvers as st
 from nonlinear_cases import MELTING, ON_RANKS, OUTFLOW, double_layer, given, parts, system
+
+import st_solvers as st
 from st_solvers.driver.driver import run as drive
 from st_solvers.driver.restart import Restart
 from st_solvers.runtime.exceptions import Stopped
@@ -214,7 +214,7 @@ def two(**b):
         (two(source=lambda x, t, c: c), "its argument 'c' names no unknown"),
         (two(dispersivity=[1, -1]), "species.b.dispersivity: it is negative"),
         (two(dispersivity=1), r"\[longitudinal, transverse\]"),
-        (two() | {"boundary": [given("a", 0, "xmin"), given("b", "log(x)", "xmin")]}, r"boundary\[1\].value: it is not"),
+        (two() | {"boundary": [given("a", 0, "xmin"), given("b", "log(x)", "xmin")]}, r"boundary\[1\].value: it is"),
         (two() | {"parameters": {"a": 1}}, "species.a: a parameter has this name too"),
         ({"species": {"x": {"diffusion": 1}}}, "species.x: rename it"),
         (two() | {"scheme": {"degree": 2}}, r"scheme.degree: 2 is not supported with \[species\]"),

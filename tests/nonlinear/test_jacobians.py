@@ -3,8 +3,8 @@
 import firedrake as fd
 import numpy as np
 import pytest
-
 from nonlinear_cases import OUTFLOW, given, ions, system
+
 from st_solvers.driver.coupled.discretization import CoupledDiscretization
 from st_solvers.mesh import MeshSource
 from st_solvers.runtime.time_communicator import TimeCommunicator
@@ -20,7 +20,9 @@ CARRIED = {
 }
 
 CASES = [
-    pytest.param(1, {"diffusion": "1 + u^2", "storage": "u + t*u^1.5", "source": "exp(-u)", "boundary": [ROBIN]}, id="lumped"),
+    pytest.param(
+        1, {"diffusion": "1 + u^2", "storage": "u + t*u^1.5", "source": "exp(-u)", "boundary": [ROBIN]}, id="lumped"
+    ),
     pytest.param(2, {"species": ions(0.3), "boundary": [given("phi", "cation*anion", "xmin")]}, id="drift"),
     pytest.param(1, CARRIED, id="carried"),
     slow(2, CARRIED),
@@ -28,9 +30,21 @@ CASES = [
     slow(3, {"species": ions(0.3), "boundary": [given("phi", 1, "xmin")], "scheme": {"time_degree": 3}}),
     slow(2, {"diffusion": 0.02, "velocity": ["u", "sin(u)"], "capacity": "1 + u^2", "boundary": [OUTFLOW]}),
     slow(2, {"diffusion": "0.1*u", "velocity": ["u", "x"], "boundary": [OUTFLOW], "scheme": {"method": "eafe"}}),
-    slow(2, {"diffusion": [["1 + u", 0.2], [0.2, "u"]], "velocity": ["y", "x"], "reaction": "u", "end": None, "boundary": [dirichlet(1)]}),
-    slow(2, {"diffusion": lambda x, t, u: 1 + fd.inner(fd.grad(u), fd.grad(u)), "source": lambda x, t, u: fd.erf(u * x[0])}),
-]  # fmt: skip
+    slow(
+        2,
+        {
+            "diffusion": [["1 + u", 0.2], [0.2, "u"]],
+            "velocity": ["y", "x"],
+            "reaction": "u",
+            "end": None,
+            "boundary": [dirichlet(1)],
+        },
+    ),
+    slow(
+        2,
+        {"diffusion": lambda x, t, u: 1 + fd.inner(fd.grad(u), fd.grad(u)), "source": lambda x, t, u: fd.erf(u * x[0])},
+    ),
+]
 
 
 def linearization(dimension, keys):

@@ -5,10 +5,10 @@ import math
 import firedrake as fd
 import numpy as np
 import pytest
+from nonlinear_cases import FISHER, MELTING, OUTFLOW, aquifer, double_layer, given, ions, parts, system
 from scipy.special import erfc
 
 import st_solvers as st
-from nonlinear_cases import FISHER, MELTING, OUTFLOW, aquifer, double_layer, given, ions, parts, system
 from support import dirichlet, from_file, jittered, orders, probes, slow
 
 SQUARE = [[0, 1], [0, 1]]

@@ -252,13 +252,13 @@ class CoupledRun:
         time = self._time(self._position)
         done = int(self._position)
         grid = self._whole.grid
+        with suppress(Stopped):
+            self._save(is_due=True)
         self._stepper.require_signs(
             self._whole.on(grid if grid.steady else grid.section(done, done + 1)), self._tops, BEYOND
         )
         self._progress.warn(*self._database.unread(self._progress.comm))
         result = None
-        with suppress(Stopped):
-            self._save(is_due=True)
         if self._saved:
             tops, tally = self._saved
             tops = {name: each.clip(*np.multiply(tally.bounds[name], [-1, 1])) for name, each in tops.items()}

@@ -13,6 +13,7 @@ from st_solvers.runtime import parallel
 from st_solvers.runtime.progress import Progress
 from st_solvers.schemes.coupled import checks
 from st_solvers.schemes.coupled.bounds import Bounds, bounds_in
+from st_solvers.schemes.coupled.growth import outrunning
 from st_solvers.schemes.coupled.slab import Slab
 from st_solvers.solvers.newton.solver import BlockSolver
 from st_solvers.spaces import SpaceTimeSpace
@@ -188,7 +189,7 @@ class Stepper:
                     checks.require_finite(equation, slab)
             if not outcome.converged:
                 verdict.culprits = list(block.names)
-            elif fast := [each.species.name for each in block.equations if checks.outruns(each, slab)]:
+            elif fast := outrunning(block.equations, slab):
                 verdict.reason = "GROWTH"
                 verdict.culprits = fast
             if verdict.culprits:

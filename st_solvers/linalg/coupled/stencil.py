@@ -7,9 +7,11 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from st_solvers.linalg.halo import Halo
+from st_solvers.runtime import parallel
 from st_solvers.spaces import Nodes
 
 Array = NDArray[np.float64]
@@ -194,3 +196,18 @@ def columns(values: Array, times: slice) -> Array:
         The indices of the times.
     """
     return values if values.shape[1] == 1 else values[:, times]
+
+
+def typical(comm: MPI.Comm, sizes: Array) -> float:
+    """Return a power of 8 near the geometric mean of the finite positive sizes, or 1. This is collective.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks that have the sizes.
+    sizes : numpy.ndarray
+        This rank's sizes.
+    """
+    exponents = np.log2(sizes[np.isfinite(sizes) & (sizes > 0)])
+    total, count = parallel.global_sums(comm, [exponents.sum(), len(exponents)])
+    return 8.0 ** round(total / max(count, 1) / 3)

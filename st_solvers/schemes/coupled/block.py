@@ -9,8 +9,7 @@ import numpy as np
 from st_solvers.linalg.coupled.dual import Dual, Variable
 from st_solvers.linalg.coupled.equations import Equations, Linearized
 from st_solvers.linalg.coupled.jacobian import SlabJacobian, StorageTerm
-from st_solvers.linalg.coupled.stencil import Array, Stencil
-from st_solvers.runtime import parallel
+from st_solvers.linalg.coupled.stencil import Array, Stencil, typical
 from st_solvers.schemes.coupled.equation import SpeciesEquation
 from st_solvers.schemes.coupled.slab import Balance, Slab
 from st_solvers.schemes.coupled.update import stepped
@@ -101,7 +100,5 @@ class Block(Equations):
             sizes = np.zeros(len(equation.is_dirichlet))
             for coupling, factor in zip(own, (1, in_time.own_rates[0] * (not is_steep)), strict=True):
                 sizes += 0 if coupling is None else factor * abs(coupling.diagonal[:, 0])
-            exponents = np.log2(sizes[np.isfinite(sizes) & (sizes > 0)])
-            total, count = parallel.global_sums(in_time.space.time_comm.world, [exponents.sum(), len(exponents)])
-            self._units[name] = 8.0 ** round(total / max(count, 1) / 3)
+            self._units[name] = typical(in_time.space.time_comm.world, sizes)
         return self._units[name]

@@ -28,18 +28,31 @@ class Remainder:
 
 
 @dataclass(frozen=True)
+class InFlow:
+    """A species where it stands in the flux that carries it. It stays as solved while a bound is tried in its place.
+
+    Attributes
+    ----------
+    species : str
+        Its name.
+    """
+
+    species: str
+
+
+@dataclass(frozen=True)
 class Corner:
     """The value at one corner of a cell of something that is given at the vertices.
 
     Attributes
     ----------
-    of : Unknown, Remainder or Field
+    of : Unknown, InFlow, Remainder or Field
         What is given.
     index : int
         The corner.
     """
 
-    of: Unknown | Remainder | Field
+    of: Unknown | InFlow | Remainder | Field
     index: int
 
 

@@ -1,4 +1,4 @@
-"""What can be wrong with a slab's iterate: data that are no numbers, wrong signs, and steps too long for a growth."""
+"""What can be wrong with a slab's iterate: data that are no numbers, and wrong signs."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from itertools import product
 
 import numpy as np
 
-from st_solvers.linalg.coupled.dual import Variable
 from st_solvers.linalg.coupled.stencil import Array
 from st_solvers.model import refuse_non_finite
 from st_solvers.model.nonlinear.terms import NodalTerm
@@ -17,42 +16,10 @@ from st_solvers.runtime.exceptions import InputError
 from st_solvers.schemes.coupled.equation import SpeciesEquation
 from st_solvers.schemes.coupled.slab import Slab
 
-#: A step may be so long that u would grow by e to this power, by the degree in time.
-GROWTH = {1: 0.3, 2: 0.6, 3: 1.5, 4: 2.5}
-#: A growth counts where it changes u by this share in a layer. Elsewhere diffusion or a boundary holds u.
+#: A change of u by this share of its range is more than an error of the scheme.
 CHANGE = 0.05
 #: A diffusion is negative if it is below this share of its largest value.
 NEGATIVE = -1e-3
-
-
-def outruns(equation: SpeciesEquation, slab: Slab) -> bool:
-    """Return whether a species grows of itself too fast for a step. Its values may then be a false root.
-
-    This is collective over the slab's time groups.
-
-    Parameters
-    ----------
-    equation : SpeciesEquation
-        The species' equation.
-    slab : Slab
-        The solved slab.
-    """
-    name = equation.species.name
-    in_time = slab.in_time
-    grid = in_time.space.grid
-    world = in_time.space.time_comm.world
-    balance = slab.balances[name]
-    if grid.steady or not equation.species.is_stored or Variable(name) not in balance.in_volume.partials:
-        return False
-    gain, slope = (each.partials[Variable(name)].diagonal for each in (balance.in_volume, balance.storage))
-    is_fast = gain * grid.steps.repeat(in_time.stages) > GROWTH[grid.degree] * slope
-    if not parallel.global_any(world, is_fast):
-        return False
-    u = slab.values[name]
-    span = parallel.global_max(world, u) - parallel.global_min(world, u)
-    change = abs(u - in_time.bottoms(u, slab.bottoms[name]).repeat(in_time.stages, axis=1))
-    is_changing = change > CHANGE * np.minimum(abs(u), span) + 1e-7 * abs(u)
-    return parallel.global_any(world, is_fast & is_changing & (slope > 0) & ~equation.is_dirichlet[:, None])
 
 
 def strays(slab: Slab, name: str) -> bool:

@@ -19,7 +19,7 @@ from st_solvers.model.nonlinear.symbols import ZERO
 from st_solvers.model.nonlinear.terms import NodalTerm, Sample, added
 from st_solvers.runtime import parallel
 from st_solvers.schemes.coupled import boundaries
-from st_solvers.schemes.coupled.cell import Floor, Remainder
+from st_solvers.schemes.coupled.cell import Floor, InFlow, Remainder
 from st_solvers.schemes.coupled.kernel import Assembled, CellKernel
 from st_solvers.schemes.coupled.slab import Balance, Slab
 from st_solvers.schemes.coupled.transport import Transport
@@ -262,6 +262,8 @@ class SpeciesEquation:
     ) -> Array | float:
         if isinstance(item, Floor):
             return 0.0 if item.species in slab.positive else NO_FLOOR
+        if isinstance(item, InFlow):
+            return slab.values[item.species]
         return values[item.species] if isinstance(item, Unknown) else remainders[item.species].value
 
     def _chained(self, assembled: Assembled, remainders: Mapping[str, Any]) -> Dual:

@@ -15,7 +15,7 @@ from st_solvers.model.nonlinear.inputs import Field, Unknown
 from st_solvers.model.nonlinear.symbols import ZERO, Symbol, in_order, leaf, leaves
 from st_solvers.runtime.kernels import POINTERS, Index, dat, kernel, whole
 from st_solvers.schemes import eafe
-from st_solvers.schemes.coupled.cell import Corner, Floor, Remainder, Symbols
+from st_solvers.schemes.coupled.cell import Corner, Floor, InFlow, Remainder, Symbols
 from st_solvers.schemes.eafe.edges import Edges
 
 #: The C of the operators that are no C function of the same name.
@@ -40,7 +40,7 @@ OUTPUTS = ("to_vertices", "to_edges", "to_vertices_once", "to_edges_once")
 IN_TIME = ("in_time", "on_prisms", "at_vertices", "to_vertices", "to_edges")
 
 #: A formula's sum over the cells at each vertex, and its derivatives with respect to what is given at the vertices.
-Assembled = tuple[Array, dict[Unknown | Remainder, Coupling]]
+Assembled = tuple[Array, dict[Unknown | InFlow | Remainder, Coupling]]
 
 
 class CellKernel:

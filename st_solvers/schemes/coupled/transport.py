@@ -16,9 +16,9 @@ import numpy as np
 from st_solvers.model.nonlinear.derivatives import derivatives
 from st_solvers.model.nonlinear.inputs import Flux, Unknown, unknowns_in
 from st_solvers.model.nonlinear.species import Species
-from st_solvers.model.nonlinear.symbols import ZERO, Symbol, call, reciprocal, substitute, total
+from st_solvers.model.nonlinear.symbols import ZERO, Symbol, call, leaf, reciprocal, substitute, total
 from st_solvers.schemes.coupled import boundaries
-from st_solvers.schemes.coupled.cell import Cell, Remainder, Symbols, symbols_of
+from st_solvers.schemes.coupled.cell import Cell, Corner, InFlow, Remainder, Symbols, symbols_of
 
 #: Beyond this argument, Bernoulli's function underflows.
 STEEPEST = 700.0
@@ -93,8 +93,13 @@ class Transport:
         return -(self.outflows @ self._cell.offsets) / self._cell.volume
 
     def _at_corners(self, coefficient: Symbols, *, is_clamped: bool = False) -> Symbols:
+        name = self.species.name
+        in_flow = dict(zip(self._u, (leaf(Corner(InFlow(name), each)) for each in self._cell.corners), strict=True))
+
         def flux(node: Symbol) -> Symbol | None:
-            return self._others[node.value.species].flux[node.value.axis] if isinstance(node.value, Flux) else None
+            if isinstance(node.value, Flux):
+                return substitute(self._others[node.value.species].flux[node.value.axis], in_flow.get)
+            return None
 
         values = self._cell.at_corners(coefficient, is_clamped=is_clamped)
         return np.array([substitute(each, flux) for each in values.flat], dtype=object).reshape(values.shape)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
+from firedrake.petsc import PETSc
+
 from st_solvers.linalg.coupled.jacobian import SlabJacobian
 from st_solvers.linalg.coupled.stencil import Array
 from st_solvers.runtime import parallel
@@ -182,7 +184,8 @@ def _for_layers(preset: str, properties: BlockProperties, given: dict[str, str])
     amg |= {f"pc_hypre_boomeramg_{name}": value for name, value in smoother.items()}
     direct: Options = {"pc_type": "lu"}
     if properties.dimension < 3 and "pc_type" not in given and properties.vertices * properties.unknowns <= SMALL:
-        direct |= {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+        ordering = "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
+        direct |= {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": ordering}
         if properties.ranks > 1:
             direct = {"pc_type": "redundant", "redundant_pc_type": "lu"}
     presets = {

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 
 from st_solvers.linalg.algebra import vectors
 from st_solvers.linalg.coupled.jacobian import SlabJacobian
-from st_solvers.linalg.coupled.stencil import Array, Stencil
+from st_solvers.linalg.coupled.stencil import Array, Stencil, typical
 from st_solvers.runtime import parallel
 from st_solvers.runtime.kernels import Index
 from st_solvers.runtime.progress import Progress
@@ -122,7 +122,8 @@ class Sweep:
         self._progress = progress
         self._solver: _LayerSolver | None = None
         self._size = 0
-        self._weights = np.zeros(0)
+        #: The factors of each unknown's equations and of its values, which leave the matrices free of units.
+        self._weights = self._units = np.zeros(0)
         self._constant: Array | None = None
         self.statistics: SolverStatistics | None = None
 
@@ -142,7 +143,7 @@ class Sweep:
         """
         in_time = jacobian.in_time
         time_comm = in_time.space.time_comm
-        self._follow(weights, len(rhs) * in_time.stages)
+        self._follow(jacobian, weights)
         scaled = self._weights[:, None, None] * rhs
         largest = parallel.global_max(time_comm.world, abs(scaled)) or 1.0
         scaled /= largest
@@ -172,13 +173,17 @@ class Sweep:
         self._solver = None
         self._constant = None
 
-    def _follow(self, weights: Array, size: int) -> None:
+    def _follow(self, jacobian: SlabJacobian, weights: Array) -> None:
+        size = len(weights) * jacobian.in_time.stages
         if size != self._size:
             self.destroy()
         self._size = size
         ratios = weights / self._weights if len(weights) == len(self._weights) else np.array([0, 1])
         if ratios.max() > DRIFT * ratios.min():
-            self._weights = weights / weights.max()
+            self._weights = weights / np.sqrt(weights.max()) / np.sqrt(weights.min())
+            comm = jacobian.stencil.halo.comm
+            diagonals = [typical(comm, jacobian.sizes.get((each, each), np.zeros(0))) for each in range(len(weights))]
+            self._units = 1 / (self._weights * diagonals)
             if self._solver:
                 self._solver.renew()
 
@@ -206,7 +211,7 @@ class Sweep:
             if not converged and others:
                 return False
             iterations = max(iterations, solver.ksp.its)
-            solution[..., times] = x.transpose(2, 0, 1)
+            solution[..., times] = (x * self._units).transpose(2, 0, 1)
             stored = jacobian.stored_at(layer, solution[..., times.stop - 1])
         ksp = solver.ksp
         read = self.statistics.options if self.statistics and self.statistics.pc_type == ksp.pc.getType() else None
@@ -228,7 +233,7 @@ class Sweep:
         """Yield each layer's weighted blocks, or None if the solver has them already."""
         layers = range(jacobian.in_time.layers)
         comm = jacobian.stencil.halo.comm
-        weights = self._weights[:, None, None]
+        weights = self._weights[:, None, None] * self._units
         if jacobian.is_constant:
             (blocks,) = jacobian.layer_blocks(layers[:1]) * weights
             is_new = parallel.global_any(comm, self._constant is None or not np.array_equal(blocks, self._constant))
@@ -239,6 +244,5 @@ class Sweep:
         batch = max(BATCH * comm.size // (comm.allreduce(len(jacobian.stencil.columns)) * self._size**2), 1)
         for first in layers[::batch]:
             blocks = jacobian.layer_blocks(layers[first : first + batch])
-            if len(weights) > 1:
-                blocks *= weights
+            blocks *= weights
             yield from blocks

@@ -28,13 +28,13 @@ def test_an_epidemic_that_grows_only_through_two_species_breaks_out():
 
     exact = solve_ivp(rates, (0, 60), [1, 0, 1e-6], t_eval=[40, 60], rtol=1e-9, atol=1e-14).y
     for name, values in zip(species, exact, strict=True):
-        assert probes(result.species[name]) == pytest.approx(values, abs=0.005)
+        assert probes(result.species[name].report) == pytest.approx(values, abs=0.005)
 
 
 def test_growth_through_a_boundary():
     wall = {"on": "xmin", "type": "flux", "value": "u*(1 - u)"}
     result = st.solve(system(end=20, layers=5, diffusion=100, initial=1e-3, boundary=[wall], probes=[[0.5, 8]]))
-    assert probes(result) == pytest.approx([1 / (1 + 999 * math.exp(-8))], rel=0.01)
+    assert probes(result.report) == pytest.approx([1 / (1 + 999 * math.exp(-8))], rel=0.01)
 
 
 @for_all(arrays(float, (3, 3, 5), elements=strategies.integers(-30, 30).map(lambda each: each / 13)))

@@ -18,11 +18,12 @@ CARRIED = {
     },
     "boundary": [given("h", 1, "xmin"), {"on": "xmax", "type": "flux", "value": "-c", "species": "h"}],
 }
+LUMPED = {"diffusion": "1 + u^2", "storage": "u + t*u^1.5", "source": "exp(-u)", "boundary": [ROBIN]}
+TENSOR = [["1 + u", 0.2], [0.2, "u"]]
+STEADY = {"end": None, "boundary": [dirichlet(1)]}
 
 CASES = [
-    pytest.param(
-        1, {"diffusion": "1 + u^2", "storage": "u + t*u^1.5", "source": "exp(-u)", "boundary": [ROBIN]}, id="lumped"
-    ),
+    pytest.param(1, LUMPED, id="lumped"),
     pytest.param(2, {"species": ions(0.3), "boundary": [given("phi", "cation*anion", "xmin")]}, id="drift"),
     pytest.param(1, CARRIED, id="carried"),
     slow(2, CARRIED),
@@ -42,7 +43,7 @@ CASES = [
     ),
     slow(
         2,
-        {"diffusion": lambda x, t, u: 1 + fd.inner(fd.grad(u), fd.grad(u)), "source": lambda x, t, u: fd.erf(u * x[0])},
+        {"diffusion": lambda x, t, u: 1 + fd.grad(u)[0] ** 2, "source": lambda x, t, u: fd.erf(u * x[0])},
     ),
 ]
 

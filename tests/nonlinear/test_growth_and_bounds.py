@@ -51,7 +51,7 @@ def test_a_fuel_that_is_spent_leaves_the_adiabatic_temperature():
     }
     report = st.solve(system([[0, 0.1]], species=species, parameters={"r": "1e9*exp(-10000/T)*c"})).report
     assert report["species"]["T"]["max"] == pytest.approx(630)
-    assert report["solver"]["failed_slabs"] == 0
+    assert report["failed_slabs"] == 0
 
 
 def test_a_flux_inlet_brings_no_more_than_its_concentration():

@@ -19,8 +19,6 @@ CARRIED = {
     "boundary": [given("h", 1, "xmin"), {"on": "xmax", "type": "flux", "value": "-c", "species": "h"}],
 }
 LUMPED = {"diffusion": "1 + u^2", "storage": "u + t*u^1.5", "source": "exp(-u)", "boundary": [ROBIN]}
-TENSOR = [["1 + u", 0.2], [0.2, "u"]]
-STEADY = {"end": None, "boundary": [dirichlet(1)]}
 
 CASES = [
     pytest.param(1, LUMPED, id="lumped"),

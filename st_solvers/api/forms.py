@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import communicator, discretize, preview, time_communicator
+from st_solvers.driver.driver import settled
 from st_solvers.linalg.assembled_system import Eliminated
 from st_solvers.problem import Problem
 from st_solvers.problem.combinations import refuse_adapt, refuse_newton
@@ -113,6 +114,7 @@ def sd_forms(problem: Problem, *, comm: MPI.Comm | None = None) -> tuple[ufl.For
 
 def _whole_run(problem: Problem, comm: MPI.Comm, caller: str) -> Discretization:
     refuse_adapt(problem, caller)
+    problem = settled(problem, comm)
     discretization = discretize(problem, time_communicator(problem, comm, 1), slab_layers=problem.layers)
     preview(discretization)
     return discretization

@@ -114,6 +114,7 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--resume", action="store_true", help=argparse.SUPPRESS)
     _add_study_options(scale, tune)
     converge.add_argument("--levels", type=int, default=3, metavar="N", help="the number of meshes (default: 3)")
+    converge.add_argument("--only", choices=["space", "time"], help="refine only the cells, or only the time steps")
     check.add_argument("--output", type=Path, metavar="DIR", help="write check.json there")
     check.add_argument("--no-fields", action="store_true", help=argparse.SUPPRESS)  # Any `solve` line can be checked.
     plot.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a solve")

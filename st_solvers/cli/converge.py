@@ -23,6 +23,8 @@ def run(arguments: Namespace) -> int:
     if arguments.levels < 2:
         raise InputError(f"an order takes two meshes: give 2 or more, not {arguments.levels}", "--levels")
     problem = prepare(arguments)
+    if arguments.only == "time" and problem.time is None:
+        raise InputError("a steady problem has no time steps: leave it out", "--only time")
 
     from st_solvers.cli.running import WORLD, reporting_failure, show, warn_of_unread_options
     from st_solvers.output import convergence
@@ -34,7 +36,7 @@ def run(arguments: Namespace) -> int:
     with SharedFolder(arguments.output, WORLD, [DATA, PLOT, FAILED_REPORT], problem.inputs()) as folder:
         printed = 0
         with reporting_failure(folder):
-            for study in converge(problem, arguments.levels, WORLD, arguments.time_ranks):
+            for study in converge(problem, arguments.levels, WORLD, arguments.time_ranks, arguments.only):
                 warn_of_unread_options(study.get("adapted", study["levels"][-1]))
                 lines = convergence.table(study)
                 show("\n".join(lines[printed:]))

@@ -12,9 +12,9 @@ from st_solvers.output import tuning
 from st_solvers.problem import Problem
 from st_solvers.problem.combinations import refuse_adapt
 from st_solvers.problem.division import require_time_ranks
-from st_solvers.problem.petsc import read_settings
+from st_solvers.problem.petsc import PRESET, read_settings
 from st_solvers.runtime.exceptions import ConvergenceError, InputError, error_context
-from st_solvers.studies.tune.journal import PRESET, Setting, Trial, with_preset
+from st_solvers.studies.tune.journal import Setting, Trial, with_preset
 from st_solvers.studies.tune.study import NEWTON_TOLERANCES, TOLERANCES, Search
 
 #: Below this many seconds, timings are mostly noise.

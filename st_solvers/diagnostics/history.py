@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,14 @@ class History:
         u at each place in space that has a probe.
     fluxes : dict of str to numpy.ndarray
         The mass that enters through each named boundary in unit time. There is none at the initial level.
+    errors : dict of tuple to numpy.ndarray
+        The estimated error of `probes`. It is empty if there is no estimate.
     """
 
     mass: NDArray[np.float64]
     probes: dict[tuple[float, ...], NDArray[np.float64]]
     fluxes: dict[str, NDArray[np.float64]]
+    errors: dict[tuple[float, ...], NDArray[np.float64]] = field(default_factory=dict)
 
 
 class SeriesDiagnostic(Diagnostic):

@@ -65,6 +65,11 @@ class Course:
         """The solution that is reported."""
         return self.limited.u if self.limited else self.unlimited
 
+    @property
+    def function(self) -> SpaceTimeFunction:
+        """The solution as the user gets it."""
+        return self.u
+
     def then(self, later: Course, layer: SpaceTimeSpace) -> Course:
         """Return the course of a layer that is solved in shorter steps, up to the end of one more.
 

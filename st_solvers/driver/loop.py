@@ -9,8 +9,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from st_solvers.diagnostics.diagnostic import Record, SlabSolution
+from st_solvers.diagnostics.diagnostic import Diagnostics, Record, SlabSolution
 from st_solvers.diagnostics.oscillation import instability
+from st_solvers.diagnostics.samples import Samples
 from st_solvers.driver import memory, report
 from st_solvers.driver.controller import Controller, Step
 from st_solvers.driver.discretization import Discretization
@@ -45,6 +46,8 @@ class Run:
         The folder of the temporary files that hold u; by default TMPDIR.
     restart : Restart, optional
         The checkpoint to go on from, and to save to.
+    samples : Samples, optional
+        What samples the solution for the estimate of its error.
     """
 
     def __init__(
@@ -56,12 +59,14 @@ class Run:
         policy: StoragePolicy,
         folder: Path | None = None,
         restart: Restart | None = None,
+        samples: Samples | None = None,
     ) -> None:
         self._discretization = first
         self._controller = controller
         self._solvers = solvers
         self._progress = progress
         self._restart = restart
+        self._samples = samples
         self._time_comm = first.time_comm
         self._series = policy != "report"
         self._store = SolutionStore(first, policy, folder) if first.is_in_parts else None
@@ -143,7 +148,9 @@ class Run:
     def _accept(self, step: Step, solution: SlabSolution | None) -> None:
         """Measure a slab, keep what is to be kept of it, and hand its top to the next."""
         time_comm = self._time_comm
-        diagnostics = step.discretization.diagnostics(series=self._series)
+        diagnostics = Diagnostics(
+            [step.discretization.diagnostics(series=self._series), *filter(None, [self._samples])]
+        )
         with self._progress.phase("measure", "measuring the solution"):
             with time_comm.together():
                 if solution and step.discretization.limiter and self._verdict["guarantee"] == "none":
@@ -176,7 +183,9 @@ class Run:
         assert function
         history = discretization.recorder(series=self._series).history(self._record)
         space = discretization.space.reported
-        return Result(discretization.problem, self._report(measured), history, space, function, self._time_comm)
+        result = Result(discretization.problem, self._report(measured), history, space, function, self._time_comm)
+        result.samples = self._samples.values(self._record) if self._samples else None
+        return result
 
     def _report(self, measured: dict[str, Any] | None) -> dict[str, Any]:
         assert self._statistics

@@ -105,6 +105,7 @@ def of_run(
         "ranks": progress.comm.size,
         "time_ranks": discretization.time_comm.count,
         "load_balance": _balance(discretization, slabs[1]),
+        "layers": problem.layers,
         "slabs": slabs[0],
         "slab_layers": slabs[1],
         "iterations": statistics.iterations,

@@ -56,6 +56,11 @@ class Restart:
         Whether to go on from a checkpoint that is there, or to put it aside and start again.
     is_warned : callable
         Returns whether this rank has been asked to save and stop.
+
+    Attributes
+    ----------
+    levels : list of float or None
+        The time levels, if the run has chosen them. A checkpoint keeps them.
     """
 
     def __init__(self, output: Path, *, resume: bool, is_warned: Callable[[], bool]) -> None:
@@ -66,6 +71,7 @@ class Restart:
         self._state: dict[str, Any] = {}
         self._identity: dict[str, Any] = {}
         self._next_save = -math.inf
+        self.levels: list[float] | None = None
         self._arrays: Arrays | None = None
 
     def open(self, problem: Problem, keep: str, progress: Progress) -> tuple[Problem, int | None]:
@@ -96,6 +102,7 @@ class Restart:
         self._keep = keep
         self._progress = progress
         self._identity, self._state = progress.comm.bcast(parallel.run_on_root(progress.comm, self._find))
+        self.levels = self._state.get("levels")
         if self._state.get("format") == 1:
             problem = _as_in_format_1(problem, self._state["problem"])
             self._identity = self._state["problem"]
@@ -216,6 +223,7 @@ class Restart:
                 "times": stores[0].times.tolist(),
                 "figures": figures(),
             }
+            state |= {"levels": self.levels} if self.levels else {}
             try:
                 self._save(state, top, discretization.time_comm, discretization.space.nodes, stores)
             except OSError as error:
@@ -245,7 +253,9 @@ class Restart:
 
     def _parts(self, discretization: Discretization) -> tuple[int, str]:
         """Return the number and the name of the parts of the run that a checkpoint counts."""
-        return (self._problem.layers, "layer") if self._problem.needs_newton else (discretization.slabs, "slab")
+        return (
+            (discretization.problem.layers, "layer") if self._problem.needs_newton else (discretization.slabs, "slab")
+        )
 
     def _find(self) -> tuple[dict[str, Any], dict[str, Any]]:
         found = identity(self._problem) if self._problem.time else {}

@@ -38,6 +38,10 @@ class Result:
     species : dict of str to Result
         In a problem with ``[species]``, the result of each, which is like that of a single equation. Unless there is
         only one, the whole result has no solution and no history of its own.
+    samples : numpy.ndarray or None
+        Internal: u at the points and the times by which its error is estimated.
+    steps_taken : numpy.ndarray
+        Internal: the `times`, and those at which Newton's method has cut a layer into shorter steps.
     is_one_piece : bool
         Internal: whether all of u is small enough to be stored as one function.
     space : SpaceTimeSpace
@@ -63,6 +67,8 @@ class Result:
         self.space = space
         self.time_comm = time_comm
         self.name = name
+        self.samples: NDArray[np.float64] | None = None
+        self.steps_taken = space.grid.levels
         self.species: dict[str, Result] = {}
         self.is_one_piece = report["slabs"] == report["time_ranks"] == 1 if is_one_piece is None else is_one_piece
         self._history = history
@@ -95,7 +101,7 @@ class Result:
 
     @property
     def history(self) -> History:
-        """The arrays ``mass``, ``probes`` by place and ``fluxes`` by name, at the `times`."""
+        """The arrays ``mass``, ``probes`` and their ``errors`` by place, and ``fluxes`` by name, at the `times`."""
         return self._part(None)._history
 
     @property

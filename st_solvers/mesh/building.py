@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import firedrake as fd
@@ -76,6 +77,8 @@ class MeshSource:
         The problem whose `mesh` this is.
     comm : mpi4py.MPI.Comm
         The ranks that will share the mesh.
+    is_read : bool
+        Whether to read the problem's mesh file. A subclass may have its cells from elsewhere.
 
     Attributes
     ----------
@@ -85,18 +88,23 @@ class MeshSource:
         The warnings about the file and the motion so far.
     """
 
-    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
+    def __init__(self, problem: Problem, comm: MPI.Comm, *, is_read: bool = True) -> None:
         self._problem = problem
-        self._comm = comm
+        self.comm = comm
         self._plex: PETSc.DMPlex
         self._mesh = Latest[fd.MeshGeometry]()
         self.names = Names()
         self.warnings = list[str]()
-        if isinstance(problem.mesh, MeshFile):
+        if isinstance(problem.mesh, MeshFile) and is_read:
             with error_context("mesh.file"), message_prefix(problem.mesh.file):
                 self._read(problem.mesh)
-        elif not isinstance(problem.mesh, Box):
+        elif not isinstance(problem.mesh, Box | MeshFile):
             _require_simplices(problem.mesh)
+
+    @cached_property
+    def diagonal(self) -> tuple[int, ...]:
+        """The diagonal of a box's cells. The first look at it is collective."""
+        return box_diagonal(self._problem, self.comm)
 
     def size(self, finer: int = 0) -> Size:
         """Return the size of the mesh without building it. This is collective.
@@ -116,20 +124,23 @@ class MeshSource:
         if isinstance(mesh, MeshFile):
             return Size.of(self._entities, self._refine(finer), degree)
         vertices, nodes = (fd.FunctionSpace(mesh, "CG", each).dim() for each in (1, degree))
-        return Size(mesh.geometric_dimension, vertices, self._comm.allreduce(mesh.cell_set.size), nodes)
+        return Size(mesh.geometric_dimension, vertices, self.comm.allreduce(mesh.cell_set.size), nodes)
 
     def _build(self, finer: int = 0) -> fd.MeshGeometry:
         """Build the mesh, which uses up the source. A negative `finer` coarsens it as far as is possible."""
         mesh = self._problem.mesh
         if isinstance(mesh, Box):
-            return _box(grid_lines(self._problem, finer), box_diagonal(self._problem, self._comm), self._comm)
+            return _box(grid_lines(self._problem, finer), self.diagonal, self.comm)
         if not isinstance(mesh, MeshFile):
             return mesh
-        # Refine the mesh before it is distributed, because how a tetrahedron is split depends on the numbering.
-        for _ in range(self._refine(finer)):
+        return self._refined(self._refine(finer))
+
+    def _refined(self, halvings: int) -> fd.MeshGeometry:
+        """Refine the mesh before it is distributed, because how a tetrahedron is split depends on the numbering."""
+        for _ in range(halvings):
             self._plex = self._plex.refine()
         self._plex.setName("firedrake_default_topology")
-        return fd.Mesh(self._plex, comm=self._comm)
+        return fd.Mesh(self._plex, comm=self.comm)
 
     def domain(self, problem: Problem, finer: int = 0) -> Domain:
         """Return the mesh with a problem's boundary entries and its motion. This is collective.
@@ -157,7 +168,7 @@ class MeshSource:
 
     def _read(self, mesh: MeshFile) -> None:
         path = self._problem.path(mesh.file)
-        comm = self._comm
+        comm = self.comm
 
         def read() -> tuple[gmsh.Simplices, dict[tuple[int, int], str]]:
             contents = checkpoint.read_mesh(path) if checkpoint.is_checkpoint(path) else gmsh.read(path)
@@ -168,9 +179,13 @@ class MeshSource:
         d, names, self.warnings = comm.bcast(whole and (whole.points.shape[1], names, whole.warnings))
         scaled = whole and replace(whole, points=whole.points * self._problem.number(mesh.scale))
         plex, detached = with_groups(scaled, d, comm)
-        self._plex = plex
         self.names = Names(names, detached)
-        self._entities: list[int] = comm.bcast([np.ptp(plex.getDepthStratum(depth)).item() for depth in range(d + 1)])
+        self._take(plex)
+
+    def _take(self, plex: PETSc.DMPlex) -> None:
+        self._plex = plex
+        depths = range(plex.getDimension() + 1)
+        self._entities: list[int] = self.comm.bcast([np.ptp(plex.getDepthStratum(depth)).item() for depth in depths])
 
 
 def _box(axes: tuple[GridLines, ...], diagonal: tuple[int, ...], comm: MPI.Comm) -> fd.MeshGeometry:

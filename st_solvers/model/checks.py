@@ -22,6 +22,10 @@ from st_solvers.runtime.exceptions import InputError
 from st_solvers.spaces import nodes_of, quadrature
 
 
+class TooFast(InputError):
+    """The error that a reaction grows u too fast for the time step. Shorter steps would do."""
+
+
 def require_signs(model: Model, grid: TimeGrid, *, may_grow: bool = False) -> None:
     """Refuse a capacity, a diffusion or a Robin coefficient of the wrong sign, and a step that changes u's sign.
 
@@ -40,7 +44,7 @@ def require_signs(model: Model, grid: TimeGrid, *, may_grow: bool = False) -> No
                 if place := _find(coefficient, wrong, lambda means: means > 0, model, grid):
                     raise InputError(f"it is {found} near {place}: make it {wanted} everywhere", coefficient.key)
     if not may_grow and (rate := growth_per_step(model, grid)) > 1 - 1e-9:
-        raise InputError(too_fast(rate), "equation.reaction")
+        raise TooFast(too_fast(rate), "equation.reaction")
 
 
 def growth_per_step(model: Model, grid: TimeGrid) -> float:

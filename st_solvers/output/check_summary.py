@@ -47,6 +47,11 @@ def check_summary(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if not species:
         yield "scheme", scheme_words(found["scheme"])
     yield "size", f"{found['unknowns']:,} unknowns, {time}"
+    if found.get("chooses_steps"):
+        yield (
+            "steps",
+            "a solve chooses them, so its layers, and the figures that depend on them, will differ from these",
+        )
     if adapt := found.get("adapt"):
         yield (
             "adapt",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 #: The panels of species stand in rows of so many.
 PANELS = 3
+REFINED = {None: "the cells and of any time step", "space": "the cells", "time": "the time steps"}
 
 
 def figures_of(report: dict[str, Any]) -> dict[str, float | None]:
@@ -151,6 +152,7 @@ def draw(study: dict[str, Any], title: str) -> Figure:
     """
     from matplotlib.figure import Figure
 
+    only = study.get("only")
     if species := study.get("species"):
         columns = min(len(species), PANELS)
         rows = -(-len(species) // columns)
@@ -159,7 +161,7 @@ def draw(study: dict[str, Any], title: str) -> Figure:
         for index, (name, each) in enumerate(species.items(), 1):
             axes = figure.add_subplot(rows, columns, index)
             axes.set_title(name, parse_math=False)
-            _plot_series(axes, each, 1, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, fontsize="small")
+            _plot_series(axes, each, 1, only, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, fontsize="small")
         return figure
     figure = Figure(figsize=(7.4, 4.8), layout="constrained")
     axes = figure.subplots()
@@ -168,16 +170,21 @@ def draw(study: dict[str, Any], title: str) -> Figure:
         plot_rounds(axes, study["adapted"]["rounds"], [report["rounds"][0] for report in study["levels"]])
     else:
         _plot_series(
-            axes, study, study["levels"][0]["problem"]["scheme"]["degree"], loc="upper left", bbox_to_anchor=(1, 1)
+            axes,
+            study,
+            study["levels"][0]["scheme"]["time_degree" if only == "time" else "degree"],
+            only,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
         )
     return figure
 
 
-def _plot_series(axes: Axes, series: dict[str, Any], degree: int, **legend: Any) -> None:
+def _plot_series(axes: Axes, series: dict[str, Any], degree: int, only: str | None, **legend: Any) -> None:
     factors = [2**level for level in range(len(series["errors"]))]
     curves = {name: [errors[name] for errors in series["errors"]] for name in series["errors"][0]}
     plot_errors(axes, factors, curves, degree)
     if axes.get_legend():
         axes.legend(frameon=False, **legend)
-    axes.set_xlabel("refinement of the cells and of any time step")
+    axes.set_xlabel(f"refinement of {REFINED[only]}")
     axes.set_ylabel("error" if series["against"] == "exact" else "difference from the level before")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from st_solvers.output.ownership import FLUXES, MASS, PROBES
+from st_solvers.output.ownership import FLUXES, MASS, PROBE_ERRORS, PROBES
 from st_solvers.output.tables import Table, of_species
 
 TITLES = {PROBES: "u at the probes", FLUXES: "inward flux", MASS: "mass"}
@@ -41,11 +41,21 @@ def draw_history(tables: dict[str, Table], title: str, species: Sequence[str] = 
         for name, table in row.items():
             axes = figure.add_subplot(len(rows), len(columns), index * len(columns) + columns.index(name) + 1)
             _draw_table(axes, table, has_legend=name != MASS)
+            if name == PROBES:
+                _draw_bands(axes, table, tables.get(PROBE_ERRORS, {}))
             axes.set_title(SPECIES_TITLES[name].format(unknown) if species else TITLES[name])
             if species:
                 axes.locator_params(axis="x", nbins=5)
                 _widen_if_flat(axes)
     return figure
+
+
+def _draw_bands(axes: Axes, probes: Table, errors: Table) -> None:
+    """Shade each probe's error bar round its curve."""
+    for heading, line in zip((each for each in probes if each != "t"), axes.lines, strict=True):
+        if heading in errors and len(errors[heading]) == len(probes["t"]):
+            low, high = probes[heading] - errors[heading], probes[heading] + errors[heading]
+            axes.fill_between(probes["t"], low, high, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
 def _widen_if_flat(axes: Axes) -> None:

@@ -29,7 +29,8 @@ ADAPTED_MESH = "adapted.pvd"
 MASS = "mass.csv"
 PROBES = "probes.csv"
 FLUXES = "fluxes.csv"
-TABLES = (MASS, PROBES, FLUXES)
+PROBE_ERRORS = "probe-errors.csv"
+TABLES = (MASS, PROBES, PROBE_ERRORS, FLUXES)
 OVERVIEW_PICTURE = "solution.png"
 SLICES_PICTURE = "slices.png"
 HISTORY_PICTURE = "series.png"
@@ -64,6 +65,7 @@ TEXTS = {
 
 #: The heading of each column of a table, besides "t". In it, {0} stands for the name of any of the run's unknowns.
 HEADINGS = {MASS: r"mass( {0})?", PROBES: r"{0}\([-+.\de ]+\)", FLUXES: r"(?s)flux .*"}
+HEADINGS[PROBE_ERRORS] = HEADINGS[PROBES]
 
 #: The pictures of version 0.1.0 name only Matplotlib. They have these dots to the inch, and these sizes in pixels.
 UNMARKED_PICTURES = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -54,11 +55,15 @@ def summary(report: dict[str, Any], potentials: Collection[str] = ()) -> list[tu
         accuracy = f"the error is estimated at {estimate:.3e}, which is {100 * rounds[-1]['relative']:.3g} % of u"
         lines.insert(1, ("adapted", f"{_counted(len(rounds), 'round')} from {start:,} unknowns; {accuracy}"))
     is_steady = "time" not in report["problem"]
+    if not is_steady and all(report["problem"]["time"].get(key) is None for key in ("layers", "levels")):
+        lines.insert(1, ("steps", f"chose {report['layers']:,} layers"))
     if "species" not in report:
         lines += [("u", _range(report, "u")), *_details(report, "u", is_steady=is_steady, has_mass=True)]
     for name, own in report.get("species", {}).items():
         details = _details(own, name, is_steady=is_steady, has_mass=name not in potentials)
         lines += [("species", f"{name}: {_range(own, name)}"), *((f"  {label}", text) for label, text in details)]
+    if report.get("advice"):
+        lines.append(("advice", report["advice"]))
     return [*lines, ("cost", f"{seconds['total']:.1f} s ({phases}), {report['peak_memory_bytes'] / 1e9:.2f} GB")]
 
 
@@ -96,6 +101,26 @@ def scientific(value: float | None) -> str:
         The number. None gives a dash.
     """
     return "-" if value is None else f"{value:.3e}"
+
+
+def with_bar(value: float, error: float | None) -> str:
+    """Return a value ± its error, to the error's first digit, or to its second if the first is 1 or 2.
+
+    Parameters
+    ----------
+    value : float
+        The value. It has at most ten digits.
+    error : float or None
+        Its error. Without one, the value has six digits.
+    """
+    if not error or not math.isfinite(value + error):
+        return f"{value:.6g}"
+    exponent = math.floor(math.log10(max(abs(value), error)))
+    place = max(math.floor(math.log10(error / 3)), exponent - 9)
+    numbers = round(value, -place) + 0.0, max(round(error, -place), 10.0**place)
+    if -4 <= exponent < 6:
+        return " ± ".join(f"{each:.{max(-place, 0)}f}" for each in numbers)
+    return " ± ".join(f"{each / 10.0**exponent:.{max(exponent - place, 0)}f}e{exponent:+03}" for each in numbers)
 
 
 def point_name(place: Sequence[float], separator: str = ", ", name: str = "u") -> str:
@@ -137,6 +162,12 @@ def _newtons_work(report: dict[str, Any]) -> str:
     return work
 
 
+def _estimate(estimate: dict[str, float | None], name: str, *, is_steady: bool) -> str:
+    shares = {kind: f"{100 * float(f'{share:.2g}'):g} %" for kind, share in estimate.items() if share is not None}
+    parts = [f"{shares[kind]} from {kind}" for kind in ("space", "time") if kind in shares and not is_steady]
+    return f"about {shares['total']} of {name}'s variation" + f": {', '.join(parts)}" * bool(parts)
+
+
 def _range(figures: dict[str, Any], name: str) -> str:
     return f"{_span(figures['min'], figures['max'])}; {guarantee(figures['monotonicity'], name)}"
 
@@ -152,8 +183,13 @@ def _details(figures: dict[str, Any], name: str, *, is_steady: bool, has_mass: b
         lines.append(("inflow", ", ".join(shown) + " at the end" * (not is_steady)))
     if errors := figures.get("errors"):
         lines.append(("errors", ", ".join(f"{norm} {scientific(value)}" for norm, value in errors.items())))
+    if estimate := figures.get("estimate"):
+        lines.append(("error", _estimate(estimate, name, is_steady=is_steady)))
     probes = figures["probes"]
-    lines += [("probe", f"{point_name(each['at'], name=name)} = {each['value']:.6g}") for each in probes[:MOST_PROBES]]
+    lines += [
+        ("probe", f"{point_name(each['at'], name=name)} = {with_bar(each['value'], each.get('error'))}")
+        for each in probes[:MOST_PROBES]
+    ]
     if len(probes) > MOST_PROBES:
         lines.append(("", f"and {len(probes) - MOST_PROBES} more in the report"))
     return lines

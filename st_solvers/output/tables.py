@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.driver import Result
-from st_solvers.output.ownership import FLUXES, MASS, PROBES, TABLES
+from st_solvers.output.ownership import FLUXES, MASS, PROBE_ERRORS, PROBES, TABLES
 from st_solvers.output.summary import point_name
 from st_solvers.runtime.exceptions import InputError
 
@@ -19,7 +19,7 @@ Table = dict[str, NDArray[np.float64]]
 
 
 def write_tables(result: Result, folder: Path) -> None:
-    """Write the mass, the probes and the fluxes at each time level. Call this on one rank.
+    """Write the mass, the probes, their errors and the fluxes at each time level. Call this on one rank.
 
     A table without a column is not written. Each heading opens with a word of ours or with a species' name, which is
     a word too, so that a spreadsheet takes no boundary's name for a formula.
@@ -38,7 +38,8 @@ def write_tables(result: Result, folder: Path) -> None:
         label = f" {name}" if result.species else ""
         if not (result.species and result.problem.is_potential(name)):
             tables[MASS][f"mass{label}"] = history.mass
-        tables[PROBES] |= {point_name(place, " ", name): values for place, values in history.probes.items()}
+        for table, series in ((PROBES, history.probes), (PROBE_ERRORS, history.errors)):
+            tables[table] |= {point_name(place, " ", name): values for place, values in series.items()}
         tables[FLUXES] |= {f"flux{label} {boundary}": values for boundary, values in history.fluxes.items()}
     for name, columns in tables.items():
         if columns:
@@ -87,6 +88,7 @@ def of_species(tables: dict[str, Table], species: str) -> dict[str, Table]:
         The name of the species. It is left out of the headings of the fluxes, as for a single equation.
     """
     own = {MASS: f"mass {species}", PROBES: rf"{species}\(.*", FLUXES: f"(?s)flux {species} .*"}
+    own[PROBE_ERRORS] = own[PROBES]
     return {
         name: {
             heading.replace(f"flux {species} ", "flux ", 1): values

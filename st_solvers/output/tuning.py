@@ -7,9 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from st_solvers.output.folder import OutputFolder
-from st_solvers.problem.petsc import WAVEFORM_PC
+from st_solvers.problem.petsc import PRESET, WAVEFORM_PC
 from st_solvers.runtime import files
-from st_solvers.studies.tune.journal import PRESET
 
 DATA = "tune.json"
 BEST = "best.opts"

@@ -36,6 +36,11 @@ from st_solvers.problem.tables import (
 )
 from st_solvers.runtime.exceptions import InputError, error_context, message_prefix
 
+#: The default of ``time.tolerance``.
+TOLERANCE = 1e-3
+#: What stands for the number of layers before they are chosen.
+GUESSED_LAYERS = 64
+
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemDefinition:
@@ -122,10 +127,31 @@ class ProblemDefinition:
 
     @property
     def layers(self) -> int:
-        """The number of time layers, or 0 if the problem is steady."""
+        """The number of time layers, or 0 if the problem is steady. Until they are chosen, it is a guess."""
         if self.time is None:
             return 0
-        return int(self.time.layers or 0) if self.time.levels is None else len(self.time.levels) - 1
+        return int(self.time.layers or GUESSED_LAYERS) if self.time.levels is None else len(self.time.levels) - 1
+
+    @property
+    def chooses_steps(self) -> bool:
+        """Whether the problem has time, and leaves its layers out."""
+        return self.time is not None and self.time.layers is None and self.time.levels is None
+
+    @property
+    def tolerance(self) -> float:
+        """The error from chosen steps that is allowed, relative to the range of u."""
+        return TOLERANCE if self.time is None or self.time.tolerance is None else self.number(self.time.tolerance)
+
+    @property
+    def order_in_time(self) -> int:
+        """The order of the error from the steps, at all times of a smooth solution."""
+        return 1 if self.time_degree == 1 and self.method != "sd" else self.time_degree + 1
+
+    @property
+    def is_bound_to_mesh(self) -> bool:
+        """Whether a coefficient is UFL, other than a single function or constant, that only its own mesh can take."""
+        given = values.scalars([value for *_, value in self.coefficients()])
+        return any(getattr(each, "ufl_operands", ()) or type(each).__name__ == "SpatialCoordinate" for each in given)
 
     @property
     def motion(self) -> Sequence[Number] | None:

@@ -37,7 +37,9 @@ def require_time_ranks(problem: Problem, count: int, ranks: int, *, any_layers: 
             raise InputError('the sweep solves one layer after another: leave it out, or use solver.preset = "auto"')
         if (problem.method, problem.scheme.mesh) == ("eafe", "simplicial"):
             raise InputError('EAFE on simplices is not supported with it: leave it out, or use mesh = "extruded"')
-        if not any_layers:
+        if problem.chooses_steps:
+            require_layers(count, int(problem.time.slab_layers or count))
+        elif not any_layers:
             require_layers(count, min(problem.layers, int(problem.time.slab_layers or problem.layers)))
         if ranks % count:
             raise InputError(f"{count} does not divide the {ranks} rank(s) of this run: launch a multiple of {count}")

@@ -156,7 +156,7 @@ class Expression:
         list of numpy.ndarray
             The values of each part, in the shape of the times.
         """
-        return [evaluate(part, {"t": times}) for part in _parts_in_time(self._numeric)]
+        return [evaluate(part, {"t": times}) for part in parts_in_time(self._numeric)]
 
 
 def _written_out(tree: Tree, formulas: Mapping[str, Tree]) -> Tree:
@@ -194,7 +194,14 @@ def calls_in(tree: Tree) -> Iterator[Call]:
             yield from calls_in(argument)
 
 
-def _parts_in_time(tree: Tree) -> Iterator[Tree]:
+def parts_in_time(tree: Tree) -> Iterator[Tree]:
+    """Yield the largest parts of a tree that depend on t alone.
+
+    Parameters
+    ----------
+    tree : Tree
+        The syntax tree, with numbers for its parameters.
+    """
     if names_in(tree) == {"t"}:
         yield tree
     elif isinstance(tree, Call):
@@ -203,7 +210,7 @@ def _parts_in_time(tree: Tree) -> Iterator[Tree]:
         if in_time and tree.name in ("*", "and"):
             in_time = [reduce(lambda first, second: Call(tree.name, (first, second)), in_time)]
         yield from in_time
-        yield from (part for operand in operands if names_in(operand) != {"t"} for part in _parts_in_time(operand))
+        yield from (part for operand in operands if names_in(operand) != {"t"} for part in parts_in_time(operand))
 
 
 def operands_of(tree: Tree, name: str) -> tuple[Tree, ...]:

@@ -17,8 +17,8 @@ def identity(problem: Problem) -> dict[str, Any]:
     Parameters
     ----------
     problem : Problem
-        The problem. Its solver, its PETSc options and ``time.slab_layers`` are left out, because they only say how it
-        is solved.
+        The problem. Its solver, its PETSc options, ``time.slab_layers`` and ``output.estimate`` are left out, because
+        they only say how it is solved.
 
     Returns
     -------
@@ -26,7 +26,7 @@ def identity(problem: Problem) -> dict[str, Any]:
         JSON data with each value under its key, such as ``"mesh.cells"``, and a digest of each input file.
     """
     tables = {key: table for key, table in problem.as_tables().items() if key not in ("format", "solver", "petsc")}
-    found = {key: value for key, value in _flatten(tables, "") if key != "time.slab_layers"}
+    found = {key: value for key, value in _flatten(tables, "") if key not in ("time.slab_layers", "output.estimate")}
     if found["scheme.limiter"]:  # Checkpoints and studies that do not know the key must still match their problems.
         del found["scheme.limiter"]
     for path in problem.inputs():

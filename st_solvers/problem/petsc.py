@@ -19,6 +19,9 @@ OPTION = re.compile(r"-(?!inf$)[A-Za-z]")
 #: The options that select waveform multigrid.
 WAVEFORM_PC = {"pc_type": "python", "pc_python_type": "st_solvers.WaveformPC"}
 
+#: For Newton's method a setting that `tune` tries may also name a preset, under this key.
+PRESET = "solver.preset"
+
 
 def option(name: Any, value: Any) -> tuple[str, str | None]:
     """Return an option's name and value as PETSc's database holds them.

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from st_solvers.problem import values
 from st_solvers.problem.definition import ProblemDefinition
@@ -19,6 +23,7 @@ from st_solvers.problem.tables import (
     Equation,
     Number,
     Scheme,
+    Time,
 )
 from st_solvers.problem.validation import validate
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
@@ -114,6 +119,30 @@ class Problem(ProblemDefinition):
                 raise InputError(f"the problem has no such parameter. {hint}", f"parameters.{name}", self.file)
         return replace(self, parameters={**self.parameters, **overrides})
 
+    def with_levels(self, levels: ArrayLike, *, keeps_slabs: bool = False) -> Problem:
+        """Return a copy of the problem with other time levels.
+
+        Parameters
+        ----------
+        levels : array_like
+            The levels, from 0 to the problem's final time.
+        keeps_slabs : bool
+            Whether a slab keeps its number of layers. By default it keeps its share of the run.
+        """
+        assert self.time
+        times = np.asarray(levels, dtype=float)
+        layers = len(times) - 1
+        slab_layers = self.time.slab_layers
+        if slab_layers and not (keeps_slabs or self.chooses_steps):
+            slab_layers = math.ceil(slab_layers * layers / self.layers)
+        if abs(times - np.linspace(0, times[-1], layers + 1)).max() <= 1e-14 * times[-1]:
+            return replace(self, time=Time(float(times[-1]), layers, slab_layers=slab_layers))
+        return replace(self, time=Time(levels=times.tolist(), slab_layers=slab_layers))
+
+    def without_estimate(self) -> Problem:
+        """Return a copy of the problem whose error is not estimated."""
+        return replace(self, output=replace(self.output, estimate=False))
+
     def parameters_in(self, *parts: Any) -> dict[str, float]:
         """Return the values of the parameters that some parts of the problem mention, by name.
 
@@ -137,6 +166,10 @@ class Problem(ProblemDefinition):
         scheme = self.scheme
         if scheme.epsilon != 0 and self.method == "eafe" and self.is_causal and self.time_degree > 1:
             idle.append("scheme.epsilon has no effect: from degree 2, EAFE on prisms collocates in time")
+        if self.time is not None and self.time.tolerance is not None and not self.chooses_steps:
+            idle.append(
+                "time.tolerance has no effect: leave out time.layers or time.levels, so that the steps are chosen"
+            )
         if self.time is None:
             starts = [(key, value) for key, name, value in self.coefficients() if name == "initial"]
             unused = [key for key, value in starts if _as_plain_data(value) != 0 and not self.needs_newton]

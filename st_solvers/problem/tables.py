@@ -100,8 +100,8 @@ class MeshFile:
 class Time:
     """The time interval and its steps, as the ``[time]`` table gives them.
 
-    The interval starts at 0. A layer is one time step of the space-time mesh. Give either ``end`` and ``layers``, or
-    ``levels``.
+    The interval starts at 0. A layer is one time step of the space-time mesh. Give ``end`` alone, and the steps are
+    chosen; or ``end`` and ``layers``; or ``levels``.
 
     Parameters
     ----------
@@ -109,6 +109,8 @@ class Time:
         The final time. It may be an expression in ``pi`` and the parameters.
     layers : int, optional
         The number of equal layers.
+    tolerance : float or str, default 1e-3
+        For chosen steps, the error from them that is allowed, relative to the range of u.
     levels : sequence of float or str, optional
         The times between the layers, increasing from 0 to the final time.
     slab_layers : int, optional
@@ -117,6 +119,7 @@ class Time:
 
     end: Number | None = None
     layers: int | None = None
+    tolerance: Number | None = field(default=None, kw_only=True)
     levels: Sequence[Number] | None = field(default=None, kw_only=True)
     slab_layers: int | None = field(default=None, kw_only=True)
 
@@ -363,10 +366,13 @@ class Output:
         The times at which to write fields. Between two levels, u is a polynomial of the scheme's degree. The default is
         at most 50 evenly spaced levels, with the last among them. ``"all"`` takes every level, and has ``solution.h5``
         hold all of u even if the run takes several slabs or time groups.
+    estimate : bool, default True
+        Whether to estimate the error, and to give each probe an error bar.
     """
 
     probes: Sequence[Sequence[Number]] = ()
     times: str | Sequence[Number] | None = None
+    estimate: bool = True
 
     @property
     def has_all_times(self) -> bool:

@@ -69,6 +69,8 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
             cause = "it serves only SUPG and EAFE on prisms, and not SD, simplices or [adapt]"
             raise InputError(f'{cause}. Use "auto", or leave scheme.method and scheme.mesh out')
     problem.petsc_options()
+    if not isinstance(problem.output.estimate, bool):
+        raise InputError(f"it is {values.shown(problem.output.estimate)}: give true or false", "output.estimate")
     _check_points(problem, dimension)
 
 
@@ -142,6 +144,11 @@ def _is_diagonal(value: Any, dimension: int) -> bool:
 
 
 def _check_time(problem: ProblemDefinition, time: Time) -> None:
+    with error_context("time.tolerance"):
+        if not 1e-7 <= problem.tolerance < 1:
+            raise InputError(
+                f"it is {time.tolerance}: give a share of the range of u from 1e-7 to below 1, such as 1e-3"
+            )
     if time.slab_layers is not None:
         with error_context("time.slab_layers"):
             values.count(time.slab_layers)
@@ -156,15 +163,15 @@ def _check_time(problem: ProblemDefinition, time: Time) -> None:
                 if after <= before:
                     raise InputError(f"{after} comes after {before}: make them increase")
         return
-    for name in ("end", "layers"):
-        if getattr(time, name) is None:
-            hint = "give end and layers, or levels; or leave [time] out for a steady problem"
-            raise InputError(f"it is missing: {hint}", f"time.{name}")
+    if time.end is None:
+        raise InputError("it is missing: give end, or levels; or leave [time] out for a steady problem", "time.end")
+    if time.layers is None and problem.adapt is not None:
+        raise InputError("it is missing: [adapt] starts from a mesh of so many layers, such as 8", "time.layers")
     with error_context("time.end"):
         if problem.end <= 0:
             raise InputError(f"it is {time.end}: give a positive time")
     with error_context("time.layers"):
-        values.count(time.layers)
+        values.count(problem.layers if time.layers is None else time.layers)
 
 
 def _check_scheme(problem: ProblemDefinition, dimension: int | None) -> None:

@@ -14,6 +14,8 @@ from typing import Any
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from st_solvers.runtime.phases import PHASES
+
 logger = logging.getLogger("st_solvers")
 
 
@@ -25,14 +27,17 @@ class Progress:
     comm : mpi4py.MPI.Comm
         The ranks of the run.
     *phases : str
-        The names of the phases that are timed.
+        The names of the phases that are timed; by default those of a solve. Any other is added when it is first timed.
     unknowns : int
         The number of unknowns in the run. It goes with each message, so that a handler can tell long work from short.
+    is_silent : bool
+        Whether to log nothing, as for a solve that the user never sees.
     """
 
-    def __init__(self, comm: MPI.Comm, *phases: str, unknowns: int = 0) -> None:
+    def __init__(self, comm: MPI.Comm, *phases: str, unknowns: int = 0, is_silent: bool = False) -> None:
         self.comm = comm
-        self._phases = phases
+        self._phases = phases or (*PHASES, "estimate")
+        self._speaks = comm.rank == 0 and not is_silent
         self.reset(unknowns)
 
     def reset(self, unknowns: int = 0) -> None:
@@ -65,7 +70,7 @@ class Progress:
         at_once : bool
             Whether to log at the level INFO, and ask the handler to show the message even in a short run.
         """
-        if self.comm.rank == 0:
+        if self._speaks:
             facts = {"unknowns": self.unknowns, "at_once": at_once}
             logger.log(
                 logging.INFO if at_once else level, "%s", ", ".join([*self.place.values(), message]), extra=facts
@@ -82,7 +87,7 @@ class Progress:
         for message in messages:
             if message not in self.warnings:
                 self.warnings.append(message)
-                if self.comm.rank == 0:
+                if self._speaks:
                     logger.warning(message)
 
     def share_warnings(self, comm: MPI.Comm) -> None:
@@ -115,7 +120,7 @@ class Progress:
         Parameters
         ----------
         name : str
-            One of the phases that the constructor was given.
+            The phase.
         doing : str, optional
             A message to log at the start.
         """
@@ -127,7 +132,8 @@ class Progress:
             with PETSc.Log.Event(f"st_solvers.{name}"):
                 yield
         finally:
-            self._seconds[name] += time.perf_counter() - start - (sum(self._seconds.values()) - counted)
+            own = time.perf_counter() - start - (sum(self._seconds.values()) - counted)
+            self._seconds[name] = self._seconds.get(name, 0.0) + own
 
     def seconds(self) -> dict[str, float]:
         """Return the slowest rank's seconds in each phase, and in total. This is collective."""

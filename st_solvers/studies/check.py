@@ -9,11 +9,13 @@ import numpy as np
 from mpi4py import MPI
 
 from st_solvers.driver import memory
+from st_solvers.driver.accuracy.steps import data_levels
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import lay_out, mesh_source, preview
 from st_solvers.driver.stopping import StoppingCriterion
 from st_solvers.mesh import MeshSource, TimeGrid
 from st_solvers.model.input_warnings import input_warnings, slab_warnings
+from st_solvers.model.schedule import Schedule
 from st_solvers.problem import Problem
 from st_solvers.runtime.exceptions import error_context
 from st_solvers.runtime.time_communicator import TimeCommunicator
@@ -39,6 +41,14 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     """
     with error_context(file=problem.file):
         source = mesh_source(problem, comm)
+        if problem.chooses_steps:  # Choosing them takes solves.
+            levels = data_levels(problem, Schedule(problem, source.size().dimension), problem.layers)
+            return _check(problem.with_levels(levels, keeps_slabs=True), source, comm) | {"chooses_steps": True}
+        return _check(problem, source, comm)
+
+
+def _check(problem: Problem, source: MeshSource, comm: MPI.Comm) -> dict[str, Any]:
+    with error_context(file=problem.file):
         if problem.needs_newton:
             return check_species(problem, source, comm)
         size = source.size()

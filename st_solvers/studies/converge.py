@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from st_solvers.driver import Result, memory
 from st_solvers.driver.coupled.discretization import most_layers
 from st_solvers.driver.discretize import mesh_source, time_communicator
-from st_solvers.driver.driver import run
+from st_solvers.driver.driver import run, settled
 from st_solvers.driver.store import StoragePolicy
 from st_solvers.linalg.algebra import matvec
 from st_solvers.mesh import Size
@@ -30,7 +30,9 @@ from st_solvers.studies.sizes import refined
 FORMAT = 1
 
 
-def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1) -> Iterator[dict[str, Any]]:
+def converge(
+    problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1, only: str | None = None
+) -> Iterator[dict[str, Any]]:
     """Yield the content of `converge.json` as it stands after each level. This is collective.
 
     Its `errors` are against `exact`, or else against the level before, and `orders` are their rates. An adaptive
@@ -47,21 +49,24 @@ def converge(problem: Problem, levels: int, comm: MPI.Comm, time_ranks: int = 1)
         All ranks of the run.
     time_ranks : int, optional
         The number of groups of ranks that divide the time.
+    only : {"space", "time"}, optional
+        What alone to refine; by default both.
     """
+    problem = settled(problem.without_estimate(), comm, time_ranks)
     with error_context(file=problem.file):
         time_comm = time_communicator(problem, comm, time_ranks)
         source = mesh_source(problem, comm)
         problems = []
         for halvings in range(levels):
             with message_prefix(f"level {halvings + 1} of --levels {levels}"):
-                size = source.size(halvings)
-                fine = refined(problem, halvings)
+                size = source.size(halvings * (only != "time"))
+                fine = refined(problem, halvings, only)
                 _require_room(fine, size, time_comm)
                 problems.append(_unadapted(fine, size, time_comm) if problem.adapt else fine)
 
     series = {name: _empty_series(problem, name) for name in problem.equations}
     whole = {"against": None, "errors": None, "orders": None, "species": series} if problem.species else series["u"]
-    study: dict[str, Any] = {"format": FORMAT, "against": whole["against"], "levels": [], **whole}
+    study: dict[str, Any] = {"format": FORMAT, "against": whole["against"], "only": only, "levels": [], **whole}
     policy: StoragePolicy = "whole" if any(each["against"] == "previous" for each in series.values()) else "report"
     coarse: dict[str, Result] = {}
     for fine in problems:

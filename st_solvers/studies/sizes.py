@@ -13,7 +13,7 @@ from st_solvers.mesh.grid_lines import grid_lines
 from st_solvers.problem import Box, Problem, Time
 
 
-def refined(problem: Problem, halvings: int) -> Problem:
+def refined(problem: Problem, halvings: int, only: str | None = None) -> Problem:
     """Return a copy of a problem with smaller cells and shorter time steps.
 
     Parameters
@@ -22,10 +22,12 @@ def refined(problem: Problem, halvings: int) -> Problem:
         A problem whose mesh is a `Box` or a `MeshFile`.
     halvings : int
         How many times to halve the cells and the time steps.
+    only : {"space", "time"}, optional
+        Which of the two alone to halve.
     """
-    factor = 2**halvings
+    factor = 1 if only == "space" else 2**halvings
     # A box is fitted before it is refined, so the meshes are nested, as those from a file are.
-    mesh = replace(problem.mesh, refine=problem.mesh.refine + halvings)
+    mesh = replace(problem.mesh, refine=problem.mesh.refine + halvings * (only != "time"))
     return replace(problem, mesh=mesh, time=_time_with_layers(problem, problem.layers * factor))
 
 

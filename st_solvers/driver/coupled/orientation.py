@@ -17,7 +17,6 @@ from st_solvers.problem.species import needs, split
 from st_solvers.problem.tables import LISTS
 from st_solvers.problem.unknowns import carriers
 from st_solvers.runtime.exceptions import InputError
-from st_solvers.runtime.phases import PHASES
 from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.time_communicator import TimeCommunicator
 from st_solvers.schemes.coupled.bounds import first_bounds
@@ -83,7 +82,7 @@ def _coarse(problem: Problem, names: frozenset[str]) -> Problem:
 def _flow(problem: Problem, name: str, time_comm: TimeCommunicator) -> list[fd.Function] | None:
     """Return the components of a species' diffusive flux at the end, or None if Newton's method fails."""
     on = CoupledDiscretization(problem, time_comm, MeshSource(problem, time_comm.space))
-    progress = Progress(time_comm.space, *PHASES)
+    progress = Progress(time_comm.space, is_silent=True)
     solver = BlockSolver("auto", on.properties, OptionsDatabase("diagonal_"), progress)
     space = on.first.space
     values = on.form.initial_values(space)

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from st_solvers.diagnostics.diagnostic import Diagnostics
+from st_solvers.diagnostics.samples import SampleRule, Samples
 from st_solvers.diagnostics.species import Course
 from st_solvers.driver import memory
 from st_solvers.driver.coupled.discretization import CoupledDiscretization
@@ -52,6 +54,8 @@ class CoupledRun:
         The folder of the temporary files that hold them; by default TMPDIR.
     restart : Restart, optional
         The checkpoint to go on from, and to save to.
+    rule : SampleRule, optional
+        Where to sample the species for the estimate of their errors.
     """
 
     def __init__(
@@ -62,11 +66,13 @@ class CoupledRun:
         policy: StoragePolicy,
         folder: Path | None = None,
         restart: Restart | None = None,
+        rule: SampleRule | None = None,
     ) -> None:
         self._on = on
         self._database = database
         self._progress = progress
         self._restart = restart
+        self._samples = {name: Samples(rule, progress) for name in on.parts} if rule else {}
         self._time_comm = on.time_comm
         self._whole = on.first.space
         self._layers = on.problem.layers
@@ -88,6 +94,8 @@ class CoupledRun:
         #: The course of a layer that is being solved in shorter steps, and the number of those so far.
         self._partial: dict[str, Course] = {}
         self._steps = 0
+        #: The times at which layers have been cut.
+        self._cuts: list[float] = []
 
     def solve(self) -> Result:
         """Solve every slab that is left, and return the result."""
@@ -100,7 +108,11 @@ class CoupledRun:
             raise
         self._solver.destroy()
         self._progress.warn(*self._database.unread(self._progress.comm), *fallbacks())
-        return result_of(self._on, self._tally, self._stores, self._progress)
+        result = result_of(self._on, self._tally, self._stores, self._progress)
+        result.steps_taken = np.union1d(self._whole.grid.levels, self._cuts)
+        for name, samples in self._samples.items():
+            result.parts[name].samples = samples.values(self._tally.records[name])
+        return result
 
     def _start(self) -> None:
         """Go on from the checkpoint. Or else solve for the potentials at t = 0, which is all of a steady problem."""
@@ -145,6 +157,8 @@ class CoupledRun:
             self._accept(courses, max(int(size), 1))
         elif self._steps > MOST_STEPS:
             raise self._failure(replace(verdict, reason="STEPS", culprits=list(self._tops)), stop - start)
+        else:
+            self._cuts.append(stop)
 
     def _attempt(
         self, space: SpaceTimeSpace | None, most_iterations: int, groups: int
@@ -199,7 +213,8 @@ class CoupledRun:
         time_comm = self._time_comm
         tally = self._tally
         functions = {name: each.unlimited for name, each in courses.items()}
-        for name, diagnostics in self._on.diagnostics.items():
+        for name, own in self._on.diagnostics.items():
+            diagnostics = Diagnostics([own, *filter(None, [self._samples.get(name)])])
             course = courses.get(name)
             with self._progress.phase("measure"), time_comm.together():
                 if course and name in self._on.limiters:

@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from st_solvers.driver.discretize import mesh_source
-from st_solvers.driver.driver import run
+from st_solvers.driver.driver import run, settled
 from st_solvers.problem import Problem
 from st_solvers.runtime import files
 from st_solvers.runtime.exceptions import InputError, error_context
@@ -57,6 +57,7 @@ def work(
         raise InputError(
             "it, or a file that it reads, has changed since the study began: run that again", file=problem.file
         )
+    problem = settled(problem.without_estimate(), world)  # Every point has the same steps, whatever its time groups.
     if growth != 1:
         with error_context(file=problem.file):
             problem = grown(problem, mesh_source(problem, world).size, growth)

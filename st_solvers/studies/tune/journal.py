@@ -8,13 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from st_solvers.problem import Problem, Solver
+from st_solvers.problem.petsc import PRESET
 from st_solvers.runtime import files
 
 #: PETSc options by name. The value of a flag is None.
 Setting = dict[str, str | None]
-
-#: For Newton's method a setting may also name a preset, under this key.
-PRESET = "solver.preset"
 
 
 def with_preset(problem: Problem, setting: Setting) -> Problem:

@@ -14,6 +14,7 @@ from st_solvers.driver.coupled.run import CoupledRun
 from st_solvers.driver.coupled.sizes import AT_ONCE
 from st_solvers.driver.discretize import mesh_source, time_communicator
 from st_solvers.problem import Problem
+from st_solvers.problem.petsc import PRESET
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import ConvergenceError, InputError
 from st_solvers.runtime.phases import PHASES
@@ -21,7 +22,7 @@ from st_solvers.runtime.progress import Progress
 from st_solvers.solvers import OptionsDatabase, choice
 from st_solvers.solvers.newton.snes import TOLERANCE
 from st_solvers.studies.tune.bench import Bench, refusal, unread_options
-from st_solvers.studies.tune.journal import PRESET, Setting, Trial, with_preset
+from st_solvers.studies.tune.journal import Setting, Trial, with_preset
 
 #: The phases that a setting can change.
 TIMED = ("assemble", "setup", "solve")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 
-from st_solvers.problem.petsc import WAVEFORM_PC
-from st_solvers.studies.tune.journal import PRESET, Journal, Setting, Trial
+from st_solvers.problem.petsc import PRESET, WAVEFORM_PC
+from st_solvers.studies.tune.journal import Journal, Setting, Trial
 
 AMG = "pc_hypre_boomeramg_"
 

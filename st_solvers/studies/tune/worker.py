@@ -7,14 +7,16 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from st_solvers.driver.driver import settled
 from st_solvers.linalg.hypre import converter
 from st_solvers.problem import Problem
+from st_solvers.problem.petsc import PRESET
 from st_solvers.runtime.exceptions import MissingExtension, error_context
 from st_solvers.runtime.parallel import run_on_root
 from st_solvers.runtime.version import versions
 from st_solvers.solvers import OptionsDatabase
 from st_solvers.studies.tune.bench import Bench
-from st_solvers.studies.tune.journal import PRESET, Journal, Setting
+from st_solvers.studies.tune.journal import Journal, Setting
 from st_solvers.studies.tune.linear import LinearBench
 from st_solvers.studies.tune.newton import NewtonBench
 from st_solvers.studies.tune.search import HOPELESS, next_trial
@@ -52,6 +54,7 @@ def work(
     database = OptionsDatabase()
     options = problem.petsc_options()
     journal: Journal = world.bcast(run_on_root(world, lambda: Journal.load(Path(path))))
+    problem = settled(problem, world, time_ranks)
     with error_context(file=problem.file):
         bench: Bench = (NewtonBench if problem.needs_newton else LinearBench)(problem, time_ranks, database, world)
     converter(world)  # Compile this now, so that no trial counts the compiler's time.

@@ -24,7 +24,7 @@ def system(box=((0, 1),), cells=16, end=1, layers=8, *, species=None, probes=(),
     else:
         tables["equation"] = st.Equation(**data)
     time = None if end is None else st.Time(end, layers, slab_layers=slab_layers)
-    return st.Problem(time=time, output=st.Output(probes=probes), **tables)
+    return st.Problem(time=time, output=st.Output(probes=probes, estimate=False), **tables)
 
 
 def given(species, value, on):

@@ -23,6 +23,7 @@ ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
 MESHES = ROOT / "tests" / "meshes"
 TIGHT = {"ksp_rtol": 1e-12}
+LAYERS = {"column": 900, "growing": 16, "peristalsis": 64, "plume": 100, "rotating": 32, "well": 20}
 
 
 def slow(*values):
@@ -38,9 +39,14 @@ def papers(scheme):
 def example(name, n=None, **overrides):
     """An example with n cells a side and n layers. `scheme__method="sd"` overrides scheme.method.
 
-    Its scheme is the paper's EAFE or SD, without a limiter, unless an override names another.
+    Its scheme is the paper's EAFE or SD, without a limiter, unless an override names another. Its layers are equal, and
+    its error is not estimated.
     """
-    changes = {} if n is None else {"mesh.cells": n, "time.layers": n}
+    changes = {"output.estimate": False}
+    if n or (name in LAYERS and "time__levels" not in overrides):
+        changes["time.layers"] = n or LAYERS[name]
+    if n:
+        changes["mesh.cells"] = n
     changes |= {key.replace("__", "."): value for key, value in overrides.items()}
     keys = {key.removeprefix("scheme."): value for key, value in changes.items() if key.startswith("scheme.")}
     scheme = papers(changes.get("scheme", {}) | keys)
@@ -60,7 +66,7 @@ def problem(dimension=1, *, cells=8, layers=8, end=1, mesh=None, probes=(), sche
         equation=st.Equation(**data),
         **entries,
         scheme=st.Scheme(**papers(scheme or {})),
-        output=st.Output(probes=probes),
+        output=st.Output(probes=probes, estimate=False),
     )
 
 

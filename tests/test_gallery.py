@@ -27,6 +27,12 @@ def test_column(method):
     assert probes(solved("column", scheme__method=method).report) == pytest.approx([0.97244, 0.7316, 0.6623], abs=0.003)
 
 
+def test_column_by_default():
+    assert probes(st.solve(st.load(EXAMPLES / "column.toml")).report) == pytest.approx(
+        [0.97244, 0.7316, 0.6623], abs=1e-3
+    )
+
+
 @pytest.mark.parametrize("method", ["auto", "eafe", "sd"])
 def test_smith_hutton(method):
     report = solved("smith-hutton", scheme__method=method, output__probes=[[x / 10, 0] for x in range(1, 10)]).report
@@ -56,19 +62,24 @@ def test_peristalsis():
 
 
 def test_well_by_default():
-    assert probes(solved("well", scheme__method="auto").report) == pytest.approx([0.0864, 0.0438], abs=5e-5)
+    assert probes(st.solve(st.load(EXAMPLES / "well.toml").without_estimate()).report) == pytest.approx(
+        [0.0864, 0.0438], abs=5e-5
+    )
 
 
 def test_well_by_eafe():
     """The error is nearly all that of the implicit Euler steps, which is of first order.
 
     At the first probe it is −0.00145, −0.00076 and −0.00040 with each step whole, halved and quartered; and −0.00157,
-    −0.00145 and −0.00142 on 40, 80 and 160 cells. So the example's steps cost 2 · (0.00145 − 0.00076) = 0.0014 on any
+    −0.00145 and −0.00142 on 40, 80 and 160 cells. So these steps cost 2 · (0.00145 − 0.00076) = 0.0014 on any
     mesh, and its cells 4/3 · (0.00145 − 0.00142) = 0.00005. Extrapolating in the step must leave only the latter.
     """
     theis = exp1(np.array([1.125 / 3, 1.125]) / 4) / (4 * math.pi * math.sqrt(3))
-    result = solved("well")
-    halved = solved("well", time__levels=np.union1d(result.times, (result.times[:-1] + result.times[1:]) / 2).tolist())
+    levels = np.r_[0, 1, 2:12:2, 13, 16, 20:45:5, 50:110:10] / 100
+    result, halved = (
+        st.solve(example("well").with_levels(each))
+        for each in (levels, np.union1d(levels, (levels[:-1] + levels[1:]) / 2))
+    )
     coarse = np.array(probes(result.report))
     fine = np.array(probes(halved.report))
     assert coarse == pytest.approx(theis, abs=0.0015)

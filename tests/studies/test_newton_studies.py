@@ -12,12 +12,12 @@ from mpi4py import MPI
 import st_solvers as st
 from st_solvers.output.check_summary import check_summary
 from st_solvers.output.convergence import draw, table
-from st_solvers.problem.petsc import read_options
+from st_solvers.problem.petsc import PRESET, read_options
 from st_solvers.solvers import OptionsDatabase
 from st_solvers.studies import survey
 from st_solvers.studies.check import check
 from st_solvers.studies.converge import converge
-from st_solvers.studies.tune.journal import PRESET, Journal, Trial
+from st_solvers.studies.tune.journal import Journal, Trial
 from st_solvers.studies.tune.newton import NewtonBench
 from st_solvers.studies.tune.search import AMG, best, next_trial
 from support import cli, dirichlet, problem, read_json, slow

@@ -14,6 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks import page
+from benchmarks.accuracy import ACCURACY
 from benchmarks.adaptivity import adaptivity
 from benchmarks.cluster import CLUSTER
 from benchmarks.nonlinear import nonlinear
@@ -22,7 +23,8 @@ from benchmarks.solvers import SOLVERS
 from benchmarks.studies import STUDIES
 from benchmarks.transport import transport
 
-PARTS = SOLVERS | RACES | STUDIES | CLUSTER | {"adaptivity": adaptivity, "transport": transport, "nonlinear": nonlinear}
+PARTS = SOLVERS | RACES | STUDIES | CLUSTER | ACCURACY
+PARTS |= {"adaptivity": adaptivity, "transport": transport, "nonlinear": nonlinear}
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 

@@ -26,6 +26,7 @@ CELLS = {"extruded": "prisms", "simplicial": "simplices"}
 
 #: Everything from the problem to its solution; not the measuring of errors.
 PHASES = ("mesh", "assemble", "setup", "solve")
+CELLS_TO_A_LAYER = {"heat2d": 1, "rotating": 2}
 
 PROFILE = "exp(-((x - 0.15 - t) / 0.04)^2) + (abs(x - 0.4 - t) < 0.083)"
 NODES = 120
@@ -33,13 +34,14 @@ NODES = 120
 
 def refinements(name: str, method: str, degree: int, mesh: str, seconds: float) -> Iterator[tuple[float, float]]:
     """The time and the error on ever finer meshes, until a run has taken these seconds."""
-    example = st.load(EXAMPLES / f"{name}.toml")
 
     def report_at(n: int) -> dict:
-        layers = max(n * example.layers // example.mesh.cells, 1)
+        layers = max(n // CELLS_TO_A_LAYER[name], 1)
         scheme = {"method": method, "degree": degree, "mesh": mesh, "limiter": False}
         return st.solve(
-            st.load(EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": layers, "scheme": scheme})
+            st.load(
+                EXAMPLES / f"{name}.toml", {"mesh.cells": n, "time.layers": layers, "scheme": scheme}
+            ).without_estimate()
         ).report
 
     report_at(2)  # compiles the kernels

@@ -31,7 +31,7 @@ def solve(name: str, scheme: str, n: int) -> st.Result:
         st.load(
             EXAMPLES / f"{name}.toml",
             {"mesh.cells": n, "time.layers": n, "scheme": SCHEMES[scheme] | {"limiter": False}},
-        )
+        ).without_estimate()
     )
     report = result.report
     error = f", L² error {report['errors']['l2']:.3e}" if "errors" in report else ""

@@ -36,7 +36,7 @@ def problem(cells: int, steps: int, method: str) -> st.Problem:
         boundary=[st.Boundary(on="xmin", type="dirichlet", value=1), st.Boundary(on="xmax", type="outflow")],
         scheme=st.Scheme(method=method),
         solver=st.Solver("sweep" if method == "eafe" else "auto"),
-        output=st.Output(probes=[[PROBE, END]]),
+        output=st.Output(probes=[[PROBE, END]], estimate=False),
     )
 
 

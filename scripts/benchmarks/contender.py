@@ -27,7 +27,7 @@ def ours(case: str, cells: int, steps: int, norm: str | None, **overrides: Any) 
     import st_solvers as st
 
     sizes = {"mesh.cells": cells, "time.layers": steps, "time.end": CASES[case].end, "scheme.limiter": False}
-    problem = st.load(file_of(case), sizes | overrides)
+    problem = st.load(file_of(case), sizes | overrides).without_estimate()
     if norm is None:
         problem = replace(problem, equation=replace(problem.equations["u"], exact=None))
     return st.solve(problem, whole=False).report.get("errors", {}).get(norm)

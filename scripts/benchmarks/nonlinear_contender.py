@@ -26,10 +26,11 @@ ENOUGH = 4
 
 
 def ours(case: str, cells: Sequence[int], steps: int) -> Final:
-    """The whole call of `solve`, with the default settings."""
+    """The whole call of `solve`, with the default settings, but with no estimate of the error."""
     import st_solvers as st
 
-    result = st.solve(st.load(file_of(case), {"mesh.cells": list(cells), "time.layers": steps}), whole=False)
+    problem = st.load(file_of(case), {"mesh.cells": list(cells), "time.layers": steps})
+    result = st.solve(problem.without_estimate(), whole=False)
     fields = [part.at(result.times[-1]) for part in result.species.values() or [result]]
     x, y = fields[0].function_space().mesh().coordinates.dat.data_ro.T
     return Final(x, y, np.array([field.dat.data_ro for field in fields]))

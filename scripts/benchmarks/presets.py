@@ -37,7 +37,7 @@ def main(
         for preset in list(running):
             gc.collect()
             try:
-                problem = st.load(file_of(case), overrides | {"solver.preset": preset})
+                problem = st.load(file_of(case), overrides | {"solver.preset": preset}).without_estimate()
                 regions = [replace(region, exact=None) for region in problem.region]
                 problem = replace(problem, equation=replace(problem.equations["u"], exact=None), region=regions)
                 report = st.solve(problem, whole=False, time_ranks=groups).report

@@ -53,7 +53,7 @@ def solved(
 
     The limiter is off, since the tables are of the paper's schemes.
     """
-    keys |= {"mesh__cells": cells, "time__layers": layers, "scheme__limiter": "false"}
+    keys |= {"mesh__cells": cells, "time__layers": layers, "scheme__limiter": "false", "output__estimate": "false"}
     words = [f"--set={key.replace('__', '.')}={value}" for key, value in keys.items()] + ["--no-fields"] * (not fields)
     words += [f"--time-ranks={groups}", *petsc]
     file = case if isinstance(case, Path) else file_of(case)

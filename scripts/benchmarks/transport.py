@@ -48,7 +48,7 @@ def ours(case: Transport, cells: int, steps: int, **scheme: Any) -> list[float]:
         scheme=st.Scheme(**scheme),
         output=st.Output(probes=case.probes.tolist()),
     )
-    return [probe["value"] for probe in st.solve(problem, whole=False).report["probes"]]
+    return [probe["value"] for probe in st.solve(problem.without_estimate(), whole=False).report["probes"]]
 
 
 def fipy_loop(case: Transport, cells: int, steps: int, convection: str) -> list[float]:

@@ -18,16 +18,17 @@ times, measured = np.loadtxt(Path(__file__).parent / "data" / "breakthrough.csv"
 
 problem = st.Problem(
     mesh=st.Box([[0, 12]], cells=60),
-    time=st.Time(end=20, layers=80),
+    time=st.Time(end=20),
     parameters={"speed": 0.4, "dispersivity": 1.0},
     equation=st.Equation(velocity=["speed"], diffusion="dispersivity * speed"),
     boundary=[
         st.Boundary(on="xmin", type="dirichlet", value="where(t <= 4, 1, 0)"),
         st.Boundary(on="xmax", type="outflow"),
     ],
-    output=st.Output(probes=[[5, time] for time in times]),
+    output=st.Output(probes=[[5, time] for time in times], estimate=False),
 )
-simulation = st.Simulation(problem)
+# The steps are chosen once, so that the misfit is a smooth function of the parameters.
+simulation = st.Simulation(problem.with_levels(st.solve(problem).times))
 names = list(problem.parameters)
 
 

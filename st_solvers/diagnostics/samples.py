@@ -84,10 +84,11 @@ def _in_space(domain: Domain) -> tuple[NDArray[np.float64], NDArray[np.float64]]
     for column in ((domain.centres - domain.low) / domain.length * (GOLDEN * 2**30)).T:
         hashes = _mixed(hashes + column.astype(np.uint64))
     chosen = np.flatnonzero(hashes / 2.0**64 <= share).repeat(copies)
-    hashes = _mixed(np.add(hashes[chosen], np.arange(len(chosen)) % copies, dtype=np.uint64, casting="unsafe"))
+    hashes = _mixed(hashes[chosen] + (np.arange(len(chosen)) % copies).astype(np.uint64))
     corners = domain.own_corners[chosen]
     ranks = np.lexsort(corners.transpose(2, 0, 1))
-    weights = -np.log((_mixed(hashes[:, None] + np.arange(corners.shape[1], dtype=np.uint64)) + 1.0) / 2.0**65 * 1.999)
+    seeds = np.add.outer(hashes, np.arange(corners.shape[1], dtype=np.uint64))
+    weights = -np.log((_mixed(seeds) + 1.0) / 2.0**65 * 1.999)
     points = np.einsum(
         "pc,pca->pa", weights / weights.sum(axis=1, keepdims=True), np.take_along_axis(corners, ranks[..., None], 1)
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import count
+from numbers import Real
 
 import firedrake as fd
 import numpy as np
@@ -20,7 +21,7 @@ from st_solvers.model.screening import on_boxes
 from st_solvers.model.switches import Switch, switches
 from st_solvers.model.time_projection import TimeProjection
 from st_solvers.problem import CoefficientInput, Problem, values
-from st_solvers.problem.expression import fold, names_in, parts_in_time
+from st_solvers.problem.expression import fold, names_in, operands_of, parts_in_time
 from st_solvers.problem.parser import Tree
 from st_solvers.problem.series import Series
 from st_solvers.runtime.exceptions import error_context
@@ -49,7 +50,9 @@ class Schedule:
     Attributes
     ----------
     jumps : numpy.ndarray
-        The times within the run at which a datum jumps, or a formula has a kink.
+        The times within the run at which a datum jumps, or a formula or a series of Dirichlet values has a kink.
+    may_hide_pulses : bool
+        Whether a datum may vary in time otherwise than by those functions: together with x or u, or as a stored run.
     """
 
     def __init__(self, problem: Problem, dimension: int) -> None:
@@ -57,14 +60,18 @@ class Schedule:
         self._functions: list[tuple[str, Tree | Series]] = []
         given = [(key, value) for key, name, value in problem.coefficients() if name not in ("initial", "exact")]
         given += [(key, value) for key, _, value in problem.rates()] + [("mesh.motion", problem.motion or ())]
+        self.may_hide_pulses = any(_is_entangled(problem, item) for _, value in given for item in values.scalars(value))
         seen = set()
         for key, value in given:
             for function in (each for item in values.scalars(value) for each in _in_time(problem, item, dimension)):
                 if isinstance(function, Series) or function not in seen:
                     self._functions.append((key, function))
                     seen.add(None if isinstance(function, Series) else function)
-        times = np.sort(np.concatenate([[], *(_jumps(function, end) for _, function in self._functions)]))
-        times = times[times < (1 - CLOSEST) * end]
+        held = {f"boundary[{index}].value" for index in problem.boundary_entries("dirichlet")}
+        found = [_jumps(function, end) for _, function in self._functions]
+        logs = [function for key, function in self._functions if key in held and isinstance(function, Series)]
+        times = np.sort(np.concatenate([[], *found, *(_corners(each, end, problem.tolerance) for each in logs)]))
+        times = times[(CLOSEST * end < times) & (times < (1 - CLOSEST) * end)]
         self.jumps: Array = times[np.diff(times, prepend=0) > CLOSEST * end]
 
     def resolving(self, levels: Array, degree: int, most: int) -> Array | None:
@@ -93,6 +100,15 @@ class Schedule:
                 if len(levels) > most + 1:
                     return None
         return levels
+
+
+def _is_entangled(problem: Problem, value: CoefficientInput) -> bool:
+    """Return whether a scalar coefficient may have a factor that depends on t and on something else."""
+    if not isinstance(value, str):
+        return not (isinstance(value, Real) or (isinstance(value, Mapping) and "csv" in value))
+    tree = fold(problem.expression(value, in_unknowns=True, may_be_vector=True).tree, problem.constants)
+    factors = (factor for term in operands_of(tree, "+") for factor in operands_of(term, "*"))
+    return any(names_in(factor) > {"t"} for factor in factors)
 
 
 def _in_time(problem: Problem, value: CoefficientInput, dimension: int) -> Iterator[Tree | Series]:
@@ -130,6 +146,16 @@ def _jumps(function: Tree | Series, end: float) -> Array:
         return function.times[1:][np.diff(function.times) == 0]
     found = (_crossings(each, end) for each in dict.fromkeys(switches(function)) if names_in(each.tree))
     return np.concatenate([[], *found])
+
+
+def _corners(series: Series, end: float, tolerance: float) -> Array:
+    """Return the times of the readings that lie off the line between their neighbours by more than the tolerance."""
+    times, readings = series.times, series.values
+    spans = times[2:] - times[:-2]
+    chords = readings[:-2] + (readings[2:] - readings[:-2]) * (times[1:-1] - times[:-2]) / np.where(spans, spans, 1)
+    corners = times[1:-1][abs(readings[1:-1] - chords) > tolerance * np.ptp(readings)]
+    corners = corners[(corners > 0) & (corners < end)]
+    return corners if len(corners) <= MOST_JUMPS else corners[:0]
 
 
 def _crossings(switch: Switch, end: float) -> Array:

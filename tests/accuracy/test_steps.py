@@ -78,8 +78,8 @@ def test_a_stopped_run_resumes_on_its_own_levels(tmp_path):
 def test_a_stored_run_on_chosen_steps_feeds_another(tmp_path):
     first = rod(100, [0, 100], reaction=1, source="where(70 < t < 70.1, 10, 0)")
     st.write(st.solve(replace(first, output=st.Output(times="all", estimate=False))), tmp_path)
-    second = st.solve(rod(100, [0, 100], source={"checkpoint": str(tmp_path / "solution.h5"), "name": "u"}))
-    assert probes(second.report) == pytest.approx([1], rel=2e-3)
+    second = st.solve(rod(100, [0, 71.1], source={"checkpoint": str(tmp_path / "solution.h5"), "name": "u"}))
+    assert probes(second.report) == pytest.approx([1 - 10 * (np.exp(-1) - np.exp(-1.1))], rel=2e-3)
 
 
 @pytest.mark.parametrize(("ranks", "groups"), [(2, 2), slow(3, 1), slow(4, 2)])
@@ -119,3 +119,18 @@ def test_check_does_not_warn_of_steps_that_will_not_be_taken():
 def test_a_mistake_is_named(overrides, message):
     with pytest.raises(st.InputError, match=message):
         st.load(FLASH, overrides)
+
+
+def test_a_pulse_whose_formula_does_not_separate_is_found():
+    spellings = "exp(-((x - 0.5)^2/0.01 + (t - 3.7)^2/1e-6))", "exp(-(x - 0.5)^2/0.01) * exp(-(t - 3.7)^2/1e-6)"
+    joint, product = (probes(st.solve(rod(10, [0.5, 3.71], source=each)).report) for each in spellings)
+    assert joint == pytest.approx(product, rel=0.005)
+
+
+def test_a_noisy_log_that_starts_early_is_followed_at_the_boundary(tmp_path):
+    times = np.r_[-5, -5, -2, -2, 0, np.linspace(0, 1, 201)]
+    readings = np.sin(6 * times) + np.random.default_rng(1).normal(0, 0.05, len(times))
+    np.savetxt(tmp_path / "log.csv", np.column_stack([times, readings]), delimiter=",", header="t,u", comments="")
+    log = {"csv": str(tmp_path / "log.csv"), "column": "u"}
+    result = st.solve(rod(1, [0, times[-70]], boundary=[dirichlet(log, "xmin")]))
+    assert probes(result.report) == pytest.approx([readings[-70]], abs=2e-3)

@@ -75,3 +75,9 @@ def test_a_solute_that_changes_its_own_flow_keeps_its_bounds():
     boundary = [given(["h", "c"], 1, "xmin"), given("h", 0, "xmax")]
     report = st.solve(system(cells=20, layers=10, species=species, boundary=boundary)).report["species"]["c"]
     assert (report["min"], report["max"]) == pytest.approx((0, 1), abs=1e-9)
+
+
+def test_a_species_that_goes_negative_from_zero_drives_another():
+    species = {"a": {"diffusion": 1, "source": "b", "initial": 1}, "b": {"diffusion": 1, "source": "-a"}}
+    report = st.solve(system(cells=4, species=species, probes=[[0.5, 0.5]])).report["species"]["a"]
+    assert probes(report) == pytest.approx([math.cos(0.5)], rel=1e-4)

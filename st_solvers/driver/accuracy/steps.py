@@ -40,6 +40,8 @@ TRUSTED = 0.4
 GROWTH = 4
 #: Solves that differ by this share of the range are too crude to show the order of the scheme.
 CRUDE = 0.15
+#: An error is at least this times the jump of its slope and the step, over the degree squared.
+KINK = 0.3
 #: Where u is rough right after a jump, the next trial grades its steps down to this share of the first.
 GRADING = 2.0**-9
 #: A solution that varies by less than this share of its size has only the solver's noise to show.
@@ -71,6 +73,12 @@ def _few_enough(levels: Array | None) -> Array:
         hint = "raise it, shorten the run, or give time.layers"
         raise InputError(f"meeting it takes more than {MOST_LAYERS:,} layers: {hint}", "time.tolerance")
     return levels
+
+
+def _in_layers(weights: Array, values: Array) -> Array:
+    """Return a weighted sum of the values at each layer's nodes in time: [node in space, layer]."""
+    degree = len(weights) - 1
+    return np.lib.stride_tricks.sliding_window_view(values, degree + 1, axis=1)[:, ::degree] @ weights
 
 
 class StepChooser:
@@ -122,7 +130,10 @@ class StepChooser:
             try:
                 result = self._solve(levels, mesh)
                 errors = self._within_layers(result)
-                is_near = errors.max() * TRUSTED**power <= allowed
+                kinks = self._from_kinks(result) if self._schedule.may_hide_pulses else errors
+                is_kinked = (kinks > allowed) & (kinks > 2 * errors)
+                errors = np.where(is_kinked, kinks, errors)
+                is_near = errors.max() * TRUSTED**power <= allowed and not is_kinked.any()
                 total = self._added_up(result, mesh) if is_near else 0
             except TooFast:
                 levels = _few_enough(halved(halved(levels)) if 4 * len(levels) < MOST_LAYERS else None)
@@ -185,7 +196,7 @@ class StepChooser:
         changes = np.zeros(len(steps) - 1)
         for _, u, rows, span in self._solutions(result):
             values = (u.values[rows] - u.values[rows, :1]) / span
-            leading = sum(weight * values[:, index::degree][:, : len(steps)] for index, weight in enumerate(weights))
+            leading = _in_layers(weights, values)
             changes = np.maximum(
                 changes, abs(np.diff(leading * (steps.min() / steps) ** degree)).max(axis=0, initial=0)
             )
@@ -196,6 +207,24 @@ class StepChooser:
         largest = 1.6 * abs(np.polyval(np.poly(nodes), np.linspace(0, 1, 65))).max()  # Collocation misses by more.
         is_short = steps < 4 * CLOSEST * grid.levels[-1]
         return np.where(is_short, 0, largest * mean * steps * (steps / steps.min()) ** degree)
+
+    def _from_kinks(self, result: Result) -> Array:
+        """Return each layer's error from the jumps of u's slope at its levels. A pulse that it holds leaves a ramp."""
+        grid = result.space.grid
+        degree = grid.degree
+        steps = grid.steps
+        powers = np.linalg.inv(np.vander(grid.in_time.nodes[:, 0], increasing=True))
+        kinks = np.zeros(len(steps) - 1)
+        for _, u, rows, span in self._solutions(result):
+            values = (u.values[rows] - u.values[rows, :1]) / span
+            bottom, top = (
+                _in_layers(weights, values) / steps for weights in (powers[1], np.arange(degree + 1) @ powers)
+            )
+            kinks = np.maximum(kinks, abs(bottom[:, 1:] - top[:, :-1]).max(axis=0, initial=0))
+        kinks = np.max(result.space.comm.allgather(kinks), axis=0) * np.minimum(steps[1:], steps[:-1])
+        sides = np.r_[0, kinks, 0] * ~at_jumps(grid.levels, self._schedule.jumps)
+        is_long = steps >= 4 * CLOSEST * grid.levels[-1]
+        return np.maximum(sides[1:], sides[:-1]) * is_long * KINK / max(degree, 2) ** 2
 
     def _added_up(self, result: Result, mesh: Resized) -> float:
         """Return the largest error at a level, which has added up over the steps, from a solve with other ones."""

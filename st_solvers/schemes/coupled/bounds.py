@@ -67,8 +67,14 @@ def bounds_in(form: CoupledForm, slab: Slab, before: Bounds, names: Sequence[str
     names : sequence of str
         The species that have been solved for.
     """
-    values = {name: each.clip(min=0) if name in slab.positive else each for name, each in slab.values.items()}
-    bounds = {name: _bounds(form, slab, name, before[name], values) for name in names}
+    positive = set(slab.positive)
+    while True:
+        values = {name: each.clip(min=0) if name in positive else each for name, each in slab.values.items()}
+        bounds = {name: _bounds(form, slab, name, before[name], values) for name in names}
+        negative = {name for name in positive.intersection(names) if bounds[name][0, -1] > 0}
+        if not negative or len(names) == 1:
+            break
+        positive -= negative  # Their negative values are real, and may drive the others.
     lost = [name for name, each in bounds.items() if (np.isinf(each[:, -1]) & np.isfinite(before[name])).any()]
     if lost and len(bounds) > 1:  # Another species' overshoot may be all that has driven it out.
         for name, (negated, high) in bounds.items():

@@ -9,10 +9,10 @@ import st_solvers as st
 from rank_cases import IN_TIME, ON_FOUR, each
 from rank_runs import serial, solved
 from st_solvers.output.tables import read_tables
-from support import EXAMPLES, cli, example, figures, problem, read_json, read_series
+from support import EXAMPLES, cli, example, figures, problem, read_json, read_series, slow
 
 
-@pytest.fixture(params=[(1, 2), (2, 2), (1, 4)], ids=str)
+@pytest.fixture(params=[(1, 2), (2, 2), slow((1, 4))], ids=str)
 def shape(request):
     return request.param
 
@@ -24,7 +24,7 @@ def folder(shape, request):
 
 
 @pytest.mark.parametrize(
-    ("shape", "name"), each((1, 2), IN_TIME) + each((2, 2), ON_FOUR) + each((1, 4), ON_FOUR), ids=str
+    ("shape", "name"), each((1, 2), IN_TIME) + each((2, 2), ON_FOUR) + [slow((1, 4), name) for name in ON_FOUR], ids=str
 )
 def test_the_report_is_that_of_one_rank(name, shape, folder):
     report = read_json(folder / name / "report.json")

@@ -58,6 +58,8 @@ def validate(problem: ProblemDefinition, dimension: int | None = None) -> None:
     check_newton(problem)
     check_motion(problem, dimension)
     check_adapt(problem, dimension)
+    if problem.chooses_steps and problem.adapt is not None:
+        raise InputError("it is missing: [adapt] starts from a mesh of so many layers, such as 8", "time.layers")
     with error_context("solver.preset"):
         values.choice(problem.solver.preset, PRESETS)
         if problem.solver.preset == "sweep" and problem.time is not None and not problem.is_causal:
@@ -165,8 +167,6 @@ def _check_time(problem: ProblemDefinition, time: Time) -> None:
         return
     if time.end is None:
         raise InputError("it is missing: give end, or levels; or leave [time] out for a steady problem", "time.end")
-    if time.layers is None and problem.adapt is not None:
-        raise InputError("it is missing: [adapt] starts from a mesh of so many layers, such as 8", "time.layers")
     with error_context("time.end"):
         if problem.end <= 0:
             raise InputError(f"it is {time.end}: give a positive time")

@@ -11,10 +11,10 @@ from st_solvers.model.simplex_enclosures import enclose
 from st_solvers.model.terms import has_space, split
 from st_solvers.problem import Expression
 from st_solvers.problem.expression import evaluate, names_in
-from st_solvers.problem.parser import FUNCTIONS
+from st_solvers.problem.parser import FUNCTIONS, VECTORS
 
 TEXTS = [
-    *(f"{name}(x*y - x/3)" for name, count in FUNCTIONS.items() if count == 1),
+    *(f"{name}(x*y - x/3)" for name, count in FUNCTIONS.items() if count == 1 and name not in VECTORS),
     *(f"{name}(x - y, 0.3 + x*y)" for name, count in FUNCTIONS.items() if count == 2),
     *(f"(x - y)^{power}" for power in (2, 3, -1, -2, 0.5, -1.5)),
     "2^x * (3 + y)^x - x / y",

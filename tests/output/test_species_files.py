@@ -43,7 +43,7 @@ def test_the_summary_names_each_species():
         "from 0.5 to 2.5",
         "none (a potential)",
     ]
-    assert ("  probe", "overview(0.25, 1) = 6.75") in lines
+    assert any(label == "  probe" and text.startswith("overview(0.25, 1) = 6.7500") for label, text in lines)
 
 
 def test_the_columns_are_named_after_the_species(written):

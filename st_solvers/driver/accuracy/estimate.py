@@ -24,8 +24,9 @@ from st_solvers.problem import Adapt, Problem
 from st_solvers.problem.tables import HIGHEST_DEGREE
 from st_solvers.runtime.exceptions import ConvergenceError, InputError
 
-#: A solve's work is counted in unknowns. A spatial node's set-up costs so many, and Newton's method so many times more.
-NODE_WORK = 40
+#: A solve's work is counted in unknowns. A node's set-up costs so many, by the dimension of space. Newton's method
+#: costs so many times more.
+NODE_WORK = {1: 40, 2: 40, 3: 160}
 NEWTON_WORK = 4
 #: Companions are finer if the finest has no more work than this, which takes about a tenth of a second.
 SMALL = 250_000
@@ -131,7 +132,11 @@ class Estimator:
         problem = self._problem
         each = len(problem.equations) * (NEWTON_WORK if problem.needs_newton else 1)
         is_assembled = problem.time is not None and not problem.is_tensor_product
-        return nodes * each * (NODE_WORK + problem.time_degree * layers * (20 if is_assembled else 1))
+        return (
+            nodes
+            * each
+            * (NODE_WORK[self._size.dimension] + problem.time_degree * layers * (20 if is_assembled else 1))
+        )
 
     def _in_space(self) -> Iterator[_Companion]:
         problem = self._problem

@@ -184,7 +184,7 @@ def _for_layers(preset: str, properties: BlockProperties, given: dict[str, str])
     amg |= {f"pc_hypre_boomeramg_{name}": value for name, value in smoother.items()}
     direct: Options = {"pc_type": "lu"}
     if properties.dimension < 3 and "pc_type" not in given and properties.vertices * properties.unknowns <= SMALL:
-        ordering = "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
+        ordering = "amd" if PETSc.Sys.hasExternalPackage("amd") else "nd"
         direct |= {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": ordering}
         if properties.ranks > 1:
             direct = {"pc_type": "redundant", "redundant_pc_type": "lu"}

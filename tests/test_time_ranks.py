@@ -11,8 +11,10 @@ from rank_runs import serial, solved
 from st_solvers.output.tables import read_tables
 from support import EXAMPLES, cli, example, figures, problem, read_json, read_series, slow
 
+SLOW_CASES = [slow(shape, name) for shape in [(2, 2), (1, 4)] for name in ON_FOUR]
 
-@pytest.fixture(params=[(1, 2), (2, 2), slow((1, 4))], ids=str)
+
+@pytest.fixture(params=[(1, 2), slow((2, 2)), slow((1, 4))], ids=str)
 def shape(request):
     return request.param
 
@@ -24,7 +26,9 @@ def folder(shape, request):
 
 
 @pytest.mark.parametrize(
-    ("shape", "name"), each((1, 2), IN_TIME) + each((2, 2), ON_FOUR) + [slow((1, 4), name) for name in ON_FOUR], ids=str
+    ("shape", "name"),
+    each((1, 2), IN_TIME) + SLOW_CASES,
+    ids=str,
 )
 def test_the_report_is_that_of_one_rank(name, shape, folder):
     report = read_json(folder / name / "report.json")

@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> int:
     healthy = True
     for name, check in checks.items():
         status, finding = max(WORLD.allgather(_outcome(check)), key=lambda outcome: STATUSES.index(outcome[0]))
-        show(f"{status:8}{name:15}{finding}")
+        show(f"{status:8}{name:20}{finding}")
         healthy &= status != "FAILED"
     return 0 if healthy else 1
 
@@ -148,7 +148,7 @@ def _trial(method: str, preset: str) -> int:
         scheme=Scheme(method=method),
         solver=Solver(preset),
     )
-    report = solve(problem).report
+    report = solve(problem.without_estimate()).report
     if abs(report["mass"]["final"] - 2) > 1e-6:
         raise CheckFailed(f"{method} with {preset} gave a mass of {report['mass']['final']}, not 2: rebuild the stack")
     return report["iterations"]

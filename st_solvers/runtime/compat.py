@@ -5,9 +5,14 @@ Firedrake may change them in any release. They are all here, and each has a test
 
 from __future__ import annotations
 
+from typing import Any
+
 import firedrake as fd
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+from mpi4py import MPI
+from pyop2 import caching
+from pyop2.compilation import CompilerDiskAccess
 
 __all__ = [
     "base_mesh",
@@ -95,3 +100,20 @@ def sfBC(mesh: fd.MeshGeometry) -> PETSc.SF | None:
         A mesh that is not extruded.
     """
     return mesh.topology.sfBC
+
+
+_own_cache_entry = caching.get_cache_entry
+
+
+def _shared_cache_entry(comm: MPI.Comm, cache: Any, key: Any) -> Any:
+    """Look up an entry of PyOP2's caches, and count a compiled kernel as there only if every rank has found it.
+
+    Another job may store it while the ranks look. Those that miss it would then wait for the others for good.
+    """
+    entry = _own_cache_entry(comm, cache, key)
+    if isinstance(cache, CompilerDiskAccess) and comm.allreduce(entry is caching.CACHE_MISS, MPI.LOR):
+        return caching.CACHE_MISS
+    return entry
+
+
+caching.get_cache_entry = _shared_cache_entry

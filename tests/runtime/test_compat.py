@@ -105,3 +105,22 @@ def test_an_assembler_follows_its_coefficients_and_can_add_to_a_vector():
     density.assign(2)
     adding.assemble(tensor=vector)
     assert vector.dat.data_ro == pytest.approx(0.75)
+
+
+def test_a_kernel_that_only_some_ranks_find_counts_as_missing(tmp_path):
+    program = """
+import sys
+from mpi4py import MPI
+import firedrake
+from pyop2 import caching
+from pyop2.compilation import CompilerDiskAccess
+from st_solvers.runtime import compat
+
+world = MPI.COMM_WORLD
+compat._own_cache_entry = lambda comm, cache, key: "found" if comm.rank or key == "all" else caching.CACHE_MISS
+cache = CompilerDiskAccess(sys.argv[1], extension=".so")
+assert caching.get_cache_entry(world, cache, "some") is caching.CACHE_MISS
+assert caching.get_cache_entry(world, cache, "all") == "found"
+"""
+    done = run(sys.executable, "-c", program, tmp_path, ranks=2)
+    assert done.returncode == 0, done.stderr

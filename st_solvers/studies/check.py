@@ -41,16 +41,12 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
     """
     with error_context(file=problem.file):
         source = mesh_source(problem, comm)
-        if problem.chooses_steps:  # Choosing them takes solves.
-            levels = data_levels(problem, Schedule(problem, source.size().dimension), problem.layers)
-            return _check(problem.with_levels(levels, keeps_slabs=True), source, comm) | {"chooses_steps": True}
-        return _check(problem, source, comm)
-
-
-def _check(problem: Problem, source: MeshSource, comm: MPI.Comm) -> dict[str, Any]:
-    with error_context(file=problem.file):
+        chosen = {"chooses_steps": True} if problem.chooses_steps else {}
+        if chosen:  # Choosing them takes solves.
+            fewest = data_levels(problem, Schedule(problem, source.size().dimension), problem.layers)
+            problem = problem.with_levels(fewest, keeps_slabs=True)
         if problem.needs_newton:
-            return check_species(problem, source, comm)
+            return check_species(problem, source, comm) | chosen
         size = source.size()
         slab_layers = memory.slab_layers(problem, size, TimeCommunicator(comm))
         memory.require_indices(problem, size, slab_layers)
@@ -88,7 +84,7 @@ def _check(problem: Problem, source: MeshSource, comm: MPI.Comm) -> dict[str, An
         found["memory_bytes"] = round(
             comm.size * memory.RANK_BYTES + goal.most * memory.adapted_bytes(problem, dimension)
         )
-    return found | {"advice": _advice(found, problem)}
+    return found | {"advice": _advice(found, problem)} | chosen
 
 
 def _sample(problem: Problem, comm: MPI.Comm, source: MeshSource, coarser: int) -> Discretization:

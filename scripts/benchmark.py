@@ -17,13 +17,14 @@ from benchmarks import page
 from benchmarks.accuracy import ACCURACY
 from benchmarks.adaptivity import adaptivity
 from benchmarks.cluster import CLUSTER
+from benchmarks.many_ranks import MANY_RANKS
 from benchmarks.nonlinear import nonlinear
 from benchmarks.races import RACES
 from benchmarks.solvers import SOLVERS
 from benchmarks.studies import STUDIES
 from benchmarks.transport import transport
 
-PARTS = SOLVERS | RACES | STUDIES | CLUSTER | ACCURACY
+PARTS = SOLVERS | RACES | STUDIES | CLUSTER | MANY_RANKS | ACCURACY
 PARTS |= {"adaptivity": adaptivity, "transport": transport, "nonlinear": nonlinear}
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 

@@ -15,5 +15,8 @@ export ST_SOLVERS_LAUNCHER="${ST_SOLVERS_LAUNCHER:-mpiexec}"
 # Where compiled kernels are kept. All nodes must see it: see docs/cluster.md.
 # export PYOP2_CACHE_DIR="$SCRATCH/st-solvers/pyop2" FIREDRAKE_TSFC_KERNEL_CACHE_DIR="$SCRATCH/st-solvers/tsfc"
 
+# The seconds of notice that you ask for with `sbatch --signal=B:USR1@900`. slurm/submit finds them by itself.
+# export ST_SOLVERS_NOTICE=900
+
 # How often a job that has been stopped puts itself back in the queue.
 export ST_SOLVERS_REQUEUES="${ST_SOLVERS_REQUEUES:-20}"

@@ -10,6 +10,6 @@
 #
 # Two minutes before its time limit, a run of several slabs saves its state, and the job goes back to the queue.
 
-. "${ST_SOLVERS_CHECKOUT:-.}/slurm/job.sh" ||
+. "${ST_SOLVERS_CHECKOUT:-${SLURM_ST_SOLVERS_CHECKOUT:-.}}/slurm/job.sh" ||
     { echo "error: submit the job from the top of the st-solvers checkout, or through slurm/submit" >&2; exit 2; }
 solve "$@"

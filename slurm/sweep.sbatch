@@ -10,7 +10,7 @@
 #
 # Task k takes the value at place k, from 0, and writes to DIR/k. Each is requeued as solve.sbatch is.
 
-. "${ST_SOLVERS_CHECKOUT:-.}/slurm/job.sh" ||
+. "${ST_SOLVERS_CHECKOUT:-${SLURM_ST_SOLVERS_CHECKOUT:-.}}/slurm/job.sh" ||
     { echo "error: submit the job from the top of the st-solvers checkout, or through slurm/submit" >&2; exit 2; }
 
 key=${1-}

@@ -7,6 +7,6 @@
 #
 # If the time runs out, submit it again: the points that are done are kept.
 
-. "${ST_SOLVERS_CHECKOUT:-.}/slurm/job.sh" ||
+. "${ST_SOLVERS_CHECKOUT:-${SLURM_ST_SOLVERS_CHECKOUT:-.}}/slurm/job.sh" ||
     { echo "error: submit the job from the top of the st-solvers checkout, or through slurm/submit" >&2; exit 2; }
 exec "$run" st-solvers scale --weak --ranks "$(doublings)" "$@"

@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from st_solvers.runtime.version import VERSION as __version__
+from st_solvers.runtime.version import require_recent_stack
 
 if TYPE_CHECKING:
     from st_solvers.api import Result, Simulation, assemble, sd_forms, solve
@@ -70,6 +71,8 @@ def __getattr__(name: str) -> Any:
             "linalg.waveform.pc",
             "output.results",
         ):  # from the lightest
+            if home == "api":
+                require_recent_stack()
             module = import_module(f".{home}", __name__)
             if hasattr(module, name):
                 return getattr(module, name)

@@ -127,6 +127,25 @@ def bounded(**data):
     return problem(layers=7, probes=[[0.7, 0.6, 0.5]], scheme={"method": "auto"}, **data)
 
 
+def seamed(mesh, method="auto", layers=5, **data):
+    """A hill that crosses the seams, with a reaction and a well for the budget."""
+    d = 2 if isinstance(mesh, st.MeshFile) else len(mesh.ends)
+    data |= {"diffusion": 0.05, "velocity": [1, 0.4, 0][:d], "reaction": 0.3, "initial": "1 + sin(2*pi*x)"}
+    wells = [{"at": [0] * d, "rate": 1}]
+    given = problem(mesh=mesh, layers=layers, **data, point_source=wells, scheme={"method": method})
+    return replace(
+        given, output=replace(given.output, probes=[[1] * d + [0.5]], points={"seam": [0] + [0.3] * (d - 1)})
+    )
+
+
+def electrode(method="auto"):
+    """A round body on graded cells, at a late start."""
+    mesh = st.Box([[0, 3], [0, 2]], [7, 5], coordinates="cylindrical", first_cell={"ymin": 0.02, "xmin": 0.1})
+    sides = [{**dirichlet(0, "ymin"), "where": "x < 1"}, {"on": "xmax", "type": "flux", "value": 0.1}]
+    given = problem(mesh=mesh, diffusion=1, initial=1, source="y", boundary=sides, scheme={"method": method})
+    return replace(given, time=st.Time(1.7e9 + 1, 7, start=1.7e9), output=st.Output(points={"axis": [0, 0.2]}))
+
+
 def by_waveform(name):
     return replace(WAVEFORM[name](), solver=st.Solver("waveform"))
 
@@ -167,6 +186,10 @@ CASES = {
         boundary=[st.Boundary(on="xmin", type="dirichlet")],
         output=st.Output(),
     ),
+    "a torus": lambda: seamed(st.Box([[0, 1], [0, 1]], [5, 3], periodic=["x", "y"])),
+    "a ring of one cell a rank": lambda: seamed(st.Box([[0, 1]], 3, periodic=["x"]), "eafe"),
+    "a torus from Gmsh": lambda: seamed(from_file("torus-4.1-text", periodic=True, refine=1)),
+    "an electrode in slabs": lambda: in_slabs(electrode(), 3),
     "first test": lambda: example("heat2d", 32),
     "second test": lambda: example("oscillating", 32),
     "second test by air": lambda: example("oscillating", 12, solver__preset="air"),
@@ -197,6 +220,8 @@ CASES = {
 
 #: The cases whose fields and pictures are written too.
 WRITTEN = (
+    "a torus",
+    "a torus from Gmsh",
     "adapted front",
     "adapted from one 2D cell",
     "steady sd on a Gmsh square",
@@ -218,6 +243,7 @@ IN_TIME = {
         for name in ("eafe in 2D", "sd in 2D", "eafe in 3D", "eafe on one 1D cell", "sd on one 1D cell")
     },
     **{name: case for name, case in CASES.items() if name.startswith("waveform")},
+    **{name: CASES[name] for name in ("a torus", "a torus from Gmsh", "an electrode in slabs")},
     "degree 3 shared by layers": CASES["degree 3 shared by layers"],
     "eafe on a moving square": CASES["eafe on a moving square"],
     "sd on a moving square in slabs": lambda: in_slabs(moving("sd", 6), 4),
@@ -240,7 +266,7 @@ ON_THREE = [
     name
     for name in CASES
     if "one" in name
-    or name.startswith(("auto", "waveform"))
+    or name.startswith(("auto", "waveform", "a torus", "an electrode"))
     or name in ("adapted front", "eafe of degree 3", "degree 3 shared by layers", "sd in slabs", "eafe in 3D")
 ]
 WRITTEN_ON_THREE = ("adapted from one 2D cell", "steady on one cell", "one cell swept")

@@ -6,19 +6,11 @@ from functools import cache
 from pathlib import Path
 
 import firedrake as fd
-import numpy as np
 from mpi4py import MPI
 
 import st_solvers as st
 from rank_cases import CASES, IN_TIME, SLOW, SPACE, WRITTEN, WRITTEN_IN_TIME, WRITTEN_ON_THREE, in_slabs, stored_flow
-from st_solvers.spaces.ordering import Ordering
-from support import TIGHT, discretized, example, from_file, problem, run
-
-
-def ordered_nodes(comm):
-    """The coordinates in a checkpoint's order, on tetrahedra with several nodes on each edge and face."""
-    nodes = discretized(problem(mesh=from_file("cube"), diffusion=1, scheme={"degree": 4}), comm).space.nodes
-    return np.concatenate(comm.allgather(np.transpose(list(map(Ordering(nodes).ordered, nodes.points.T)))))
+from support import TIGHT, example, problem, run
 
 
 def in_time(folder, groups, names):
@@ -27,7 +19,7 @@ def in_time(folder, groups, names):
     for name in names:
         result = st.solve(IN_TIME[name](), solver_parameters=TIGHT, time_ranks=groups)
         st.write(result, folder / name, fields=name in WRITTEN_IN_TIME)
-        norms = MPI.COMM_WORLD.gather([float(fd.norm(result.at(time))) for time in (0, 0.3, 0.77, 1)])
+        norms = MPI.COMM_WORLD.gather([float(fd.norm(result.at(result.times[0] + time))) for time in (0, 0.3, 0.77, 1)])
         if norms:
             (folder / name / "norms.json").write_text(json.dumps(norms))
 
@@ -48,8 +40,6 @@ def main(folder, names):
     written = WRITTEN if world.size == 2 else WRITTEN_ON_THREE
     for name in names:
         st.write(st.solve(CASES[name](), solver_parameters=TIGHT), folder / name, fields=name in written)
-
-    np.save(folder / f"nodes-{world.rank}.npy", ordered_nodes(world))
 
     st.write(st.solve(stored_flow(folder), solver_parameters=TIGHT), folder / "stored flow", fields=False)
 

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOHDF import vtkHDFReader
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 import st_solvers as st
@@ -97,7 +98,19 @@ def figures(report):
         *probes(report),
         *report["fluxes"].values(),
         *report.get("errors", {}).values(),
+        *terms(report["budget"]),
+        *(point[key] for point in report.get("points", {}).values() for key in ("final", "peak")),
     ]
+
+
+def terms(budget):
+    if budget is None:
+        return []
+    return [budget["source"], budget["reaction"], *budget["point_sources"], *budget["boundary"].values()]
+
+
+def total(budget):
+    return sum(terms(budget))
 
 
 def orders(errors):
@@ -152,18 +165,34 @@ def read_json(path):
     return json.loads(Path(path).read_text(encoding="utf-8"), parse_constant=refuse)
 
 
-def read_series(path, name="u"):
-    """{time: {point: u}}, through VTK's own readers, as ParaView uses them."""
-    series = {}
-    for entry in ElementTree.parse(path).iter("DataSet"):
-        file = path.parent / entry.get("file")
-        reader = vtkXMLPUnstructuredGridReader() if file.suffix == ".pvtu" else vtkXMLUnstructuredGridReader()
-        reader.SetFileName(str(file))
+def read_grids(path):
+    """Each time with the grids of its parts, through VTK's own readers, as ParaView uses them."""
+    path = path / "solution.vtkhdf" if path.is_dir() else path
+    if path.suffix == ".pvd":
+        for entry in ElementTree.parse(path).iter("DataSet"):
+            file = path.parent / entry.get("file")
+            reader = vtkXMLPUnstructuredGridReader() if file.suffix == ".pvtu" else vtkXMLUnstructuredGridReader()
+            reader.SetFileName(str(file))
+            reader.Update()
+            yield float(entry.get("timestep")), [reader.GetOutput()]
+        return
+    reader = vtkHDFReader()
+    reader.SetFileName(str(path))
+    reader.UpdateInformation()
+    for step in range(reader.GetNumberOfSteps()):
+        reader.SetStep(step)
         reader.Update()
-        grid = reader.GetOutput()
-        points = vtk_to_numpy(grid.GetPoints().GetData())
-        values = vtk_to_numpy(grid.GetPointData().GetArray(name))
-        series[float(entry.get("timestep"))] = dict(
-            zip(map(tuple, points.round(12).tolist()), values.tolist(), strict=True)
-        )
+        found = reader.GetOutputDataObject(0)
+        is_whole = found.IsA("vtkUnstructuredGrid")
+        parts = [found] if is_whole else list(map(found.GetPartition, range(found.GetNumberOfPartitions())))
+        yield reader.GetTimeValue(), [part for part in parts if part.GetNumberOfPoints()]
+
+
+def read_series(path, name="u"):
+    """{time: {point: u}}"""
+    series = {}
+    for instant, parts in read_grids(path):
+        points = np.concatenate([vtk_to_numpy(part.GetPoints().GetData()) for part in parts])
+        values = np.concatenate([vtk_to_numpy(part.GetPointData().GetArray(name)) for part in parts])
+        series[instant] = dict(zip(map(tuple, points.round(12).tolist()), values.tolist(), strict=True))
     return series

@@ -124,7 +124,8 @@ def test_cell():
 
 @pytest.mark.slow
 def test_capture():
-    solute = st.solve(st.load(EXAMPLES / "capture.toml", {"time.end": 4000})).report["species"]["solute"]
+    later = {"time.end": 4000, "output.probes": [[200, 100, 4000]]}
+    solute = st.solve(st.load(EXAMPLES / "capture.toml", later)).report["species"]["solute"]
     assert probes(solute) == pytest.approx([1 / 12.5], rel=0.003)
     assert solute["min"] == 0
 
@@ -134,3 +135,29 @@ def test_weld():
     report = st.solve(st.load(EXAMPLES / "weld.toml", {"parameters.radiation": 0})).report
     assert report["mass"]["final"] == pytest.approx(500 * 4 / 0.002, rel=1e-3)
     assert probes(report)[0] > 1750 > probes(report)[2]
+
+
+def test_pumping():
+    report = st.solve(st.load(EXAMPLES / "pumping.toml")).report
+    theis = [500 / (4 * math.pi * 200) * exp1(r**2 * 1e-3 / (4 * 200)) for r in (30, 100)]
+    assert [point["final"] for point in report["points"].values()] == pytest.approx(theis, rel=0.01)
+
+
+def test_disc():
+    root = (4 * 1000 / 5**2) ** -0.5
+    shoup_and_szabo = 4 * 1000 * 5 * (0.7854 + 0.8862 * root + 0.2146 * math.exp(-0.7823 * root))
+    report = st.solve(st.load(EXAMPLES / "disc.toml", {"output.estimate": False})).report
+    assert report["fluxes"]["ymin"] == pytest.approx(-shoup_and_szabo, rel=0.01)
+
+
+def test_soil():
+    found = st.solve(st.load(EXAMPLES / "soil.toml")).report["points"]["at 2 m"]
+    t = np.arange(0, 365, 0.01)
+    waves = [(-9, np.cos, 365, 20), (2, np.sin, 20, 0)]
+    depths = [2 / math.sqrt(0.05 * period / math.pi) for period in (365, 20)]
+    u = 10 + sum(
+        size * math.exp(-x) * wave(2 * np.pi * (t - lag) / period - x)
+        for (size, wave, period, lag), x in zip(waves, depths, strict=True)
+    )
+    assert [found["final"], found["peak"]] == pytest.approx([u[-1], u.max()], abs=0.01)
+    assert (found["peak_time"], found["peak_date"][:10]) == (pytest.approx(t[u.argmax()], abs=0.2), "2023-09-13")

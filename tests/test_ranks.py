@@ -1,13 +1,12 @@
 """Any number of ranks gives the answer of one."""
 
 import firedrake as fd
-import numpy as np
 import pytest
 
 import rank_cases
 import st_solvers as st
 from rank_cases import each
-from rank_runs import ordered_nodes, serial, solved
+from rank_runs import serial, solved
 from support import TIGHT, example, figures, read_json, read_series
 
 
@@ -35,16 +34,12 @@ def test_the_report_is_that_of_one_rank(name, ranks, folder):
 @pytest.mark.parametrize(("ranks", "name"), each(2, rank_cases.WRITTEN) + each(3, rank_cases.WRITTEN_ON_THREE))
 def test_the_fields_are_those_of_one_rank(name, ranks, folder, tmp_path):
     st.write(serial(name), tmp_path)
-    series = read_series(folder / name / "solution.pvd")
-    expected = read_series(tmp_path / "solution.pvd")
+    series = read_series(folder / name)
+    expected = read_series(tmp_path)
     assert series.keys() == expected.keys()
     for time, values in expected.items():
         assert series[time] == pytest.approx(values, abs=1e-9)
     assert (folder / name / "solution.png").stat().st_size > 10_000
-
-
-def test_a_checkpoint_has_the_nodes_in_the_order_of_one_rank(folder):
-    assert np.load(folder / "nodes-0.npy") == pytest.approx(ordered_nodes(fd.COMM_SELF), abs=1e-12)
 
 
 def test_parts_of_the_world_solve_apart(ranks, folder):

@@ -40,15 +40,15 @@ def test_the_report_is_that_of_one_rank(name, shape, folder):
         assert report[key] == expected[key]
     # A warning has the figures of the first part that gives it.
     assert [text[:36] for text in report["warnings"]] == [text[:36] for text in expected["warnings"]]
-    norms = [fd.norm(serial(name).at(time)) for time in (0, 0.3, 0.77, 1)]
+    norms = [fd.norm(serial(name).at(serial(name).times[0] + time)) for time in (0, 0.3, 0.77, 1)]
     assert read_json(folder / name / "norms.json") == [pytest.approx(norms, rel=1e-8)] * report["ranks"]
 
 
 @pytest.mark.parametrize("name", rank_cases.WRITTEN_IN_TIME)
 def test_the_fields_and_the_series_are_those_of_one_rank(name, folder, tmp_path):
     st.write(serial(name), tmp_path)
-    series = read_series(folder / name / "solution.pvd")
-    expected = read_series(tmp_path / "solution.pvd")
+    series = read_series(folder / name)
+    expected = read_series(tmp_path)
     assert series.keys() == expected.keys()
     for time, values in expected.items():
         assert series[time] == pytest.approx(values, abs=1e-9)

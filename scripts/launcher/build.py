@@ -48,6 +48,11 @@ def ensure_stack() -> Path:
     prefix = stack_prefix()
     if (prefix / STAMP).exists():
         return prefix
+    if os.environ.get("ST_SOLVERS_BUILD") == "no":
+        raise BuildError(
+            f"there is no stack in {prefix}, and a job does not build one: run `scripts/run true` where there is a "
+            "network, submit through slurm/submit, or activate a Firedrake in slurm/site.sh"
+        )
     if any(letter.isspace() for letter in str(prefix)):
         raise BuildError(f"the compilers cannot work in {str(prefix)!r}: set ST_SOLVERS_HOME to a path without spaces")
     prefix.parent.mkdir(parents=True, exist_ok=True)
@@ -113,7 +118,7 @@ def stages(prefix: Path, scratch: Path) -> Iterator[list[Step]]:
     variables.use_stack(env, prefix, [])
     env.update(HDF5_MPI="ON", CC="mpicc", CXX="mpicxx", PIP_REQUIRE_VIRTUALENV="0")
     python = str(prefix / "bin" / "python")
-    install = [python, "-m", "pip", "install"]
+    install = [python, "-m", "pip", "install", "--constraint", str(recipe.CONSTRAINTS)]
     for stage in recipe.PIP_STAGES:
         yield [Step(step.title, install + step.arguments.split(), {**env, **dict(step.variables)}) for step in stage]
     yield [Step("checking the result", [python, "-c", recipe.CHECK], env)]

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import hashlib
+from pathlib import Path
 from typing import NamedTuple
 
 CHANNEL = "conda-forge"
 CONDA_PACKAGES = (
     "python 3.12.*",
-    "petsc 3.26.* real*",
-    "petsc4py",
-    "mpi4py",
-    "openmpi 5.*",
-    "c-compiler",
-    "cxx-compiler",
-    "fortran-compiler",
-    "cython",
-    "numpy",
-    "scipy",
+    "petsc 3.26.0 real*",
+    "petsc4py 3.26.0",
+    "hypre 3.2.0",
+    "hdf5 2.2.0",
+    "mpi4py 4.1.2",
+    "openmpi 5.0.11",
+    "c-compiler 2.0.0",
+    "cxx-compiler 2.0.0",
+    "fortran-compiler 2.0.0",
+    "cython 3.3.0",
+    "numpy 2.5.4",
+    "scipy 1.18.1",
     "pip",
     "pkg-config",
     "cmake",
@@ -34,7 +37,8 @@ class PipStep(NamedTuple):
     variables: tuple[tuple[str, str], ...] = ()
 
 
-FIREDRAKE = "firedrake==2026.10.0"
+#: The version of everything that pip installs.
+CONSTRAINTS = Path(__file__).resolve().with_name("constraints.txt")
 
 #: The steps of a stage run side by side, so no two of them may install the same package.
 PIP_STAGES = (
@@ -53,13 +57,13 @@ PIP_STAGES = (
             "--no-build-isolation --no-cache-dir --no-deps --no-binary h5py h5py",
             (("CFLAGS", "-O0"),),
         ),
-        PipStep("compiling Firedrake", f"--no-build-isolation --no-cache-dir --no-deps {FIREDRAKE}"),
+        PipStep("compiling Firedrake", "--no-build-isolation --no-cache-dir --no-deps firedrake"),
     ],
     [
         PipStep(
             "installing what Firedrake needs, and the tools for plots, tests, benchmarks and the manual",
-            f"{FIREDRAKE} charset-normalizer matplotlib vtk pytest pytest-xdist hypothesis mpmath irksome==2026.0.0"
-            " ruff==0.14.* mypy==1.18.* import-linter==2.* sphinx myst-parser numpydoc furo",
+            "firedrake charset-normalizer matplotlib python-dateutil vtk pytest pytest-xdist hypothesis mpmath irksome"
+            " ruff mypy import-linter sphinx myst-parser numpydoc furo",
         )
     ],
 )
@@ -75,4 +79,4 @@ assert PETSc.Sys.hasExternalPackage("hypre"), "PETSc was built without hypre"
 def fingerprint() -> str:
     """A short name for this recipe."""
     steps = [(step.arguments, step.variables) for stage in PIP_STAGES for step in stage]
-    return hashlib.sha256(repr((CONDA_PACKAGES, steps)).encode()).hexdigest()[:10]
+    return hashlib.sha256(repr((CONDA_PACKAGES, steps, CONSTRAINTS.read_text())).encode()).hexdigest()[:10]

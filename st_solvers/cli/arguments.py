@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import NoReturn
 
@@ -106,6 +107,7 @@ def _parser() -> argparse.ArgumentParser:
     for each in (solve, converge, scale, tune):
         each.add_argument("--output", type=Path, metavar="DIR", help="where to write (default: results/FILE's stem)")
         help_text = "write the report alone" if each in (solve, converge) else argparse.SUPPRESS
+        help_text = "time no output, and draw no figure" if each is scale else help_text
         each.add_argument("--no-fields", action="store_true", help=help_text)
     for each in (solve, check, converge, tune):
         help_text = "divide the time among P groups of ranks (default: 1)"
@@ -118,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--output", type=Path, metavar="DIR", help="write check.json there")
     check.add_argument("--no-fields", action="store_true", help=argparse.SUPPRESS)  # Any `solve` line can be checked.
     plot.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a solve")
-    plot.add_argument("--times", type=numbers, metavar="T,T,…", help="the times of the snapshots")
+    plot.add_argument("--times", type=times, metavar="T,T,…", help="the times or the dates of the snapshots")
     plot.add_argument("--through", type=numbers, metavar="X,Y,Z", help="the point that the planes pass through")
     plot.add_argument("--species", metavar="NAME", help="draw this species alone, in full (default: all together)")
     plot.add_argument("--output", type=Path, metavar="DIR", help="where to write (default: the same folder)")
@@ -207,3 +209,17 @@ def numbers(text: str) -> list[float]:
         The option's value.
     """
     return [float(word) for word in text.split(",")]
+
+
+def times(text: str) -> list[float | datetime]:
+    """Parse numbers or dates in ISO 8601 that are separated by commas.
+
+    Parameters
+    ----------
+    text : str
+        The option's value.
+    """
+    return [
+        datetime.fromisoformat(word.strip()) if word.count("-") > 1 and word[0] != "-" else float(word)
+        for word in text.split(",")
+    ]

@@ -99,19 +99,27 @@ def _failure_communicator() -> MPI.Comm | None:
         return None
     from mpi4py import MPI
 
-    return MPI.COMM_WORLD.Dup()
+    try:
+        return MPI.COMM_WORLD.Dup()
+    except MPI.Exception as error:  # These are the first messages, and other ranks may wait for them for ever.
+        time.sleep(min(MPI.COMM_WORLD.rank, FAILURE_TIMEOUT))  # The first rank that has failed speaks.
+        hint = "check the launcher, and MPI's settings for the network"
+        print(f"error: the ranks cannot reach each other ({error}): {hint}", file=sys.stderr, flush=True)
+        MPI.COMM_WORLD.Abort(BAD_INPUT)
 
 
 def _fail(ranks: MPI.Comm | None, message: str, status: int) -> int:
     """Print a failure's message once. If all ranks fail, the first prints; one that fails alone ends the others."""
     if ranks is not None:
         arrived = ranks.Ibarrier()
-        deadline = time.monotonic() + FAILURE_TIMEOUT + min(ranks.rank, FAILURE_TIMEOUT)
-        while not arrived.Test():
-            if time.monotonic() > deadline:
+        if not _happens(arrived.Test, FAILURE_TIMEOUT):
+            # Many ranks may have failed alike. Each asks some later ones to be silent, so the first of them speaks.
+            for step in range((ranks.size - ranks.rank - 1).bit_length()):
+                ranks.Isend(b"", ranks.rank + 2**step)
+            is_second = _happens(ranks.Iprobe, 1 + min(ranks.rank, FAILURE_TIMEOUT))
+            if not _happens(arrived.Test, 3 * FAILURE_TIMEOUT * is_second):
                 print(message, file=sys.stderr, flush=True)
                 ranks.Abort(status)
-            time.sleep(0.01)
     if (ranks.rank if ranks and ranks.size > 1 else launched_rank()) == 0:
         print(message, file=sys.stderr, flush=True)
     elif not ranks or ranks.size == 1:
@@ -119,3 +127,13 @@ def _fail(ranks: MPI.Comm | None, message: str, status: int) -> int:
     if ranks is not None:
         ranks.barrier()  # The launcher ends all ranks as soon as one exits.
     return status
+
+
+def _happens(test: Callable[[], bool], seconds: float) -> bool:
+    """Return whether a test comes true within some time."""
+    end = time.monotonic() + seconds
+    while not test():
+        if time.monotonic() > end:
+            return False
+        time.sleep(0.01)
+    return True

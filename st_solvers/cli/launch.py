@@ -12,8 +12,8 @@ SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def has_launcher() -> bool:
-    """Return whether an MPI launcher has started this process."""
-    return any(name in os.environ for name in RANK_VARIABLES)
+    """Return whether an MPI launcher has started this process. SLURM's PMI-1 tells so only by the step's size."""
+    return any(name in os.environ for name in RANK_VARIABLES) or launched_size() > 1
 
 
 def launched_rank() -> int:

@@ -68,7 +68,8 @@ def reporting_failure(folder: SharedFolder, *, fields: bool = False) -> Iterator
             except InputError as cause:  # This must not hide why the run has failed.
                 kept = f". The finished layers are not kept: {cause}"
             else:
-                kept = f"The report, and the results up to t = {error.result.times[-1]:.6g}, are in {path}"
+                reached = error.result.problem.clock.words(error.result.levels[-1])
+                kept = f"The report, and the results up to {reached}, are in {path}"
                 raise ConvergenceError(f"{error}. {kept}", error.report) from None
         path = write_failure(error.report, folder)
         raise ConvergenceError(f"{error}{kept}. The report is {path / REPORT}", error.report) from None

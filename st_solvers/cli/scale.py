@@ -59,10 +59,18 @@ def _say(message: str) -> None:
 
 
 def _study(problem: Problem, workers: Workers, arguments: Namespace) -> Study:
-    """Return the study that the command names. One that is gathered may have been measured with EAFE as the default."""
+    """Return the study that the command names.
+
+    One that is gathered may have been measured without its fields, and with EAFE as the default scheme.
+    """
+    variants = [(problem, not arguments.no_fields)]
+    if arguments.gather:
+        variants.append((problem, False))
+        if isinstance(problem.scheme.method, Default) and problem.adapt is None:
+            variants.append((replace(problem, scheme=replace(problem.scheme, method="eafe")), False))
     layout = arguments.output, arguments.ranks, arguments.time_ranks
-    study = Study(problem, workers, *layout, weak=arguments.weak, repeats=arguments.repeats)
-    has_files = any(point.file("log").exists() or point.result() for point in study.points)
-    if arguments.gather and not has_files and isinstance(problem.scheme.method, Default) and problem.adapt is None:
-        return _study(replace(problem, scheme=replace(problem.scheme, method="eafe")), workers, arguments)
+    for each, fields in variants:
+        study = Study(each, workers, *layout, weak=arguments.weak, repeats=arguments.repeats, fields=fields)
+        if any(point.file("log").exists() or point.result() for point in study.points):
+            break
     return study

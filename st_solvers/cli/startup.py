@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import gc
+import os
 import signal
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 from st_solvers.cli import terminal
 from st_solvers.problem import Problem, load, parse_override
 from st_solvers.problem.division import require_time_ranks
 from st_solvers.runtime.exceptions import InputError, error_context
+from st_solvers.runtime.version import UPGRADE, require_recent_stack
 
 #: Options that PETSc reads as it starts or ends, so that `[petsc]` must hand them over early.
 EARLY_OPTIONS = ("log_", "info", "memory_view", "malloc_", "options_", "help")
@@ -80,17 +85,21 @@ def start(petsc_words: Sequence[str]) -> None:
     Raises
     ------
     InputError
-        If Firedrake is not installed, or PETSc refuses the options.
+        If Firedrake is not installed or is too old, or PETSc refuses the options.
     """
+    require_recent_stack()
     require_option_files(petsc_words)
     sys.argv[1:] = petsc_words
     warnings.filterwarnings("ignore", ".*key collision in cache", module="pytools")  # It is only a cache miss.
     gc.disable()  # The collector would go through all that is imported, again and again.
     try:
+        _import_loopy()
         from firedrake.petsc import PETSc
     except ModuleNotFoundError as error:
         raise InputError(f"{error}: activate a Firedrake environment, or run through scripts/run") from None
-    except RuntimeError as error:
+    except Exception as error:
+        if type(error).__name__ == "InvalidPetscVersionException":  # Its petsc4py has no metadata to tell by.
+            raise InputError(f"{error}: {UPGRADE}") from None
         if "PetscInitialize" not in str(error):
             raise
         raise InputError("PETSc refused them as it started, and says why above", "PETSc options") from None
@@ -102,6 +111,16 @@ def start(petsc_words: Sequence[str]) -> None:
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # As in any Python, a reader that leaves must not end the run.
     if "options_left" not in PETSc.Options():  # We name the unread options ourselves.
         PETSc.Options()["options_left"] = False
+
+
+def _import_loopy() -> None:
+    """Keep the ranks of a job out of loopy's SQLite caches, which a shared file system may lock for good.
+
+    loopy opens them as it is imported, even if it is not to use them. PyOP2 keeps the compiled kernels without them.
+    """
+    if "SLURM_JOB_ID" in os.environ and os.environ.setdefault("LOOPY_NO_CACHE", "1") == "1":
+        with TemporaryDirectory(ignore_cleanup_errors=True) as folder, patch.dict(os.environ, XDG_CACHE_HOME=folder):
+            import_module("loopy")
 
 
 def _early_options(problem: Problem) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from st_solvers.diagnostics.budget import Budget
 from st_solvers.diagnostics.diagnostic import Record, SlabSolution
 from st_solvers.diagnostics.fluxes import outer_boundaries
 from st_solvers.diagnostics.history import SeriesDiagnostic
@@ -18,6 +19,7 @@ from st_solvers.mesh import BOTTOM, TOP
 from st_solvers.mesh.lagrange import fiat_element
 from st_solvers.mesh.slicing import Slicer
 from st_solvers.model.fields import broken
+from st_solvers.runtime import parallel
 from st_solvers.schemes.cells import Cells, CellSource
 from st_solvers.spaces import AdaptedFunction, Points, nodes_of, quadrature
 
@@ -57,6 +59,48 @@ class AdaptedMassBalance(MassBalance):
         signed, unsigned = _masses(u, cells, u.grid.levels[[0, -1]])
         ends = np.column_stack([signed * [1, -1], unsigned])
         return {"mass": {"terms": np.r_[sums, ends].tolist(), "carried": 0.0}, "conserves": False}
+
+
+class AdaptedBudget(Budget):
+    """The budget's totals. An adapted mesh has no layers, so they have no course in time.
+
+    Parameters
+    ----------
+    cells : CellSource
+        The adapted cells.
+    """
+
+    def __init__(self, cells: CellSource) -> None:
+        super().__init__([], list(cells.model.domain.facets.parts), is_stored=True)
+        self._cells = cells
+
+    def measure(self, solution: SlabSolution) -> Record:
+        """Return the gains of the whole run."""
+        cells = self._cells.on(solution.u.space)
+        model = cells.model
+        nodes = cells.space.nodes
+        facets = cells.domain.facets
+        terms = solution.form.terms
+        is_given = np.isin(facets.entry, _lateral(cells))
+        entering = _at_sides(solution, cells) / nodes.on_facets(is_given).clip(min=1e-300)
+        u = _adapted(solution).function
+        leaving = {
+            i: on.transfer + on.open * ufl.dot(model.velocity, cells.normal) for i, on in model.conditions.items()
+        }
+        supplied, exchanged = (
+            model.integrals.facet_integrals(each, np.zeros(1), solution.form.facet_rule)[:, 0]
+            for each in (model.supplies, {index: -rate * u for index, rate in leaving.items()})
+        )
+        source = (terms.load.sum() - supplied.sum()) * (not model.vanishes("source"))
+        reaction = (-(terms.sink * solution.u.values).sum() - exchanged.sum()) * (not model.vanishes("reaction"))
+        parts = (
+            entering @ nodes.on_facets(on & is_given) + (supplied + exchanged)[on].sum() for on in facets.parts.values()
+        )
+        return self._record(parallel.global_sums(cells.space.comm, [source, reaction, *parts])[:, None])
+
+    def series(self, record: Record) -> dict[str, NDArray[np.float64]]:
+        """Return no series."""
+        return {}
 
 
 class AdaptedHistory(SeriesDiagnostic):
@@ -152,7 +196,7 @@ def _fluxes(u: fd.Function, inflow: NDArray, cells: Cells, times: NDArray) -> It
 
     own = np.flatnonzero(facets.own & ~np.isin(facets.entry, [BOTTOM, TOP]))
     places = domain.corners[facets.cells[own, None], vertices.element.barycentric.argmax(axis=1)[corners[own]]]
-    cuts = list(map(Slicer(places, model.problem.end), times))
+    cuts = list(map(Slicer(places, model.problem.duration), times))
     pieces = [np.einsum("p,pc,pc->p", c.sizes, c.barycentric.mean(axis=1), at_corners[own[c.parents]]) for c in cuts]
     for is_on in outer_boundaries(domain).values():
         sums = [each @ is_on[own[cut.parents]] for cut, each in zip(cuts, pieces, strict=True)]

@@ -99,7 +99,7 @@ class ErrorNorms(Diagnostic):
     def _add_final(self, squares: dict[str, float], u: SpaceTimeFunction) -> None:
         model = self._model
         end = u.grid.levels[-1]
-        dx = quadrature.gauss(model.domain.dimension, exactness(u.space.degree)).dx(model.domain.mesh)
+        dx = model.integrals.dx(quadrature.gauss(model.domain.dimension, exactness(u.space.degree)))
         model.variables.set_time(end, model.variables.depends_on(model.exact))
         final = (u.at(end) - model.exact) ** 2
         squares["l2_final"] = fd.assemble(final * dx)

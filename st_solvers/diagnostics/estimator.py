@@ -109,7 +109,7 @@ def _jumps(u: fd.Function, K: Expr, beta: Expr, cell: Expr, cells: Cells) -> ufl
     stiffness = STIFFNESS * r * conductance / height + abs(dot(beta("+") - beta("-"), n))
     counts = stiffness > 0
     if not cells.steady:
-        slope = fd.Constant(1e-9 * cells.model.problem.end / cells.domain.length)
+        slope = fd.Constant(1e-9 * cells.model.problem.duration / cells.domain.length)
         counts = ufl.And(counts, dot(n, n) > (slope * whole[cells.d]) ** 2)
     if (free := _free_facets(cells)) is not None:
         counts = ufl.And(counts, free("+") > 0.5)
@@ -149,7 +149,7 @@ def _on_sides(u: fd.Function, K: Expr, beta: Expr, width: Expr, stiffness: Expr,
 
     conductance = abs(dot(n, K * n)) / width
     if not cells.steady:  # Within a step, a change at the wall reaches no further than √(KΔt/c).
-        step = cells.size * fd.Constant(model.problem.end)
+        step = cells.size * fd.Constant(model.problem.duration)
         conductance = ufl.min_value(conductance, ufl.sqrt(abs(dot(n, K * n)) * c / step))
     for index in cells.domain.facets.dirichlet:
         given, weight = (

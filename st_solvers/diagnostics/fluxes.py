@@ -18,6 +18,7 @@ from st_solvers.runtime.compat import get_assembler
 from st_solvers.schemes.eafe.outflow import outflow_form
 from st_solvers.schemes.form import SlabForm
 from st_solvers.spaces import Nodes, SpaceTimeFunction
+from st_solvers.spaces.quadrature import Rule
 
 
 def outer_boundaries(domain: Domain) -> dict[str, NDArray[np.bool_]]:
@@ -50,13 +51,16 @@ class BoundaryFluxes:
         The equation and its coefficients.
     nodes : Nodes
         The spatial nodes of the solution.
+    boundaries : dict of str to numpy.ndarray
+        A mask of the facets of each boundary.
     """
 
-    def __init__(self, model: Model, nodes: Nodes) -> None:
+    def __init__(self, model: Model, nodes: Nodes, boundaries: dict[str, NDArray[np.bool_]]) -> None:
         self._model = model
         self._nodes = nodes
         facets = model.domain.facets
-        self._boundaries = outer_boundaries(model.domain)
+        self._boundaries = boundaries
+        self._moments: dict[bytes, _FacetMoments] = {}
         self._is_dirichlet = np.isin(facets.entry, facets.dirichlet)
         self._is_given = nodes.dirichlet_entry >= 0
         areas = nodes.on_facets(self._is_dirichlet)[self._is_given]
@@ -79,30 +83,82 @@ class BoundaryFluxes:
         layers : slice
             The solved levels that are wanted.
         """
+        grid = u.grid
+        tops = grid.tops[layers]
+        steps = np.zeros(1) if grid.steady else grid.steps[layers]
+        rule = self._model.integrals.rule(self._nodes.degree, on_facets=True)
+        exchanged = self.exchanged(form, u.at_levels[:, grid.first :][:, layers], tops, steps, rule)
+        return self.shares @ rates[:, layers] + self.supplied(tops, rule) + exchanged
+
+    def in_layers(self, form: SlabForm, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return this rank's share of the integrals of `supplied` and of `exchanged`: [2, boundary, layer].
+
+        Parameters
+        ----------
+        form : SlabForm
+            The form, by whose rules they are integrated.
+        values : numpy.ndarray
+            Its unknowns: [own node, time].
+        """
+        times, weights, at_times = form.quadrature(values)
+        grid = form.space.grid
+        steps = np.zeros(1) if grid.steady else grid.steps.repeat(weights.shape[1])
+        rates = self.supplied(times, form.facet_rule), self.exchanged(form, at_times, times, steps, form.facet_rule)
+        return (np.reshape(np.broadcast_arrays(*rates), (2, len(self._boundaries), *weights.shape)) * weights).sum(-1)
+
+    def supplied(self, times: NDArray[np.float64], rule: Rule) -> NDArray[np.float64]:
+        """Return this rank's share of the fluxes that do not depend on u: [boundary, time or one for all].
+
+        Parameters
+        ----------
+        times : numpy.ndarray
+            The times.
+        rule : Rule
+            The rule on the facets.
+        """
         model = self._model
-        tops = u.grid.tops[layers]
-        values = u.at_levels[:, u.grid.first :][:, layers]
-        fluxes = self.shares @ rates[:, layers]
+        supplies = {index: supply for index, supply in model.supplies.items() if not isinstance(supply, Zero)}
+        if not (supplies and self._boundaries and len(times)):
+            return np.zeros((len(self._boundaries), 1))
+        supplied = model.integrals.facet_integrals(supplies, times, rule)
+        return np.array([supplied[on].sum(axis=0) for on in self._boundaries.values()])
+
+    def exchanged(
+        self, form: SlabForm, values: NDArray, times: NDArray, steps: NDArray, rule: Rule
+    ) -> NDArray[np.float64]:
+        """Return this rank's share of what Robin conditions and the flow let in: [boundary, time].
+
+        With it come the amounts by which neighbouring Dirichlet boundaries differ from their `shares`.
+
+        Parameters
+        ----------
+        form : SlabForm
+            The form, which has the rule for a moving mesh's flux.
+        values : numpy.ndarray
+            u: [own node, time].
+        times, steps : numpy.ndarray
+            The times, and the length of the layer that each is in.
+        rule : Rule
+            The rule for Robin conditions on the facets.
+        """
+        model = self._model
+        fluxes = np.zeros((len(self._boundaries), len(times)))
         if not fluxes.size:
             return fluxes
-        if supplies := {index: supply for index, supply in model.supplies.items() if not isinstance(supply, Zero)}:
-            rule = model.integrals.rule(self._nodes.degree, on_facets=True)
-            supplied = model.integrals.facet_integrals(supplies, tops, rule)
-            fluxes += [supplied[on].sum(axis=0) for on in self._boundaries.values()]
-        if self._moments.is_zero:
+        key = rule.points.tobytes()
+        if key not in self._moments:
+            self._moments[key] = _FacetMoments(model, self._nodes, rule)
+        moments = self._moments[key]
+        if moments.is_zero:
             return fluxes
-        if model.is_autonomous and len(tops) > len(self._nodes.element.nodes):
-            needed, matrix = self._matrix.get(model.operator_state, self._assemble)
-            return fluxes + matrix @ self._nodes.fetch(values.__getitem__, needed)
-        steps = np.zeros(1) if u.grid.steady else u.grid.steps[layers]
-        for flux, level, top, step in zip(fluxes.T, values.T, tops, steps, strict=True):
-            around = self._nodes.with_ghosts(level)[self._nodes.of_cells[self._moments.cells]]
-            flux += self._weights @ self._moments(around, top, list(form.mesh_flux_rule(top, step))).ravel()
+        terms = model.diffusion, model.relative_velocity, *model.transfers.values()
+        if len(times) > len(self._nodes.element.nodes) and not model.variables.varies_in_time(*terms):
+            needed, matrix = self._matrix.get((key, model.operator_state), lambda: self._assemble(moments))
+            return matrix @ self._nodes.fetch(values.__getitem__, needed)
+        for flux, level, time, step in zip(fluxes.T, values.T, times, steps, strict=True):
+            around = self._nodes.with_ghosts(level)[self._nodes.of_cells[moments.cells]]
+            flux += self._weights @ moments(around, time, list(form.mesh_flux_rule(time, step))).ravel()
         return fluxes
-
-    @cached_property
-    def _moments(self) -> _FacetMoments:
-        return _FacetMoments(self._model, self._nodes)
 
     @cached_property
     def _weights(self) -> scipy.sparse.csr_array:
@@ -123,16 +179,16 @@ class BoundaryFluxes:
             rows.append(scipy.sparse.csr_array(weights.reshape(1, on_facets.size)))
         return scipy.sparse.vstack(rows, format="csr")
 
-    def _assemble(self) -> tuple[NDArray, scipy.sparse.csr_array]:
+    def _assemble(self, moments: _FacetMoments) -> tuple[NDArray, scipy.sparse.csr_array]:
         """Return the global numbers of the nodes near the boundary, and the matrix from u there to the fluxes."""
         nodes = self._nodes
-        around = nodes.of_cells[self._moments.cells]
+        around = nodes.of_cells[moments.cells]
         needed, columns = np.unique(nodes.space.dof_dset.lgmap.indices[around], return_inverse=True)
-        entries = np.stack([self._moments(basis, 0.0, []) for basis in np.eye(around.shape[1])], axis=-1)
+        entries = np.stack([moments(basis, 0.0, []) for basis in np.eye(around.shape[1])], axis=-1)
         columns = np.broadcast_to(columns.reshape(around.shape)[:, None], entries.shape)
         starts = around.shape[1] * np.arange(self._weights.shape[1] + 1)
-        moments = scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(starts) - 1, len(needed)))
-        return needed, self._weights @ moments
+        matrix = scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(starts) - 1, len(needed)))
+        return needed, self._weights @ matrix
 
 
 class _FacetMoments:
@@ -141,7 +197,7 @@ class _FacetMoments:
     It is what the conditions let through, by the rules of EAFE; on a Dirichlet facet it is (K∇u − βu)·n.
     """
 
-    def __init__(self, model: Model, nodes: Nodes) -> None:
+    def __init__(self, model: Model, nodes: Nodes, rule: Rule) -> None:
         domain = model.domain
         facets = domain.facets
         sides = model.integrals.sides
@@ -155,7 +211,7 @@ class _FacetMoments:
         if domain.dimension > 1:
             inward = fd.dot(model.diffusion * fd.grad(u) - model.relative_velocity * u, sides.normal)
             gains |= dict.fromkeys(facets.dirichlet, inward)
-        gained = sides.integral(gains, test, model.integrals.rule(degree, on_facets=True))
+        gained = sides.integral(gains, test, rule)
         forms = gained, outflow_form(model, model.velocity, degree, -u * test)
         self._assemblers = [get_assembler(form, needs_zeroing=False) for form in forms if form.arguments()]
         swept = outflow_form(model, model.mesh_flux, degree, u * test)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from st_solvers.diagnostics.budget import Budget
 from st_solvers.diagnostics.diagnostic import Diagnostic, Record, SlabSolution
+from st_solvers.diagnostics.flux_jumps import after_jumps
 from st_solvers.diagnostics.flux_signs import FluxSigns, with_signs
 from st_solvers.diagnostics.fluxes import BoundaryFluxes, outer_boundaries
 from st_solvers.mesh import Domain
 from st_solvers.model import Model
+from st_solvers.runtime import parallel
 from st_solvers.spaces import Nodes, Points
 
 
@@ -29,20 +33,31 @@ class History:
     fluxes : dict of str to numpy.ndarray
         The mass that enters through each named boundary in unit time. There is none at the initial level.
     errors : dict of tuple to numpy.ndarray
-        The estimated error of `probes`. It is empty if there is no estimate.
+        The estimated error of `probes` by place, and of `points` by name. It is empty if there is no estimate.
+    points : dict of str to numpy.ndarray
+        u at each of ``output.points``.
+    budget : dict of str to numpy.ndarray
+        The mass that each term of the budget has brought since the start. It has none at the initial level.
     """
 
     mass: NDArray[np.float64]
     probes: dict[tuple[float, ...], NDArray[np.float64]]
     fluxes: dict[str, NDArray[np.float64]]
-    errors: dict[tuple[float, ...], NDArray[np.float64]] = field(default_factory=dict)
+    errors: dict[tuple[float, ...] | str, NDArray[np.float64]] = field(default_factory=dict)
+    points: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    budget: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    @property
+    def curves(self) -> dict[tuple[float, ...] | str, NDArray[np.float64]]:
+        """Both `probes` and `points`."""
+        return dict([*self.probes.items(), *self.points.items()])
 
 
 class SeriesDiagnostic(Diagnostic):
     """The base of the diagnostics that record the history.
 
     Its record has lists by level: one of masses, one for each probe, and one for each boundary. With a limiter it has
-    the `signs` that the fluxes must have.
+    the `signs` that the fluxes must have. With several stages it has their `means` over each layer.
 
     Where a level's test function lies in two slabs, `top` and `bottom` hold what each slab knows of its flux.
 
@@ -52,11 +67,15 @@ class SeriesDiagnostic(Diagnostic):
         The mesh, whose named boundaries have the fluxes.
     probes : Points
         The probes' places in space.
+    stiff : sequence of int, optional
+        The boundary entries whose flux depends on u so strongly that a jump can make it ring.
     """
 
-    def __init__(self, domain: Domain, probes: Points) -> None:
+    def __init__(self, domain: Domain, probes: Points, stiff: Sequence[int] = ()) -> None:
         self._probes = probes
         self._boundaries = outer_boundaries(domain)
+        is_stiff = np.isin(domain.facets.entry, stiff)
+        self._may_ring = [parallel.global_any(domain.comm, on & is_stiff) for on in self._boundaries.values()]
 
     def merge(self, earlier: Record, later: Record) -> Record:
         """Return the series of both records, end to end. The earlier record's lists are used up."""
@@ -66,7 +85,7 @@ class SeriesDiagnostic(Diagnostic):
             amounts, after = later["history"]["bottom"]
             for series, rate, amount in zip(merged["fluxes"], rates, amounts, strict=True):
                 series[-1] += (amount - rate * after) / (before + after)
-        for name in {"mass", "probes", "fluxes", "signs"} & merged.keys():
+        for name in {"mass", "probes", "fluxes", "means", "signs"} & merged.keys():
             for series, more in zip(merged[name], later["history"][name], strict=True):
                 series += more
         return {"history": merged}
@@ -76,20 +95,34 @@ class SeriesDiagnostic(Diagnostic):
         fluxes = zip(self._boundaries, self._flux_series(record), strict=True)
         return {"fluxes": {name: float(series[-1]) for name, series in fluxes}}
 
-    def history(self, record: Record) -> History:
+    def history(self, record: Record, names: Sequence[str], budget: Budget | None) -> History:
         """Return the history that the record of a whole run holds.
 
         Parameters
         ----------
         record : Record
             The merged record of the whole run.
+        names : sequence of str
+            The names of the points, whose places follow those of the probes.
+        budget : Budget or None
+            What has recorded the budget in each layer, if anything has.
         """
-        (mass,), values = (map(np.array, record["history"][name]) for name in ("mass", "probes"))
-        probes = dict(zip(map(tuple, self._probes.coordinates.tolist()), values, strict=True))
-        return History(mass, probes, dict(zip(self._boundaries, self._flux_series(record), strict=True)))
+        (mass,), values = (list(map(np.array, record["history"][name])) for name in ("mass", "probes"))
+        count = len(values) - len(names)
+        return History(
+            mass,
+            dict(zip(map(tuple, self._probes.coordinates[:count].tolist()), values, strict=False)),
+            dict(zip(self._boundaries, self._flux_series(record), strict=True)),
+            points=dict(zip(names, values[count:], strict=True)),
+            budget=budget.series(record) if budget else {},
+        )
 
     def _flux_series(self, record: Record) -> list[NDArray[np.float64]]:
-        return list(map(np.array, record["history"]["fluxes"]))
+        fluxes = list(map(np.array, record["history"]["fluxes"]))
+        for index, means in enumerate(record["history"].get("means", ())):
+            if self._may_ring[index]:
+                fluxes[index] = after_jumps(fluxes[index], np.array(means))
+        return fluxes
 
 
 class HistoryRecorder(SeriesDiagnostic):
@@ -108,8 +141,8 @@ class HistoryRecorder(SeriesDiagnostic):
     """
 
     def __init__(self, model: Model, nodes: Nodes, probes: Points, *, series: bool) -> None:
-        super().__init__(model.domain, probes)
-        self._fluxes = BoundaryFluxes(model, nodes)
+        super().__init__(model.domain, probes, [*model.domain.facets.dirichlet, *model.transfers])
+        self._fluxes = BoundaryFluxes(model, nodes, self._boundaries)
         self._signs = FluxSigns(model, nodes, self._boundaries) if model.problem.scheme.limiter else None
         self._steps = np.diff(model.problem.levels()) if model.problem.time else np.ones(1)
         self._series = series
@@ -133,6 +166,10 @@ class HistoryRecorder(SeriesDiagnostic):
         }
         if self._signs:
             record["signs"] = self._signs(solution)[:, layers].tolist()
+        if self._series and any(self._may_ring) and not (grid.steady or grid.degree == 1 or form.is_galerkin_in_time):
+            held = (self._fluxes.shares @ solution.inflow[:, 1:]).reshape(-1, len(grid.steps), grid.degree).sum(axis=2)
+            entered = held + self._fluxes.in_layers(form, solution.unknowns.values).sum(axis=0)
+            record["means"] = (comm.allreduce(entered) / grid.steps).tolist()
         if self._series and form.shares_levels:
             ends = self._fluxes.shares @ np.column_stack([solution.inflow[:, 0], rates[:, -1]])
             amounts, last_rates = comm.allreduce(ends).T.tolist()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 
-from st_solvers.linalg.algebra import matvec
+from st_solvers.linalg.algebra import vectors
 from st_solvers.model import Model
 from st_solvers.model.separable import Inseparable, Separated
 from st_solvers.runtime import parallel
@@ -22,6 +22,7 @@ from st_solvers.runtime.compat import get_assembler
 from st_solvers.schemes import sd_terms
 from st_solvers.schemes.cells import Cells, CellSource
 from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace, quadrature
+from st_solvers.spaces.measures import body_dx
 
 #: From this many prisms in a run it pays to treat an exact solution Σ a_k(t) g_k(x) as such.
 MANY_PRISMS = 200_000
@@ -93,7 +94,7 @@ class LayerNorms:
     def __init__(self, model: Model, whole: SpaceTimeSpace) -> None:
         self._model = model
         self._whole = whole
-        self._dx = quadrature.gauss(whole.domain.dimension, exactness(whole.degree)).dx(whole.domain.mesh)
+        self._dx = body_dx(whole.domain, quadrature.gauss(whole.domain.dimension, exactness(whole.degree)))
         self._in_time = quadrature.gauss(1, 0 if whole.grid.steady else exactness(whole.grid.degree))
         self._basis = whole.grid.in_time.values(self._in_time.points).T
 
@@ -175,9 +176,14 @@ class LayerNorms:
             trace.dat.data_wo[:] = values
             terms.assign(weights)
             sums += integral()
-        for k, (root, q) in layers:
-            for rest in root[:, None] * self._at_points(u, k).T - q @ np.transpose(along):
-                sums += [rest @ matvec(matrix, rest) for matrix in matrices]
+        rest, image = np.empty((2, len(u.values)))
+        with vectors(matrices[0], rest, image) as views:  # Each new vector would cost a collective call.
+            for k, (root, q) in layers:
+                for values in root[:, None] * self._at_points(u, k).T - q @ np.transpose(along):
+                    rest[:] = values
+                    for index, matrix in enumerate(matrices):
+                        matrix.mult(*views)
+                        sums[index] += rest @ image
         return None if parallel.global_any(u.space.comm, ~np.isfinite(sums)) else sums
 
     @cached_property
@@ -194,7 +200,7 @@ class LayerNorms:
         trace = fd.Function(space)
         u = fd.TrialFunction(space)
         v = fd.TestFunction(space)
-        forms = (each * fd.dx for each in (u * v, ufl.dot(ufl.grad(u), ufl.grad(v))))
+        forms = (each * self._dx for each in (u * v, ufl.dot(ufl.grad(u), ufl.grad(v))))
         matrices = [fd.assemble(form, mat_type="aij", options_prefix="").petscmat for form in forms]
         return terms, trace, self._integral(self._squared(trace, terms.expressions[0])), matrices
 

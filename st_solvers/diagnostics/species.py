@@ -16,6 +16,8 @@ from st_solvers.diagnostics.history import SeriesDiagnostic
 from st_solvers.diagnostics.limiting import Limiting
 from st_solvers.diagnostics.mass import MassBalance, signed_sums
 from st_solvers.diagnostics.norms import LayerNorms
+from st_solvers.diagnostics.peaks import NamedPoints, Peak
+from st_solvers.diagnostics.species_budget import SpeciesBudget
 from st_solvers.diagnostics.values import Extremes, Probes
 from st_solvers.runtime import parallel
 from st_solvers.schemes.coupled.equation import SpeciesEquation
@@ -43,8 +45,10 @@ class Course:
         What the defect of mass is at least compared with.
     masses : numpy.ndarray
         The mass at each level, and its size: [level, 2].
-    fluxes : numpy.ndarray
-        What enters by each named boundary in unit time: [boundary, solved level].
+    fluxes, entered : numpy.ndarray
+        What enters by each named boundary, in unit time at each solved level and in the whole layer: [boundary, layer].
+    budget : numpy.ndarray
+        What each term of the budget has brought: [term, layer].
     low, high : numpy.ndarray
         The bounds at each level.
     limited : Limited or None
@@ -56,6 +60,8 @@ class Course:
     cancelled: float
     masses: Array
     fluxes: Array
+    entered: Array
+    budget: Array
     low: Array
     high: Array
     limited: Limited | None = None
@@ -94,6 +100,8 @@ class Course:
             later,
             unlimited=whole,
             gained=gained,
+            entered=self.entered + later.entered,
+            budget=self.budget + later.budget,
             cancelled=self.cancelled + later.cancelled,
             masses=masses,
             low=low,
@@ -133,7 +141,9 @@ class SpeciesDiagnostics(Diagnostics):
         }
         self.recorder = _History(equation, probes)
         parts: list[Diagnostic] = [Extremes(), Limiting(), Probes(model.problem, probes)]
-        parts += [_Balance(steady=not species.is_stored), self.recorder]
+        self.budget = SpeciesBudget(equation)
+        parts += [Peak(model.problem), NamedPoints(model.problem, probes)]
+        parts += [_Balance(steady=not species.is_stored), self.budget, self.recorder]
         super().__init__(parts + ([] if model.exact is None else [ErrorNorms(model, [LayerNorms(model, whole)])]))
 
     def course(self, slab: Slab, space: SpaceTimeSpace, magnitudes: Array, bounds: tuple[Array, Array]) -> Course:
@@ -166,15 +176,18 @@ class SpeciesDiagnostics(Diagnostics):
             signed_sums(comm, np.zeros(0), *(each.value * in_time.weights for each in terms)).sum(axis=0)
             for terms in (balance.gains, balance.inflows.values())
         ]
-        fluxes = np.zeros((len(self._boundaries), in_time.layers))
+        fluxes = np.zeros((len(self._boundaries), stored.shape[1]))
         for group, inflow in balance.inflows.items():
-            fluxes += self._shares[group] @ np.broadcast_to(inflow.value, stored.shape)[:, tops]
+            fluxes += self._shares[group] @ np.broadcast_to(inflow.value, stored.shape)
+        fluxes = parallel.global_sums(comm, fluxes)
         return Course(
             SpaceTimeFunction(space, values),
             np.array(gained),
             0.0 if species.is_stored else AT_REST * parallel.global_sum(comm, magnitudes @ in_time.weights),
             parallel.global_sums(comm, np.column_stack([masses.sum(axis=0), abs(masses).sum(axis=0)])),
-            parallel.global_sums(comm, fluxes),
+            fluxes[:, tops],
+            (fluxes * in_time.weights).reshape(len(fluxes), in_time.layers, in_time.stages).sum(axis=2),
+            self.budget.gains(slab),
             *bounds,
         )
 
@@ -202,7 +215,9 @@ class _Balance(MassBalance):
 
 class _History(SeriesDiagnostic):
     def __init__(self, equation: SpeciesEquation, probes: Points) -> None:
-        super().__init__(equation.species.model.domain, probes)
+        domain = equation.species.model.domain
+        stiff = [index for index, terms in equation.species.on_boundary.items() if any(each.unknowns for each in terms)]
+        super().__init__(domain, probes, [*domain.facets.dirichlet, *stiff])
         self._boundaries = {
             equation.species.part.with_own_keys(name) if name.startswith("boundary[") else name: on
             for name, on in self._boundaries.items()
@@ -217,4 +232,6 @@ class _History(SeriesDiagnostic):
             "top": None,
             "bottom": None,
         }
+        if not grid.steady and grid.degree > 1:
+            series["means"] = (course.entered / grid.steps).tolist()
         return {"history": series | {"probes": course.u.sample(self._probes, grid.levels[new]).tolist()}}

@@ -14,7 +14,7 @@ from st_solvers.spaces import Points
 
 
 def locate_probes(problem: Problem, domain: Domain) -> Points:
-    """Return the probes' places in space. A probe that is outside the domain at its own time is refused.
+    """Return the places of the probes, and then of the named points. One that is outside the domain is refused.
 
     Parameters
     ----------
@@ -24,10 +24,14 @@ def locate_probes(problem: Problem, domain: Domain) -> Points:
         The spatial mesh.
     """
     probes = problem.output.probes
-    places = [[problem.number(value) for value in probe[: domain.dimension]] for probe in probes]
-    times = np.array([problem.number(probe[-1]) if domain.motion else 0.0 for probe in probes])
+    named = problem.points
+    places = [*([problem.number(value) for value in probe[: domain.dimension]] for probe in probes), *named.values()]
+    keys = [*(f"output.probes[{index}]" for index in range(len(probes))), *(f"output.points.{name}" for name in named)]
+    times = np.array([problem.elapsed(probe[-1]) if domain.motion else 0.0 for probe in probes] + [0.0] * len(named))
+    if domain.motion and named:  # A moving domain may reach a named point only later.
+        times[len(probes) :] = Points(domain, list(named.values()), problem.duration).found * problem.duration
     for time in np.unique(times) if places else [0]:
-        points = Points(domain, places, time).require_found("output.probes[{}]", times == time)
+        points = Points(domain, places, time).require_found(keys, times == time)
     return points
 
 
@@ -60,8 +64,10 @@ class Probes(Diagnostic):
 
     def __init__(self, problem: Problem, points: Points) -> None:
         self._points = points
-        self._end = problem.end
-        self._places = [[problem.number(value) for value in probe] for probe in problem.output.probes]
+        self._end = problem.duration
+        self._clock = problem.clock
+        last = problem.elapsed if problem.time else problem.number
+        self._places = [[*map(problem.number, probe[:-1]), last(probe[-1])] for probe in problem.output.probes]
 
     def measure(self, solution: SlabSolution) -> Record:
         """Return u at the probes whose times lie in one slab, and NaN at the others."""
@@ -85,4 +91,8 @@ class Probes(Diagnostic):
 
     def report(self, record: Record) -> dict[str, Any]:
         """Return the report's `probes`."""
-        return {"probes": [{"at": list(at), "value": u} for at, u in zip(self._places, record["probes"], strict=True)]}
+        clock = self._clock
+        pairs = zip(self._places, record["probes"], strict=True)
+        return {
+            "probes": [{"at": [*at, clock.time(last)], "value": u, **clock.dated(last)} for (*at, last), u in pairs]
+        }

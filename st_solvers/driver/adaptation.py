@@ -171,7 +171,7 @@ def _levels(domain: Domain) -> NDArray[np.float64]:
     """Return the times at which an adapted domain has vertices."""
     if not domain.has_time:
         return np.zeros(1)
-    return np.unique(np.concatenate(domain.comm.allgather(np.unique(domain.corners[..., -1]))))
+    return domain.comm.allreduce(np.unique(domain.corners[..., -1]), np.union1d)
 
 
 def _carried(before: SpaceTimeFunction, space: SpaceTimeSpace) -> NDArray[np.float64]:

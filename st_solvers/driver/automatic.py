@@ -62,7 +62,7 @@ def _is_convective(model: Model, times: np.ndarray) -> bool:
 
 def _is_fitted_exactly(model: Model, grid: TimeGrid) -> bool:
     is_plain = model.vanishes("reaction") and not model.variables.varies_in_space(model.velocity, model.source)
-    return grid.steady and model.domain.dimension == 1 and is_plain
+    return grid.steady and model.domain.dimension == 1 and is_plain and not model.domain.body.power
 
 
 def _is_drift(model: Model, grid: TimeGrid, times: np.ndarray) -> bool:
@@ -85,4 +85,4 @@ def _is_drift(model: Model, grid: TimeGrid, times: np.ndarray) -> bool:
     if grid.steady:
         return is_pressed
     capacity = parallel.global_sum(comm, model.integrals.cell_means(model.capacity, times[:1])[:, 0] * domain.volumes)
-    return is_pressed and flow * model.problem.end > 2 * capacity
+    return is_pressed and flow * model.problem.duration > 2 * capacity

@@ -25,6 +25,19 @@ STATE_START = re.compile(rb'\{\s*"format": \d+,\s*"problem": \{.*"keep": "\w+",\
 #: How an array starts, with the length of its rows; and how long that header is.
 ARRAY_START = re.compile(rb"\x93NUMPY\x01\x00..\{'descr': '<f8', 'fortran_order': False, 'shape': \(\d+, (\d+)\)", re.S)
 HEADER_BYTES = 128
+#: The number of values in the largest page of memory that is in use, which has 64 KiB.
+PAGE = 8192
+
+
+def padded(size: int) -> int:
+    """Return the length of a row in the files. A long one is whole pages, with room for the header.
+
+    Parameters
+    ----------
+    size : int
+        The number of values in a row.
+    """
+    return size if size < PAGE else -(-(size + HEADER_BYTES // 8) // PAGE) * PAGE
 
 
 def ours(folder: Path) -> list[Path]:
@@ -46,8 +59,8 @@ def ours(folder: Path) -> list[Path]:
         with open(path, "rb") as file:
             header = file.read(HEADER_BYTES)
         if found := ARRAY_START.match(header):
-            width = width or found[1]
-            if found[1] == width:
+            width = width or int(found[1])
+            if int(found[1]) in (width, padded(width)):
                 arrays.append(path)
         elif len(header) < HEADER_BYTES and b"\x93NUMPY".startswith(header[:6]):  # Its write was cut short.
             arrays.append(path)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.diagnostics.diagnostic import SlabSolution
-from st_solvers.driver import memory
+from st_solvers.driver import indices
 from st_solvers.driver.discretization import Discretization
 from st_solvers.model.input_warnings import input_warnings, slab_warnings
 from st_solvers.runtime.progress import Progress
@@ -126,11 +126,11 @@ class FixedSteps(Controller):
             where = ""
             if first.slabs > 1:
                 self._progress.place["slab"] = f"slab {index + 1} of {first.slabs}"
-                where = f"from t = {levels[0]:.6g} to {levels[-1]:.6g}, "
+                where = f"from {problem.clock.words(levels[0])} to {problem.clock.value(levels[-1])}, "
             yield Step(
                 discretization=first,
                 space=space,
-                unknowns=memory.count_unknowns(problem, first.size, len(levels) - 1),
+                unknowns=indices.count_unknowns(problem, first.size, len(levels) - 1),
                 preset=problem.solver.preset,
                 share=(len(levels) - 1) / problem.layers if first.slabs > 1 else 1.0,
                 is_last=index + 1 == first.slabs,

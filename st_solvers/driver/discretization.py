@@ -10,6 +10,7 @@ from typing import Any
 
 from ufl.classes import Zero
 
+from st_solvers.diagnostics.budget import Budget, LinearBudget
 from st_solvers.diagnostics.diagnostic import Diagnostic, Diagnostics
 from st_solvers.diagnostics.history import SeriesDiagnostic
 from st_solvers.driver.automatic import choose_method
@@ -40,6 +41,17 @@ def _unchanged(u: SpaceTimeFunction) -> SpaceTimeFunction:
     return u
 
 
+def _linear_budget(on: Discretization) -> Budget:
+    """Return the budget of one linear equation on a mesh with time levels.
+
+    Parameters
+    ----------
+    on : Discretization
+        What is solved.
+    """
+    return LinearBudget(on.model, on.space.nodes)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Geometry:
     """The classes that serve one kind of space-time mesh, whatever the method.
@@ -54,6 +66,8 @@ class Geometry:
         The class of EAFE of degree 1.
     diagnostics : callable
         Returns the diagnostics of a discretization, given whether the history is to be of every level.
+    budget : callable
+        Returns the diagnostic of the budget.
     checks : sequence of callable
         What is refused on this kind of mesh.
     present : callable
@@ -70,6 +84,7 @@ class Geometry:
     cells: Callable[[Model, Any], Cells]
     lowest_order: type[EAFE] = EAFE
     diagnostics: Callable[[Discretization, bool], list[Diagnostic]]
+    budget: Callable[[Discretization], Budget] = _linear_budget
     checks: Sequence[Check] = ()
     present: Callable[[SpaceTimeFunction], SpaceTimeFunction | AdaptedFunction] = _unchanged
     simplicial: bool = False
@@ -199,6 +214,11 @@ class Discretization:
         return (
             Limiter(self.model, self.space.nodes) if self.problem.scheme.limiter and self.geometry.has_levels else None
         )
+
+    @cached_property
+    def budget(self) -> Budget:
+        """The diagnostic of the budget, which only a run that is reported needs."""
+        return self.geometry.budget(self)
 
     def compile(self) -> None:
         """Compile the kernels that only other values of the parameters may need. This is collective."""

@@ -119,6 +119,7 @@ def discretize(
         Whether it will serve other values of the parameters.
     """
     if source is None:
+        memory.require_room_to_read(problem, time_comm)
         with time_comm.together():
             source = mesh_source(problem, time_comm.space)
     size = source.size()
@@ -126,7 +127,7 @@ def discretize(
         slab_layers = memory.slab_layers(problem, size, time_comm)
     require_layers(time_comm.count, slab_layers)
     memory.require_room(problem, size, slab_layers, time_comm)
-    domain = source.domain(problem)
+    domain = source.domain(problem, groups=time_comm.time)
     if time_comm.count > 1:
         _require_same_partition(domain, time_comm)
     grid = TimeGrid(problem.levels(), problem.time_degree)
@@ -221,5 +222,5 @@ def _lives_on(problem: Problem, comm: MPI.Comm) -> bool:
 def _require_same_partition(domain: Domain, time_comm: TimeCommunicator) -> None:
     digests = time_comm.gather(zlib.crc32(domain.numbered_vertices()[1]) ^ zlib.crc32(domain.own_corners))
     if parallel.global_any(time_comm.world, len(set(digests)) > 1):
-        hint = "give each the same mesh, and a partitioner that is not random, such as -petscpartitioner_type parmetis"
+        hint = 'build it alike in each, with distribution_parameters={"partitioner_type": "simple"}; or give a MeshFile'
         raise InputError(f"the mesh or its division differs between two time groups: {hint}", "--time-ranks")

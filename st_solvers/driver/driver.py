@@ -86,7 +86,7 @@ class Driver:
             return rules[-1]
 
         with error_context(file=problem.file), self._database.defaults(problem.petsc_options()):
-            progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings())
+            progress.warn(*filter(None, [firedrake_mismatch()]), *problem.idle_settings(), *problem.series_warnings())
             problem, slab_layers = restart.open(problem, policy, progress) if restart else (problem, None)
             settled = self.settled(problem, restart)
             sample = rule_on if problem.output.estimate else None
@@ -97,7 +97,8 @@ class Driver:
                 raise
             if rules:
                 with progress.phase("estimate", "estimating the error"):
-                    estimator = Estimator(self._companions, settled, self._home(problem), rules[-1])
+                    allowance = restart.allowance() if restart else None
+                    estimator = Estimator(self._companions, settled, self._home(problem), rules[-1], allowance)
                     progress.warn(*estimator.add_to(result, problem))
         self._companions.release()
         figures = {"problem": problem.as_tables(), "seconds": progress.seconds(), "warnings": progress.warnings}

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from st_solvers.diagnostics.diagnostic import Diagnostics, Record, SlabSolution
 from st_solvers.diagnostics.oscillation import instability
+from st_solvers.diagnostics.peaks import Peak
 from st_solvers.diagnostics.samples import Samples
 from st_solvers.driver import memory, report
 from st_solvers.driver.controller import Controller, Step
@@ -48,6 +49,8 @@ class Run:
         The checkpoint to go on from, and to save to.
     samples : Samples, optional
         What samples the solution for the estimate of its error.
+    is_companion : bool
+        Whether the run is only to be compared with another.
     """
 
     def __init__(
@@ -60,7 +63,10 @@ class Run:
         folder: Path | None = None,
         restart: Restart | None = None,
         samples: Samples | None = None,
+        *,
+        is_companion: bool = False,
     ) -> None:
+        self._is_companion = is_companion
         self._discretization = first
         self._controller = controller
         self._solvers = solvers
@@ -100,6 +106,7 @@ class Run:
 
     def _advance(self, step: Step) -> None:
         progress = self._progress
+        progress.before_slab()
         self._discretization = step.discretization
         with progress.phase("assemble", f"assembling {step.unknowns:,} unknowns"):
             solver = self._solvers.get(step)
@@ -148,9 +155,7 @@ class Run:
     def _accept(self, step: Step, solution: SlabSolution | None) -> None:
         """Measure a slab, keep what is to be kept of it, and hand its top to the next."""
         time_comm = self._time_comm
-        diagnostics = Diagnostics(
-            [step.discretization.diagnostics(series=self._series), *filter(None, [self._samples])]
-        )
+        diagnostics = self._diagnostics()
         with self._progress.phase("measure", "measuring the solution"):
             with time_comm.together():
                 if solution and step.discretization.limiter and self._verdict["guarantee"] == "none":
@@ -171,9 +176,15 @@ class Run:
                 if self._restart:
                     self._restart.after(self._done, self._top[None], self._figures, step.discretization, [self._store])
 
+    def _diagnostics(self) -> Diagnostics:
+        """Return what measures the run. A companion needs no peak and no budget."""
+        on = self._discretization
+        answers = [] if self._is_companion else [Peak(on.problem), on.budget]
+        return Diagnostics([on.diagnostics(series=self._series), *answers, *filter(None, [self._samples])])
+
     def _result(self) -> Result:
         discretization = self._discretization
-        diagnostics = discretization.diagnostics(series=self._series)
+        diagnostics = self._diagnostics()
         with self._progress.phase("measure"):
             if cause := diagnostics.failure(self._record):
                 raise self._failure(cause)
@@ -181,7 +192,10 @@ class Run:
             measured = diagnostics.report(self._record)
         function = self._store.function(discretization.space) if self._store else self._function
         assert function
-        history = discretization.recorder(series=self._series).history(self._record)
+        budget = None if self._is_companion else discretization.budget
+        history = discretization.recorder(series=self._series).history(
+            self._record, list(discretization.problem.points), budget
+        )
         space = discretization.space.reported
         result = Result(discretization.problem, self._report(measured), history, space, function, self._time_comm)
         result.samples = self._samples.values(self._record) if self._samples else None

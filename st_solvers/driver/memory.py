@@ -5,16 +5,26 @@ from __future__ import annotations
 import gc
 import math
 from bisect import bisect_left
+from contextlib import suppress
 
-import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from st_solvers.driver.indices import (
+    NEIGHBOURS,
+    can_number,
+    count_unknowns,
+    most_cells,
+    require_indices,
+    smaller,
+    sweeps,
+)
 from st_solvers.driver.variants import methods_of
 from st_solvers.mesh import Size
-from st_solvers.problem import Problem
+from st_solvers.mesh.checkpoint import is_checkpoint
+from st_solvers.problem import MeshFile, Problem
 from st_solvers.runtime.exceptions import InputError
-from st_solvers.runtime.limits import available
+from st_solvers.runtime.limits import available, share_of_a_node
 from st_solvers.runtime.time_communicator import TimeCommunicator
 
 #: A model of the peak, in bytes, fitted to runs with the default solver: for each rank's Python and
@@ -29,8 +39,6 @@ ENTRY_BYTES = 75
 #: In a steady problem the smoother has fill, and an entry takes this many times that, by dimension.
 FILL = (1, 1.6, 2.7)
 
-#: The spatial nodes that one is coupled to, on average: by dimension, for the degrees 1 to 4.
-NEIGHBOURS = ((3, 4, 5, 6), (7, 11.5, 17, 23.5), (15, 29, 48, 74))
 
 #: The bytes for each space-time triangle, and each tetrahedron.
 SIMPLEX_BYTES = (800, 1150)
@@ -41,13 +49,12 @@ ADAPTED_BYTES = (1000, 1400, 2400)
 #: The bytes for each unknown of an adapted mesh of triangles, whose smoother has much fill.
 SMOOTHER_BYTES = 1200
 
-#: The links between parts of the mesh that PETSc numbers, for each cell. The first rank builds all of them.
-LINKS = (2, 6, 12)
 
+#: The bytes that the rank which reads a Gmsh file needs until it has shared out the cells, for each byte of the file.
+FILE_BYTES = 20
 #: The model may be too high by this factor, so only a problem that is beyond it is refused.
 DOUBT = 1.25
 
-MOST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 #: The bytes for each unknown of a swept slab; for each entry of its row of A_x, if that changes in time; and for each
 #: layer.
@@ -61,26 +68,14 @@ CYCLE_BYTES = 20
 LANES = 16
 BASIS_BYTES = 350
 
+#: A run in one piece stores u with its space-time mesh. That takes so many bytes for each value and each coordinate.
+STORING_BYTES = 26
+
 #: LU factors take about this share of their bound.
 FACTOR_SHARE = 0.5
 
 #: Slabs are chosen to take this share of the memory.
 SHARE = 0.8
-
-
-def count_unknowns(problem: Problem, size: Size, layers: int) -> int:
-    """Return the number of nodes in a slab.
-
-    Parameters
-    ----------
-    problem : Problem
-        The problem.
-    size : Size
-        The size of the spatial mesh.
-    layers : int
-        The number of layers in a slab, which is 0 in a steady problem.
-    """
-    return size.nodes * (problem.time_degree * layers + 1)
 
 
 def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator, preset: str | None = None) -> float:
@@ -113,7 +108,7 @@ def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicato
     unknowns = count_unknowns(problem, size, layers)
     moving = MOVING_BYTES * NEIGHBOURS[index][degree - 1] * problem.may_move
     layer = count_unknowns(problem, size, 1) * each
-    if _sweeps(problem, preset):
+    if sweeps(problem, preset):
         return fixed + layer + unknowns * (SWEEP_BYTES + moving)
     if _is_matrix_free(problem, preset):
         padded = count_unknowns(problem, size, time_comm.count * LANES * math.ceil(layers / time_comm.count / LANES))
@@ -167,29 +162,13 @@ def slab_layers(problem: Problem, size: Size, time_comm: TimeCommunicator) -> in
     def is_too_many(count: int) -> bool:
         need = needed(problem, size, count, time_comm, "amg" if preset == "auto" else preset)  # `auto` may need that.
         need += BASIS_BYTES * count_unknowns(problem, size, count) * (preset == "waveform")
-        return need > room or not _can_number(problem, size, count, comm.size)
+        if count == layers and time_comm.count == 1:
+            storing = STORING_BYTES * (size.dimension + 2) * count_unknowns(problem, size, count)
+            need = max(need, fixed_bytes(problem, size, time_comm) + storing)
+        return need > room or not can_number(problem, size, count, comm.size, time_comm.count)
 
     most = max(bisect_left(range(1, layers + 1), True, key=is_too_many), 1)
     return max(math.ceil(layers / math.ceil(layers / most)), min(time_comm.count, layers))
-
-
-def require_indices(problem: Problem, size: Size, layers: int) -> None:
-    """Refuse slabs that PETSc cannot number.
-
-    Parameters
-    ----------
-    problem : Problem
-        The problem.
-    size : Size
-        The size of the spatial mesh.
-    layers : int
-        The number of layers in a slab, which is 0 in a steady problem.
-    """
-    unknowns = count_unknowns(problem, size, min(layers, 1) if _sweeps(problem, problem.solver.preset) else layers)
-    if max(unknowns, size.cells * LINKS[size.dimension - 1]) > MOST_INDEX:
-        hint = f"{smaller(layers)}, or use a PETSc with 64-bit indices"
-        count = f"{unknowns:,} unknowns on {size.cells:,} cells"
-        raise InputError(f"{count} overflow PETSc's {MOST_INDEX.bit_length() + 1}-bit indices: {hint}", "mesh")
 
 
 def require_room(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicator) -> None:
@@ -206,8 +185,8 @@ def require_room(problem: Problem, size: Size, layers: int, time_comm: TimeCommu
     time_comm : TimeCommunicator
         The ranks of the run, in their time groups.
     """
-    require_indices(problem, size, layers)
     comm = time_comm.world
+    require_indices(problem, size, layers, comm.size, time_comm.count)
     need = needed(problem, size, layers, time_comm)
     room = available(time_comm.world)
     if need > DOUBT * room:
@@ -217,6 +196,33 @@ def require_room(problem: Problem, size: Size, layers: int, time_comm: TimeCommu
         if comm.size * RANK_BYTES > room:
             hint = f"each rank takes {RANK_BYTES / 1e9:.2g} GB by itself" + ", so use fewer ranks" * (comm.size > 1)
         raise InputError(f"{what} {amounts}: {hint}, or ask for more memory or more machines", "mesh")
+
+
+def require_room_to_read(problem: Problem, time_comm: TimeCommunicator) -> None:
+    """Refuse a Gmsh file that does not fit on the node of a rank that reads it. This is collective.
+
+    The first rank of each time group reads the whole file, so the memory of the other nodes is of no use.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    time_comm : TimeCommunicator
+        The ranks.
+    """
+    if not isinstance(problem.mesh, MeshFile):
+        return
+    path = problem.path(problem.mesh.file)
+    size = 0
+    if time_comm.world.rank == 0:
+        with suppress(OSError, InputError):  # Reading it says more.
+            size = 0 if is_checkpoint(path) else path.stat().st_size
+    need = RANK_BYTES + FILE_BYTES * time_comm.world.bcast(size)
+    room = share_of_a_node(time_comm.world, is_counted=time_comm.space.rank == 0, kept=RANK_BYTES)
+    if need > DOUBT * max(room, RANK_BYTES):
+        amounts = f"needs about {need / 1e9:.3g} GB to read it, and its node has {max(room, 0) / 1e9:.3g} GB for it"
+        hint = "give a coarser mesh and mesh.refine, or the mesh as a checkpoint, which all ranks read together"
+        raise InputError(f"the first rank of each time group {amounts}: {hint}", "mesh.file")
 
 
 def adapted_bytes(problem: Problem, dimension: int) -> float:
@@ -252,20 +258,9 @@ def most_adapted(problem: Problem, dimension: int, comm: MPI.Comm) -> int:
     comm : mpi4py.MPI.Comm
         All ranks of the run.
     """
-    links = LINKS[dimension - 1] * math.factorial(dimension) / problem.scheme.degree**dimension
+    cells = math.factorial(dimension) / problem.scheme.degree**dimension
     spare = max(SHARE * available(comm) - comm.size * RANK_BYTES, 0)
-    return int(min(spare / adapted_bytes(problem, dimension), MOST_INDEX / max(links, 1)))
-
-
-def smaller(layers: int) -> str:
-    """Return advice on how to make the slabs smaller.
-
-    Parameters
-    ----------
-    layers : int
-        The number of layers in a slab, which is 0 in a steady problem.
-    """
-    return "take fewer cells or time layers" + ", or a smaller time.slab_layers" * (layers > 1)
+    return int(min(spare / adapted_bytes(problem, dimension), most_cells(dimension, comm.size) / max(cells, 1)))
 
 
 def factor_fits(problem: Problem, size: Size, layers: int, comm: MPI.Comm) -> bool:
@@ -331,25 +326,8 @@ def fixed_bytes(problem: Problem, size: Size, time_comm: TimeCommunicator) -> fl
     return time_comm.world.size * (RANK_BYTES + LAYER_BYTES * problem.layers) + meshes
 
 
-def _sweeps(problem: Problem, preset: str) -> bool:
-    return preset == "sweep" and problem.is_causal
-
-
 def _is_matrix_free(problem: Problem, preset: str) -> bool:
     return preset in ("auto", "waveform") and problem.is_tensor_product
-
-
-def _can_number(problem: Problem, size: Size, layers: int, ranks: int) -> bool:
-    """Return whether PETSc's indices suffice for a slab.
-
-    A rank numbers its matrix entries too, and the coarse levels have more of them than the matrix.
-    """
-    degree = int(problem.scheme.degree)
-    unknowns = count_unknowns(problem, size, layers)
-    entries = unknowns * NEIGHBOURS[size.dimension - 1][degree - 1] * (problem.time_degree + 2) / ranks
-    if problem.solver.preset == "waveform":  # It assembles nothing.
-        return unknowns <= MOST_INDEX
-    return _sweeps(problem, problem.solver.preset) or max(unknowns, entries) <= MOST_INDEX
 
 
 def _factor_bytes(problem: Problem, size: Size, layers: int) -> float:

@@ -76,7 +76,7 @@ def _with_rates(slab: SystemProperties, discretization: Discretization) -> Syste
     space = discretization.space
     means = model.integrals.cell_means
     times = space.grid.thinned(LAYERS).middles_and_tops
-    duration = model.problem.end * slab.layers / model.problem.layers
+    duration = model.problem.duration * slab.layers / model.problem.layers
     if not model.vanishes("reaction"):
         rate = parallel.global_max(space.comm, -means(model.reaction, times) / means(model.capacity, times[:1]))
         slab = slab._replace(growth=max(rate, 0) * duration)

@@ -15,7 +15,11 @@ from st_solvers.runtime.version import versions
 from st_solvers.solvers import SolverStatistics
 
 FORMAT = 1
-UNMEASURED: dict[str, Any] = {"min": None, "max": None, "probes": [], "mass": None, "fluxes": {}}
+UNMEASURED: dict[str, Any] = {"min": None, "max": None, "probes": [], "mass": None, "fluxes": {}} | {
+    "peak": None,
+    "points": {},
+    "budget": None,
+}
 
 #: The guarantees, from the weakest to the strongest.
 GUARANTEES = ("none", "positivity", "bounds")

@@ -11,7 +11,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,28 +21,25 @@ from numpy.typing import NDArray
 from st_solvers.driver import checkpoint_files
 from st_solvers.driver.arrays import Arrays
 from st_solvers.driver.checkpoint_files import STATE
+from st_solvers.driver.checkpoint_state import FORMAT, RESTART_HINT, as_in_format_1, read_state
+from st_solvers.driver.deadline import Allowance, Deadline
 from st_solvers.driver.discretization import Discretization
+from st_solvers.driver.earlier_order import earlier_centres
 from st_solvers.driver.store import SolutionStore
-from st_solvers.problem import Box, Problem
-from st_solvers.problem.identity import differences, identity
-from st_solvers.problem.tables import Default
+from st_solvers.mesh.checkpoint import is_checkpoint
+from st_solvers.problem import MeshFile, Problem
+from st_solvers.problem.identity import identity
 from st_solvers.runtime import files, parallel
-from st_solvers.runtime.exceptions import InputError, Stopped
+from st_solvers.runtime.exceptions import Stopped
 from st_solvers.runtime.progress import Progress
 from st_solvers.runtime.time_communicator import TimeCommunicator
 from st_solvers.spaces import Nodes
 
-FORMAT = 2
 FOLDER = "checkpoint"
 EARLIER = "checkpoint-earlier"
 
 #: A checkpoint is written when the run has gone on for this many times as long as the last one took.
 WORK_PER_SAVE = 20
-
-#: The keys that a checkpoint of format 1 does not have.
-NOT_IN_FORMAT_1 = ("scheme.limiter", "mesh.diagonal", "mesh.fit")
-
-RESTART_HINT = "leave out --resume to start again, or choose another output folder"
 
 
 class Restart:
@@ -56,6 +53,8 @@ class Restart:
         Whether to go on from a checkpoint that is there, or to put it aside and start again.
     is_warned : callable
         Returns whether this rank has been asked to save and stop.
+    deadline : Deadline, optional
+        The end of the job. The run stops before a slab that would not be saved by then.
 
     Attributes
     ----------
@@ -63,10 +62,13 @@ class Restart:
         The time levels, if the run has chosen them. A checkpoint keeps them.
     """
 
-    def __init__(self, output: Path, *, resume: bool, is_warned: Callable[[], bool]) -> None:
+    def __init__(
+        self, output: Path, *, resume: bool, is_warned: Callable[[], bool], deadline: Deadline | None = None
+    ) -> None:
         self._folder = output / FOLDER
         self._resume = resume
         self._is_warned = is_warned
+        self._deadline = deadline or Deadline()
         #: What `state.json` holds.
         self._state: dict[str, Any] = {}
         self._identity: dict[str, Any] = {}
@@ -104,7 +106,7 @@ class Restart:
         self._identity, self._state = progress.comm.bcast(parallel.run_on_root(progress.comm, self._find))
         self.levels = self._state.get("levels")
         if self._state.get("format") == 1:
-            problem = _as_in_format_1(problem, self._state["problem"])
+            problem = as_in_format_1(problem, self._state["problem"])
             self._identity = self._state["problem"]
             scheme = f'with scheme.method = "{problem.method}" and no limiter'
             progress.say(f"{self._folder} is of format 1, so the run goes on as it began: {scheme}", at_once=True)
@@ -156,6 +158,7 @@ class Restart:
         InputError
             If an array is damaged, or if the run's checkpoints would replace a file that is not ours.
         """
+        self._deadline.lap()
         time_comm = discretization.time_comm
         nodes = discretization.space.nodes
         top = None
@@ -170,9 +173,11 @@ class Restart:
             if not time_comm.group:
                 arrays = self._array_files(nodes)
                 names = self._state["arrays"]
-                points = np.column_stack(list(arrays.read(names["points"])))
-                if parallel.global_any(time_comm.space, abs(points - nodes.points) > 1e-9 * nodes.domain.length):
-                    raise InputError(f"{self._folder} is of a mesh in another order: use the stack that wrote it")
+                mesh = self._problem.mesh
+                is_gmsh = isinstance(mesh, MeshFile) and not is_checkpoint(self._problem.path(mesh.file))
+                arrays.read_nodes(
+                    names["points"], partial(earlier_centres, self._problem, nodes.degree) if is_gmsh else None
+                )
                 for entry in names["frames"]:
                     for frame in arrays.read(entry):
                         stores[entry.get("unknown", 0)].append(frame[None])
@@ -214,7 +219,10 @@ class Restart:
         """
         world = discretization.time_comm.world
         start = time.monotonic()
-        stops = parallel.global_any(world, self._is_warned())
+        seconds = self._deadline.lap()
+        is_late, warnings = world.bcast((self._deadline.is_near and not is_due, self._deadline.warnings()))
+        self._progress.warn_once(warnings)
+        stops = parallel.global_any(world, self._is_warned()) or is_late
         if done != self._state.get("slabs_done") and (stops or is_due or world.bcast(start >= self._next_save)):
             state = {"format": self._state.get("format", FORMAT), "problem": self._identity}
             state |= {"keep": self._keep, "slabs_done": done}
@@ -234,7 +242,13 @@ class Restart:
         if stops:
             saved = self._state.get("slabs_done", 0)
             total, part = self._parts(discretization)
-            raise Stopped(f"stopped with {saved} of {total} {part}s saved in {self._folder}: --resume goes on")
+            why = f", as another slab of {seconds:.3g} s would not end within the job's time limit" * is_late
+            raise Stopped(f"stopped with {saved} of {total} {part}s saved in {self._folder}{why}: --resume goes on")
+
+    def allowance(self) -> Allowance:
+        """Return the time that the job has left, once its run is solved."""
+        progress = self._progress
+        return Allowance(progress.comm, progress.seconds()["total"], self._deadline.end, self._is_warned)
 
     def discard(self, time_comm: TimeCommunicator) -> None:
         """Remove the checkpoint, once the run's results are written.
@@ -264,37 +278,10 @@ class Restart:
             return found, {}
         if (self._folder / STATE).exists():
             checkpoint_files.require_ours(self._folder)
-            return found, self._read(self._folder / STATE, found)
+            return found, read_state(self._folder / STATE, self._problem, found, self._keep)
         earlier = f" but an earlier run's, in {EARLIER}" if (output / EARLIER / STATE).exists() else ""
         self._progress.say(f"{output} has no checkpoint{earlier}: starting at the beginning", at_once=True)
         return found, {}
-
-    def _read(self, path: Path, found: dict[str, Any]) -> dict[str, Any]:
-        try:
-            state = json.loads(path.read_bytes())
-            if state["format"] not in (1, FORMAT):
-                raise InputError(f"{path} is of format {state['format']}, and not {FORMAT}: upgrade st-solvers")
-            if state["format"] == 1:
-                found = identity(_as_in_format_1(self._problem, state["problem"]))
-                found = {key: value for key, value in found.items() if key not in NOT_IN_FORMAT_1}
-            keys = differences(state["problem"], found)
-            layers = state["slab_layers"]
-            keep = state["keep"]
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"{path} is damaged: {RESTART_HINT}", "--resume") from None
-        if getattr(self._problem.time, "slab_layers", None) not in (None, layers):
-            keys.append("time.slab_layers")
-        if keys:
-            other = f"{self._folder} is of another problem, which differs in {', '.join(keys[:4])}"
-            raise InputError(
-                f"{other}{' and more' if len(keys) > 4 else ''}: give that problem, {RESTART_HINT}", "--resume"
-            )
-        if keep != self._keep:
-            difference = "with --no-fields: add it" if keep == "report" else "without --no-fields: leave it out"
-            raise InputError(f"{self._folder} is of a run {difference}", "--resume")
-        return state
 
     def _array_files(self, nodes: Nodes) -> Arrays:
         self._arrays = self._arrays or Arrays(self._folder, nodes, RESTART_HINT)
@@ -313,7 +300,7 @@ class Restart:
                 parallel.run_on_root(time_comm.space, lambda: checkpoint_files.begin(self._folder))
                 arrays = self._array_files(nodes)
                 done = state["slabs_done"]
-                old = self._state.get("arrays") or {"points": arrays.write("points", nodes.points.T), "frames": []}
+                old = self._state.get("arrays") or {"points": arrays.write_nodes(), "frames": []}
                 saved = sum(len(entry["sums"]) for entry in old["frames"] if "unknown" not in entry)
                 new = []
                 for index, store in enumerate(stores):
@@ -331,12 +318,3 @@ class Restart:
         for path in checkpoint_files.ours(self._folder):
             if path.name not in named:
                 path.unlink()
-
-
-def _as_in_format_1(problem: Problem, stored: dict[str, Any]) -> Problem:
-    """Return a problem with the defaults under which a checkpoint of format 1 was written."""
-    method = stored["scheme.method"] if isinstance(problem.scheme.method, Default) else problem.scheme.method
-    mesh = problem.mesh
-    if isinstance(mesh, Box):
-        mesh = replace(mesh, diagonal=[1] * len(mesh.box), fit=False)
-    return replace(problem, mesh=mesh, scheme=replace(problem.scheme, method=method, limiter=False))

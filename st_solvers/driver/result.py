@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import math
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.diagnostics.history import History
+from st_solvers.mesh.spacetime import with_start
 from st_solvers.problem import Problem
+from st_solvers.problem.tables import Instant
 from st_solvers.runtime.exceptions import InputError, suggest
 from st_solvers.runtime.time_communicator import TimeCommunicator
 from st_solvers.spaces import AdaptedFunction, SpaceTimeFunction, SpaceTimeSpace
@@ -101,7 +105,7 @@ class Result:
 
     @property
     def history(self) -> History:
-        """The arrays ``mass``, ``probes`` and their ``errors`` by place, and ``fluxes`` by name, at the `times`."""
+        """The arrays ``mass``, ``probes`` by place, ``points``, ``fluxes`` and ``budget`` by name, and ``errors``."""
         return self._part(None)._history
 
     @property
@@ -116,27 +120,39 @@ class Result:
 
     @property
     def times(self) -> NDArray[np.float64]:
-        """The time levels; on an adapted mesh, the times of the history."""
+        """The values of t at the time levels; on an adapted mesh, at the times of the history."""
+        return self.problem.clock.start + self.levels
+
+    @property
+    def levels(self) -> NDArray[np.float64]:
+        """The `times` less that of the start, with all their digits."""
         return self.space.grid.levels.copy()
+
+    @property
+    def dates(self) -> list[datetime]:
+        """The dates at the `times`, if ``time.start`` is a date."""
+        if not self.problem.clock.date:
+            raise InputError("the run has no dates: give a date as time.start, and time.unit")
+        return list(map(self.problem.clock.date_at, self.levels))
 
     @cached_property
     def solution(self) -> fd.Function:
         """The solution on the space-time mesh, whose last coordinate is time; if steady, on the spatial mesh."""
         self._require_whole()
-        return self._named(self.function.to_firedrake())
+        return self._named(with_start(self.function.to_firedrake(), self.problem.clock.start))
 
     @cached_property
     def extruded(self) -> fd.Function:
         """The solution on the extruded mesh. On simplices, it is the function on prisms that meets it at its nodes."""
         self._require_whole()
-        return self._named(self.function.extruded())
+        return self._named(with_start(self.function.extruded(), self.problem.clock.start))
 
-    def at(self, time: float, species: str | None = None) -> fd.Function:
+    def at(self, time: Instant, species: str | None = None) -> fd.Function:
         """Return the solution at one time, as a Firedrake function on the spatial mesh of that time.
 
         Parameters
         ----------
-        time : float
+        time : float or date
             Any time of the run. With ``whole=False``, a run of several slabs or time groups has only its output times.
         species : str, optional
             The name of the species, which is required where there are several.
@@ -147,12 +163,20 @@ class Result:
             A new function. On a moving domain or an adapted mesh, it has a mesh of its own.
         """
         part = self._part(species)
-        end = self.space.grid.levels[-1]
-        if end and not -1e-12 <= time / end <= 1 + 1e-12:
-            raise InputError(f"t = {time} is outside the run: keep it between 0 and {end}")
+        clock = self.problem.clock
+        elapsed = self.problem.elapsed(time)
+        levels = self.space.grid.levels
+        end = levels[-1]
+        if abs(levels - elapsed).min() <= math.ulp(clock.start):  # The `times` have lost the digits beyond that.
+            elapsed = levels[abs(levels - elapsed).argmin()]
+        if end and not -1e-12 <= elapsed / end <= 1 + 1e-12:
+            at, first, last = (clock.value(each, 15) for each in (elapsed, 0, end))
+            raise InputError(f"t = {at} is outside the run: keep it between {first} and {last}")
         if not self.is_whole:
-            time = part.function.grid.level_at(time, "add it to output.times, or solve without whole=False")
-        return part._named(part.function.snapshot(float(np.clip(time, 0, end))))
+            elapsed = part.function.grid.level_at(
+                elapsed, clock, "add it to output.times, or solve without whole=False"
+            )
+        return part._named(part.function.snapshot(float(np.clip(elapsed, 0, end))))
 
     def _part(self, species: str | None) -> Result:
         parts = self.parts

@@ -9,6 +9,7 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from st_solvers.diagnostics.samples import SampleRule, Samples
+from st_solvers.driver import memory
 from st_solvers.driver.adaptation import MeshAdaptation
 from st_solvers.driver.controller import FixedSteps
 from st_solvers.driver.coupled.discretization import CoupledDiscretization
@@ -49,11 +50,20 @@ class Runner:
         Takes the timings and the warnings.
     is_reused : bool
         Whether it will run more than once. It then keeps its solver, and compiles all that a later run might need.
+    is_companion : bool
+        Whether its runs are only to be compared with another.
     """
 
     def __init__(
-        self, time_comm: TimeCommunicator, database: OptionsDatabase, progress: Progress, *, is_reused: bool
+        self,
+        time_comm: TimeCommunicator,
+        database: OptionsDatabase,
+        progress: Progress,
+        *,
+        is_reused: bool,
+        is_companion: bool = False,
     ) -> None:
+        self._is_companion = is_companion
         self.progress = progress
         self._time_comm = time_comm
         self._database = database
@@ -107,7 +117,17 @@ class Runner:
         rule = self._rule(first, sample)
         controller = (MeshAdaptation if problem.adapt else FixedSteps)(first, progress)
         samples = rule and Samples(rule, progress)
-        return Run(first, controller, self._solvers, progress, policy, folder, restart, samples).solve()
+        return Run(
+            first,
+            controller,
+            self._solvers,
+            progress,
+            policy,
+            folder,
+            restart,
+            samples,
+            is_companion=self._is_companion,
+        ).solve()
 
     def source(self, problem: Problem) -> MeshSource:
         """Return the source of a problem's own mesh, which is the last one if nothing that shapes it has changed.
@@ -120,6 +140,7 @@ class Runner:
         if self._last and not self._is_reused:
             return self._last
         time_comm = self._time_comm
+        memory.require_room_to_read(problem, time_comm)
         shaped = oriented(problem, time_comm) if problem.needs_newton else problem
         # A motion leaves its mesh wherever it was last needed, so that mesh serves no other domain.
         key = self._mesh_key(shaped), problem.motion and (_structure(problem), problem.levels().tobytes())
@@ -192,6 +213,11 @@ def _structure(problem: Problem) -> Hashable:
     selections = [region.where for region in problem.region] + [entry.where for entry in problem.boundary]
     places = [source.at for source in problem.point_source]
     stored = list(filter(is_stored, scalars([value for *_, value in problem.coefficients()])))
-    tables = problem.time, problem.scheme, problem.output.probes, problem.motion
+    tables = problem.time, problem.scheme, problem.output.probes, problem.output.points, problem.motion
     numbers = tuple(problem.parameters_in(*tables, selections, places, stored).items())
-    return numbers, tuple(problem.formulas.items()), tuple(map(problem.is_potential, problem.equations))
+    # A formula may have taken the start off a parameter's value.
+    texts = scalars([value for *_, value in (*problem.coefficients(), *problem.rates()) if problem.clock.start])
+    trees = [
+        problem.expression(each, in_unknowns=True, may_be_vector=True).tree for each in texts if isinstance(each, str)
+    ]
+    return numbers, tuple(trees), tuple(problem.formulas.items()), tuple(map(problem.is_potential, problem.equations))

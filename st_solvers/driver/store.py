@@ -47,7 +47,7 @@ def field_times(problem: Problem, levels: NDArray[np.float64]) -> list[float]:
         The time levels of the whole run.
     """
     if problem.output.times is not None and not problem.output.has_all_times and len(levels) > 1:
-        times = {problem.number(time) for time in problem.output.times}
+        times = {max(problem.elapsed(time), 0.0) for time in problem.output.times}
         return sorted({min(time, float(levels[-1])) for time in times})  # A run that has failed ends early.
     return _spaced(levels).tolist()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from st_solvers.diagnostics.adapted import AdaptedHistory, AdaptedMassBalance, AdaptedProbes
+from st_solvers.diagnostics.adapted import AdaptedBudget, AdaptedHistory, AdaptedMassBalance, AdaptedProbes
 from st_solvers.diagnostics.diagnostic import Diagnostic
 from st_solvers.diagnostics.errors import ErrorNorms
 from st_solvers.diagnostics.history import HistoryRecorder
@@ -13,6 +13,7 @@ from st_solvers.diagnostics.limiting import Limiting
 from st_solvers.diagnostics.mass import MassBalance
 from st_solvers.diagnostics.norms import CellNorms, LayerNorms
 from st_solvers.diagnostics.oscillation import AdaptedOscillationCheck, OscillationCheck
+from st_solvers.diagnostics.peaks import NamedPoints
 from st_solvers.diagnostics.values import Extremes, Probes
 from st_solvers.driver.discretization import Discretization, Geometry, Method
 from st_solvers.mesh import Domain, MovingMesh, SimplicialMesh, SingleLevelMesh, TensorProductMesh
@@ -43,13 +44,18 @@ def _supg_in_space(on: Discretization) -> SpatialScheme:
 
 def _eafe_on_prisms(on: Discretization) -> SlabForm:
     degree = on.space.grid.degree
-    diffusion = 0 if on.problem.is_causal else on.problem.number(on.problem.scheme.epsilon) * on.problem.end
+    diffusion = 0 if on.problem.is_causal else on.problem.number(on.problem.scheme.epsilon) * on.problem.duration
     return TensorProductForm(_eafe_in_space(on), FittedEuler(diffusion) if diffusion else RadauIIA(degree))
 
 
 def _diagnostics(on: Discretization, series: bool, *, by_layer: bool, remedy: str | None = None) -> list[Diagnostic]:
     """Return the diagnostics of a solution in layers. With `by_layer`, a layer is the spatial mesh times a step."""
-    parts: list[Diagnostic] = [Extremes(), Limiting(), Probes(on.problem, on.probes)]
+    parts: list[Diagnostic] = [
+        Extremes(),
+        Limiting(),
+        Probes(on.problem, on.probes),
+        NamedPoints(on.problem, on.probes),
+    ]
     if on.space.degree > 1:
         parts.append(OscillationCheck(on.lowest_order, on.space, math.ceil(on.slab_layers / on.time_comm.count)))
     parts.append(MassBalance(steady=on.space.grid.steady, remedy=remedy))
@@ -67,7 +73,7 @@ def _adapted_diagnostics(on: Discretization, series: bool) -> list[Diagnostic]:
     original = on.original
     assert original
     parts = [Extremes(), AdaptedProbes(on.problem, on.probes), AdaptedHistory(on.cells, on.probes)]
-    parts.append(AdaptedMassBalance(on.cells))
+    parts += [NamedPoints(on.problem, on.probes), AdaptedMassBalance(on.cells)]
     if on.space.degree > 1:
         parts.append(AdaptedOscillationCheck(original.lowest_order, original.space, original.slab_layers))
     return parts
@@ -101,6 +107,7 @@ ADAPTED = Geometry(
     mesh=SingleLevelMesh,
     cells=AdaptedSimplices,
     diagnostics=_adapted_diagnostics,
+    budget=lambda on: AdaptedBudget(on.cells),
     present=AdaptedFunction,
     has_levels=False,
     simplicial=True,

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from st_solvers.runtime import parallel
+from st_solvers.runtime import neighbours
 
 #: The tag of these messages.
 TAG = 4171
@@ -48,8 +48,8 @@ class Halo:
         cuts = np.searchsorted(foreign, bounds)
         places = cuts + self.owned
         self.ghosts = {int(rank): slice(*places[rank:][:2]) for rank in np.flatnonzero(np.diff(cuts))}
-        wanted = parallel.exchange(comm, np.split(foreign, cuts[1:-1]))
-        self.shared = {rank: numbers - self._first for rank, numbers in enumerate(wanted) if len(numbers)}
+        wanted = neighbours.exchange(comm, {rank: foreign[self._among_ghosts(rank)] for rank in self.ghosts})
+        self.shared = {rank: numbers - self._first for rank, numbers in wanted.items()}
 
     def local(self, numbers: NDArray) -> NDArray[np.int32]:
         """Return the local numbers of some own nodes or ghosts.
@@ -113,11 +113,11 @@ class Halo:
         items : numpy.ndarray
             The items: [figure, item].
         """
-        sent: list[NDArray | None] = [None] * self.comm.size
+        sent = {}
         foreign = np.flatnonzero(nodes >= self.owned)
         for rank, ghosts in self.ghosts.items():
             sent[rank] = items[:, foreign[(ghosts.start <= nodes[foreign]) & (nodes[foreign] < ghosts.stop)]]
-        return [part for part in parallel.exchange(self.comm, sent) if part is not None]
+        return list(neighbours.exchange(self.comm, sent, self.shared).values())
 
     def _among_ghosts(self, rank: int) -> slice:
         return slice(self.ghosts[rank].start - self.owned, self.ghosts[rank].stop - self.owned)

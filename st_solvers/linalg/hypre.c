@@ -65,6 +65,10 @@ PetscErrorCode set_operators(KSP ksp, Mat matrix)
         PetscCall(MatMPIAIJGetSeqAIJ(matrix, &own, &off_diagonal, &column_map));
         PetscCall(MatGetSize(off_diagonal, NULL, &count));
     }
+    /* With 64-bit indices, hypre may still count a rank's own entries in 32 bits. */
+    const PetscInt most = PetscMax(entries(own), entries(off_diagonal));
+    PetscCheck((PetscInt)(HYPRE_Int)most == most, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ,
+               "this rank has %" PetscInt_FMT " matrix entries, more than hypre can count: use more ranks", most);
     int has_diagonal;
     PetscCall(find_diagonal(own, &has_diagonal));
     MPI_Comm comm = PetscObjectComm((PetscObject)matrix);

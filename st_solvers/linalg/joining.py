@@ -10,7 +10,7 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from st_solvers.runtime import parallel
+from st_solvers.runtime import neighbours
 from st_solvers.runtime.kernels import Index
 from st_solvers.spaces import ColumnLayout, SpaceTimeSpace
 
@@ -78,7 +78,7 @@ class JoinedLayout:
         part.destroy()
         first, last = bounds[space.comm.rank :][:2]
         foreign = np.flatnonzero((columns < first) | (columns >= last))
-        fetched = parallel.fetch(space.comm, bounds, numbers.take, columns[foreign])
+        fetched = neighbours.fetch(space.comm, bounds, numbers.take, columns[foreign])
         columns = numbers.take(columns - Index(first), mode="clip") if len(numbers) else columns
         columns[foreign] = fetched
         rows = scipy.sparse.csr_array((values, columns, starts), (len(numbers), sum(sizes)))

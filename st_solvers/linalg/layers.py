@@ -15,6 +15,7 @@ from st_solvers.linalg.layout import LayerLayout
 from st_solvers.linalg.operator import Layout
 from st_solvers.linalg.spatial_matrices import SpatialMatrices
 from st_solvers.runtime.kernels import POINTERS, Index, constants, csr_arrays, csr_matrix, dat, kernel, whole
+from st_solvers.runtime.parallel import sum_before
 from st_solvers.spaces.radau import TimeMatrices
 
 
@@ -38,7 +39,9 @@ class LayerAssembler:
         """The sparsity pattern of one layer of this rank's part of space, as layer.c takes it."""
         layout = self.layout
         starts = np.r_[0, np.cumsum(layout.pooled(np.diff(self.spatial.starts)))]
-        pattern = starts, *layout.locate(layout.pooled(self.spatial.columns)), layout.firsts()
+        parts, offsets = layout.locate(layout.pooled(self.spatial.columns))
+        is_touched = np.bincount(parts, minlength=1) > 0  # The tables of a block have a column for these parts alone.
+        pattern = starts, (is_touched.cumsum() - 1)[parts], offsets, layout.firsts(np.flatnonzero(is_touched))
         return tuple(each.astype(Index) for each in pattern)
 
 
@@ -113,7 +116,7 @@ def _fill(
     pattern = tuple(each.astype(Index, copy=False) for each in pattern)
     rows = layers * nodes * r
     firsts = pattern[-1]
-    first = sum(comm.allgather(rows)[: comm.rank])
+    first = sum_before(comm, rows)
     # Count the entries that reach each [layer, below or same or above, part], and find whether this rank has those
     # columns.
     massive, coupled = (np.bincount(each, minlength=parts) for each in (pattern[1][mass[0] != 0], pattern[1]))

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.runtime import parallel
+from st_solvers.runtime import neighbours
 from st_solvers.runtime.time_communicator import TimeCommunicator
 from st_solvers.spaces import Nodes
 
@@ -61,14 +60,21 @@ class LayerLayout:
         part = np.searchsorted(self._parts, numbers, side="right") - 1
         return part, (numbers - self._parts[part]) * self._stages
 
-    def firsts(self) -> NDArray:
-        """Return where each part's unknowns begin: [layer, part], for this rank's layers and one on either side."""
+    def firsts(self, parts: NDArray) -> NDArray:
+        """Return where some parts' unknowns begin: [layer, part], for this rank's layers and one on either side.
+
+        Parameters
+        ----------
+        parts : numpy.ndarray
+            The indices of the parts.
+        """
         starts = np.r_[0, np.cumsum(self._counts)]
         layers = (starts[self.time_comm.group] + np.arange(self.layers.start - 1, self.layers.stop + 1)).clip(
             0, starts[-1] - 1
         )
         groups = np.searchsorted(starts, layers, side="right")[:, None] - 1
-        within = self._counts[groups] * self._parts[:-1] + (layers[:, None] - starts[groups]) * np.diff(self._parts)
+        sizes = self._parts[parts + 1] - self._parts[parts]
+        within = self._counts[groups] * self._parts[parts] + (layers[:, None] - starts[groups]) * sizes
         return self._stages * (starts[groups] * self._parts[-1] + within)
 
     def pooled(self, values: NDArray) -> NDArray:
@@ -120,7 +126,5 @@ class LayerLayout:
         return stages.T
 
     def _exchange(self, parts: Sequence[NDArray]) -> list[NDArray]:
-        peers = slice(self._first_peer, self._first_peer + self._peers)
-        sent: list[Any] = [None] * self.comm.size
-        sent[peers] = parts
-        return parallel.exchange(self.comm, sent)[peers]
+        sent = dict(enumerate(parts, self._first_peer))
+        return list(neighbours.exchange(self.comm, sent, sent).values())

@@ -69,7 +69,7 @@ def sample(
     if values.is_result(value):
         return _unknown()
     try:
-        return _symbolic(value, points, times)
+        return _symbolic(value, points, problem.clock.start + times)
     except Exception:  # The user's function may raise anything, and UFL cannot evaluate all of its own operators.
         return _unknown()
 
@@ -119,10 +119,18 @@ def _stored(
     path = problem.path(table["checkpoint"])
     if not path.is_file() or path.stat().st_size > MOST_BYTES:
         return _unknown()
-    given = tuple(map(problem.number, table.get("times", ())))
+    given = tuple(problem.clock.time(problem.elapsed(time)) for time in table.get("times", ()))
     places = tuple(map(tuple, points.tolist()))
     try:
-        return _read(path, path.stat().st_mtime_ns, table["name"], table.get("index"), given, places, tuple(times))
+        return _read(
+            path,
+            path.stat().st_mtime_ns,
+            table["name"],
+            table.get("index"),
+            given,
+            places,
+            tuple(problem.clock.start + times),
+        )
     except InputError:
         return _unknown()
 

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
-from st_solvers.mesh import checkpoint, gmsh
+from st_solvers.mesh import partition
+from st_solvers.mesh.assembly import mesh_of
+from st_solvers.mesh.box import box_part
 from st_solvers.mesh.diagonal import box_diagonal
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.folding import set_moving
-from st_solvers.mesh.grid_lines import GridLines, grid_lines
+from st_solvers.mesh.grid_lines import grid_lines
 from st_solvers.mesh.motion import Motion
-from st_solvers.mesh.names import LABELS, Names
-from st_solvers.mesh.plex import index_set, with_groups
+from st_solvers.mesh.names import Names
+from st_solvers.mesh.reading import Cells, read_mesh
 from st_solvers.mesh.time_grid import TimeGrid
+from st_solvers.mesh.topology import Topology
 from st_solvers.problem import Box, MeshFile, Problem
-from st_solvers.runtime import parallel
+from st_solvers.problem.combinations import check_geometry
 from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import InputError, error_context, message_prefix
 
@@ -67,7 +69,7 @@ class Size(NamedTuple):
 
 
 class MeshSource:
-    """A problem's mesh before it is refined and distributed, so that its size is known at little cost.
+    """A problem's mesh before it is refined and built, so that its size is known at little cost.
 
     The constructor is collective, and reads the mesh file if there is one.
 
@@ -77,29 +79,59 @@ class MeshSource:
         The problem whose `mesh` this is.
     comm : mpi4py.MPI.Comm
         The ranks that will share the mesh.
-    is_read : bool
-        Whether to read the problem's mesh file. A subclass may have its cells from elsewhere.
+    cells : Cells, optional
+        The cells of the mesh, if they are not to be the problem's own.
 
     Attributes
     ----------
     names : Names
         What the mesh file says of its groups.
+    halvings : int
+        How often the `cells` are refined.
     warnings : list of str
         The warnings about the file and the motion so far.
     """
 
-    def __init__(self, problem: Problem, comm: MPI.Comm, *, is_read: bool = True) -> None:
+    def __init__(self, problem: Problem, comm: MPI.Comm, cells: Cells | None = None) -> None:
+        partition.require_partitioner()
         self._problem = problem
         self.comm = comm
-        self._plex: PETSc.DMPlex
+        self._cells = cells
         self._mesh = Latest[fd.MeshGeometry]()
         self.names = Names()
+        self.halvings = 0
         self.warnings = list[str]()
-        if isinstance(problem.mesh, MeshFile) and is_read:
+        if isinstance(problem.mesh, MeshFile) and not cells:
             with error_context("mesh.file"), message_prefix(problem.mesh.file):
-                self._read(problem.mesh)
+                self._cells, self.names, self.warnings = read_mesh(problem, comm)
+            self.halvings = int(problem.mesh.refine)
         elif not isinstance(problem.mesh, Box | MeshFile):
             _require_simplices(problem.mesh)
+        if self._cells:
+            self._entities = Topology(self._cells.part.cells, comm).totals()
+
+    @property
+    def cells(self) -> Cells:
+        """The cells before they are refined. A box and a user's Firedrake mesh have none."""
+        assert self._cells
+        return self._cells
+
+    def of_cells(self, problem: Problem, cells: Cells, halvings: int) -> MeshSource:
+        """Return the source of another mesh of the same domain, with the same groups. This is collective.
+
+        Parameters
+        ----------
+        problem : Problem
+            The problem.
+        cells : Cells
+            The other mesh.
+        halvings : int
+            How often that is to be refined.
+        """
+        other = MeshSource(problem, self.comm, cells)
+        other.names = self.names
+        other.halvings = halvings
+        return other
 
     @cached_property
     def diagonal(self) -> tuple[int, ...]:
@@ -117,32 +149,17 @@ class MeshSource:
         """
         mesh = self._problem.mesh
         degree = int(self._problem.scheme.degree)
+        if self._cells:
+            return Size.of(self._entities, max(self.halvings + finer, 0), degree)
         if isinstance(mesh, Box):
             counts = np.array([lines.count for lines in grid_lines(self._problem, finer)], dtype=object)
             cells = counts.prod() * math.factorial(len(counts))
-            return Size(len(counts), (counts + 1).prod(), cells, (degree * counts + 1).prod())
-        if isinstance(mesh, MeshFile):
-            return Size.of(self._entities, self._refine(finer), degree)
+            ends = np.array([axis not in self._joined_axes for axis in range(len(counts))], dtype=object)
+            return Size(len(counts), (counts + ends).prod(), cells, (degree * counts + ends).prod())
         vertices, nodes = (fd.FunctionSpace(mesh, "CG", each).dim() for each in (1, degree))
         return Size(mesh.geometric_dimension, vertices, self.comm.allreduce(mesh.cell_set.size), nodes)
 
-    def _build(self, finer: int = 0) -> fd.MeshGeometry:
-        """Build the mesh, which uses up the source. A negative `finer` coarsens it as far as is possible."""
-        mesh = self._problem.mesh
-        if isinstance(mesh, Box):
-            return _box(grid_lines(self._problem, finer), self.diagonal, self.comm)
-        if not isinstance(mesh, MeshFile):
-            return mesh
-        return self._refined(self._refine(finer))
-
-    def _refined(self, halvings: int) -> fd.MeshGeometry:
-        """Refine the mesh before it is distributed, because how a tetrahedron is split depends on the numbering."""
-        for _ in range(halvings):
-            self._plex = self._plex.refine()
-        self._plex.setName("firedrake_default_topology")
-        return fd.Mesh(self._plex, comm=self.comm)
-
-    def domain(self, problem: Problem, finer: int = 0) -> Domain:
+    def domain(self, problem: Problem, finer: int = 0, groups: MPI.Comm = MPI.COMM_SELF) -> Domain:
         """Return the mesh with a problem's boundary entries and its motion. This is collective.
 
         The mesh is built at the first call.
@@ -152,9 +169,13 @@ class MeshSource:
         problem : Problem
             The problem, with the present values of its parameters.
         finer : int
-            The number of further refinements, as in `size`. For a mesh file it must be the same in every call.
+            The number of further refinements, as in `size`.
+        groups : mpi4py.MPI.Comm
+            This rank and its like in the other time groups, which all make this call. They take the cells of the first,
+            because a partitioner may be random.
         """
-        domain = Domain(self._mesh.get(finer, lambda: self._build(finer)), self.names, problem)
+        domain = Domain(self._mesh.get(finer, lambda: self._build(finer, groups)), self.names, problem)
+        check_geometry(problem, is_periodic=domain.is_periodic)
         if problem.motion is not None:
             grid = TimeGrid(problem.levels(), int(problem.scheme.degree))
             with error_context("mesh.motion"):
@@ -163,55 +184,24 @@ class MeshSource:
                 self.warnings.append("mesh.motion has no effect: it moves no vertex")
         return domain
 
-    def _refine(self, finer: int) -> int:
-        return max(self._problem.mesh.refine + finer, 0)
+    @property
+    def _joined_axes(self) -> tuple[int, ...]:
+        return periodic if isinstance(periodic := self._problem.periodic, tuple) else ()
 
-    def _read(self, mesh: MeshFile) -> None:
-        path = self._problem.path(mesh.file)
+    def _build(self, finer: int, groups: MPI.Comm) -> fd.MeshGeometry:
         comm = self.comm
-
-        def read() -> tuple[gmsh.Simplices, dict[tuple[int, int], str]]:
-            contents = checkpoint.read_mesh(path) if checkpoint.is_checkpoint(path) else gmsh.read(path)
-            numbered = {(block.dimension, number): str(number) for block in contents.blocks for number in block.groups}
-            return gmsh.simplices(contents), numbered | contents.names
-
-        whole, names = parallel.run_on_root(comm, read) or (None, {})
-        d, names, self.warnings = comm.bcast(whole and (whole.points.shape[1], names, whole.warnings))
-        scaled = whole and replace(whole, points=whole.points * self._problem.number(mesh.scale))
-        plex, detached = with_groups(scaled, d, comm)
-        self.names = Names(names, detached)
-        self._take(plex)
-
-    def _take(self, plex: PETSc.DMPlex) -> None:
-        self._plex = plex
-        depths = range(plex.getDimension() + 1)
-        self._entities: list[int] = self.comm.bcast([np.ptp(plex.getDepthStratum(depth)).item() for depth in depths])
-
-
-def _box(axes: tuple[GridLines, ...], diagonal: tuple[int, ...], comm: MPI.Comm) -> fd.MeshGeometry:
-    """Build a box from Firedrake's, whose diagonal is (1, …, 1), by mirroring that along each axis of sign −1."""
-    cells = [lines.count for lines in axes]
-    if len(cells) == 2:
-        mesh = fd.UnitSquareMesh(*cells, diagonal="right", comm=comm)
-    else:
-        mesh = (fd.UnitIntervalMesh if len(cells) == 1 else fd.UnitCubeMesh)(*cells, comm=comm)
-    for axis, sign in enumerate(diagonal):
-        if sign < 0:
-            _swap_markers(mesh.topology_dm, 2 * axis + 1, 2 * axis + 2)
-    points = mesh.coordinates.dat.data_with_halos.reshape(-1, len(cells))
-    indices = np.rint(points * cells).astype(int)
-    for axis, (lines, sign) in enumerate(zip(axes, diagonal, strict=True)):
-        points[:, axis] = lines.coordinates()[::sign][indices[:, axis]]
-    return mesh
-
-
-def _swap_markers(plex: PETSc.DMPlex, first: int, second: int) -> None:
-    label = plex.getLabel(LABELS["boundary"])
-    marked = {number: label.getStratumIS(number).indices for number in (first, second) if label.getStratumSize(number)}
-    for number in marked:
-        label.clearStratum(number)
-    for number, points in marked.items():
-        label.setStratumIS(first + second - number, index_set(points))
+        if cells := self._cells:
+            part = cells.part
+            if not groups.rank:
+                halvings = max(self.halvings + finer, 0)
+                part = partition.refined(cells.part, halvings, comm, is_shared_out=cells.is_shared_out)
+            part = pkl5.Intracomm(groups).bcast(None if groups.rank else part) if groups.size > 1 else part
+            return mesh_of(part, comm, is_periodic=cells.is_periodic)
+        if not isinstance(self._problem.mesh, Box):
+            return self._problem.mesh
+        lines = [each.coordinates() for each in grid_lines(self._problem, finer)]
+        part = box_part(lines, self.diagonal, self._joined_axes, comm.rank, comm.size)
+        return mesh_of(part, comm, is_periodic=bool(self._joined_axes))
 
 
 def _require_simplices(mesh: fd.MeshGeometry) -> None:

@@ -1,4 +1,4 @@
-"""Firedrake checkpoints: opening one, listing its functions, and reading its mesh."""
+"""Firedrake checkpoints: opening one, and listing its functions."""
 
 from __future__ import annotations
 
@@ -10,12 +10,8 @@ from typing import Any
 
 import firedrake as fd
 import h5py
-import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
-from st_solvers.mesh.gmsh.formats import Block, Contents
-from st_solvers.mesh.names import Groups, Names
 from st_solvers.mesh.spacetime import SPACETIME
 from st_solvers.runtime import compat, parallel
 from st_solvers.runtime.exceptions import InputError
@@ -24,13 +20,10 @@ from st_solvers.runtime.exceptions import InputError
 NOTES = "st_solvers"
 
 #: The latest version of those notes.
-FORMAT = 4
+FORMAT = 5
 
 #: Under these keys of its `timestepping_info`, a checkpoint may tell the times of a series.
 TIME_KEYS = ("time", "t")
-
-#: The permutation from Firedrake's order of a square's or a cube's corners to Gmsh's.
-GMSH_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
 def is_checkpoint(path: Path) -> bool:
@@ -187,54 +180,3 @@ def require_fixed(file: fd.CheckpointFile, hint_if_adapted: str | None) -> None:
     if "motion" in stored:
         hint = 'load "u" and "position" with Firedrake, and save u on the mesh that they make'
         raise InputError(f"a solution on a moving domain is not supported as input: {hint}")
-
-
-def read_mesh(path: Path) -> Contents:
-    """Read the whole mesh of a checkpoint on this rank alone.
-
-    Parameters
-    ----------
-    path : pathlib.Path
-        The file.
-
-    Returns
-    -------
-    Contents
-        The points, the cells and the groups, as a Gmsh file would give them.
-
-    Raises
-    ------
-    InputError
-        Unless the file has exactly one mesh of space alone, which is fixed, straight and not periodic.
-    """
-    with opened(path, MPI.COMM_SELF) as file:
-        require_fixed(file, "give the mesh that the run started from")
-        meshes = list(catalogue(file))
-        if len(meshes) != 1:
-            raise InputError(f"it has {len(meshes)} meshes that are not extruded: save just one in a file of its own")
-        mesh = file.load_mesh(meshes[0])
-        names = {(dimension, number): name for dimension, number, name in notes(file).get("groups", [])}
-
-    d = mesh.topological_dimension
-    cell = mesh.ufl_cell()
-    space = mesh.coordinates.function_space()
-    nodes = space.cell_node_map().values
-    if nodes.shape[1] != cell.num_vertices or space.node_count != mesh.num_vertices():
-        raise InputError("its mesh is curved or periodic: save one with continuous coordinates of degree 1")
-
-    def block(dimension: int, rows: NDArray, groups: tuple[int, ...]) -> Block:
-        return Block(
-            dimension, rows if rows.shape[1] == dimension + 1 else rows[:, GMSH_ORDER[: rows.shape[1]]], groups
-        )
-
-    closures = fd.FunctionSpace(mesh, "CG", 1).finat_element.entity_closure_dofs()[d - 1]
-    corners = np.sort([closures[facet] for facet in sorted(closures)])
-    blocks = [block(d, nodes, ())]
-    regions, boundaries = (Groups(mesh, Names(), kind) for kind in ("region", "boundary"))
-    for number in regions.names:
-        blocks.append(block(d, nodes[np.isin(mesh.cell_closure[:, -1], regions.points([number]))], (number,)))
-    for number in boundaries.names:
-        cells, local = np.nonzero(np.isin(mesh.cell_closure[:, -1 - len(corners) : -1], boundaries.points([number])))
-        blocks.append(block(d - 1, nodes[cells[:, None], corners[local]], (number,)))
-    points = mesh.coordinates.dat.data_ro.reshape(space.node_count, -1)
-    return Contents(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), blocks, names, periodic=False)

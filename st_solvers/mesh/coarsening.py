@@ -33,7 +33,9 @@ def kernel(dimension: int, comm: MPI.Comm) -> ctypes.CDLL | None:
     return library("coarsening.c", source, "the error estimate takes longer", comm)
 
 
-def coarsened(mesh: Simplices, conditions: Sequence[Callable[[NDArray], NDArray]], code: ctypes.CDLL) -> Simplices:
+def coarsened(
+    mesh: Simplices, conditions: Sequence[Callable[[NDArray], NDArray]], code: ctypes.CDLL, shared: NDArray
+) -> Simplices:
     """Return a mesh whose edges are about twice as long, on one rank.
 
     No boundary and no interface between groups moves, so those that are curved keep their vertices.
@@ -46,12 +48,22 @@ def coarsened(mesh: Simplices, conditions: Sequence[Callable[[NDArray], NDArray]
         Functions of the boundary facets' centres, whose patches are to stay as they are too.
     code : ctypes.CDLL
         What `kernel` has returned.
+    shared : numpy.ndarray
+        The `numbers` of the vertices that other ranks have too. They stay, as do those on a periodic side, and the
+        neighbours of both, so that no new edge joins two of them.
     """
     points = np.ascontiguousarray(mesh.points - mesh.points.min(axis=0))
     cells = np.array(mesh.cells, dtype=np.int64, order="C")
     is_reversed = signed_volumes(points[cells]) < 0
     cells[is_reversed, :2] = cells[is_reversed, 1::-1]
     vertices, patches = _patches(mesh, conditions)
+    numbers, counts = np.unique(mesh.numbers, return_counts=True)
+    is_shared = np.isin(mesh.numbers, np.r_[shared, numbers[counts > 1]])
+    held = np.unique(cells[is_shared[cells].any(axis=1)])
+    patches = np.r_[patches, patches.max(initial=0) + 1 + held][
+        order := np.argsort(np.r_[vertices, held], kind="stable")
+    ]
+    vertices = np.r_[vertices, held][order]
     starts = np.searchsorted(vertices, np.arange(len(points) + 1))
     order = np.argsort(-np.diff(starts), kind="stable")
     target = np.empty(len(points), np.int64)
@@ -68,7 +80,7 @@ def coarsened(mesh: Simplices, conditions: Sequence[Callable[[NDArray], NDArray]
     for number, facets in mesh.boundaries.items():
         corners = np.sort(numbers[facets], axis=1)
         boundaries[number] = corners[np.diff(corners, axis=1).all(axis=1)]
-    return Simplices(mesh.points[kept], numbers[cells[is_alive]], regions, boundaries, [])
+    return Simplices(mesh.points[kept], numbers[cells[is_alive]], regions, boundaries, [], mesh.numbers[kept])
 
 
 def _patches(mesh: Simplices, conditions: Sequence[Callable[[NDArray], NDArray]]) -> tuple[NDArray, NDArray]:

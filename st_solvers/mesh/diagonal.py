@@ -49,18 +49,18 @@ def box_diagonal(problem: Problem, comm: MPI.Comm) -> tuple[int, ...]:
     """
     if not isinstance(problem.mesh.diagonal, str):
         signs = tuple(map(int, problem.mesh.diagonal))
-    elif len(problem.mesh.box) == 1:
+    elif len(problem.mesh.ends) == 1:
         signs = (1,)
     else:
         parts = [part.linear for part in split(problem).values()] if problem.needs_newton else [problem]
         suited = (_suited(part, comm) for part in parts)
-        signs = comm.bcast(next((each for each in suited if len(set(each)) > 1), (1,) * len(problem.mesh.box)))
+        signs = comm.bcast(next((each for each in suited if len(set(each)) > 1), (1,) * len(problem.mesh.ends)))
     return tuple(sign * signs[0] for sign in signs)
 
 
 def _suited(problem: Problem, comm: MPI.Comm) -> tuple[int, ...]:
     """Return the signs that agree best with the mean of K, then with that of ββᵀ, and then with (1, …, 1)."""
-    d = len(problem.mesh.box)
+    d = len(problem.mesh.ends)
     samples = _Samples(problem, comm)
     tensor = samples.of("diffusion", d * d)
     velocity = samples.of("velocity", d)
@@ -95,14 +95,14 @@ class _Samples:
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self._problem = problem
         self._comm = comm
-        d = len(problem.mesh.box)
+        d = len(problem.mesh.ends)
         given = values.scalars(
             [value for _, name, value in problem.coefficients() if name in ("diffusion", "velocity")]
         )
         is_slow = any(callable(value) and not hasattr(value, "ufl_shape") for value in given)
         intervals = FEW_INTERVALS[d] if is_slow else INTERVALS[d]
         rules = []
-        for axis, ends in enumerate(problem.mesh.box):
+        for axis, ends in enumerate(problem.mesh.ends):
             low, high = map(problem.number, ends)
             cuts = material_planes(problem, axis)
             rules.append(_midpoint_rule(low, high, intervals, cuts if len(cuts) <= intervals else []))
@@ -117,7 +117,7 @@ class _Samples:
             rows = sorted({time for each in series for time in each.times.tolist()})
             intervals = FEW_TIME_INTERVALS if is_slow else TIME_INTERVALS
             cuts = rows if len(rows) <= MOST_CUTS else []
-            self._times, self._durations = _midpoint_rule(0.0, problem.end, intervals, cuts)
+            self._times, self._durations = _midpoint_rule(0.0, problem.duration, intervals, cuts)
 
     def of(self, name: str, components: int) -> NDArray[np.float64]:
         """Return a vector or a matrix as [component, time, point], with 0 where it is unknown or is a scalar."""

@@ -8,13 +8,16 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
+from st_solvers.mesh.body import Body
 from st_solvers.mesh.facets import Facets, Outline
 from st_solvers.mesh.geometry import Geometry
 from st_solvers.mesh.motion import Motion
 from st_solvers.mesh.names import Names
 from st_solvers.problem import Problem, Region, values
+from st_solvers.problem.clock import Clock
+from st_solvers.problem.mesh_checks import negative_radius
 from st_solvers.runtime import parallel
-from st_solvers.runtime.exceptions import NothingSelected, error_context
+from st_solvers.runtime.exceptions import InputError, NothingSelected, error_context
 
 
 class Domain(Geometry):
@@ -42,7 +45,11 @@ class Domain(Geometry):
     def __init__(
         self, mesh: fd.MeshGeometry, names: Names, problem: Problem | None = None, *, has_time: bool = False
     ) -> None:
-        super().__init__(mesh, names, has_time=has_time)
+        super().__init__(mesh, names, has_time=has_time, body=Body.of(problem.coordinates) if problem else None)
+        if self.body.power and self.low[0] < -1e-10 * self.length:
+            raise InputError(negative_radius(self.low[0]), "mesh.coordinates")
+        #: What messages call the times.
+        self.clock = problem.clock if problem else Clock()
         #: The spatial nodes of each degree that has been asked for, so that all spaces on this domain share them.
         self.nodes_by_degree: dict[int, Any] = {}
         #: How the domain moves, if it does. Its arrays stay those of t = 0.
@@ -80,7 +87,7 @@ class Domain(Geometry):
             times = np.array([points[:, -1].min(initial=np.inf)])
             flags = points[:, -1:] == times
             points = points[:, :-1]
-        return parallel.first_place(self.comm, flags, points, times)
+        return parallel.first_place(self.comm, flags, points, times, self.clock.words)
 
     def cells_of(self, problem: Problem, region: Region, key: str) -> NDArray[np.bool_]:
         """Return which of this rank's own cells a `[[region]]` entry selects. This is collective.
@@ -102,7 +109,7 @@ class Domain(Geometry):
         chosen = np.zeros(len(self.centres), dtype=bool)
         for name in values.places(region.on):
             with error_context(f"{key}.on"):
-                is_whole = region.on is None or (name == "all" and not self.regions.find(name))
+                is_whole = region.on is None or (values.side_name(name) == "all" and not self.regions.find(name))
                 chosen |= is_whole or self.in_groups(self.regions.require(name, ["all"]))
         if region.where is not None:
             chosen &= problem.expression(region.where, in_time=False)(self.centres) != 0

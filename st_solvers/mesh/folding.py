@@ -53,7 +53,9 @@ def set_moving(domain: Domain, motion: Motion) -> None:
     )
     if place := parallel.first_place(comm, is_away.any(axis=-1), start, np.zeros(1)):
         hint = 'give the whole position and not the displacement, as in "x + t", and let it start from x'
-        raise InputError(f"at t = 0 it must leave each point where it is, but does not at {place}: {hint}")
+        raise InputError(
+            f"at {domain.clock.words(0)} it must leave each point where it is, but does not at {place}: {hint}"
+        )
 
     # Check the formulas at the nodes in time and between them, and the interpolated paths between the nodes.
     times = subdivided(grid.levels, np.sort(np.r_[grid.in_time.nodes[1:, 0], _between(grid.in_time.nodes)]))
@@ -67,7 +69,9 @@ def set_moving(domain: Domain, motion: Motion) -> None:
         before = times[first - 1] if first else 0.0
         for course, chosen in ((exactly, some), (motion.vertices, some[::2])):
             places = course(chosen)
-            if place := parallel.first_place(comm, ~np.isfinite(places).all(axis=-1), start, chosen):
+            if place := parallel.first_place(
+                comm, ~np.isfinite(places).all(axis=-1), start, chosen, domain.clock.words
+            ):
                 raise InputError(f"it is not finite for the point that starts at {place}: {GUARD}")
             shares = _shares(places, domain, motion).min(axis=0, initial=1)
             if (folded := parallel.global_min(comm, chosen[shares <= FLAT])) < np.inf:
@@ -117,4 +121,4 @@ def _refuse(course: Course, good: float, bad: float, domain: Domain, motion: Mot
     hint = "end the run before that, or move the points so that no two meet"
     if not is_exact:
         hint = "the formula does not, but it turns too far within one layer; take more layers"
-    raise InputError(f"it folds a cell at t = {bad:.4g}, near {place} (it starts near {origin}): {hint}")
+    raise InputError(f"it folds a cell at {domain.clock.words(bad, 4)}, near {place} (it starts near {origin}): {hint}")

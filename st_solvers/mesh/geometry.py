@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from itertools import combinations
 
 import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
+from st_solvers.mesh.body import Body
 from st_solvers.mesh.names import Groups, Names
 from st_solvers.runtime import parallel
 
@@ -50,6 +52,8 @@ class Geometry:
         What the mesh's file says of its groups.
     has_time : bool
         Whether the last axis of the mesh is time.
+    body : Body, optional
+        The body that the mesh stands for; by default the mesh itself.
 
     Attributes
     ----------
@@ -59,8 +63,13 @@ class Geometry:
         The corners of the bounding box of the whole mesh.
     """
 
-    def __init__(self, mesh: fd.MeshGeometry, names: Names, *, has_time: bool = False) -> None:
+    def __init__(
+        self, mesh: fd.MeshGeometry, names: Names, *, has_time: bool = False, body: Body | None = None
+    ) -> None:
         self.mesh = mesh
+        self.body = body or Body()
+        #: Whether the coordinates are discontinuous, as they are across joined sides.
+        self.is_periodic: bool = mesh.coordinates.function_space().finat_element.is_dg()
         self.names = names
         self.comm = mesh.comm
         self.dimension: int = mesh.geometric_dimension
@@ -96,14 +105,24 @@ class Geometry:
         return self.own_corners.mean(axis=1)
 
     @cached_property
-    def volumes(self) -> NDArray[np.float64]:
-        """The volumes of this rank's own cells."""
+    def sizes(self) -> NDArray[np.float64]:
+        """The plain lengths, areas or volumes of this rank's own cells."""
         return abs(signed_volumes(self.own_corners))
+
+    @cached_property
+    def lumps(self) -> NDArray[np.float64]:
+        """The volume of the body that each own cell gives to each of its corners: [cell, corner]."""
+        return self.body.lumps(self.own_corners, self.sizes)
+
+    @cached_property
+    def volumes(self) -> NDArray[np.float64]:
+        """The volume of the body that each own cell stands for."""
+        return self.lumps.sum(axis=1) if self.body.power else self.sizes
 
     @property
     def widths(self) -> NDArray[np.float64]:
         """The size h of each own cell, which is the side of the cube that it would be cut from."""
-        return (math.factorial(self.dimension) * self.volumes) ** (1 / self.dimension)
+        return (math.factorial(self.dimension) * self.sizes) ** (1 / self.dimension)
 
     @cached_property
     def slopes(self) -> NDArray[np.float64]:
@@ -114,8 +133,9 @@ class Geometry:
     @cached_property
     def noise(self) -> float:
         """How far rounding of the coordinates may move a vertex, relative to the shortest edge."""
-        first, second = np.triu_indices(self.dimension + 1, 1)
-        edges = np.linalg.norm(self.corners[:, first] - self.corners[:, second], axis=-1)
+        pairs = combinations(self.corners.swapaxes(0, 1), 2)
+        sides = (end - start for start, end in pairs)
+        edges = [np.einsum("ca,ca->c", side, side).min(initial=np.inf) ** 0.5 for side in sides]
         reach = np.abs([self.low, self.high]).max()
         return float(np.finfo(float).eps * reach / parallel.global_min(self.comm, edges))
 

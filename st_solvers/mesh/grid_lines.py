@@ -1,10 +1,11 @@
-"""The grid lines of a box: evenly spaced, but fitted to the planes where materials and boundary conditions change."""
+"""The grid lines of a box: even or graded, and fitted to the planes where materials and conditions change."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,8 @@ class GridLines:
         The indices of the uniform grid's lines that have given way to planes.
     added : tuple of float
         The coordinates of the planes that the uniform grid lacks.
+    graded : tuple of float
+        The lines that take the place of the uniform grid's, if the user gives or grades them.
     """
 
     low: float
@@ -44,6 +47,7 @@ class GridLines:
     halvings: int = 0
     removed: tuple[int, ...] = ()
     added: tuple[float, ...] = ()
+    graded: tuple[float, ...] = ()
 
     @property
     def count(self) -> int:
@@ -52,9 +56,9 @@ class GridLines:
 
     def coordinates(self) -> NDArray[np.float64]:
         """Return the coordinates of all lines, in increasing order."""
-        if not self.added:
+        if not (self.added or self.graded):
             return self._uniform(self.count)
-        fitted = np.sort(np.r_[np.delete(self._uniform(self.cells), list(self.removed)), self.added])
+        fitted = np.sort(np.r_[np.delete(self.graded or self._uniform(self.cells), list(self.removed)), self.added])
         return np.interp(np.arange(self.count + 1) / 2**self.halvings, np.arange(len(fitted)), fitted)
 
     def _uniform(self, cells: int) -> NDArray[np.float64]:
@@ -77,7 +81,7 @@ def grid_lines(problem: Problem, finer: int = 0) -> tuple[GridLines, ...]:
     box = problem.mesh
     halvings = int(box.refine) + finer
     axes = []
-    for axis, (ends, count) in enumerate(zip(box.box, box.counts, strict=True)):
+    for axis, (ends, count) in enumerate(zip(box.ends, box.counts, strict=True)):
         low, high = map(problem.number, ends)
         cells = count >> box.refine
         wanted = []
@@ -85,9 +89,51 @@ def grid_lines(problem: Problem, finer: int = 0) -> tuple[GridLines, ...]:
             wanted += [(plane, ROUNDING) for plane in material_planes(problem, axis)]
             wanted += [(plane, PATCH_ROUNDING) for plane in _patch_ends(problem, axis, cells)]
         if halvings < 0:
-            cells = max(cells >> -halvings, 1)
-        axes.append(GridLines(low, high, cells, max(halvings, 0), *_fit(low, high, cells, wanted)))
+            cells = max(cells >> -halvings, min(cells, 3) if box.periodic else 1)
+        if (nodes := problem.grid_nodes(axis)) is None:
+            axes.append(GridLines(low, high, cells, max(halvings, 0), *_fit(low, high, cells, wanted)))
+            continue
+        nodes = _resampled(nodes, cells)
+        fitted = _fit_graded(nodes, wanted, may_remove=box.nodes is None)
+        axes.append(GridLines(low, high, cells, max(halvings, 0), *fitted, tuple(nodes.tolist())))
     return tuple(axes)
+
+
+def with_cells(problem: Problem, cells: list[int]) -> dict[str, Any]:
+    """Return the keys that give a problem's box other numbers of cells, graded as its own are.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose mesh is a box.
+    cells : list of int
+        The number of cells along each axis.
+    """
+    box = problem.mesh
+    if box.nodes is None and not box.first_cell:
+        return {"cells": cells, "refine": 0}
+    given = (problem.grid_nodes(axis) for axis in range(len(cells)))
+    own = (
+        list(map(problem.number, ends)) if each is None else each for each, ends in zip(given, box.ends, strict=True)
+    )
+    nodes = [_resampled(np.array(each), count).tolist() for each, count in zip(own, cells, strict=True)]
+    return {"nodes": nodes, "box": None, "cells": None, "first_cell": None, "refine": 0}
+
+
+def _resampled(nodes: NDArray[np.float64], cells: int) -> NDArray[np.float64]:
+    return np.interp(np.arange(cells + 1) * (len(nodes) - 1) / cells, np.arange(len(nodes)), nodes)
+
+
+def _fit_graded(
+    nodes: NDArray[np.float64], wanted: list[tuple[float, float]], *, may_remove: bool
+) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """Return what `_fit` does, for a grid that is uniform in its indices. The cell at each end keeps its size."""
+    cells = len(nodes) - 1
+    planes = {float(np.interp(plane, nodes, range(cells + 1))): (plane, tolerance) for plane, tolerance in wanted}
+    removed, added = _fit(0, cells, cells, [(index, max(each[1], 1e-7 / cells)) for index, each in planes.items()])
+    return tuple(index for index in removed if may_remove and 1 < index < cells - 1), tuple(
+        planes[each][0] for each in added
+    )
 
 
 def material_planes(problem: Problem, axis: int) -> list[float]:
@@ -108,23 +154,25 @@ def material_planes(problem: Problem, axis: int) -> list[float]:
 
 
 def _planes_of(problem: Problem, text: str, axis: int) -> list[float]:
-    low, high = map(problem.number, problem.mesh.box[axis])
+    low, high = map(problem.number, problem.mesh.ends[axis])
     return planes(problem.expression(text, in_unknowns=True).tree, problem.constants, axis, low, high)
 
 
 def _patch_ends(problem: Problem, axis: int, cells: int) -> Iterator[float]:
     """Yield the coordinates along an axis at which the `where` of a boundary condition cuts a side of the box."""
-    low, high = map(problem.number, problem.mesh.box[axis])
-    normal = {AXES[axis] + "min": low, AXES[axis] + "max": high}
+    low, high = map(problem.number, problem.mesh.ends[axis])
+    nodes = problem.grid_nodes(axis)
+    first, last = [(high - low) / cells] * 2 if nodes is None else np.diff(nodes)[[0, -1]]
+    normal = {AXES[axis] + "min": (low, first), AXES[axis] + "max": (high, last)}
     for entry in problem.boundary:
-        names = set(values.places(entry.on))
+        names = set(map(values.side_name, values.places(entry.on)))
         if "all" in names:
-            names = set(sides(len(problem.mesh.box)))
+            names = set(sides(len(problem.mesh.ends)))
         if entry.where is None or names <= normal.keys():
             continue
         for plane in sorted(_planes_of(problem, entry.where, axis)):
             # A condition such as x < 0.001 is a way to name the side x = 0, and asks for no strip of the others.
-            if all(abs(plane - normal[name]) > (high - low) / cells / 4 for name in names & normal.keys()):
+            if all(abs(plane - normal[name][0]) > normal[name][1] / 4 for name in names & normal.keys()):
                 yield plane
 
 

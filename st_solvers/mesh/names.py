@@ -9,6 +9,8 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
+from st_solvers.problem.entries import on_periodic_side
+from st_solvers.problem.values import side_name
 from st_solvers.runtime.exceptions import InputError, suggest
 from st_solvers.runtime.text import same_name
 
@@ -26,10 +28,13 @@ class Names:
         The name of each group, by its dimension and its number. A group without a name is called by its number.
     detached : collection of int
         The numbers of the boundaries that hold an element which is not a facet of any cell.
+    joined : collection of int
+        The numbers of the boundaries that lie wholly on periodic sides.
     """
 
     groups: dict[tuple[int, int], str] = field(default_factory=dict)
     detached: Collection[int] = ()
+    joined: Collection[int] = ()
 
 
 class Groups:
@@ -79,10 +84,13 @@ class Groups:
         Parameters
         ----------
         word : str or int
-            The name or the number. If no group matches, the list is empty.
+            The name or the number. Letter case counts only if it tells two groups apart. If no group matches, the list
+            is empty.
         """
         named = [number for number, name in self.names.items() if isinstance(word, str) and same_name(name, word)]
-        return named or [number for number in self.names if str(number) == str(word)]
+        alike = {number: name for number, name in self.names.items() if same_name(side_name(name), side_name(word))}
+        numbered = [number for number in self.names if str(number) == str(word)]
+        return named or numbered or (list(alike) if len(set(alike.values())) == 1 else [])
 
     def require(self, word: str | int, built_in: Collection[str]) -> list[int]:
         """Return what `find` does, but refuse a word that selects no usable group.
@@ -105,6 +113,9 @@ class Groups:
             raise InputError(f"{word!r} does not lie on the facets of the mesh's cells: {hint}")
         if numbers:
             return numbers
+        for number in self._names.joined if self._kind == "boundary" else ():
+            if side_name(word) in (str(number), side_name(self._names.groups.get((self._dimension, number), number))):
+                raise InputError(on_periodic_side(word))
         hint = suggest(word, dict.fromkeys([*self.names.values(), *built_in]))
         for (dimension, _), name in self._names.groups.items():
             if same_name(name, str(word)):

@@ -7,16 +7,15 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
+from firedrake.petsc import DEFAULT_PARTITIONER, PETSc
 from numpy.typing import NDArray
 
-from st_solvers.mesh import Domain, Names, Size
+from st_solvers.mesh import Domain, Names, Size, split
+from st_solvers.mesh.assembly import index_set, original_cells, part_of, plex_of
 from st_solvers.mesh.bisection import fast_bisection
-from st_solvers.mesh.first import first_mesh
-from st_solvers.mesh.plex import index_set, original_points, with_groups
 from st_solvers.mesh.spacetime import SPACETIME
 from st_solvers.problem import Problem
-from st_solvers.runtime import parallel
+from st_solvers.runtime import neighbours, parallel
 
 #: Cells are shared out anew when a rank has this many times its share.
 UNEVEN = 1.15
@@ -26,8 +25,6 @@ DEEPEST = 20
 
 #: A vertex's time is rounded to so many binary digits of a first layer, so that those of one level stay equal.
 BITS = 36
-
-PARTITIONERS = ("parmetis", "ptscotch")
 
 
 @dataclass(frozen=True)
@@ -64,14 +61,21 @@ class Refinable:
             The problem's own spatial mesh.
         """
         height = parallel.global_sum(home.comm, home.widths) / home.comm.allreduce(len(home.widths))
-        whole = first_mesh(home, height * np.arange(problem.layers + 1))
-        return cls(problem, home, height, with_groups(whole, home.dimension + bool(problem.layers), home.comm)[0])
+        part = part_of(home)
+        along = split.direction(home)
+        # PETSc settles ties between edges by the order of the vertices, so that must not depend on the ranks.
+        points = part.corners.reshape(-1, home.dimension)
+        keys = np.column_stack([(points * along).sum(axis=1), points[:, ::-1], part.cells.ravel()])
+        part = part._replace(cells=neighbours.sorted_numbers(home.comm, keys).reshape(part.cells.shape))
+        if problem.layers:
+            part = split.pieces(part, height * np.arange(problem.layers + 1), along)
+        return cls(problem, home, height, plex_of(part, home.comm))
 
     @cached_property
     def size(self) -> Size:
         """The size of the mesh, whose number of nodes is the number of unknowns."""
         plex = self.plex
-        ghosts = self.plex.getPointSF().getGraph()[1] if self.plex.isDistributed() else np.zeros(0)
+        ghosts = self.plex.getPointSF().getGraph()[1] if plex.comm.size > 1 else np.zeros(0)
         strata = (plex.getDepthStratum(depth) for depth in range(plex.getDimension() + 1))
         own = np.array([high - low - ((low <= ghosts) & (ghosts < high)).sum() for low, high in strata])
         return Size.of(self.home.comm.allreduce(own).tolist(), 0, int(self.problem.scheme.degree))
@@ -118,7 +122,7 @@ class Refinable:
         """
         mesh = self.domain.mesh
         active = PETSc.DMLabel().create("marked", comm=PETSc.COMM_SELF)
-        active.insertIS(index_set(original_points(mesh)[mesh.cell_closure[: len(marked), -1][marked]]), 1)
+        active.insertIS(index_set(original_cells(mesh)[marked]), 1)
         transform = PETSc.DMPlexTransform().create(self.plex.comm)
         transform.setDM(self.plex)
         transform.setType("refine_sbr")
@@ -140,6 +144,6 @@ class Refinable:
         counts = self.home.comm.allgather(int(np.ptp(self.plex.getHeightStratum(0))))
         if max(counts) > UNEVEN * np.mean(counts):
             partitioner = self.plex.getPartitioner()
-            partitioner.setType(next(filter(PETSc.Sys.hasExternalPackage, PARTITIONERS), "simple"))
+            partitioner.setType(DEFAULT_PARTITIONER)
             partitioner.setFromOptions()
             self.plex.distribute(overlap=0)

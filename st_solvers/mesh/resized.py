@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
 
 from st_solvers.mesh import coarsening
-from st_solvers.mesh.building import MeshSource, Size
-from st_solvers.mesh.first import first_mesh
-from st_solvers.mesh.gmsh import Simplices
-from st_solvers.mesh.plex import with_groups
+from st_solvers.mesh.assembly import part_of
+from st_solvers.mesh.building import MeshSource
+from st_solvers.mesh.grid_lines import with_cells
+from st_solvers.mesh.part import Part
+from st_solvers.mesh.reading import Cells
+from st_solvers.mesh.topology import Topology
 from st_solvers.problem import Box, MeshFile, Problem
+from st_solvers.runtime import neighbours
 
 #: An axis of a box with fewer cells is not coarsened.
 FEWEST_CELLS = 6
 #: A coarser mesh must have at most this share of the vertices.
 COARSE_ENOUGH = 0.62
+#: One rank coarsens the cells of as many ranks as have about so many together.
+BATCH = 250_000
 
 
 class Resized(NamedTuple):
@@ -40,24 +46,6 @@ class Resized(NamedTuple):
     ratio: float
 
 
-class _GivenSource(MeshSource):
-    """The source of a mesh whose cells the first rank has, to be refined a number of times."""
-
-    def __init__(
-        self, problem: Problem, home: MeshSource, whole: Simplices | None, dimension: int, halvings: int
-    ) -> None:
-        super().__init__(problem, home.comm, is_read=False)
-        self.names = home.names
-        self._halvings = halvings
-        self._take(with_groups(whole, dimension, home.comm)[0])
-
-    def size(self, finer: int = 0) -> Size:
-        return Size.of(self._entities, self._halvings, int(self._problem.scheme.degree))
-
-    def _build(self, finer: int = 0) -> fd.MeshGeometry:
-        return self._refined(self._halvings)
-
-
 def finer(problem: Problem, source: MeshSource) -> Resized:
     """Return the mesh with every cell halved. This is collective.
 
@@ -69,13 +57,11 @@ def finer(problem: Problem, source: MeshSource) -> Resized:
         The source of its own mesh.
     """
     if isinstance(problem.mesh, Box):
-        return _of_kind(problem, source, 0.5, refine=problem.mesh.refine + 1, diagonal=source.diagonal)
-    if isinstance(problem.mesh, MeshFile) and problem.motion is not None:
-        return _of_kind(problem, source, 0.5, refine=problem.mesh.refine + 1)
-    domain = source.domain(problem)
-    return Resized(
-        problem.mesh, _GivenSource(problem, source, first_mesh(domain, np.zeros(1)), domain.dimension, 1), 0.5
-    )
+        return _of_box(problem, source, 0.5, refine=problem.mesh.refine + 1, diagonal=source.diagonal)
+    if isinstance(problem.mesh, MeshFile):
+        mesh = replace(problem.mesh, refine=problem.mesh.refine + 1)
+        return Resized(mesh, source.of_cells(problem, source.cells, source.halvings + 1), 0.5)
+    return Resized(problem.mesh, source.of_cells(problem, _own_cells(problem, source), 1), 0.5)
 
 
 def coarser(problem: Problem, source: MeshSource) -> Resized | None:
@@ -89,26 +75,51 @@ def coarser(problem: Problem, source: MeshSource) -> Resized | None:
         The source of its own mesh.
     """
     mesh = problem.mesh
-    same = {"diagonal": source.diagonal} if isinstance(mesh, Box) else {}
-    is_own = not isinstance(source, _GivenSource)
-    if is_own and isinstance(mesh, Box | MeshFile) and mesh.refine:
-        return _of_kind(problem, source, 2, refine=mesh.refine - 1, **same)
     size = source.size()
     if isinstance(mesh, Box):
-        cells = [count if count < FEWEST_CELLS else math.ceil(count / 2) for count in mesh.counts]
-        found = _of_kind(problem, source, max(np.divide(mesh.counts, cells)), cells=cells, **same)
-    else:
-        if problem.motion is not None or not (code := coarsening.kernel(size.dimension, source.comm)):
-            return None
-        conditions = [problem.expression(each.where, in_time=False) for each in problem.boundary if each.where]
-        whole = first_mesh(source.domain(problem), np.zeros(1))
-        given = _GivenSource(
-            problem, source, whole and coarsening.coarsened(whole, conditions, code), size.dimension, 0
+        changes = {"refine": mesh.refine - 1} if mesh.refine else _coarser_grid(problem)
+        ratio = max(np.divide(mesh.counts, replace(mesh, **changes).counts))
+        found = _of_box(problem, source, ratio, diagonal=source.diagonal, **changes)
+    elif isinstance(mesh, MeshFile) and source.halvings:
+        found = Resized(
+            replace(mesh, refine=mesh.refine - 1), source.of_cells(problem, source.cells, source.halvings - 1), 2
         )
+    elif problem.motion is None and (code := coarsening.kernel(size.dimension, source.comm)):
+        given = source.of_cells(problem, _coarsened(problem, source, code), 0)
         found = Resized(mesh, given, (size.cells / given.size().cells) ** (1 / size.dimension))
-    return found if found.source.size().vertices <= COARSE_ENOUGH * size.vertices else None
+    else:
+        return None
+    is_nested = isinstance(mesh, Box | MeshFile) and mesh.refine
+    return found if is_nested or found.source.size().vertices <= COARSE_ENOUGH * size.vertices else None
 
 
-def _of_kind(problem: Problem, source: MeshSource, ratio: float, **changes: object) -> Resized:
+def _of_box(problem: Problem, source: MeshSource, ratio: float, **changes: Any) -> Resized:
     mesh = replace(problem.mesh, **changes)
     return Resized(mesh, MeshSource(replace(problem, mesh=mesh), source.comm), ratio)
+
+
+def _coarser_grid(problem: Problem) -> dict[str, Any]:
+    """Return the keys that give a box every other one of its grid lines."""
+    counts = problem.mesh.counts
+    return with_cells(problem, [count if count < FEWEST_CELLS else math.ceil(count / 2) for count in counts])
+
+
+def _own_cells(problem: Problem, source: MeshSource) -> Cells:
+    """Return the cells of a mesh, with their corners in an order that does not depend on the ranks."""
+    domain = source.domain(problem)
+    return Cells(Part.of(part_of(domain).as_simplices())[0], is_shared_out=True, is_periodic=domain.is_periodic)
+
+
+def _coarsened(problem: Problem, source: MeshSource, code: ctypes.CDLL) -> Cells:
+    """Coarsen the cells of each batch of ranks on the first of them. Only what batches share must stay as it is."""
+    domain = source.domain(problem)
+    comm = source.comm
+    ranks = max(BATCH * comm.size // source.size().cells, 1)
+    received = neighbours.exchange(comm, {comm.rank - comm.rank % ranks: part_of(domain)})
+    part = Part.joined([Part.empty(domain.dimension), *received.values()])
+    topology = Topology(part.cells, comm)
+    shared = topology.vertices[topology.shared[0][0]]
+    if len(part.cells):
+        conditions = [problem.expression(each.where, in_time=False) for each in problem.boundary if each.where]
+        part = Part.of(coarsening.coarsened(part.as_simplices(), conditions, code, shared))[0]
+    return Cells(part, is_shared_out=False, is_periodic=domain.is_periodic)

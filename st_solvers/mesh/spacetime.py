@@ -68,8 +68,10 @@ class TensorProductMesh(SpaceTimeMesh):
         mesh : firedrake.MeshGeometry
             The mesh of a slab of the same kind, on the same domain and with as many layers.
         """
-        shape = -1, len(self.grid.levels), self.domain.dimension + 1
-        mesh.coordinates.dat.data_with_halos.reshape(shape)[..., -1] = self.grid.levels
+        size = self.domain.dimension + 1
+        # Discontinuous coordinates have all the corners of a cell together, on each level.
+        shape = -1, len(self.grid.levels), size if self.domain.is_periodic else 1, size
+        mesh.coordinates.dat.data_with_halos.reshape(shape)[..., -1] = self.grid.levels[:, None]
 
     def _build(self) -> fd.MeshGeometry:
         mesh = self._extrude()
@@ -114,3 +116,24 @@ class SimplicialMesh(TensorProductMesh):
     def split(self) -> Split:
         """The simplices, and the prism that each lies in."""
         return Split(self.domain, self.grid.levels)
+
+
+def with_start(function: fd.Function, start: float) -> fd.Function:
+    """Return a function of space and time on a mesh whose last coordinate is t, and not the time since the start.
+
+    Parameters
+    ----------
+    function : firedrake.Function
+        The function. It is returned as it is if the run starts at 0.
+    start : float
+        The value of t at the start.
+    """
+    if not start:
+        return function
+    old = function.function_space().mesh()
+    coordinates = old.coordinates.copy(deepcopy=True)
+    coordinates.dat.data[:, -1] += start
+    mesh = fd.Mesh(coordinates, name=old.name)
+    if old.extruded:
+        compat.set_base_mesh(mesh, compat.base_mesh(old))
+    return fd.Function(fd.FunctionSpace(mesh, function.ufl_element()), val=function.dat, name=function.name())

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from st_solvers.mesh.assembly import mesh_of
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.facets import BOTTOM, TOP, Outline
 from st_solvers.mesh.names import Names
-from st_solvers.mesh.plex import shared_out
+from st_solvers.mesh.part import CELL, Part
 from st_solvers.mesh.reference import facet_corners, opposite_corners
 
 
@@ -62,36 +63,38 @@ class Split:
         return facets
 
 
-def pieces(paths: NDArray, count: int) -> NDArray:
-    """Return the vertex numbers of the simplices that prisms are cut into, as [simplex, corner].
+def pieces(base: Part, levels: NDArray[np.float64], along: NDArray[np.float64]) -> Part:
+    """Return the simplices that the prisms over some cells are cut into, with the groups of those cells.
 
-    Piece k of a prism runs along the path to its vertex k, up in time, and on to the path's end. The vertices are
-    numbered as `columns` orders them.
-
-    Parameters
-    ----------
-    paths : numpy.ndarray of int
-        The vertices of each spatial simplex, in the order of its path: [simplex, vertex].
-    count : int
-        The number of time levels.
-    """
-    size = paths.shape[1]
-    places = [[*range(k + 1), *range(k, size)] for k in range(size)]
-    levels = np.arange(count - 1)[:, None, None] + (np.arange(size + 1) > np.arange(size)[:, None])
-    return (count * paths[:, None, places] + levels).reshape(-1, size + 1)
-
-
-def columns(points: NDArray[np.float64], levels: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return each spatial point at each time level, as [vertex, axis], with the levels of a point contiguous.
+    Each cell's corners are ordered into a path. Simplex k has the first k + 1 of them at the bottom of its layer, and
+    those from k on at the top. So neighbouring prisms agree on the cuts of their common side.
 
     Parameters
     ----------
-    points : numpy.ndarray
-        The spatial points: [point, axis].
+    base : Part
+        The spatial cells.
     levels : numpy.ndarray
-        The time levels, which become the last coordinate.
+        The time coordinate of each level.
+    along : numpy.ndarray
+        The `direction` of the paths.
     """
-    return np.column_stack([np.repeat(points, len(levels), axis=0), np.tile(levels, len(points))])
+    size = base.dimension + 1
+    order = np.argsort((base.corners * along).sum(axis=-1), axis=1)
+    places = order[:, None, [[*range(k + 1), *range(k, size)] for k in range(size)]]
+    level = np.arange(len(levels) - 1)[:, None, None] + (np.arange(size + 1) > np.arange(size)[:, None])
+    rows = np.arange(len(order))[:, None, None, None]
+    cells = len(levels) * base.cells[rows, places] + level
+    corners = np.empty((*cells.shape, size))
+    corners[..., :-1] = base.corners[rows, places]
+    corners[..., -1] = levels[level]
+    marked, corner, groups = base.marks.T[..., None]
+    place = (order[marked[:, 0]] == corner).argmax(axis=1)[:, None]
+    within = np.arange((len(levels) - 1) * size)
+    marks = np.broadcast_arrays(
+        len(within) * marked + within, np.where(corner == CELL, CELL, place + (place > within % size)), groups
+    )
+    kept = np.stack(marks, axis=-1)[(corner == CELL) | (place != within % size)]
+    return Part(cells.reshape(-1, size + 1), corners.reshape(-1, size + 1, size), kept)
 
 
 def direction(base: Domain) -> NDArray[np.float64]:
@@ -117,10 +120,5 @@ def direction(base: Domain) -> NDArray[np.float64]:
 
 
 def _cut(base: Domain, levels: NDArray[np.float64]) -> fd.MeshGeometry:
-    comm = base.comm
-    order = np.argsort((base.own_corners * direction(base)).sum(axis=-1), axis=1)
-    numbers, own_points = base.numbered_vertices()
-    paths = comm.gather(np.take_along_axis(numbers[: len(order)], order, axis=1))
-    points = comm.gather(own_points)
-    whole = paths and (pieces(np.concatenate(paths), len(levels)), columns(np.concatenate(points), levels))
-    return shared_out(whole, base.dimension + 1, order.size * (len(levels) - 1), comm)
+    own = Part(base.numbered_vertices()[0][: len(base.own_corners)].astype(np.int64), base.own_corners)
+    return mesh_of(pieces(own, levels, direction(base)), base.comm, has_overlap=False)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from st_solvers.mesh.lagrange import Lagrange, lagrange
+from st_solvers.problem.clock import Clock
 from st_solvers.runtime.exceptions import InputError
 
 
@@ -129,13 +130,15 @@ class TimeGrid:
         """
         return self.tops if self.steady else just_before(subdivided(self.levels, fractions))
 
-    def level_at(self, time: float, hint: str) -> float:
+    def level_at(self, time: float, clock: Clock, hint: str) -> float:
         """Return the level that a time stands for.
 
         Parameters
         ----------
         time : float
             The time, which need agree with the level to only six digits.
+        clock : Clock
+            What the message calls the times.
         hint : str
             The advice that ends the error message.
 
@@ -147,7 +150,8 @@ class TimeGrid:
         nearest = float(self.levels[abs(self.levels - time).argmin()])
         if abs(nearest - time) > 5e-6 * abs(time) + 1e-12 * self.levels[-1]:
             raise InputError(
-                f"u was not kept at t = {time:.6g}; the nearest kept time is {nearest:.6g}: take that, or {hint}"
+                f"u was not kept at {clock.words(time)}; the nearest kept time is {clock.value(nearest)}: "
+                f"take that, or {hint}"
             )
         return nearest
 

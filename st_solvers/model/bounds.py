@@ -113,7 +113,7 @@ class Forcing:
             speed = parallel.global_max(model.domain.comm, abs(model.integrals.cell_means(model.velocity, times)))
             noticeable = DRIFT * speed / model.domain.length * self._vertices.on_cells(slice(None))[:, None]
         else:
-            noticeable = DRIFT / model.problem.end * model.integrals.load_vector(model.capacity, {}, times[:1])
+            noticeable = DRIFT / model.problem.duration * model.integrals.load_vector(model.capacity, {}, times[:1])
         return removal + np.where(abs(divergence) > noticeable, divergence, 0)
 
     @cached_property
@@ -129,9 +129,10 @@ class Forcing:
         flows = {entry: model.velocity if flag else model.mesh_flux for entry, flag in is_open.items()}
         leaving = {entry: ufl.dot(flow, sides.normal) for entry, flow in flows.items() if not isinstance(flow, Zero)}
         rule = quadrature.gauss(
-            model.domain.dimension, DEGREE if model.variables.varies_in_space(model.velocity) else 0
+            model.domain.dimension,
+            DEGREE if model.variables.varies_in_space(model.velocity) else model.domain.body.power,
         )
-        form = -ufl.dot(model.velocity, ufl.grad(v)) * rule.dx(model.domain.mesh)
+        form = -ufl.dot(model.velocity, ufl.grad(v)) * model.integrals.dx(rule)
         form += sides.integral(leaving, v, self._facet_rule, alone=not self._has("velocity"))
         return Sampler(form, space, model.variables, mesh_moves=model.domain.motion is not None)
 

@@ -73,13 +73,15 @@ def build_model(
         terms |= {name: resolver.mixture(pieces[name], terms[name], pieces["capacity"]) for name in regions.cut}
     if "dispersivity" in terms:
         terms["diffusion"] = _with_dispersion(terms["diffusion"], terms.pop("dispersivity"), terms["velocity"])
+    density, rates = point_source_density(variables, domain, projector)
     return Model(
         domain=domain,
         variables=variables,
         converter=converter,
         regions=regions,
         **terms,
-        point_sources=point_source_density(variables, domain, projector),
+        point_sources=density,
+        point_rates=rates,
         mesh_flux=_mesh_flux(terms["capacity"], domain, variables),
         conditions={
             index: _condition(entry, f"boundary[{index}]", coefficients, resolver)

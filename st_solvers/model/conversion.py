@@ -26,7 +26,7 @@ from ufl.domain import extract_domains
 from st_solvers.mesh import Domain
 from st_solvers.model import fields
 from st_solvers.model.results import from_result
-from st_solvers.model.symbolic import to_ufl
+from st_solvers.model.symbolic import called, to_ufl
 from st_solvers.model.variables import INPUT, Variables
 from st_solvers.problem import AXES, CoefficientInput
 from st_solvers.problem.values import is_formula, is_list, is_result, is_stored, is_symbolic, shown
@@ -143,7 +143,9 @@ class Converter:
     def _call(self, function: CoefficientInput) -> CoefficientInput:
         self._variables.t.assign(math.nan)  # This exposes math.sin(t), which would keep one value for all time.
         try:
-            return function(fd.SpatialCoordinate(self._original.mesh), self._variables.t)
+            return called(
+                function, fd.SpatialCoordinate(self._original.mesh), self._variables.t, self._variables.problem.clock
+            )
         except (TypeError, ValueError) as error:
             hint = "give a function of the vector x and of t, written in UFL: firedrake.sin, firedrake.conditional, …"
             raise InputError(f"calling it failed ({error}): {hint}") from error

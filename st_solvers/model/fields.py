@@ -9,9 +9,10 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.mesh import Domain, checkpoint
+from st_solvers.mesh import Domain, TimeGrid, checkpoint
 from st_solvers.model.variables import INPUT, Variables
 from st_solvers.problem import MeshFile, Problem
+from st_solvers.problem.clock import Clock
 from st_solvers.problem.series import Series, require_cover
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError, suggest
@@ -223,7 +224,7 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
         notes = checkpoint.notes(file)
         is_run = name in stored_names(notes) and len(notes.get("levels", ())) > 1
         if is_run and in_time and "index" not in table and "times" not in table:
-            return _earlier_run(_all_levels(file, notes, name, problem.end), domain, variables, scale)
+            return _earlier_run(_all_levels(file, notes, name, problem), domain, variables, scale)
         homes = _homes(checkpoint.catalogue(file))
         if name not in homes:  # The user may have added it to a checkpoint of ours.
             homes = _homes(checkpoint.scan(file))
@@ -250,13 +251,18 @@ def stored(table: Mapping[str, Any], domain: Domain, variables: Variables, *, in
     return transfer.target
 
 
-def _all_levels(file: fd.CheckpointFile, notes: dict[str, Any], name: str, end: float) -> SpaceTimeFunction:
-    """Return an unknown in a checkpoint of ours, unless it lacks some of its run's levels up to a time."""
-    levels = np.array(notes["levels"])
-    require_cover(levels, end)
+def _all_levels(file: fd.CheckpointFile, notes: dict[str, Any], name: str, problem: Problem) -> SpaceTimeFunction:
+    """Return an unknown in a checkpoint of ours in a problem's time, unless it lacks some level that is needed."""
+    offset, rate = Clock.of(notes.get("clock", {})).seen_from(problem.clock)
+    levels = (np.array(notes["levels"]) - offset) / rate
+    end = problem.duration
+    require_cover(levels, end, problem.clock)
     u = read_solution(file, notes, name)
+    u = SpaceTimeFunction(u.space.on(TimeGrid((u.grid.levels - offset) / rate, u.grid.degree)), u.values)
     if not has_all(notes):
-        needed = levels[: np.searchsorted(levels, (1 - 1e-9) * end) + 1]
+        needed = levels[
+            max(int(np.searchsorted(levels, 1e-9 * end)) - 1, 0) : np.searchsorted(levels, (1 - 1e-9) * end) + 1
+        ]
         kept = u.grid.levels
         above = np.searchsorted(kept, needed - 1e-12 * levels[-1]).clip(max=len(kept) - 1)
         is_kept = abs(kept[above] - needed) <= 1e-12 * levels[-1]
@@ -299,10 +305,12 @@ def _chosen(history: dict, table: Mapping[str, Any], problem: Problem, in_time: 
         )
 
     known = table.get("times", checkpoint.times_of(history))
-    times = np.array([problem.number(time) for time in known])
+    times = np.array([problem.elapsed(time) for time in known])
     if len(times) != len(indices) or (np.diff(times) < 0).any():
         hint = 'save them with timestepping_info={"time": t}, or add times = […], or choose one by index'
         raise InputError(f"its {len(indices)} fields need as many increasing times: {hint}")
-    require_cover(times, problem.end)
-    needed = slice(max(int(np.searchsorted(times, 0, side="right")) - 1, 0), np.searchsorted(times, problem.end) + 1)
+    require_cover(times, problem.duration, problem.clock)
+    needed = slice(
+        max(int(np.searchsorted(times, 0, side="right")) - 1, 0), np.searchsorted(times, problem.duration) + 1
+    )
     return indices[needed], times[needed]

@@ -13,6 +13,7 @@ from st_solvers.mesh import WALL, TimeGrid
 from st_solvers.model.checks import growth_per_step, too_fast
 from st_solvers.model.model import Model
 from st_solvers.model.pulses import pulses
+from st_solvers.problem.values import side_name
 from st_solvers.runtime import parallel
 from st_solvers.spaces import nodes_of, quadrature
 
@@ -56,7 +57,9 @@ def slab_warnings(model: Model, grid: TimeGrid) -> dict[str, str]:
 def _overridden(model: Model) -> Iterator[str]:
     domain = model.domain
     for index, entry in enumerate(model.problem.boundary):
-        if not parallel.global_any(domain.comm, domain.facets.entry == index) and str(entry.on) != "all":
+        if not parallel.global_any(domain.comm, domain.facets.entry == index) and side_name(entry.on) != "all":
+            if domain.body.power and entry.type != "dirichlet" and domain.low[0] <= 1e-10 * domain.length:
+                continue  # It may only say that the axis is one of symmetry.
             yield f"boundary[{index}] has no effect: later entries hold on all its facets; put general ones first"
 
 

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain
+from st_solvers.model.cell_functions import cell_function
 from st_solvers.model.sampler import Sampler
 from st_solvers.model.separable import evaluate
 from st_solvers.model.variables import SPACE, TIME, Variables
 from st_solvers.spaces import Sides, nodes_of, quadrature
+from st_solvers.spaces.measures import body_dx
 from st_solvers.spaces.quadrature import Rule
 
 #: Cell means and facet fluxes are exact up to this degree. A divergence-free flow stays so, to that accuracy.
@@ -60,6 +62,16 @@ class Integrator:
             return quadrature.lumping(dimension, self._domain.noise)
         return quadrature.gauss(dimension, 2 * degree + 1)
 
+    def dx(self, rule: Rule) -> fd.Measure:
+        """Return the measure of the whole body.
+
+        Parameters
+        ----------
+        rule : Rule
+            The rule on the cells.
+        """
+        return body_dx(self._domain, rule)
+
     def cell_means(self, expression: Expr, times: NDArray, rule: Rule | None = None) -> NDArray[np.float64]:
         """Return the mean of an expression over each of this rank's own cells: [cell, time, …].
 
@@ -97,7 +109,11 @@ class Integrator:
 
         def build() -> Sampler:
             space = fd.TensorFunctionSpace(mesh, "DG", 0, shape=shape) if shape else fd.FunctionSpace(mesh, "DG", 0)
-            form = ufl.inner(expression, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
+            product = ufl.inner(expression, fd.TestFunction(space))
+            if degree and self._domain.body.power:
+                form = product / cell_function(self._domain, self._domain.volumes) * self.dx(rule)
+            else:
+                form = product / fd.CellVolume(mesh) * rule.dx(mesh)
             return self._sampler(form, space, space.cell_node_map().values[:, 0])
 
         return self._cached(("cells", expression), rule, build)
@@ -162,7 +178,7 @@ class Integrator:
 
         def build() -> Sampler:
             space = nodes_of(self._domain, degree).space
-            return self._sampler(density * fd.TestFunction(space) * rule.dx(self._domain.mesh), space)
+            return self._sampler(density * fd.TestFunction(space) * self.dx(rule), space)
 
         return self._cached(("nodes", density, degree), rule, build)(times)
 

@@ -60,7 +60,8 @@ def in_volume(tree: Tree, support: Support, chosen: NDArray[np.intp]) -> Samples
     chosen : numpy.ndarray
         Those of them that are wanted.
     """
-    return _sampled(tree, support, support.simplices(None, chosen)[0], np.ones(len(chosen)))
+    corners, sizes = support.simplices(None, chosen)
+    return support.weighted(_sampled(tree, support, corners, sizes / support.measures[chosen]))
 
 
 def across(tree: Tree, interfaces: Tree, support: Support, chosen: NDArray[np.intp]) -> tuple[NDArray, NDArray]:

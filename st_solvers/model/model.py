@@ -17,9 +17,10 @@ from st_solvers.model.coefficient import BoundaryCondition, Coefficient
 from st_solvers.model.conversion import Converter
 from st_solvers.model.integrals import Integrator
 from st_solvers.model.nodal import NodalDatum
+from st_solvers.model.point_sources import Rates, no_rates
 from st_solvers.model.projector import Projector
 from st_solvers.model.regions import Regions
-from st_solvers.model.variables import TIME, Variables
+from st_solvers.model.variables import SPACE, TIME, Variables
 from st_solvers.problem import Problem
 from st_solvers.problem.values import is_formula, scalars
 from st_solvers.spaces import Nodes
@@ -43,6 +44,8 @@ class Model:
         c, K, β, γ and f, each pieced together from the equation and its regions. K includes the dispersion.
     point_sources : ufl.core.expr.Expr
         The point sources, as a density.
+    point_rates : callable
+        From some times to the rate of each point source there: [source, time].
     mesh_flux : ufl.core.expr.Expr
         c w, where w is the velocity of the mesh.
     initial, exact : ufl.core.expr.Expr or None
@@ -67,6 +70,7 @@ class Model:
     reaction: Expr
     source: Expr
     point_sources: Expr
+    point_rates: Rates = no_rates
     mesh_flux: Expr
     conditions: dict[int, BoundaryCondition]
     initial: Expr = None
@@ -191,9 +195,11 @@ class Model:
 
     def _sampled(self, name: str, nodes: Nodes, chosen: NDArray | slice, times: NDArray) -> NDArray[np.float64]:
         first, *others = self.named(name)
+        # The two sides of a periodic seam may start from different values, and it then takes their mean.
+        is_split = name == "initial" and self.domain.is_periodic and SPACE in first.depends_on
         points = nodes.points[chosen]
         when = just_before(points[:, -1:]) if nodes.domain.has_time else times
-        if not others and is_formula(first.given):
+        if not (others or is_split) and is_formula(first.given):
             return self.problem.expression(first.given)(nodes.places(chosen, times), when)
         if not others and isinstance(first.given, Mapping) and "csv" in first.given:
             return np.broadcast_to(self.problem.series(first.given)(when), (len(points), len(times)))

@@ -71,12 +71,13 @@ def density_of(
     moments[:, ~is_finite] = 0
     measures = np.bincount(cell_of, sizes)
 
-    masses = element.mass[None]
+    masses = _weighted_masses(support, chosen, element) if support.domain.body.power else element.mass[None]
     if support.on_facets:
         shares = (sizes / measures[cell_of])[:, None, None]
         sides = support.domain.facets.local[support.facets[chosen]]
+        of_facets = masses if support.domain.body.power else _facet_masses(element.dimension, degree)[sides]
         masses = np.zeros((len(cells), *element.mass.shape))
-        np.add.at(masses, cell_of, shares * _facet_masses(element.dimension, degree)[sides])
+        np.add.at(masses, cell_of, shares * of_facets)
     moments /= measures[:, None]
     if lumped:
         low = np.full(len(cells), np.inf)
@@ -111,6 +112,19 @@ def _moments(
             np.add.at(moments, owners[part], np.transpose([(weighted * each).sum(axis=1) for each in monomials]))
     with np.errstate(all="ignore"):
         return moments.swapaxes(0, 1) @ element.coefficients
+
+
+def _weighted_masses(support: Support, chosen: NDArray[np.intp], element: Lagrange) -> NDArray[np.float64]:
+    """Return the mean of each product of two basis functions over some simplices of a round body."""
+    d = element.dimension
+    points, weights, _ = embedded_rule(support.dimension, 2 * element.degree + 2)
+    weights = weights * support.domain.body.weight(support.corners(0.0, chosen)[0].T @ points.T)
+    weights /= weights.sum(axis=1, keepdims=True)
+    if not support.on_facets:
+        values = element.values(points[:, 1:])
+        return np.einsum("sp,pi,pj->sij", weights, values, values)
+    values = element.values(points @ vertices(d)[facet_corners(d)])[support.domain.facets.local[support.facets[chosen]]]
+    return np.einsum("sp,spi,spj->sij", weights, values, values)
 
 
 @cache

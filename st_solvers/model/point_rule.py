@@ -74,8 +74,24 @@ class PointRule:
             places = points @ (inset(corners) if from_inside else corners)
             variables = dict(zip(self._names, [*places, time], strict=True))
             values = np.broadcast_to(evaluate(self._tree, variables), (len(points), len(chosen)))
-            total += share * measures_of(corners) * (weights @ values)
+            if support.domain.body.power:
+                means = self._weighted_means(values, points, weights, corners[0])
+            else:
+                means = weights @ values
+            total += share * measures_of(corners) * means
         return total
+
+    def _weighted_means(
+        self, values: NDArray, points: NDArray, weights: NDArray, radii: NDArray
+    ) -> NDArray[np.float64]:
+        """Return the means of some values times a round body's weight. Nodal values stand for their polynomial."""
+        k = self._support.dimension
+        if k and (self._role.is_nodal or self._rules.lumped):
+            rule = quadrature.gauss(k, self._rules.degree + 2)
+            values = lagrange(k, self._rules.degree).values(rule.points) @ values
+            points = np.column_stack([1 - rule.points.sum(axis=1), rule.points])
+            weights = rule.weights / rule.weights.sum()
+        return weights @ (values * self._support.domain.body.weight(points @ radii))
 
     def _rule_in_time(self, layer: int | None) -> Iterable[tuple[float, float]]:
         """Return the scheme's times and weights. The paper's degree 1 is not held to account for its first order."""

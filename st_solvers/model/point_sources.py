@@ -7,7 +7,7 @@ from functools import partial
 
 import firedrake as fd
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain
@@ -24,9 +24,25 @@ from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import InputError, error_context
 from st_solvers.spaces import Points, nodes_of
 
+#: From some times to the rate of each point source there: [source, time].
+Rates = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
-def point_source_density(variables: Variables, domain: Domain, projector: Projector | None) -> Expr:
+
+def no_rates(times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the rates of a problem without point sources.
+
+    Parameters
+    ----------
+    times : numpy.ndarray
+        The times.
+    """
+    return np.zeros((0, len(times)))
+
+
+def point_source_density(variables: Variables, domain: Domain, projector: Projector | None) -> tuple[Expr, Rates]:
     """Return a density whose integral against φ_i is the sum of each point source's rate times φ_i at its place.
+
+    The rates come with it.
 
     At degree 1 that holds for the vertex rule. The density lies on all cells around the nodes, so it does not
     matter which cell a source on a facet is found in.
@@ -42,15 +58,16 @@ def point_source_density(variables: Variables, domain: Domain, projector: Projec
     """
     problem = variables.problem
     if not len(problem.point_source):
-        return Zero()
+        return Zero(), no_rates
     sources = _PointSources(problem, domain, projector)
     variables.on_update(sources.update)
     rates = [source.rate for source in problem.point_source]
     parameters = [PARAMETER + name for name in problem.parameters_in(*rates)]
     if domain.motion or not all(is_formula(rate) and "t" not in problem.expression(rate).names for rate in rates):
-        return variables.tabulate(sources.density, sources.values, parameters)
+        variables.tabulate(sources.density, sources.values, parameters)
     variables.declare(sources.density, parameters)
-    return sources.density
+    weight = 1.0 if sources.is_lumped else domain.body.weight(fd.SpatialCoordinate(domain.mesh)[0])
+    return sources.density / weight, sources.rates
 
 
 class _PointSources:
@@ -69,7 +86,9 @@ class _PointSources:
         self._projections = [Latest[TimeProjection]() for _ in problem.point_source]
         self._nodes = nodes = nodes_of(domain, projector.rules.degree if projector else int(problem.scheme.degree))
         self._points = Points(domain, self._places)
-        self._volumes = nodes.on_cells(slice(None))
+        self.is_lumped = nodes.degree == 1
+        shares = domain.lumps if self.is_lumped else domain.sizes[:, None] / nodes.of_cells.shape[1]
+        self._volumes = nodes.add_up(nodes.of_cells[: len(shares)], shares)
         self._shares = fd.Function(nodes.space)
         self._dual = np.linalg.inv(nodes.element.mass) / len(nodes.element.nodes)
         self.density = fd.Function(nodes.space if nodes.degree == 1 else fd.FunctionSpace(domain.mesh, nodes.broken))
@@ -78,9 +97,9 @@ class _PointSources:
     def update(self, problem: Problem) -> None:
         """Take the rates with this problem's parameters."""
         self._rates = [self._rate(problem, index) for index in range(len(self._places))]
-        self.density.dat.data_wo[:] = self.values(problem.end)
+        self.density.dat.data_wo[:] = self.values(problem.duration)
 
-    def _rate(self, problem: Problem, index: int) -> Callable[[float], NDArray[np.float64]]:
+    def _rate(self, problem: Problem, index: int) -> Callable[[ArrayLike], NDArray[np.float64]]:
         """Return one source's rate as a function of time."""
         projector = self._projector
         place = self._places[index]
@@ -96,13 +115,17 @@ class _PointSources:
         with error_context(f"point_source[{index}].rate"):
             return self._projections[index].get(tree, lambda: projector.in_time(series or tree, Role.LOAD))
 
+    def rates(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the rates at some times: [source, time]."""
+        return np.array([np.broadcast_to(rate(times), times.shape) for rate in self._rates])
+
     def values(self, time: float) -> NDArray[np.float64]:
         """Return this rank's values of the density at a time."""
         nodes = self._nodes
         rates = np.array([rate(time) for rate in self._rates])
         if (time > 0 or self._is_steady) and not np.isfinite(rates).all():
             key = f"point_source[{np.isfinite(rates).argmin()}].rate"
-            raise InputError(f"it is not finite at t = {time:.6g}: {GUARD}", key)
+            raise InputError(f"it is not finite at {self._domain.clock.words(time)}: {GUARD}", key)
         points, volumes = self._locate(time, rates != 0)
         around, weights = points.around(nodes)
         self._shares.dat.data_wo[:] = nodes.add_up(around, weights * rates[points.mine, None]) / volumes

@@ -58,7 +58,8 @@ def pulses(model: Model, levels: NDArray[np.float64]) -> Iterator[str]:
         )
         if (time := next((time for time in times if time is not None), None)) is not None:
             hint = "take more layers, or set time.levels"
-            yield f"{key} has a pulse near t = {time:.6g} that falls between the time levels, so u is wrong: {hint}"
+            near = problem.clock.words(time)
+            yield f"{key} has a pulse near {near} that falls between the time levels, so u is wrong: {hint}"
 
 
 def _is_resolved(series: Series, levels: NDArray, degree: int, noticeable: float) -> bool:

@@ -14,6 +14,7 @@ from st_solvers.mesh import Domain, TimeGrid
 from st_solvers.model.fields import Transfer
 from st_solvers.model.variables import Variables
 from st_solvers.problem import Problem
+from st_solvers.problem.clock import Elapsed
 from st_solvers.problem.series import require_cover
 from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import InputError
@@ -23,7 +24,7 @@ class Solution(Protocol):
     """The part of a `Result` that a coefficient needs."""
 
     problem: Problem
-    times: NDArray[np.float64]
+    levels: NDArray[np.float64]
     is_whole: bool
 
     def at(self, time: float) -> fd.Function:
@@ -50,19 +51,20 @@ def from_result(result: Solution, domain: Domain, variables: Variables, *, in_ti
     in_time : bool
         Whether the function follows the time. If not, it is the result's final state.
     """
-    times = result.times
+    offset, rate = result.problem.clock.seen_from(variables.problem.clock)
+    times = (result.levels - offset) / rate
     if not in_time or len(times) == 1:
-        trace = _Trace(result, domain, times[-1])
+        trace = _Trace(result, times, domain, times[-1])
         return trace.function
     if not result.is_whole:
         raise InputError("that result has only its output times: solve it without whole=False")
-    require_cover(times, variables.problem.end)
+    require_cover(times, variables.problem.duration, variables.problem.clock)
     if not domain.has_time:
-        trace = _Trace(result, domain, 0.0)
+        trace = _Trace(result, times, domain, 0.0)
         return variables.tabulate(trace.function, trace)
 
     # Each node of an adapted mesh has a time of its own, so the result's levels are added up with their weights there.
-    trace = _Trace(result, domain, 0.0, least=int(variables.problem.scheme.degree))
+    trace = _Trace(result, times, domain, 0.0, least=int(variables.problem.scheme.degree))
     grid = TimeGrid(times, trace.degree)
     places, weights = grid.stencil(trace.places[:, -1])
     shares = ((weights * (places == index)).sum(axis=1) * trace(time) for index, time in enumerate(grid.times))
@@ -73,16 +75,17 @@ def from_result(result: Solution, domain: Domain, variables: Variables, *, in_ti
 class _Trace:
     """A result at one time after another, as a `function` on our mesh. That starts with the values at `time`."""
 
-    def __init__(self, result: Solution, domain: Domain, time: float, least: int = 0) -> None:
-        #: The result's levels, and its degree in time between them.
-        self.times = result.times
+    def __init__(self, result: Solution, times: NDArray, domain: Domain, time: float, least: int = 0) -> None:
+        #: The result's levels in our time, and its degree in time between them.
+        self.times = times
         self.degree = result.problem.time_degree
         self._result = result
+        self._levels = result.levels
         self._domain = domain
         self._least = least
         self._transfer = Latest[Transfer]()
         self._linear_map = Latest[Callable[[NDArray[np.float64]], NDArray[np.float64]]]()
-        first = result.at(time)
+        first = self._at(time)
         if first.function_space().mesh() is domain.mesh:
             self.function = first
         else:
@@ -93,12 +96,15 @@ class _Trace:
 
     def __call__(self, time: float) -> NDArray[np.float64]:
         """Return this rank's values of the function at a time."""
-        u = self._result.at(min(time, self._result.times[-1]))
+        u = self._at(time)
         if u.function_space().mesh() is self._domain.mesh:
             return u.dat.data_ro
         is_as_before = u.function_space().mesh() is self._transfer.key
         transfer = self._transfer_from(u)
         return self._linear_map.get(transfer, transfer.as_linear_map)(u.dat.data_ro) if is_as_before else transfer(u)
+
+    def _at(self, time: float) -> fd.Function:
+        return self._result.at(Elapsed(np.interp(time, self.times, self._levels)))
 
     def _transfer_from(self, u: fd.Function) -> Transfer:
         """Return the transfer from a function's mesh. On a moving or an adapted mesh, each time has another."""

@@ -19,8 +19,10 @@ from st_solvers.model.nonlinear.from_ufl import trees_of
 from st_solvers.model.rules import Role, SchemeRules
 from st_solvers.model.screening import on_boxes
 from st_solvers.model.switches import Switch, switches
+from st_solvers.model.symbolic import called
 from st_solvers.model.time_projection import TimeProjection
 from st_solvers.problem import CoefficientInput, Problem, values
+from st_solvers.problem.clock import Clock
 from st_solvers.problem.expression import fold, names_in, operands_of, parts_in_time
 from st_solvers.problem.parser import Tree
 from st_solvers.problem.series import Series
@@ -56,7 +58,7 @@ class Schedule:
     """
 
     def __init__(self, problem: Problem, dimension: int) -> None:
-        self._end = end = problem.end
+        self._end = end = problem.duration
         self._functions: list[tuple[str, Tree | Series]] = []
         given = [(key, value) for key, name, value in problem.coefficients() if name not in ("initial", "exact")]
         given += [(key, value) for key, _, value in problem.rates()] + [("mesh.motion", problem.motion or ())]
@@ -120,14 +122,14 @@ def _in_time(problem: Problem, value: CoefficientInput, dimension: int) -> Itera
         yield problem.series(value)
     elif callable(value) and not hasattr(value, "ufl_shape"):
         with suppress(Exception):  # The user's function may raise anything, which the model will report.
-            yield from [part for tree in _trees_of(value, dimension) for part in parts_in_time(tree)]
+            yield from [part for tree in _trees_of(value, dimension, problem.clock) for part in parts_in_time(tree)]
 
 
-def _trees_of(function: CoefficientInput, dimension: int) -> list[Tree]:
+def _trees_of(function: CoefficientInput, dimension: int, clock: Clock) -> list[Tree]:
     """Return the components of a callable as syntax trees in t, in which all that varies otherwise has other names."""
     x = ufl.SpatialCoordinate(ufl.Mesh(fd.VectorElement("CG", ufl.cell.simplex(dimension), 1)))
     t = fd.Constant(0.0)
-    made = partial(function, **dict.fromkeys(values.further_arguments(function), x[0]))(x, t)
+    made = called(partial(function, **dict.fromkeys(values.further_arguments(function), x[0])), x, t, clock)
     numbers: dict[str, Tree] = {}
     names = (f"#{index}" for index in count())
 

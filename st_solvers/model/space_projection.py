@@ -72,6 +72,8 @@ class SpaceProjection:
         self._rules = rules
         self._role = role
         self._comm = support.domain.comm
+        # Near the axis of a round body, the values at the nodes give a worse dose on the same cells.
+        self._coarseness = 2 if support.domain.body.power else 1
         self._is_strict = rules.strict and role is not Role.COEFFICIENT
         self._is_moving = by_layer and support.domain.motion is not None
         self._changes = CellChanges(tree, support, role, is_moving=self._is_moving)
@@ -117,6 +119,7 @@ class SpaceProjection:
             return True
         used = names_in(self._tree)
         axes = tuple(axis for name, axis in self._support.axes(moving=self._is_moving).items() if name in used)
+        axes = tuple(axis._replace(step=axis.step * self._coarseness) if axis.name == "x" else axis for axis in axes)
         found = screen(self._tree, axes)
         self._span = found.span
         self._is_continuous = max(found.slopes) < UNBOUNDED
@@ -157,7 +160,7 @@ class SpaceProjection:
         changes, values = self._changes.in_layer(layer, self._span)
         span = max(self._span, parallel.global_max(comm, values) - parallel.global_min(comm, values))
         noise = 1e-13 * parallel.global_max(comm, abs(values))
-        is_steep = changes > RESOLVED * span + noise
+        is_steep = changes > RESOLVED / self._coarseness * span + noise
         takes_means = self._is_unresolved and support.grid.degree == 1
         if self._has_only_jumps and not takes_means:
             is_steep = changes >= UNBOUNDED
@@ -191,7 +194,7 @@ class SpaceProjection:
         factors = np.array([scales.get(name[0], 0.0) for name in support.names])
         samples = cubature(corners, measures, factors, budget, self._comm)
         self.is_rough |= samples.is_exhausted and samples.error > ROUGH
-        return samples
+        return support.weighted(samples)
 
     def _density(self, samples: Samples, chosen: NDArray[np.intp], layer: int | None) -> Density:
         degree, lumped = cell_element(self._rules, self._role)

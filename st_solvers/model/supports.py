@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from st_solvers.mesh import Domain, TimeGrid
 from st_solvers.mesh.reference import facet_corners
+from st_solvers.model.cubature_rules import Samples
 from st_solvers.model.screening import Axis
 from st_solvers.problem import AXES
 from st_solvers.problem.parser import Call, Tree
@@ -98,8 +99,22 @@ class Support:
 
     @property
     def measures(self) -> NDArray[np.float64]:
-        """The size of each simplex at t = 0."""
+        """The size of the part of the body that each simplex stands for, at t = 0."""
         return self.domain.facets.areas[self.facets] if self.on_facets else self.domain.volumes[self.cells]
+
+    def weighted(self, samples: Samples) -> Samples:
+        """Return a rule on some of the simplices, with the weight of a round body in it.
+
+        Parameters
+        ----------
+        samples : Samples
+            The plain rule.
+        """
+        if not self.domain.body.power:
+            return samples
+        return samples._replace(
+            weights=samples.weights * self.domain.body.weight(samples.barycentric @ samples.corners[0])
+        )
 
     @property
     def is_cut(self) -> NDArray[np.bool_]:
@@ -180,7 +195,8 @@ class Support:
             for end in np.split(self.hulls(layer, chosen), 1 if layer is None else 2, axis=1)
         ]
         if layer is None:
-            return ends[0], self.measures[chosen]
+            sizes = self.domain.facets.sizes[self.facets] if self.on_facets else self.domain.sizes[self.cells]
+            return ends[0], sizes[chosen]
         corners = np.dstack([np.hstack([ends[0][:, : j + 1], ends[1][:, j:]]) for j in range(size)])
         if not self.on_facets:
             return corners, measures_of(corners[: d + 1])
@@ -198,8 +214,8 @@ class Support:
         if moving not in self._axes:
             comm = self.domain.comm
             levels = self.grid.levels
-            layers = np.unique(np.linspace(0, len(levels) - 2, 5).astype(int)) if moving else [None]
-            hulls = np.dstack([self.hulls(layer) for layer in layers])
+            layers = np.unique(np.linspace(0, len(levels) - 2, 5).astype(int))
+            hulls = np.dstack([self.hulls(layer) for layer in layers]) if moving else self.corners(0.0, slice(None))
             axes = {"t": Axis("t", levels[0], levels[-1], np.diff(levels).max(initial=0))}
             for index, name in enumerate(AXES[: self.domain.dimension]):
                 low = parallel.global_min(comm, hulls[index])
@@ -207,7 +223,12 @@ class Support:
                 if moving and (motion := self.domain.motion):
                     low = motion.low[index]
                     high = motion.high[index]
-                axes[name] = Axis(name, low, high, parallel.global_max(comm, np.ptp(hulls[index], axis=0)))
+                axes[name] = Axis(
+                    name,
+                    low,
+                    high,
+                    parallel.global_max(comm, reduce(np.maximum, hulls[index]) - reduce(np.minimum, hulls[index])),
+                )
             self._axes[moving] = axes
         return self._axes[moving]
 

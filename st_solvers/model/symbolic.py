@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import firedrake as fd
 import ufl
-from ufl.classes import Expr, MathFunction, RealValue, Zero
+from ufl.classes import BinaryCondition, Expr, MathFunction, RealValue, ScalarValue, Sum, Zero
+from ufl.corealg.traversal import unique_pre_traversal
 
+from st_solvers.problem.clock import Clock
 from st_solvers.problem.parser import CONDITIONS, Call, Tree
 
 
@@ -123,3 +126,36 @@ def _condition(tree: Tree, variables: Mapping[str, Expr]) -> Expr:
         return ufl.ne(to_ufl(tree, variables), 0.0)
     convert = _condition if tree.name in ("and", "or", "not") else to_ufl
     return UFL[tree.name](*(convert(argument, variables) for argument in tree.arguments))
+
+
+def called(function: Callable[..., Any], x: Expr, t: Expr, clock: Clock) -> Any:
+    """Return what a user's function makes of the place and of t, in terms of the time since the start.
+
+    Parameters
+    ----------
+    function : callable
+        The function.
+    x, t : ufl.core.expr.Expr
+        The spatial coordinate, and the time since the start.
+    clock : Clock
+        The run's clock. Where the function compares t with a number or takes one off it, no digit is lost.
+    """
+    if not clock.start:
+        return function(x, t)
+    time = t + clock.start
+
+    def shifted(made: Any) -> Any:
+        if not isinstance(made, Expr):
+            return list(map(shifted, made)) if isinstance(made, list | tuple) else made
+        mapping = {}
+        for node in unique_pre_traversal(made):
+            numbers = [float(each) for each in node.ufl_operands if isinstance(each, ScalarValue)]
+            if numbers and any(each is time for each in node.ufl_operands):
+                if isinstance(node, Sum):
+                    mapping[node] = t - clock.elapsed(-numbers[0])
+                elif isinstance(node, BinaryCondition):
+                    sides = (t if each is time else ufl.as_ufl(clock.elapsed(numbers[0])) for each in node.ufl_operands)
+                    mapping[node] = type(node)(*sides)
+        return ufl.replace(made, mapping)
+
+    return shifted(function(x, time))

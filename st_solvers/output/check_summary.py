@@ -19,17 +19,22 @@ def check_summary(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         The content of ``check.json``.
     """
     d = found["dimension"]
+    body = d if found["coordinates"] == "cartesian" else 3
     species = found.get("species", {})
     sampled = found["sampled"]
     yield "mesh", f"{d}D, {found['vertices']:,} vertices and {found['cells']:,} cells, within {_box(found)}"
+    if found["coordinates"] != "cartesian":
+        yield "body", f"{found['coordinates']}, with x as the radius; the sizes below are those of the whole body"
+    if found["periodic"]:
+        yield "periodic", "the joined sides are no boundaries"
     if "motion" in found:
         yield "motion", f"no cell folds, and the domain stays within {_box(found['motion'])}; sizes are those at t = 0"
-    yield from _groups("boundary", found.get("boundaries", []), MEASURES[d - 1])
-    yield from _groups("region", found["regions"], MEASURES[d])
+    yield from _groups("boundary", found.get("boundaries", []), MEASURES[body - 1])
+    yield from _groups("region", found["regions"], MEASURES[body])
     yield from _region_entries(found)
     for name, each in species.items():
         yield "species", f"{name}: {'a potential, ' * each['potential']}{scheme_words(each['scheme'])}"
-        lines = [*_groups("boundary", each["boundaries"], MEASURES[d - 1]), *_region_entries(each)]
+        lines = [*_groups("boundary", each["boundaries"], MEASURES[body - 1]), *_region_entries(each)]
         for label, text in [*lines, *([] if each["potential"] else _cell_numbers(each))]:
             yield "", f"  {label} {text}"
     if len(species) > 1:

@@ -1,20 +1,21 @@
 """A Firedrake checkpoint that makes sure of room on the disk before each thing that it saves.
 
 If a write fails within parallel HDF5, the ranks may wait for each other there forever, and no error reaches Python.
-So on several ranks a write must not begin unless it will fit.
+On one rank, HDF5 can crash as it closes such a file. So a write must not begin unless it will fit.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import firedrake as fd
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from st_solvers.runtime.files import require_room
 from st_solvers.runtime.parallel import run_on_root
+from st_solvers.runtime.quick_checkpoint import QuickCheckpointFile
 
 #: Upper bounds of the bytes stored for each cell, facet, edge and vertex: by a mesh, and by a space of functions.
 MESH_BYTES = 24 * PETSc.IntType().itemsize
@@ -29,8 +30,29 @@ class NoRoom(Exception):
     """A save would not fit, for the reason in the message. It is raised on all ranks, with the file closed."""
 
 
-class CheckedCheckpointFile(fd.CheckpointFile):
-    """A new `firedrake.CheckpointFile`, whose saves on several ranks raise `NoRoom` before they would fail.
+def require_room_on_all(path: Path, size: int, comm: MPI.Comm, close: Callable[[], None] = lambda: None) -> None:
+    """Raise `NoRoom` if an HDF5 file cannot grow. This is collective.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file.
+    size : int
+        The bytes of data, without HDF5's own.
+    comm : mpi4py.MPI.Comm
+        The ranks that write it.
+    close : callable, optional
+        Closes the file before the error is raised.
+    """
+    try:
+        run_on_root(comm, lambda: require_room(path, size + METADATA_BYTES))
+    except OSError as error:
+        close()
+        raise NoRoom(error.strerror) from None
+
+
+class CheckedCheckpointFile(QuickCheckpointFile):
+    """A new `firedrake.CheckpointFile`, whose saves raise `NoRoom` before they would fail.
 
     Parameters
     ----------
@@ -44,8 +66,8 @@ class CheckedCheckpointFile(fd.CheckpointFile):
         self._target = path
         self._writers = comm
         self._saved: list[Any] = []
-        self.require_room(0)
-        super().__init__(str(path), "w", comm=comm)
+        require_room_on_all(path, 0, comm)
+        super().__init__(str(path), comm)
 
     def save_mesh(self, mesh: Any, *arguments: Any, **options: Any) -> None:
         """Save a mesh, unless it is saved already. This is collective.
@@ -81,20 +103,14 @@ class CheckedCheckpointFile(fd.CheckpointFile):
         super().save_function(function, *arguments, **options)
 
     def require_room(self, size: int) -> None:
-        """Close the file and raise `NoRoom` if it has several writers and cannot grow. This is collective.
+        """Close the file and raise `NoRoom` if it cannot grow. This is collective.
 
         Parameters
         ----------
         size : int
             The bytes of data, without HDF5's own.
         """
-        if self._writers.size > 1:
-            try:
-                run_on_root(self._writers, lambda: require_room(self._target, size + METADATA_BYTES))
-            except OSError as error:
-                if hasattr(self, "viewer"):  # The file has been opened.
-                    self.close()
-                raise NoRoom(error.strerror) from None
+        require_room_on_all(self._target, size, self._writers, self.close)
 
     def _is_new(self, item: Any) -> bool:
         """Return whether a mesh or a space is met for the first time."""

@@ -18,11 +18,11 @@ from mpi4py import MPI
 
 from st_solvers.output.checkpoint_file import NoRoom
 from st_solvers.output.folder import OutputFolder, discard_stage
-from st_solvers.output.ownership import SOFTWARE
+from st_solvers.output.ownership import SOFTWARE, SOLUTION
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.runtime.files import as_json, unwritable
 from st_solvers.runtime.lock import LOCK
-from st_solvers.runtime.parallel import run_on_root
+from st_solvers.runtime.parallel import run_on_each, run_on_root
 
 T = TypeVar("T")
 
@@ -53,6 +53,7 @@ class SharedFolder:
     ------
     InputError
         On entering, if the folder is in use or cannot be written to, or if a pattern matches a file that must stay.
+        If the patterns have the solution, which all ranks write, then all must see the folder.
     """
 
     def __init__(self, path: Path, comm: MPI.Comm, patterns: Sequence[str], inputs: Sequence[Path] = ()) -> None:
@@ -60,9 +61,16 @@ class SharedFolder:
         self.comm = comm
         self.warning: str | None = None
         self._folder = OutputFolder(path, patterns, inputs)
+        self._all_write = SOLUTION in patterns
 
     def __enter__(self) -> SharedFolder:
         self.warning = self.on_root(lambda: self._folder.__enter__().warning)
+        if self._all_write and self.comm.size > 1:
+            try:
+                self._require_shared()
+            except BaseException:
+                self.__exit__()
+                raise
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -118,6 +126,25 @@ class SharedFolder:
             path.write_text(as_json(content), encoding="utf-8")
 
         self.on_root(write)
+
+    def _require_shared(self) -> None:
+        """Raise `InputError` unless every rank finds a folder that the first has just made, and can write in it."""
+
+        def write() -> None:
+            try:
+                tempfile.TemporaryFile(dir=self.path / trial.name).close()
+            except OSError as error:
+                verb = "does not see" if isinstance(error, FileNotFoundError) else f"cannot write ({error.strerror}) to"
+                who = f"rank {self.comm.rank}, on {MPI.Get_processor_name()},"
+                hint = "choose one on a file system that all nodes share"
+                raise InputError(f"{who} {verb} the first rank's output folder {str(self.path)!r}: {hint}") from None
+
+        trial = self.on_root(self._folder.create_stage)
+        try:
+            run_on_each(self.comm, write)
+        finally:
+            if self.comm.rank == 0:
+                discard_stage(trial)
 
 
 def save_picture(drawing: Callable[[], Any], path: Path, comm: MPI.Comm) -> None:

@@ -1,6 +1,6 @@
 """The names of the files that commands write, and how to tell ours from a user's files of the same names.
 
-Most files say what they are: by their JSON keys, their first line, or their metadata. The CSV and VTK files of a solve
+Most files say what they are: by their JSON keys, their first line, or their metadata. The CSV and XML files of a solve
 do not, so `solution.h5` lists them with their fingerprints. Where there is no such list, as in a folder of version
 0.1.0, they must have exactly our layout and agree with the solution or the report beside them.
 
@@ -15,6 +15,8 @@ import json
 import math
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,22 +26,26 @@ REPORT = "report.json"
 FAILED = "failed"
 FAILED_REPORT = f"{FAILED}/{REPORT}"
 SOLUTION = "solution.h5"
-SERIES = "solution.pvd"
-ADAPTED_MESH = "adapted.pvd"
 MASS = "mass.csv"
 PROBES = "probes.csv"
 FLUXES = "fluxes.csv"
 PROBE_ERRORS = "probe-errors.csv"
-TABLES = (MASS, PROBES, PROBE_ERRORS, FLUXES)
+BUDGET = "budget.csv"
+TABLES = (MASS, PROBES, PROBE_ERRORS, FLUXES, BUDGET)
 OVERVIEW_PICTURE = "solution.png"
 SLICES_PICTURE = "slices.png"
 HISTORY_PICTURE = "series.png"
 ADAPTED_PICTURE = "adapted.png"
 PICTURES = (OVERVIEW_PICTURE, SLICES_PICTURE, HISTORY_PICTURE, ADAPTED_PICTURE)
-VTK_PIECES = tuple(f"{stem}/{stem}_*.{suffix}" for stem in ("solution", "adapted") for suffix in ("vtu", "pvtu"))
+
+#: The files for ParaView have these stems, and `output.paraview` as their suffix. A ``.pvd`` has a folder of pieces.
+SERIES = "solution"
+ADAPTED_MESH = "adapted"
+VTK_PATTERNS = ("{0}.vtkhdf", "{0}.pvd", "{0}/{0}_*.vtu", "{0}/{0}_*.pvtu")
+VTK_FILES = tuple(pattern.format(stem) for pattern in VTK_PATTERNS for stem in (SERIES, ADAPTED_MESH))
 
 #: The patterns of all that a solve replaces, besides its reports, unless it writes no fields.
-FIELD_FILES = (SOLUTION, SERIES, ADAPTED_MESH, *VTK_PIECES, *TABLES, *PICTURES)
+FIELD_FILES = (SOLUTION, *VTK_FILES, *TABLES, *PICTURES)
 
 #: The patterns of all that a failed solve leaves. Its folder is laid out as that of a result.
 FAILED_FILES = tuple(f"{FAILED}/{pattern}" for pattern in (REPORT, *FIELD_FILES))
@@ -60,11 +66,13 @@ JSON_KEYS = {
 TEXTS = {
     "best.opts": r"# st-solvers tune: .*\n(-.*\n)*",
     "scale.csv": r"ranks,time_ranks,status,unknowns,slabs,iterations,peak_memory_bytes,.*\n(\d+,\d+,.*\n)*",
-    "scale.md": r"\| +ranks \| +space × time \|.*\n(\|.*\|\n)+(\n(\(\*\) |warning: |\d+ × \d+ failed: ).*\n)*",
+    "scale.md": r"\| +ranks \| +space × time \|.*\n(\n?\|.*\|\n)+(\n(\(\*\) |warning: |\d+ × \d+ failed: ).*\n)*",
 }
 
-#: The heading of each column of a table, besides "t". In it, {0} stands for the name of any of the run's unknowns.
-HEADINGS = {MASS: r"mass( {0})?", PROBES: r"{0}\([-+.\de ]+\)", FLUXES: r"(?s)flux .*"}
+#: The heading of each column of a table, besides the times. In it, {0} stands for the name of any of the run's
+#: unknowns, and {1} for that of any of its points.
+HEADINGS = {MASS: r"mass( {0})?", PROBES: r".+\([-+.\de ]+\)|'?{1}|{0}\({1}\)", FLUXES: r"(?s)flux .*"}
+HEADINGS[BUDGET] = r"(?s)({0}: )?(source|reaction|point_source\[\d+\]|boundary .*)"
 HEADINGS[PROBE_ERRORS] = HEADINGS[PROBES]
 
 #: The pictures of version 0.1.0 name only Matplotlib. They have these dots to the inch, and these sizes in pixels.
@@ -91,7 +99,7 @@ def fingerprint(path: Path) -> str:
     """
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
-        if path.suffix in (".vtu", ".h5") and size > 2 * SAMPLE_BYTES:
+        if path.suffix in (".vtu", ".h5", ".vtkhdf") and size > 2 * SAMPLE_BYTES:
             content = file.read(SAMPLE_BYTES) + os.pread(file.fileno(), SAMPLE_BYTES, size - SAMPLE_BYTES)
         else:
             content = file.read()
@@ -155,6 +163,9 @@ class Ownership:
             return any(path.parent.glob("*x*-??????????.job"))
         if "files" in self._notes:
             return self._notes["files"].get(name) == fingerprint(path)
+        if path.suffix == ".vtkhdf":
+            with _hdf5(path) as file:
+                return file.attrs["Software"] == SOFTWARE.encode()
         if name in TABLES:
             return self._has_result and self._is_our_table(name)
         return self._has_result and name in self._vtk_files
@@ -172,10 +183,8 @@ class Ownership:
     @cached_property
     def _notes(self) -> dict[str, Any]:
         """What we stored in the solution beside the functions, or nothing if there is no solution of ours."""
-        import h5py  # It starts MPI.
-
-        try:  # Through a Python file, HDF5 takes no lock and does not mind who else has the file open.
-            with open(self._folder / SOLUTION, "rb") as stream, h5py.File(stream, "r") as file:
+        try:
+            with _hdf5(self._folder / SOLUTION) as file:
                 return json.loads(file["st_solvers"][:].tobytes())
         except (OSError, ValueError, KeyError, TypeError):
             return {}
@@ -198,17 +207,20 @@ class Ownership:
         return self.is_ours(REPORT) and bool(agree) and all(agree)
 
     def _rows(self, name: str) -> list[list[str]]:
+        """Return the cells of a table, without any column of dates."""
         with open(self._folder / name, encoding="utf-8", newline="") as file:
-            return list(csv.reader(file))
+            rows = list(csv.reader(file))
+        return [[row[0], *row[2:]] for row in rows] if rows[0][:2] == ["t", "date"] else rows
 
     def _is_our_table(self, name: str) -> bool:
         """Check the headings, that the numbers are as Python prints them, and that the times are the run's."""
         headings, *rows = self._rows(name)
         has_time = headings[0] == "t"
-        pattern = HEADINGS[name].format(f"({'|'.join(self._unknowns)})")
+        points = next(iter(self._unknowns.values())).get("points", ())
+        pattern = HEADINGS[name].format(*(f"({'|'.join(map(re.escape, each))})" for each in (self._unknowns, points)))
         if not all(re.fullmatch(pattern, heading) for heading in headings[int(has_time) :]):
             return False
-        if not all(repr(float(cell)) == cell for row in rows for cell in row):
+        if not all(repr(float(cell)) == cell for row in rows for cell in row[int(has_time) :]):
             return False
         if not has_time:
             return len(rows) == 1
@@ -219,7 +231,7 @@ class Ownership:
     def _vtk_files(self) -> set[str]:
         """The collections whose pieces hold just the run's unknowns, and those pieces."""
         found: set[str] = set()
-        for collection in (SERIES, ADAPTED_MESH):
+        for collection in (f"{SERIES}.pvd", f"{ADAPTED_MESH}.pvd"):
             try:
                 entries = ElementTree.parse(self._folder / collection).iter("DataSet")
                 pieces = [entry.attrib["file"] for entry in entries]
@@ -247,6 +259,15 @@ class Ownership:
             return False
         usual_dots, usual_size = UNMARKED_PICTURES[name]
         return software.startswith("Matplotlib") and dots == usual_dots and bool(re.fullmatch(usual_size, size))
+
+
+@contextmanager
+def _hdf5(path: Path) -> Iterator[Any]:
+    """Open an HDF5 file through a Python file, so that HDF5 takes no lock and does not mind who else has it open."""
+    import h5py  # It starts MPI.
+
+    with open(path, "rb") as stream, h5py.File(stream, "r") as file:
+        yield file
 
 
 def _fields_in(piece: Path) -> list[str]:

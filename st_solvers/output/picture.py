@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from st_solvers.output.planes import Plane, View
+from st_solvers.output.time_axis import on_time_axis, set_time_axis
 
 BANDS = 24
 WIDTH = 11
@@ -113,10 +114,17 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
     values = np.ma.masked_invalid(np.clip(plane.values.T, bands[0], bands[-1]))
     if not signed:
         values[(-RIPPLE * (high - low) < values) & (values <= 0) & (low < 0 < high)] = 1e-9 * (high - low)
-    filled = axes.contourf(plane.across, plane.up, values, bands, cmap="RdBu_r" if signed else "viridis")
-    axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
-    axes.locator_params(nbins=4 if plane.labels[0] == "t" else 3, min_n_ticks=3)
+    is_in_time = plane.labels[0] == "t"
+    across = on_time_axis(plane.across, plane.words) if is_in_time else plane.across
+    filled = axes.contourf(across, plane.up, values, bands, cmap="RdBu_r" if signed else "viridis")
+    axes.set(title=plane.title, xlabel=plane.words.label(plane.labels[0]), ylabel=plane.words.label(plane.labels[1]))
+    axes.locator_params(nbins=4 if is_in_time else 3, min_n_ticks=3)
     axes.ticklabel_format(scilimits=(-3, 4))
+    for scale, set_scale in zip(plane.scales, (axes.set_xscale, axes.set_yscale), strict=True):
+        if scale == "log":
+            set_scale(scale)
+    if is_in_time:
+        set_time_axis(axes, plane.words)
     return filled
 
 
@@ -144,6 +152,8 @@ def aspect_of(plane: Plane) -> float:
     plane : Plane
         A plane in space.
     """
+    if "log" in plane.scales:
+        return 2 / 3
     return float(np.clip(np.ptp(plane.up) / np.ptp(plane.across), 1 / 5, 2))
 
 
@@ -199,9 +209,17 @@ def draw_panels(
         if may_rescale:
             axes.label_outer()
         if fades:
-            figure.colorbar(filled, ax=axes, location="bottom" if columns > 2 else "right", ticks=MaxNLocator(3))
+            figure.colorbar(
+                filled,
+                ax=axes,
+                location="bottom" if columns > 2 else "right",
+                ticks=MaxNLocator(3),
+                label=view.labels.label(view.name),
+            )
     if not fades:
-        figure.colorbar(filled, ax=figure.axes, label=view.name, pad=0.02, shrink=0.8, ticks=MaxNLocator(5))
+        figure.colorbar(
+            filled, ax=figure.axes, label=view.labels.label(view.name), pad=0.02, shrink=0.8, ticks=MaxNLocator(5)
+        )
 
 
 def _line_figure(view: View, title: str, trace: Plane | None, profiles: Plane) -> Figure:
@@ -226,13 +244,18 @@ def draw_lines(figure: Any, view: View, trace: Plane | None, profiles: Plane) ->
     """
     if trace:
         left, axes = figure.subplots(1, 2)
-        figure.colorbar(paint(left, trace, view.low, view.high), ax=left, label=view.name, ticks=MaxNLocator(5))
+        figure.colorbar(
+            paint(left, trace, view.low, view.high), ax=left, label=view.labels.label(view.name), ticks=MaxNLocator(5)
+        )
     else:
         axes = figure.subplots()
     colours = colormaps["plasma"](np.linspace(0, 0.85, len(profiles.across)))
     for time, values, colour in zip(profiles.across, profiles.values, colours, strict=True):
-        axes.plot(profiles.up, values, color=colour, label=f"t = {time:.4g}")
-    axes.set(xlabel="x", ylabel=view.name)
+        axes.plot(profiles.up, values, color=colour, label=view.labels.moment(time))
+    axes.ticklabel_format(scilimits=(-3, 4))
+    axes.set(xlabel=view.labels.label("x"), ylabel=view.labels.label(view.name))
+    if profiles.scales[1] == "log":
+        axes.set_xscale("log")
     axes.grid(alpha=0.3)
     if trace:
         axes.legend(frameon=False, fontsize="small")

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from st_solvers.output.labels import Labels
+from st_solvers.output.window import window_of
 from st_solvers.problem import AXES
 from st_solvers.runtime import parallel
 from st_solvers.spaces import AdaptedFunction, Points, SpaceTimeFunction
@@ -34,6 +37,10 @@ class Plane:
         The grid's coordinates along those axes.
     values : numpy.ndarray
         u, of shape ``(len(across), len(up))``, with NaN outside the domain.
+    words : Labels
+        The names and the units of the run.
+    scales : tuple of str
+        Matplotlib's scale for each axis.
     """
 
     title: str
@@ -41,6 +48,8 @@ class Plane:
     across: NDArray[np.float64]
     up: NDArray[np.float64]
     values: NDArray[np.float64]
+    words: Labels
+    scales: tuple[str, str]
 
 
 class View:
@@ -58,6 +67,8 @@ class View:
         Whether u is known between its times too. If not, the snapshots are at the nearest of those.
     pixels : int
         The number of samples along a side of a square plane.
+    labels : Labels, optional
+        The names and the units of the run.
 
     Attributes
     ----------
@@ -75,6 +86,7 @@ class View:
         *,
         is_whole: bool = True,
         pixels: int = PIXELS,
+        labels: Labels | None = None,
     ) -> None:
         self.grid = u.grid
         self.name = name
@@ -83,7 +95,8 @@ class View:
         self.u = u
         self.domain = u.domain
         self.low, self.high = u.extremes()
-        self._box = self.domain.motion or self.domain
+        self.labels = labels or Labels()
+        self._box = window_of(u)
         self.through = self._centre() if through is None else np.array(through, dtype=float)
 
     def times(self) -> NDArray[np.float64]:
@@ -122,7 +135,15 @@ class View:
         points = np.tile(self.through, (len(line), 1))
         points[:, axis] = line
         values = self.u.sample(points, times).T
-        return Plane(", ".join(self._fixed_coordinates(axis)), ("t", AXES[axis]), times, line, values)
+        return Plane(
+            ", ".join(self._fixed_coordinates(axis)),
+            ("t", AXES[axis]),
+            times,
+            line,
+            values,
+            self.labels,
+            ("linear", self._scale(axis)),
+        )
 
     def slices(self, first: int, second: int, times: NDArray) -> list[Plane]:
         """Return u on the plane of two spatial axes, at each of some times.
@@ -143,18 +164,31 @@ class View:
         points[:, second] = np.tile(up, len(across))
         values = self.u.sample(points, times).T.reshape(-1, len(across), len(up))
         fixed = self._fixed_coordinates(first, second)
-        titles = [", ".join(fixed if self.grid.steady else [f"t = {time:.4g}", *fixed]) for time in times]
+        joint = "\n" if self.labels.clock.date else ", "  # A date fills the width of a panel.
+        titles = [joint.join(fixed if self.grid.steady else [self.labels.moment(time), *fixed]) for time in times]
         return [
-            Plane(title, (AXES[first], AXES[second]), across, up, each)
+            Plane(
+                title,
+                (AXES[first], AXES[second]),
+                across,
+                up,
+                each,
+                self.labels,
+                (self._scale(first), self._scale(second)),
+            )
             for title, each in zip(titles, values, strict=True)
         ]
 
     def _fixed_coordinates(self, *free: int) -> list[str]:
         """Return the other coordinates of a plane, in words."""
-        return [f"{AXES[axis]} = {value + 0:.8g}" for axis, value in enumerate(self.through) if axis not in free]
+        return [self.labels.place(AXES[axis], value) for axis, value in enumerate(self.through) if axis not in free]
 
     def _line(self, axis: int, pixels: float) -> NDArray[np.float64]:
-        return np.linspace(self._box.low[axis], self._box.high[axis], round(pixels) + 1)
+        spaced: Any = np.geomspace if self._box.is_logarithmic[axis] else np.linspace
+        return spaced(self._box.low[axis], self._box.high[axis], round(pixels) + 1)
+
+    def _scale(self, axis: int) -> str:
+        return "log" if self._box.is_logarithmic[axis] else "linear"
 
     def _trace_times(self) -> NDArray[np.float64]:
         """Return the default times of a trace."""
@@ -175,13 +209,20 @@ class View:
         domain = self.domain
         comm = self.domain.comm
         points, change = self.u.activity()
+        low, high = (domain.low, domain.high) if domain.motion else self._box[:2]
+        extent = high - low
+        is_cropped = (extent < domain.high - domain.low).any()
+        if is_cropped:  # The small cells of a graded mesh are where the user wants to look.
+            change = change / self.u.nodes.on_cells(slice(None))
         whole = parallel.global_sum(comm, change)
-        extent = domain.high - domain.low
-        centre = domain.low + extent / 2
+        centre = low + extent / 2
         if whole:
             centre = np.array([parallel.global_sum(comm, change * column) / whole for column in points.T])
-        centre = domain.low + extent * np.clip(np.round(20 * (centre - domain.low) / extent), 1, 19) / 20
+        centre = low + extent * np.clip(np.round(20 * (centre - low) / extent), 1, 19) / 20
+        if self.labels.is_round and not low[0]:
+            centre[0] = 0 if Points(domain, [0, *centre[1:]]).found.all() else centre[0]
         step = 10 ** np.floor(np.log10(extent / 1000))  # Rounding to this keeps the titles short.
+        centre = 10 * step * np.round(centre / step / 10) if is_cropped else centre
         if Points(domain, centre).found.all():
             if domain.motion:  # Take the point half way along its path.
                 return step * np.round(domain.motion.exactly(centre, self.grid.levels[-1] / 2) / step)
@@ -196,6 +237,7 @@ def views_of(
     through: Sequence[float] | None = None,
     *,
     is_whole: bool,
+    labels: Labels | None = None,
 ) -> list[View]:
     """Return a view of each unknown, all through the same point. This is collective.
 
@@ -207,11 +249,20 @@ def views_of(
         The point in space. The default is the centre of where the first unknown changes.
     is_whole : bool
         Whether the unknowns are known between their times too.
+    labels : Labels, optional
+        The names and the units of the run.
     """
     views = []
     for name, u in functions.items():
         views.append(
-            View(u, through, name, is_whole=is_whole, pixels=PIXELS if len(functions) == 1 else 2 * PIXELS // 3)
+            View(
+                u,
+                through,
+                name,
+                is_whole=is_whole,
+                pixels=PIXELS if len(functions) == 1 else 2 * PIXELS // 3,
+                labels=labels,
+            )
         )
         through = views[0].through.tolist()
     return views

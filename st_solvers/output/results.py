@@ -14,6 +14,7 @@ from st_solvers.driver import Result
 from st_solvers.output import ownership
 from st_solvers.output.collective import SharedFolder, parallel_write, save_picture
 from st_solvers.output.kept import fields_for_pictures, output_times
+from st_solvers.output.labels import Labels
 from st_solvers.output.paraview import write_adapted_mesh, write_series
 from st_solvers.output.planes import views_of
 from st_solvers.output.stored import write_checkpoint
@@ -84,7 +85,7 @@ def solve_folder(problem: Problem, path: Path, comm: MPI.Comm, *, fields: bool) 
     return SharedFolder(path, comm, _replaced_files(fields), problem.inputs())
 
 
-def write_result(result: Result, folder: SharedFolder, *, fields: bool) -> dict[str, Any]:
+def write_result(result: Result, folder: SharedFolder, *, fields: bool, pictures: bool = True) -> dict[str, Any]:
     """Do the work of `write` in a folder that the run owns already, and return the report. This is collective.
 
     Parameters
@@ -95,6 +96,8 @@ def write_result(result: Result, folder: SharedFolder, *, fields: bool) -> dict[
         The folder from `solve_folder`, which has been entered.
     fields : bool
         Whether to write the fields, or the report alone.
+    pictures : bool, default True
+        Whether the fields come with their pictures.
     """
     report = copy.deepcopy(result.report)
     comm = result.time_comm.world
@@ -105,7 +108,7 @@ def write_result(result: Result, folder: SharedFolder, *, fields: bool) -> dict[
         if fields:
             with progress.phase("output", "writing fields and the picture"), result.time_comm.together():
                 if not result.time_comm.group:
-                    _write_fields(result, stage, progress)
+                    _write_fields(result, stage, progress, pictures=pictures)
         elif folder.on_root((folder.path / ownership.SOLUTION).exists):
             where = repr(str(folder.path))
             progress.warn(f"the fields and pictures in {where} are of an earlier run; only the report is new")
@@ -147,16 +150,16 @@ def _replaced_files(fields: bool) -> list[str]:
     return [*always, *ownership.FIELD_FILES] if fields else always
 
 
-def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
+def _write_fields(result: Result, stage: Path, progress: Progress, *, pictures: bool) -> None:
     """Write all but the report. A site's Firedrake may lack VTK, and a picture may fail: those only cost a warning."""
     problem = result.problem
     comm = result.space.comm
     times = output_times(result)
-    shown = result.times.tolist() if problem.output.has_all_times else times
+    shown = result.levels.tolist() if problem.output.has_all_times else times
     name = f"{problem.file.stem}: " if problem.file else ""
     title = f"{name}{scheme_name(result.report)}, {result.report['unknowns']:,} unknowns"
     if not result.report["converged"]:
-        title += f"; failed at t = {result.report['time_reached']:.6g}"
+        title += f"; failed at {problem.clock.words(result.report['time_reached'] - problem.clock.start)}"
     pictured = fields_for_pictures(result)
     u = pictured[result.name]
     if len(u.grid.levels) < len(result.space.grid.levels):  # Changes that are quicker than those levels may alias.
@@ -164,22 +167,25 @@ def _write_fields(result: Result, stage: Path, progress: Progress) -> None:
     elif len(u.grid.times) < len(result.space.grid.times):
         title += "; drawn from the time levels alone"
     run_on_root(comm, lambda: write_tables(result, stage))
-    if find_spec("vtkmodules") is None:
-        progress.warn(f"no {ownership.SERIES} was written: pip install vtk")
-    else:
-        with parallel_write(stage / ownership.SERIES, progress.comm):
-            write_series(result, shown, stage / ownership.SERIES)
-            if isinstance(u, AdaptedFunction):
-                write_adapted_mesh(u, stage / ownership.ADAPTED_MESH)
+    series = stage / f"{ownership.SERIES}.{problem.output.paraview or 'vtkhdf'}"
+    if series.suffix == ".pvd" and find_spec("vtkmodules") is None:
+        progress.warn(f"{series.name} needs VTK, so a .vtkhdf file is written in its place: pip install vtk")
+        series = series.with_suffix(".vtkhdf")
+    with parallel_write(series, progress.comm):
+        write_series(result, shown, series)
+        if isinstance(u, AdaptedFunction):
+            write_adapted_mesh(u, series.with_stem(ownership.ADAPTED_MESH))
     comm.barrier()
     listed = comm.bcast(run_on_root(comm, lambda: ownership.fingerprints(stage)))
     with parallel_write(stage / ownership.SOLUTION, progress.comm):
         write_checkpoint(result, times, {"title": title, "files": listed}, stage / ownership.SOLUTION)
+    if not pictures:
+        return
     try:
         from st_solvers.output.adaptation import adaptation
         from st_solvers.output.species_picture import overview
 
-        views = views_of(pictured, is_whole=result.is_one_piece)
+        views = views_of(pictured, is_whole=result.is_one_piece, labels=Labels.of(problem))
         save_picture(overview(views, title), stage / ownership.OVERVIEW_PICTURE, comm)
         if problem.adapt:
             save_picture(adaptation(views[0], result.report["rounds"], title), stage / ownership.ADAPTED_PICTURE, comm)

@@ -62,7 +62,7 @@ def table(study: dict[str, Any]) -> list[str]:
     notes = []
     for run in study["runs"]:
         scaling = run["scaling"]
-        shape = f"{run['ranks'] // run['time_ranks']} × {run['time_ranks']}"
+        shape = _shape(run)
         cells = ["", "", "", scaling["status"], *[""] * 5]
         if run["converged"]:
             total = run["seconds"]["total"]
@@ -78,10 +78,27 @@ def table(study: dict[str, Any]) -> list[str]:
         elif "error" in scaling:
             notes.append(f"{shape} failed: {scaling['error']}")
         rows.append([str(run["ranks"]), shape, *cells, *(str(run.get(key, "")) for key in counts)])
+    return [*_markdown(rows), *_phases(study), *(line for note in dict.fromkeys(notes) for line in ("", note))]
+
+
+def _phases(study: dict[str, Any]) -> list[str]:
+    """Return a table of the seconds in each phase and one of the memory, each after an empty line."""
+    seconds, sizes = [["slowest rank, s", *PHASES]], [["largest rank, GB", *PHASES]]
+    for run in study["runs"]:
+        if memory := run["scaling"].get("memory"):
+            seconds.append([_shape(run), *(f"{run['seconds'][name]:.3f}" for name in PHASES)])
+            sizes.append([_shape(run), *(f"{memory[name] / 1e9:.2f}" for name in PHASES)])
+    return ["", *_markdown(seconds), "", *_markdown(sizes)] if len(seconds) > 1 else []
+
+
+def _shape(run: dict[str, Any]) -> str:
+    return f"{run['ranks'] // run['time_ranks']} × {run['time_ranks']}"
+
+
+def _markdown(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * (width - 1) + ":" for width in widths])
-    lines = [f"| {' | '.join(map(str.rjust, row, widths))} |" for row in rows]
-    return lines + [line for note in dict.fromkeys(notes) for line in ("", note)]
+    rule = ["-" * (width - 1) + ":" for width in widths]
+    return [f"| {' | '.join(map(str.rjust, row, widths))} |" for row in (rows[0], rule, *rows[1:])]
 
 
 def _newton_columns(study: dict[str, Any]) -> dict[str, str]:
@@ -102,6 +119,7 @@ def _csv(study: dict[str, Any]) -> str:
         *SCALING_COLUMNS,
         "preset",
         *_newton_columns(study),
+        *(f"memory_bytes_{name}" for name in PHASES),
     ]
     writer = csv.DictWriter(text, names, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
@@ -109,6 +127,7 @@ def _csv(study: dict[str, Any]) -> str:
         row = run | run["scaling"] | {f"seconds_{name}": value for name, value in run.get("seconds", {}).items()}
         if run["converged"]:
             row |= {"seconds_least": min(row["seconds"]), "seconds_most": max(row["seconds"])}
+            row |= {f"memory_bytes_{name}": size for name, size in run["scaling"].get("memory", {}).items()}
             row["preset"] = run["solver"]["preset"]
         writer.writerow(row)
     return text.getvalue()

@@ -40,7 +40,7 @@ def overview(views: Sequence[View], title: str, times: NDArray | None = None) ->
     if first.domain.dimension == 1:
         for view in views:
             profiles = view.trace(0, first.at_shares() if times is None else times)
-            blocks[view.name] = partial(
+            blocks[_heading(view)] = partial(
                 draw_lines, view=view, trace=None if steady else view.trace(0), profiles=profiles
             )
         return partial(_figure, title, blocks, abreast, 3)
@@ -52,7 +52,7 @@ def overview(views: Sequence[View], title: str, times: NDArray | None = None) ->
     abreast = min(abreast, 2 if aspect < 0.6 else 3)
     columns = min(len(times), 2 if aspect < 0.4 else 4)
     for view, planes in zip(views, snapshots, strict=True):
-        blocks[view.name] = partial(draw_panels, planes=planes, columns=columns, view=view, may_rescale=True)
+        blocks[_heading(view)] = partial(draw_panels, planes=planes, columns=columns, view=view, may_rescale=True)
     row = 1.1 + min(3.5, (WIDTH / abreast - 2) / columns * aspect)
     return partial(_figure, title, blocks, abreast, 0.4 + row * -(-len(times) // columns))
 
@@ -74,7 +74,7 @@ def slices(views: Sequence[View], title: str, times: NDArray | None = None) -> D
     if len(views) == 1:
         return picture.slices(views[0], title, times)
     blocks: dict[str, Block] = {
-        view.name: partial(draw_panels, planes=three_planes(view, times), columns=3, view=view, shared=False)
+        _heading(view): partial(draw_panels, planes=three_planes(view, times), columns=3, view=view, shared=False)
         for view in views
     }
     return partial(_figure, title, blocks, 1, 0.4 + 3.2 * (1 if times is None else len(times)))
@@ -86,6 +86,11 @@ def _figure(title: str, blocks: dict[str, Block], abreast: int, height: float) -
     figure = titled_figure(title, 0.5 + rows * height)
     places = figure.subfigures(rows, abreast, squeeze=False).flat
     for (name, draw), place in zip(blocks.items(), places, strict=False):
-        place.suptitle(name, fontweight="bold")
+        place.suptitle(name, fontweight="bold", parse_math=False)
         draw(place)
     return figure
+
+
+def _heading(view: View) -> str:
+    called = view.labels.name(view.name)
+    return view.name if called == view.name else f"{called} ({view.name})"

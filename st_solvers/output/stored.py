@@ -17,9 +17,10 @@ from st_solvers.driver import Result
 from st_solvers.mesh import Domain, Names, TensorProductMesh, TimeGrid, checkpoint
 from st_solvers.mesh.folding import set_moving
 from st_solvers.mesh.motion import Motion
-from st_solvers.mesh.spacetime import SPACETIME
+from st_solvers.mesh.spacetime import SPACETIME, with_start
 from st_solvers.output.checkpoint_file import CheckedCheckpointFile
 from st_solvers.output.kept import named, on_one_space, pictured_times
+from st_solvers.output.labels import Labels
 from st_solvers.problem import AXES, Expression
 from st_solvers.runtime.exceptions import InputError, message_prefix, suggest
 from st_solvers.spaces import AdaptedFunction, AdaptedSpace, SpaceTimeFunction, SpaceTimeSpace
@@ -52,9 +53,9 @@ def write_checkpoint(result: Result, times: Sequence[float], notes: dict[str, An
     for name, u in on_one_space(result).items():
         names = stored_names(notes)[name]
         if isinstance(u, AdaptedFunction):  # Each time has a spatial mesh of its own, so only the last is kept.
-            end = result.problem.end
-            save(u.function)
-            save(u.at(end), idx=0, timestepping_info={"time": end})
+            end = result.problem.duration
+            save(with_start(u.function, result.problem.clock.start))
+            save(u.at(end), idx=0, timestepping_info=_time_info(result, end))
         else:
             _write_layers(result, u, names, times, file, save)
             if result.problem.output.has_all_times and result.is_whole and not result.is_one_piece:
@@ -98,12 +99,13 @@ def read_checkpoint(
         if species is not None and species not in unknowns:
             raise InputError(f"it has no species {species!r}. {suggest(species, unknowns)}")
         levels = np.array(notes["levels"])
+        clock = Labels.noted(notes).clock
         if "rounds" in notes and len(levels) > 1:
-            return _read_adapted(file, levels), notes
+            return _read_adapted(file, levels, clock.start), notes
         u = read_solution(file, notes, species or unknowns[0])
     notes["whole"] = has_all(notes)
     if motion := notes.get("motion"):
-        formulas = [Expression(text, (*AXES, "t"), motion["parameters"]) for text in motion["formulas"]]
+        formulas = [Expression(text, (*AXES, "t"), motion["parameters"], clock=clock) for text in motion["formulas"]]
         degree = u.grid.degree if notes["whole"] else notes.get("time_degree", u.nodes.degree)
         set_moving(u.domain, Motion(u.domain, formulas, TimeGrid(levels, degree)))
     return u, notes
@@ -127,7 +129,15 @@ def _notes(result: Result) -> dict[str, Any]:
         notes |= {"format": 3, "whole": True, "rounds": result.report["rounds"]}
     if result.species:
         notes |= {"format": 4, "whole": is_whole, "species": list(result.species)}
-    return notes
+    if problem.clock.start or problem.clock.date or space.domain.body.power or space.domain.is_periodic:
+        notes |= {"format": 5, "whole": notes.get("whole", is_whole)}
+    return notes | Labels.of(problem).as_notes()
+
+
+def _time_info(result: Result, elapsed: float) -> dict[str, float]:
+    """Return a field's t. After a late start that has lost digits, so the time since the start comes with it."""
+    clock = result.problem.clock
+    return {"time": clock.time(elapsed)} | ({"elapsed": elapsed} if clock.start else {})
 
 
 def _write_layers(
@@ -142,7 +152,7 @@ def _write_layers(
     space = result.space
     domain = result.space.domain
     series = {names.unknown: [] if space.grid.steady else sorted({*times, float(space.grid.levels[-1])})}
-    whole = named(u.extruded(), names.unknown) if result.is_one_piece else None
+    whole = with_start(named(u.extruded(), names.unknown), result.problem.clock.start) if result.is_one_piece else None
     domain.move_to(0)
     if whole is None or domain.motion:
         file.save_mesh(domain.mesh)
@@ -153,14 +163,15 @@ def _write_layers(
     for name, chosen in series.items():
         trace = fd.Function(space.nodes.space, name=name)
         for index, time in enumerate(chosen):
-            save(u.at(time, trace), idx=index, timestepping_info={"time": time})
+            save(u.at(time, trace), idx=index, timestepping_info=_time_info(result, time))
             if domain.motion and name == names.unknown:
                 position = fd.Function(domain.mesh.coordinates, name="position")
-                save(position, idx=index, timestepping_info={"time": time})
+                save(position, idx=index, timestepping_info=_time_info(result, time))
 
 
-def _read_adapted(file: fd.CheckpointFile, levels: NDArray[np.float64]) -> AdaptedFunction:
+def _read_adapted(file: fd.CheckpointFile, levels: NDArray[np.float64], start: float) -> AdaptedFunction:
     u = file.load_function(mesh := file.load_mesh(SPACETIME), "u")
+    mesh.coordinates.dat.data[:, -1] -= start
     (name,) = checkpoint.catalogue(file)
     reported = SpaceTimeSpace(TensorProductMesh(Domain(file.load_mesh(name), Names()), TimeGrid(levels)), 1)
     space = AdaptedSpace(Domain(mesh, Names(), has_time=True), u.ufl_element().degree(), reported)

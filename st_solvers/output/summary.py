@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
+from datetime import datetime
 from typing import Any
+
+from st_solvers.output.labels import Labels
+from st_solvers.problem import AXES
+from st_solvers.problem.clock import date_in_words
 
 MOST_PROBES = 6
 
@@ -18,7 +23,9 @@ GUARANTEES = {
 }
 
 
-def summary(report: dict[str, Any], potentials: Collection[str] = ()) -> list[tuple[str, str]]:
+def summary(
+    report: dict[str, Any], potentials: Collection[str] = (), labels: Labels | None = None
+) -> list[tuple[str, str]]:
     """Return the label and the text of each line that `solve` prints. The last line is the run's cost.
 
     Parameters
@@ -27,7 +34,10 @@ def summary(report: dict[str, Any], potentials: Collection[str] = ()) -> list[tu
         The content of ``report.json``.
     potentials : collection of str
         The species that have no mass.
+    labels : Labels, optional
+        The names and the units of the run.
     """
+    labels = labels or Labels()
     solver = report["solver"]
     seconds = report["seconds"]
     is_newtons = "newton_iterations" in report
@@ -58,10 +68,16 @@ def summary(report: dict[str, Any], potentials: Collection[str] = ()) -> list[tu
     if not is_steady and all(report["problem"]["time"].get(key) is None for key in ("layers", "levels")):
         lines.insert(1, ("steps", f"chose {report['layers']:,} layers"))
     if "species" not in report:
-        lines += [("u", _range(report, "u")), *_details(report, "u", is_steady=is_steady, has_mass=True)]
+        lines += [
+            ("u", _range(report, "u", labels)),
+            *_details(report, "u", labels, is_steady=is_steady, has_mass=True),
+        ]
     for name, own in report.get("species", {}).items():
-        details = _details(own, name, is_steady=is_steady, has_mass=name not in potentials)
-        lines += [("species", f"{name}: {_range(own, name)}"), *((f"  {label}", text) for label, text in details)]
+        details = _details(own, name, labels, is_steady=is_steady, has_mass=name not in potentials)
+        lines += [
+            ("species", f"{name}: {_range(own, name, labels)}"),
+            *((f"  {label}", text) for label, text in details),
+        ]
     if report.get("advice"):
         lines.append(("advice", report["advice"]))
     return [*lines, ("cost", f"{seconds['total']:.1f} s ({phases}), {report['peak_memory_bytes'] / 1e9:.2f} GB")]
@@ -168,15 +184,67 @@ def _estimate(estimate: dict[str, float | None], name: str, *, is_steady: bool) 
     return f"about {shares['total']} of {name}'s variation" + f": {', '.join(parts)}" * bool(parts)
 
 
-def _range(figures: dict[str, Any], name: str) -> str:
-    return f"{_span(figures['min'], figures['max'])}; {guarantee(figures['monotonicity'], name)}"
+def _range(figures: dict[str, Any], name: str, labels: Labels) -> str:
+    span = _in_units(_span(figures["min"], figures["max"]), labels.unit(name))
+    return f"{span}; {guarantee(figures['monotonicity'], labels.name(name))}"
 
 
-def _details(figures: dict[str, Any], name: str, *, is_steady: bool, has_mass: bool) -> list[tuple[str, str]]:
+def _in_units(text: str, unit: str) -> str:
+    return f"{text} {unit}".rstrip()
+
+
+def _when(time: float, labels: Labels) -> str:
+    clock = labels.clock
+    return _in_units(clock.words(clock.elapsed(time)), "" if clock.date else labels.unit("t"))
+
+
+def _peak(peak: dict[str, Any], name: str, labels: Labels, *, is_steady: bool) -> str:
+    space = peak["at"] if is_steady else peak["at"][:-1]
+    place = [
+        _in_units(f"{labels.name(axis)} = {value:.{9 if abs(value) >= 1e4 else 6}g}", labels.unit(axis))
+        for axis, value in zip(AXES, space, strict=False)
+    ]
+    place += [] if is_steady else [_when(peak["at"][-1], labels)]
+    return f"{_in_units(format(peak['value'], '.6g'), labels.unit(name))} at {', '.join(place)}"
+
+
+def _point(point: dict[str, Any], unit: str, labels: Labels) -> str:
+    final = "outside" if point["final"] is None else _in_units(with_bar(point["final"], point.get("error")), unit)
+    if point["peak_time"] is None or point["peak"] is None:
+        return final
+    peak = _in_units(f"{point['peak']:.6g}", unit)
+    return f"{final} at the end; peak {peak} at {_when(point['peak_time'], labels)}"
+
+
+def _budget(budget: dict[str, Any], unit: str) -> str:
+    """Return the terms that count, in the order of the report. Of many, the smallest are added up."""
+    terms = [(name, budget[name]) for name in ("source", "reaction")]
+    terms += [("point sources", sum(budget["point_sources"])), *budget["boundary"].items()]
+    largest = max(abs(value) for _, value in terms)
+    terms = [term for term in terms if abs(term[1]) > 1e-9 * largest]
+    if len(terms) > MOST_PROBES + 1:
+        small = sorted(terms, key=lambda term: abs(term[1]))[:-MOST_PROBES]
+        others = f"{len(small)} smaller terms", sum(value for _, value in small)
+        terms = [*(term for term in terms if term not in small), others]
+    shown = [f"{name} {value:+.6g}" for name, value in terms]
+    if shown and abs(budget["unaccounted"]) > 1e-6 * largest:
+        shown.append(f"unaccounted {budget['unaccounted']:+.2g}")
+    return ", ".join(shown) + f" (in {unit})" * bool(shown and unit)
+
+
+def _details(
+    figures: dict[str, Any], name: str, labels: Labels, *, is_steady: bool, has_mass: bool
+) -> list[tuple[str, str]]:
     """Return the lines that follow the range of one unknown."""
     mass = figures["mass"]
-    amount = _span(mass["initial"], mass["final"]) if has_mass else "none (a potential)"
-    lines = [("mass", f"{amount}, balance {mass['balance']:.1e}")]
+    unit = labels.unit(name)
+    amount = _in_units(_span(mass["initial"], mass["final"]), labels.unit("mass")) if has_mass else "none (a potential)"
+    lines = [("peak", _peak(figures["peak"], name, labels, is_steady=is_steady))] if figures["peak"]["at"] else []
+    lines.append(("mass", f"{amount}, balance {mass['balance']:.1e}"))
+    if figures["budget"] and (
+        terms := _budget(figures["budget"], labels.flux_unit if is_steady else labels.unit("mass"))
+    ):
+        lines.append(("budget", terms))
     fluxes = [f"{boundary} {value:.6g}" for boundary, value in figures["fluxes"].items() if value]
     if fluxes and (is_steady or not has_mass):
         shown = [*fluxes[:MOST_PROBES], "…"] if len(fluxes) > MOST_PROBES else fluxes
@@ -184,14 +252,16 @@ def _details(figures: dict[str, Any], name: str, *, is_steady: bool, has_mass: b
     if errors := figures.get("errors"):
         lines.append(("errors", ", ".join(f"{norm} {scientific(value)}" for norm, value in errors.items())))
     if estimate := figures.get("estimate"):
-        lines.append(("error", _estimate(estimate, name, is_steady=is_steady)))
-    probes = figures["probes"]
+        lines.append(("error", _estimate(estimate, labels.name(name), is_steady=is_steady)))
+    for each in figures["probes"][:MOST_PROBES]:
+        value = _in_units(with_bar(each["value"], each.get("error")), unit)
+        date = f" on {date_in_words(datetime.fromisoformat(each['date']))}" if "date" in each else ""
+        lines.append(("probe", f"{point_name(each['at'], name=labels.name(name))} = {value}{date}"))
     lines += [
-        ("probe", f"{point_name(each['at'], name=name)} = {with_bar(each['value'], each.get('error'))}")
-        for each in probes[:MOST_PROBES]
+        ("point", f"{key}: {_point(each, unit, labels)}") for key, each in [*figures["points"].items()][:MOST_PROBES]
     ]
-    if len(probes) > MOST_PROBES:
-        lines.append(("", f"and {len(probes) - MOST_PROBES} more in the report"))
+    if more := sum(max(len(figures[kind]) - MOST_PROBES, 0) for kind in ("probes", "points")):
+        lines.append(("", f"and {more} more in the report"))
     return lines
 
 

@@ -1,15 +1,14 @@
 """The user's input and its checks. Nothing here imports Firedrake, so that a mistake is reported at once."""
 
 from st_solvers.problem.expression import AXES, Expression
+from st_solvers.problem.mesh_tables import Box, MeshFile
 from st_solvers.problem.problem import Problem
 from st_solvers.problem.reader import load, parse_override
 from st_solvers.problem.tables import (
     Adapt,
     Boundary,
-    Box,
     CoefficientInput,
     Equation,
-    MeshFile,
     Output,
     PointSource,
     Region,

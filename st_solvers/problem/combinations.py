@@ -152,6 +152,25 @@ def check_adapt(problem: ProblemDefinition, dimension: int | None) -> None:
     )
 
 
+def check_geometry(problem: ProblemDefinition, *, is_periodic: bool) -> None:
+    """Raise an `InputError` if a round or a periodic mesh is combined with cells that do not have it.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem.
+    is_periodic : bool
+        Whether its mesh has joined sides.
+    """
+    unsupported = {
+        "[adapt]: remove one of the two": problem.adapt is not None,
+        "mesh.motion: remove one of the two": problem.motion is not None,
+        'scheme.mesh = "simplicial": use "extruded"': problem.time is not None and problem.scheme.mesh == "simplicial",
+    }
+    for key, applies in (("mesh.coordinates", problem.coordinates != "cartesian"), ("mesh.periodic", is_periodic)):
+        _refuse(key, unsupported if applies else {})
+
+
 def refuse_adapt(problem: ProblemDefinition, what: str) -> None:
     """Raise an `InputError` if the problem is adaptive, for a feature that needs a fixed mesh.
 

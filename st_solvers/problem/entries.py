@@ -13,7 +13,8 @@ import numpy as np
 from st_solvers.problem import values
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.expression import AXES
-from st_solvers.problem.tables import BOUNDARY_TYPES, Boundary, Box, CoefficientInput, Region
+from st_solvers.problem.mesh_tables import Box
+from st_solvers.problem.tables import BOUNDARY_TYPES, Boundary, CoefficientInput, Region
 from st_solvers.problem.vectors import vector_terms
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
@@ -21,7 +22,10 @@ from st_solvers.runtime.exceptions import InputError, error_context, suggest
 SIGNS = {"capacity": "positive"} | dict.fromkeys(("diffusion", "dispersivity", "coefficient"), "0 or positive")
 
 #: The required and the optional keys of a table that names a CSV file or a checkpoint.
-DATA_KEYS = {"csv": (("csv", "column"), ("time",)), "checkpoint": (("checkpoint", "name"), ("index", "times"))}
+DATA_KEYS = {
+    "csv": (("csv", "column"), ("time", "dayfirst", "decimal")),
+    "checkpoint": (("checkpoint", "name"), ("index", "times")),
+}
 
 
 def sides(dimension: int) -> list[str]:
@@ -33,6 +37,29 @@ def sides(dimension: int) -> list[str]:
         The number of space dimensions.
     """
     return [axis + end for axis in AXES[:dimension] for end in ("min", "max")]
+
+
+def joined_sides(problem: ProblemDefinition) -> list[str]:
+    """Return the names of the sides along the axes that ``mesh.periodic`` lists.
+
+    Parameters
+    ----------
+    problem : ProblemDefinition
+        The problem.
+    """
+    axes = problem.periodic if isinstance(problem.periodic, tuple) else ()
+    return [AXES[axis] + end for axis in axes for end in ("min", "max")]
+
+
+def on_periodic_side(name: str | int) -> str:
+    """Return the message for a boundary entry on a side that is joined to another.
+
+    Parameters
+    ----------
+    name : str or int
+        What the entry calls the side.
+    """
+    return f"{name!r} is a periodic side, which is no boundary: remove it here, or take it out of mesh.periodic"
 
 
 def check_entries(problem: ProblemDefinition, dimension: int | None) -> None:
@@ -141,11 +168,13 @@ def _check_data_file(problem: ProblemDefinition, name: str, table: Mapping[str, 
         if not isinstance(table.get("index", 0), Integral):
             raise InputError("index is not a whole number: give the idx that the field was saved with, or -1")
         for time in values.listing(table.get("times", []), "times = [t1, t2, …]"):
-            problem.number(time)
+            problem.elapsed(time)
         values.existing(problem.path(table[kind]))
     elif name in ("capacity", "initial", "exact") or problem.time is None:
         where = "a steady problem" if problem.time is None else name
         raise InputError(f"{where} takes no series in time: give a number or an expression")
+    elif not isinstance(table.get("dayfirst", True), bool) or table.get("decimal", ".") not in (".", ","):
+        raise InputError('dayfirst is true or false, and decimal is "." or ",": write one of these')
     else:
         problem.series(table)
 
@@ -159,9 +188,11 @@ def _check_selection(problem: ProblemDefinition, entry: Boundary | Region, key: 
         for name in names:
             if isinstance(name, bool) or not isinstance(name, str | Integral):
                 raise InputError(f"{values.shown(name)} is no name: give a name in quotes, or a whole number")
-            if isinstance(problem.mesh, Box) and name not in known:
+            if isinstance(problem.mesh, Box) and values.side_name(name) not in known:
                 hint = suggest(name, known) if kind == "boundary" else 'On a box, choose cells by where = "x < 0.5"'
                 raise InputError(f"the mesh has no {kind} {values.shown(name)}. {hint}")
+            if isinstance(problem.mesh, Box) and values.side_name(name) in joined_sides(problem):
+                raise InputError(on_periodic_side(name))
     with error_context(f"{key}.where"):
         where = entry.where
         if where is not None and not (

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from st_solvers.problem.clock import Clock
 from st_solvers.problem.parser import (
     CONDITIONS,
     FUNCTIONS,
@@ -21,6 +22,7 @@ from st_solvers.problem.parser import (
     Tree,
     parse,
 )
+from st_solvers.problem.shifting import shifted
 from st_solvers.runtime.exceptions import InputError
 
 AXES = ("x", "y", "z")
@@ -77,6 +79,8 @@ class Expression:
         The parameters that are expressions. Their trees take the place of their names.
     may_be_vector : bool
         Whether the formula may use ``grad`` and ``flux``.
+    clock : Clock, optional
+        The start of the run, which is 0 by default. In `tree`, and as an argument, t is the time since then.
 
     Attributes
     ----------
@@ -105,9 +109,10 @@ class Expression:
         formulas: Mapping[str, Tree] | None = None,
         *,
         may_be_vector: bool = False,
+        clock: Clock | None = None,
     ) -> None:
         formulas = formulas or {}
-        tree = parse(text, (*variables, "pi", *parameters, *formulas))
+        tree = parse(text, (*variables, "pi", *parameters, *formulas), clock)
         if used := sorted(names_in(tree) & formulas.keys()):
             for name in used:
                 if foreign := sorted(names_in(formulas[name]) - {*variables, *parameters}):
@@ -119,6 +124,8 @@ class Expression:
         self.names = names_in(tree)
         self.is_condition = isinstance(tree, Call) and tree.name in CONDITIONS
         self.tree = fold(tree, {"pi": math.pi})
+        if clock and clock.start:
+            self.tree = fold(shifted(self.tree, clock.start, parameters), {})
         self._numeric = fold(self.tree, parameters)
         self.constant = self._numeric if isinstance(self._numeric, float) else None
 

@@ -10,6 +10,9 @@ from typing import Any
 from st_solvers.problem.problem import Problem
 from st_solvers.runtime.exceptions import InputError
 
+#: The keys that change no figure of a run.
+WITHOUT_EFFECT = ("time.slab_layers", "output.estimate", "output.name", "output.units", "output.paraview")
+
 
 def identity(problem: Problem) -> dict[str, Any]:
     """Return the data that tell this problem from any other.
@@ -26,7 +29,7 @@ def identity(problem: Problem) -> dict[str, Any]:
         JSON data with each value under its key, such as ``"mesh.cells"``, and a digest of each input file.
     """
     tables = {key: table for key, table in problem.as_tables().items() if key not in ("format", "solver", "petsc")}
-    found = {key: value for key, value in _flatten(tables, "") if key not in ("time.slab_layers", "output.estimate")}
+    found = {key: value for key, value in _flatten(tables, "") if not key.startswith(WITHOUT_EFFECT)}
     if found["scheme.limiter"]:  # Checkpoints and studies that do not know the key must still match their problems.
         del found["scheme.limiter"]
     for path in problem.inputs():

@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
+from st_solvers.problem.clock import Clock
+from st_solvers.problem.dates import as_date
 from st_solvers.runtime.exceptions import InputError, suggest
 
 MAX_LENGTH = 10_000
@@ -26,7 +28,8 @@ NAME_HINTS = {"ln": "Write log", "e": "Write exp(…)"}
 
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
+DATE = re.compile(r"(19|2[01])\d\d-[01]\d-[0-3]\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)?)?(?![\w.])")
+TOKEN = re.compile(rf"{DATE.pattern}|{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 
 
 class Call(NamedTuple):
@@ -48,7 +51,7 @@ Tree = float | str | Call
 
 
 @lru_cache(maxsize=256)
-def parse(text: str, names: tuple[str, ...]) -> Tree:
+def parse(text: str, names: tuple[str, ...], clock: Clock | None = None) -> Tree:
     """Return the syntax tree of an expression.
 
     Parameters
@@ -57,6 +60,8 @@ def parse(text: str, names: tuple[str, ...]) -> Tree:
         The expression.
     names : tuple of str
         The names that it may use, apart from those of functions.
+    clock : Clock, optional
+        The run's clock. A date stands for its value of t.
 
     Raises
     ------
@@ -65,7 +70,7 @@ def parse(text: str, names: tuple[str, ...]) -> Tree:
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression has {len(text)} characters: shorten it to {MAX_LENGTH}")
-    return _Parser(text, names).whole()
+    return _Parser(text, names, clock or Clock()).whole()
 
 
 def _balanced(name: str, operands: list[Tree]) -> Tree:
@@ -79,9 +84,10 @@ def _balanced(name: str, operands: list[Tree]) -> Tree:
 class _Parser:
     """A recursive descent parser, with one method for each level of precedence, from the loosest to the tightest."""
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
+    def __init__(self, text: str, names: Collection[str], clock: Clock) -> None:
         self.text = text
         self.names = names
+        self.clock = clock
         self.tokens = [(match.group(), match.start()) for match in TOKEN.finditer(text)] + [("", len(text))]
         self.index = 0
         self.depth = 0
@@ -189,6 +195,9 @@ class _Parser:
             tree = self.nested(self.disjunction)
             self.close()
             return tree
+        if DATE.fullmatch(token) and (date := as_date(token)):
+            self.index += 1
+            return self.clock.elapsed(date)
         if NUMBER.fullmatch(token):
             self.index += 1
             return float(token)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
+from datetime import date
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
@@ -13,15 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from st_solvers.problem import values
+from st_solvers.problem.clock import Elapsed
 from st_solvers.problem.definition import ProblemDefinition
 from st_solvers.problem.expression import names_in
+from st_solvers.problem.mesh_tables import Box, MeshFile, Number
 from st_solvers.problem.parser import NAME
 from st_solvers.problem.tables import (
-    Box,
     Default,
     DefaultNumber,
     Equation,
-    Number,
     Scheme,
     Time,
 )
@@ -30,8 +31,8 @@ from st_solvers.runtime.exceptions import InputError, error_context, suggest
 
 FORMAT = 1
 
-#: The keys of a box that `as_tables` leaves out while they have these values.
-OMITTED_DEFAULTS = (("diagonal", "auto"), ("fit", "True"))
+#: The keys of a mesh that `as_tables` leaves out while they have these values.
+OMITTED_DEFAULTS = (("diagonal", "auto"), ("fit", "True"), ("coordinates", "cartesian"), ("periodic", "False"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ class Problem(ProblemDefinition):
         on its communicator.
     time : Time, optional
         The time interval and its steps. Without it the problem is steady.
-    parameters : mapping of str to float or str, optional
+    parameters : mapping of str to float, str or date, optional
         Named values that expressions can use. Each is a number, or an expression in ``x``, ``y``, ``z``, ``t``, ``pi``,
         the unknowns and the parameters before it.
     equation : Equation, optional
@@ -125,7 +126,7 @@ class Problem(ProblemDefinition):
         Parameters
         ----------
         levels : array_like
-            The levels, from 0 to the problem's final time.
+            The levels, as times since the start, up to the end of the run.
         keeps_slabs : bool
             Whether a slab keeps its number of layers. By default it keeps its share of the run.
         """
@@ -135,9 +136,10 @@ class Problem(ProblemDefinition):
         slab_layers = self.time.slab_layers
         if slab_layers and not (keeps_slabs or self.chooses_steps):
             slab_layers = math.ceil(slab_layers * layers / self.layers)
+        time = Time(slab_layers=slab_layers, start=self.time.start, unit=self.time.unit)
         if abs(times - np.linspace(0, times[-1], layers + 1)).max() <= 1e-14 * times[-1]:
-            return replace(self, time=Time(float(times[-1]), layers, slab_layers=slab_layers))
-        return replace(self, time=Time(levels=times.tolist(), slab_layers=slab_layers))
+            return replace(self, time=replace(time, end=Elapsed(times[-1]), layers=layers))
+        return replace(self, time=replace(time, levels=list(map(Elapsed, times))))
 
     def without_estimate(self) -> Problem:
         """Return a copy of the problem whose error is not estimated."""
@@ -188,7 +190,11 @@ class Problem(ProblemDefinition):
 
     def as_tables(self) -> dict[str, Any]:
         """Return the problem as plain data in the layout of a problem file. Firedrake objects are only named."""
-        return {"format": FORMAT} | {key: table for key, table in _as_plain_data(self).items() if key != "file"}
+        tables = {key: table for key, table in _as_plain_data(self).items() if key != "file"}
+        for key in ("end", "levels"):
+            if isinstance(values.scalars(given := getattr(self.time, key, None))[0], Elapsed):
+                tables["time"][key] = (self.clock.start + np.array(given)).tolist()
+        return {"format": FORMAT} | tables
 
 
 def _as_plain_data(value: Any) -> Any:
@@ -196,7 +202,7 @@ def _as_plain_data(value: Any) -> Any:
         given = {f.name: getattr(value, f.name) for f in fields(value)}
         if isinstance(value, Equation) and value.storage is not None:
             del given["capacity"]
-        if isinstance(value, Box):  # Checkpoints and studies that know neither key must still match their problems.
+        if isinstance(value, Box | MeshFile):  # Checkpoints and studies that lack these keys must still match.
             given = {key: item for key, item in given.items() if (key, str(item)) not in OMITTED_DEFAULTS}
         return {key: _as_plain_data(item) for key, item in given.items() if item is not None}
     if isinstance(value, Mapping):
@@ -205,7 +211,9 @@ def _as_plain_data(value: Any) -> Any:
         return [_as_plain_data(item) for item in value]
     if value is None or isinstance(value, bool):
         return value
-    if isinstance(value, str | PathLike):
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, str | PathLike | np.datetime64):
         return str(value)
     if isinstance(value, Real):
         return int(value) if isinstance(value, Integral) else float(value)

@@ -11,8 +11,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from st_solvers.problem.mesh_tables import Box, MeshFile
 from st_solvers.problem.problem import FORMAT, Problem
-from st_solvers.problem.tables import LISTS, TABLES, Box, Equation, MeshFile
+from st_solvers.problem.tables import LISTS, TABLES, Equation
 from st_solvers.problem.values import SYNTAX, shown
 from st_solvers.runtime.exceptions import InputError, error_context, suggest
 from st_solvers.runtime.text import decode
@@ -127,13 +128,13 @@ def _build_species(tables: Any) -> dict[str, Equation]:
 def _build_mesh(table: Any) -> Any:
     if not isinstance(table, dict):
         return _build_table(Box, table, "mesh")
-    _require_known_keys(table, ["box", "cells", "file", "scale", "refine", "motion", "diagonal", "fit"], "mesh.")
-    if "file" not in table and "box" not in table:
-        raise InputError("it is missing: give box and cells, or a mesh file as file = …", "mesh.box")
-    kind, own = (MeshFile, "file") if "file" in table else (Box, "box")
-    foreign = ("box", "cells", "diagonal", "fit") if "file" in table else ("scale",)
-    for name in foreign:
-        if name in table:
+    keys = {kind: [field.name for field in fields(kind)] for kind in (Box, MeshFile)}
+    _require_known_keys(table, list(dict.fromkeys(keys[Box] + keys[MeshFile])), "mesh.")
+    if not (own := next((name for name in ("file", "box", "nodes") if name in table), None)):
+        raise InputError("it is missing: give box and cells, or nodes, or a mesh file as file = …", "mesh.box")
+    kind = MeshFile if own == "file" else Box
+    for name in table:
+        if name not in keys[kind]:
             raise InputError(f"it does not go with mesh.{own}: remove one of the two", f"mesh.{name}")
     return _build_table(kind, table, "mesh")
 

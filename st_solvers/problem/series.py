@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from st_solvers.problem.clock import Clock
 from st_solvers.runtime.exceptions import InputError
 
 
@@ -21,10 +22,13 @@ class Series:
         The time of each row. The times do not decrease, and two rows at one time are a jump.
     values : numpy.ndarray
         The values. The first axis is that of the times.
+    warnings : tuple of str
+        What the user should know about how its file was read.
     """
 
     times: NDArray[np.float64]
     values: NDArray[np.float64]
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     #: The degree of the polynomial between two rows.
     degree: ClassVar[int] = 1
@@ -101,16 +105,19 @@ class SeriesProduct(Series):
         return self.factors[0](times) * self.factors[1](times)
 
 
-def require_cover(times: NDArray[np.float64], end: float) -> None:
+def require_cover(times: NDArray[np.float64], duration: float, clock: Clock) -> None:
     """Raise an `InputError` if data start after the run does, or stop before it ends.
 
     Parameters
     ----------
     times : numpy.ndarray
-        The times of the data, in increasing order.
-    end : float
-        The final time of the run, which starts at 0.
+        The times of the data since the start of the run, in increasing order.
+    duration : float
+        The length of the run.
+    clock : Clock
+        The run's clock.
     """
-    if times[0] > 1e-9 * end or times[-1] < (1 - 1e-9) * end:
-        span = f"it covers t = {times[0]:.10g} to {times[-1]:.10g}, but the run lasts from 0 to {end:.10g}"
-        raise InputError(f"{span}: extend it, shorten the run, or check the unit of time")
+    if times[0] > 1e-9 * duration or times[-1] < (1 - 1e-9) * duration:
+        first, last, start, end = (clock.value(each, 10) for each in (times[0], times[-1], 0, duration))
+        span = f"it covers t = {first} to {last}, but the run lasts from {start} to {end}"
+        raise InputError(f"{span}: extend it, shorten the run, or check time.start and the unit of time")

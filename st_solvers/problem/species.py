@@ -116,6 +116,7 @@ def _part(problem: Problem, species: str) -> Part:
         scheme=scheme,
         solver=Solver(),
         petsc={},
+        output=replace(problem.output, name=None, units=None),
         **lists,
     )
     indices = {kind: list(chosen) for kind, chosen in entries.items()}

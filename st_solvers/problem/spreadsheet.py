@@ -1,4 +1,4 @@
-"""The reader of series in CSV files, in the forms that spreadsheets and loggers save."""
+"""The table in a CSV file, in the forms that spreadsheets and loggers save."""
 
 from __future__ import annotations
 
@@ -6,85 +6,111 @@ import csv
 import io
 import re
 import unicodedata
-from functools import lru_cache
-from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from st_solvers.problem.series import Series
+from st_solvers.problem.dates import DATE
+from st_solvers.problem.numerals import Cell, marks_of
 from st_solvers.runtime.exceptions import InputError, suggest
 from st_solvers.runtime.text import decode
 
 #: The delimiters, in the order of trial. A comma is late, as it may also be a decimal mark or part of a heading.
 DELIMITERS = ";\t|, "
-NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 #: The start of a comment, but not a spreadsheet's error, such as #N/A or #DIV/0!.
-COMMENT = re.compile(r"#(?![A-Z#/0!?.]+$)")
+COMMENT = re.compile(r"#(?![A-Z#/][A-Z#/0!?.]+$)")
 
-#: A row of the file and a single cell, each with its line number.
+#: The minus sign of typography, and the wide digits and signs of East Asian keyboards.
+PLAIN = str.maketrans("−０１２３４５６７８９．＋－", "-0123456789.+-")
+
+#: A row of the file, with the number of its line.
 Row = tuple[int, list[str]]
-Cell = tuple[int, str]
 
 
-def read_series(path: Path, time: str, column: str) -> Series:
-    """Read two columns of a CSV file as a series in time.
+class Sheet(NamedTuple):
+    """The rows of a file that hold data.
+
+    Attributes
+    ----------
+    delimiter : str
+        What separates the columns.
+    rows : list of tuple
+        The number of the line and the cells of each row, with a cell for each heading.
+    time, column : int
+        The indices of the column of times, and of the column of values.
+    """
+
+    delimiter: str
+    rows: list[Row]
+    time: int
+    column: int
+
+    def cells(self, index: int) -> list[Cell]:
+        """Return the cells of a column, each with the number of its line.
+
+        Parameters
+        ----------
+        index : int
+            The index of the column.
+        """
+        return [(line, cells[index]) for line, cells in self.rows]
+
+
+def read_sheet(content: bytes, time: str, column: str) -> Sheet:
+    """Find the table that has two headings, and return its rows of data.
 
     Parameters
     ----------
-    path : pathlib.Path
-        The file. Its encoding, its delimiter and its decimal mark are detected.
-    time : str
-        The heading of the column of times.
-    column : str
-        The heading of the column of values.
-
-    Raises
-    ------
-    InputError
-        If a column is missing, or a row is not understood. Such a row is never skipped.
+    content : bytes
+        The file. Its encoding and its delimiter are detected.
+    time, column : str
+        The headings of the column of times, and of the column of values.
     """
-    try:
-        return _parse(path.read_bytes(), time, column)
-    except OSError as error:
-        raise InputError(f"cannot read it ({error.strerror}): check the path") from None
-
-
-@lru_cache(maxsize=16)
-def _parse(content: bytes, time: str, column: str) -> Series:
-    """The problem is checked again for each value of its parameters, so the same content is parsed only once."""
-    text = decode(content).replace("−", "-")
+    text = decode(content).translate(PLAIN)
     if "\0" in text:
         raise InputError("it is not text: save the sheet as CSV, in UTF-8")
     delimiter, headings, rows = _find_table(text, [time, column])
-    indices = [_column_index(name, headings) for name in (time, column)]
+    times, values = (_column_index(name, headings) for name in (time, column))
 
-    chosen = headings[indices[0]]
+    chosen = headings[times]
     time_headings = [each for each in headings if _normalized(each).startswith("time")]
     # Beside a column "time", a column "T" may well be a temperature.
-    if chosen.lstrip("#% ") != time and time_headings and chosen not in time_headings:
+    if chosen.lstrip("#% ") != time and len(time) == 1 and time_headings and chosen not in time_headings:
         raise InputError(f"the times may be {chosen!r} or {time_headings[0]!r}: name one exactly, as time = …")
+    rows = _without_comments(rows, times, values)
     for row in rows:
         _require_aligned(row, len(headings), delimiter)
+    rows = [(line, cells + [""] * (len(headings) - len(cells))) for line, cells in rows]
 
-    columns = [[(line, cells[index] if index < len(cells) else "") for line, cells in rows] for index in indices]
     # Under the headings there may be a row of units, such as "s" and "1", or a rule.
-    start = next((index for index, (_, cell) in enumerate(columns[0]) if re.match(r"[-+.,]?\d", cell)), len(rows))
-    start = min(
-        start, 2, next((i for i, (_, cell) in enumerate(columns[1]) if cell != "1" and NUMBER.fullmatch(cell)), start)
-    )
-    if len(rows) - start < 2:
-        raise InputError("it has fewer than two rows of numbers: give at least the start and the end of the run")
+    is_data = [is_time(cells[times]) or (cells[values] != "1" and marks_of(cells[values])) for _, cells in rows[:2]]
+    start = next((index for index, flag in enumerate(is_data) if flag), 2)
+    while rows and re.fullmatch(r"[^\W\d]\D*", rows[-1][1][times]):  # A footer, such as "Total" or "End of log".
+        rows.pop()
+    return Sheet(delimiter, rows[start:], times, values)
 
-    mark = _decimal_mark(columns[0][start:] + columns[1][start:], delimiter)
-    times = np.array([_parse_number(cell, mark) for cell in columns[0][start:]])
-    values = np.array([_parse_number(cell, mark) for cell in columns[1][start:]])
-    if (np.diff(times) <= 0).all():  # The newest row comes first.
-        return Series(times[::-1], values[::-1])
-    backward_steps = np.flatnonzero(np.diff(times) < 0)
-    if len(backward_steps):
-        line, _ = rows[start + backward_steps[0] + 1]
-        raise InputError(f"the time goes back on line {line}: sort the rows by {time!r}")
-    return Series(times, values)
+
+def is_time(text: str) -> bool:
+    """Return whether a cell begins as a number or a date does.
+
+    Parameters
+    ----------
+    text : str
+        The cell.
+    """
+    return bool(re.match(r"[-+.,]?\d", text) or DATE.match(text))
+
+
+def _without_comments(rows: list[Row], times: int, values: int) -> list[Row]:
+    """Drop the rows that start with #, unless that is part of a label, as in "#2 well"."""
+    firsts = {cells[0] for _, cells in rows if not cells[0].startswith("#")}
+    are_labels = 0 not in (times, values) and not (firsts and all(map(is_time, firsts)))
+
+    def is_data(cells: list[str]) -> bool:
+        if not COMMENT.match(cells[0]):
+            return True
+        is_commented_out = cells[0][1:].strip() in firsts - {""} or bool(firsts and re.match(r"#\s+\D", cells[0]))
+        return are_labels and not is_commented_out and len(cells) > max(times, values) and is_time(cells[times])
+
+    return [row for row in rows if is_data(row[1])]
 
 
 def _require_aligned(row: Row, width: int, delimiter: str) -> None:
@@ -112,8 +138,7 @@ def _find_table(text: str, names: list[str]) -> tuple[str, list[str], list[Row]]
         rows = _split_rows(text, delimiter)
         for index, (_, cells) in enumerate(rows):
             if wanted <= set(map(_normalized, cells)):
-                below = [row for row in rows[index + 1 :] if not COMMENT.match(row[1][0]) and row[1] != cells]
-                return delimiter, cells, below
+                return delimiter, cells, [row for row in rows[index + 1 :] if row[1] != cells]
             if len(cells) > 1 and index < 50:
                 best_guess = max(
                     best_guess,
@@ -131,7 +156,7 @@ def _heading_score(cells: list[str], following: list[Row], wanted: set[str]) -> 
     """Score how much a row looks like the headings: it has a wanted one, or it has words and stands above numbers."""
 
     def has_numbers(row: list[str]) -> bool:
-        return any(NUMBER.fullmatch(cell.replace(",", ".")) for cell in row)
+        return any(map(marks_of, row))
 
     on_numbers = any(has_numbers(row) and len(row) == len(cells) for _, row in following)
     return len(wanted & set(map(_normalized, cells))) + 0.5 * (on_numbers and not has_numbers(cells))
@@ -155,31 +180,3 @@ def _column_index(name: str, headings: list[str]) -> int:
     if len(indices) > 1:
         raise InputError(f"{len(indices)} columns are called {name!r}: rename all but one")
     return indices[0]
-
-
-def _decimal_mark(cells: list[Cell], delimiter: str) -> str:
-    """Return the decimal mark, a point or a comma. Refuse numbers such as 1,200 that could be read in two ways."""
-    marked = {mark: [cell for cell in cells if mark in cell[1]] for mark in ".,"}
-    hint = "use one decimal mark throughout, and no separator of thousands"
-    if marked["."] and marked[","]:
-        first, point = marked["."][0]
-        second, comma = marked[","][0]
-        raise InputError(f"line {first} has {point!r} and line {second} has {comma!r}: {hint}")
-    mark = "," if marked[","] else "."
-    thousands = re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
-    is_usual = (mark == ",") == (delimiter == ";")
-    if marked[mark] and not is_usual and all(thousands.fullmatch(text) for _, text in marked[mark]):
-        line, text = marked[mark][0]
-        raise InputError(f"{text!r} on line {line} may be thousands or a fraction: {hint}; or add a trailing 0")
-    return mark
-
-
-def _parse_number(cell: Cell, mark: str) -> float:
-    line, text = cell
-    plain = text.replace(mark, ".").lower().replace("d", "e")  # Fortran writes 1.5D+03.
-    if not NUMBER.fullmatch(plain) or not np.isfinite(float(plain)):
-        if re.match(r"\d+[-/:.]\d+[-/:.]\d|\d+:\d", text):
-            raise InputError(f"line {line} has the date or time of day {text!r}: give the time since the run's start")
-        found = f"{text!r} where a number belongs" if text else "an empty cell"
-        raise InputError(f"line {line} has {found}: put a plain number there, or delete the row")
-    return float(plain)

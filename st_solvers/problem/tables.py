@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from os import PathLike
+from datetime import date
 from typing import Any, TypeAlias
 
-import numpy as np
+from st_solvers.problem.mesh_tables import Number
 
-#: A number, or an expression in `pi` and the parameters.
-Number: TypeAlias = float | str
+#: A value of t as a `Number`, or a date: a `datetime.date`, a `datetime.datetime`, or text in ISO 8601.
+Instant: TypeAlias = Number | date
 
 #: A number, an expression, or a table that names a CSV file or a checkpoint. In Python it may also be UFL, a
 #: `Function`, the `Result` of an earlier solve, or a callable that makes UFL from the spatial coordinate and the time.
@@ -33,95 +33,37 @@ class DefaultNumber(int):
 
 
 @dataclass(frozen=True)
-class Box:
-    """An interval, a rectangle or a box, as the ``[mesh]`` table gives it.
-
-    The grid is uniform, except where `fit` moves its lines. Its cells are cut into simplices. The sides are called
-    ``xmin``, ``xmax``, ``ymin``, ``ymax``, ``zmin`` and ``zmax``.
-
-    Parameters
-    ----------
-    box : sequence of pairs of float or str
-        One ``[low, high]`` for each of 1, 2 or 3 dimensions. A bound may be an expression in ``pi`` and the parameters.
-    cells : int or sequence of int
-        The number of cells along every axis, or one number for each axis.
-    refine : int, default 0
-        The number of uniform refinements in space. Each halves the size of the cells.
-    motion : sequence of float or str, optional
-        For a moving domain in one or two dimensions, one expression for each dimension. Together they give the position
-        at time ``t`` of the point that starts at ``x``, ``y``.
-    diagonal : "auto" or sequence of int, default "auto"
-        The diagonal along which the cells are cut: 1 or -1 for each dimension, such as ``[1, -1]``. ``"auto"`` follows
-        the diffusion tensor, or else the flow. If neither has a prevailing slant, it is (1, …, 1).
-    fit : bool, default True
-        Whether to put a grid line on each plane, normal to an axis, at which a region or a boundary condition ends, or
-        the capacity or the diffusion jumps. That may add cells. `refine` halves the fitted grid.
-    """
-
-    box: Sequence[Sequence[Number]]
-    cells: int | Sequence[int]
-    refine: int = 0
-    motion: Sequence[Number] | None = field(default=None, kw_only=True)
-    diagonal: str | Sequence[int] = field(default="auto", kw_only=True)
-    fit: bool = field(default=True, kw_only=True)
-
-    @property
-    def counts(self) -> list[int]:
-        """The number of cells along each axis after refinement, without any that `fit` adds."""
-        cells = np.broadcast_to(np.array(self.cells, dtype=object), len(self.box))
-        return [int(count) << self.refine for count in cells]
-
-
-@dataclass(frozen=True)
-class MeshFile:
-    """A spatial mesh in a file, as the ``[mesh]`` table gives it.
-
-    Parameters
-    ----------
-    file : str or os.PathLike
-        A Gmsh mesh or a Firedrake checkpoint. A relative path starts from the folder of the problem file or, without
-        one, from the working directory.
-    scale : float or str, default 1
-        A positive factor that multiplies the coordinates, such as ``1e-3`` for a mesh in millimetres.
-    refine : int, default 0
-        The number of uniform refinements in space. Each halves the size of the cells.
-    motion : sequence of float or str, optional
-        For a moving domain in one or two dimensions, one expression for each dimension. Together they give the position
-        at time ``t`` of the point that starts at ``x``, ``y``.
-    """
-
-    file: str | PathLike[str]
-    scale: Number = 1
-    refine: int = 0
-    motion: Sequence[Number] | None = field(default=None, kw_only=True)
-
-
-@dataclass(frozen=True)
 class Time:
     """The time interval and its steps, as the ``[time]`` table gives them.
 
-    The interval starts at 0. A layer is one time step of the space-time mesh. Give ``end`` alone, and the steps are
-    chosen; or ``end`` and ``layers``; or ``levels``.
+    A layer is one time step of the space-time mesh. Give ``end`` alone, and the steps are chosen; or ``end`` and
+    ``layers``; or ``levels``.
 
     Parameters
     ----------
-    end : float or str, optional
-        The final time. It may be an expression in ``pi`` and the parameters.
+    end : float, str or date, optional
+        The final time. It may be an expression in ``pi`` and the parameters, or a date if `start` is one.
     layers : int, optional
         The number of equal layers.
     tolerance : float or str, default 1e-3
         For chosen steps, the error from them that is allowed, relative to the range of u.
-    levels : sequence of float or str, optional
-        The times between the layers, increasing from 0 to the final time.
+    levels : sequence of float, str or date, optional
+        The times between the layers, increasing from the start to the final time.
     slab_layers : int, optional
         The number of layers that are solved at once. The default is all of them, or as many as fit in memory.
+    start : float, str or date, default 0
+        The time of the initial value. If it is a date, t is 0 then, and all other times may be dates too.
+    unit : {"s", "min", "h", "d", "y"}, optional
+        The unit of t, which a date needs. A year has 365.25 days.
     """
 
-    end: Number | None = None
+    end: Instant | None = None
     layers: int | None = None
     tolerance: Number | None = field(default=None, kw_only=True)
-    levels: Sequence[Number] | None = field(default=None, kw_only=True)
+    levels: Sequence[Instant] | None = field(default=None, kw_only=True)
     slab_layers: int | None = field(default=None, kw_only=True)
+    start: Instant | None = field(default=None, kw_only=True)
+    unit: str | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -368,11 +310,25 @@ class Output:
         hold all of u even if the run takes several slabs or time groups.
     estimate : bool, default True
         Whether to estimate the error, and to give each probe an error bar.
+    points : mapping of str to sequence of float or str, optional
+        Named places, such as ``{"well": [250, 30]}``. Each gets its course in time, its final value and its peak.
+    name : str or mapping of str to str, optional
+        What pictures and tables call u, or each species.
+    units : mapping of str to str, optional
+        The units in their labels, under the keys ``u`` or a species' name, ``x``, ``y``, ``z``, ``t`` and ``mass``.
+        They convert nothing.
+    paraview : {"vtkhdf", "pvd"}, optional
+        The format of the fields for ParaView. The default is one VTKHDF file. ``"pvd"`` gives XML files, one for each
+        time and rank, which programs read that do not know VTKHDF.
     """
 
-    probes: Sequence[Sequence[Number]] = ()
-    times: str | Sequence[Number] | None = None
+    probes: Sequence[Sequence[Instant]] = ()
+    times: str | Sequence[Instant] | None = None
     estimate: bool = True
+    points: Mapping[str, Sequence[Number]] | None = None
+    name: str | Mapping[str, str] | None = None
+    units: Mapping[str, str] | None = None
+    paraview: str | None = None
 
     @property
     def has_all_times(self) -> bool:

@@ -8,12 +8,14 @@ import os
 import reprlib
 import sys
 from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from st_solvers.problem.clock import Clock
 from st_solvers.problem.expression import Expression
 from st_solvers.problem.parser import Tree
 from st_solvers.runtime.exceptions import InputError, suggest
@@ -129,6 +131,17 @@ def places(on: Any) -> list[Any]:
     return list(on) if is_list(on) else ["all" if on is None else on]
 
 
+def side_name(name: object) -> str:
+    """Return a name as those of the sides and ``"all"`` are written: in lower case, and without spaces around it.
+
+    Parameters
+    ----------
+    name : str or int
+        An entry of ``on``.
+    """
+    return str(name).strip().lower()
+
+
 def existing(path: Path) -> None:
     """Raise an `InputError` unless a file exists.
 
@@ -141,7 +154,9 @@ def existing(path: Path) -> None:
         raise InputError(f"there is no file {str(path)!r}: check the path, which starts from the problem file's folder")
 
 
-def number(value: Any, constants: Mapping[str, float], formulas: Mapping[str, Tree] | None = None) -> float:
+def number(
+    value: Any, constants: Mapping[str, float], formulas: Mapping[str, Tree] | None = None, clock: Clock | None = None
+) -> float:
     """Return a value as a finite float, or raise an `InputError`.
 
     Parameters
@@ -152,10 +167,14 @@ def number(value: Any, constants: Mapping[str, float], formulas: Mapping[str, Tr
         The parameters that an expression may use.
     formulas : mapping of str to Tree, optional
         The parameters that are no numbers, so that a message can say why they cannot be used.
+    clock : Clock, optional
+        The run's clock, for the dates in an expression.
     """
+    if isinstance(value, date):
+        raise InputError(f"{value} is a date, which can stand only for a time: write a number here")
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise InputError(f"{shown(value)} is not a number: write a number, or an expression in quotes")
-    result: Any = Expression(value, (), constants, formulas).constant if isinstance(value, str) else value
+    result: Any = Expression(value, (), constants, formulas, clock=clock).constant if isinstance(value, str) else value
     if abs(result if isinstance(result, int) else float(result)) > sys.float_info.max or math.isnan(result):
         raise InputError(f"{shown(value)} is not finite: give a finite number")
     return float(result)

@@ -1,6 +1,7 @@
 """The private interfaces of Firedrake that st-solvers uses.
 
-Firedrake may change them in any release. They are all here, and each has a test in ``tests/runtime/test_compat.py``.
+Firedrake may change them in any release. They are here, and each has a test in ``tests/runtime/test_compat.py``.
+Only those that speed up the building and the storing of a mesh are apart, in `quick_mesh` and `quick_checkpoint`.
 """
 
 from __future__ import annotations

@@ -81,7 +81,7 @@ class ConvergenceError(RuntimeError):
 
 
 class Stopped(Exception):
-    """The end of a run that a signal has asked to save its state and stop."""
+    """The end of a solve that a signal or the job's time limit has stopped."""
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import resource
 import sys
 from collections.abc import Iterator, Mapping
@@ -24,10 +25,32 @@ def available(comm: MPI.Comm) -> int:
     comm : mpi4py.MPI.Comm
         The ranks, which must all make this call.
     """
-    names = comm.allgather(MPI.Get_processor_name())
-    machine = min(_machine_memory(), slurm_limit(os.environ))
-    share = min(machine / names.count(names[comm.rank]), _address_space())
-    return int(comm.size * comm.allreduce(share, MPI.MIN))
+    return int(comm.size * share_of_a_node(comm, is_counted=True))
+
+
+def share_of_a_node(comm: MPI.Comm, *, is_counted: bool, kept: float = 0) -> float:
+    """Return the bytes that each of some ranks may use, on the node where those are the fewest. This is collective.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        All ranks.
+    is_counted : bool
+        Whether this rank is one of those that share its node's memory.
+    kept : float, optional
+        The bytes that each of the other ranks keeps.
+    """
+    names = comm.allgather((MPI.Get_processor_name(), is_counted))
+    counted, others = (names.count((MPI.Get_processor_name(), flag)) for flag in (True, False))
+    machine = min(_machine_memory(), slurm_limit(os.environ)) - kept * others
+    return comm.allreduce(min(machine / counted, _address_space()) if is_counted else math.inf, MPI.MIN)
+
+
+def processor() -> str:
+    """Return the model of this machine's processor, or its architecture if the system does not tell."""
+    described = Path("/proc/cpuinfo")
+    found = described.exists() and re.search(r"^model name\s*: (.+)", described.read_text(), re.MULTILINE)
+    return found[1] if found else os.uname().machine
 
 
 def cores(comm: MPI.Comm) -> tuple[int, bool]:

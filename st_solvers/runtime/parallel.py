@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -62,45 +62,17 @@ def run_on_each(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T:
     return value
 
 
-def exchange(comm: MPI.Comm, parts: Sequence[T]) -> list[T]:
-    """Send one object to each rank, and return the objects received, in the order of the ranks.
+def sum_before(comm: Any, count: int) -> int:
+    """Return the sum of the counts of the ranks before this one.
 
     Parameters
     ----------
     comm : mpi4py.MPI.Comm
         The ranks, which must all make this call.
-    parts : sequence
-        The object for each rank. A rank's object for itself is not copied.
+    count : int
+        This rank's count.
     """
-    received = comm.alltoall([None if to == comm.rank else part for to, part in enumerate(parts)])
-    received[comm.rank] = parts[comm.rank]
-    return received
-
-
-def fetch(comm: MPI.Comm, bounds: NDArray, values: Callable[[NDArray], NDArray], numbers: NDArray) -> NDArray:
-    """Return the values of distributed items, from whichever ranks own them.
-
-    Parameters
-    ----------
-    comm : mpi4py.MPI.Comm
-        The ranks, which must all make this call.
-    bounds : numpy.ndarray
-        The ownership ranges. Rank p owns the global numbers from ``bounds[p]`` up to, but not including, ``bounds[p +
-        1]``.
-    values : callable
-        A function that takes local indices of this rank's items, and returns an array with a row for each.
-    numbers : numpy.ndarray
-        The global numbers of the items that this rank wants, in any shape. They may repeat.
-
-    Returns
-    -------
-    numpy.ndarray
-        The values, with the shape of the numbers as the leading axes.
-    """
-    distinct, which = np.unique(numbers, return_inverse=True)
-    wanted = exchange(comm, np.split(distinct, np.searchsorted(distinct, bounds[1:-1])))
-    found = exchange(comm, [values(each - bounds[comm.rank]) for each in wanted])
-    return np.concatenate(found)[which.reshape(numbers.shape)]
+    return comm.exscan(count) or 0
 
 
 def global_sums(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:
@@ -116,6 +88,21 @@ def global_sums(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:
     sums = np.array(values, dtype=float)
     comm.Allreduce(MPI.IN_PLACE, sums)
     return sums
+
+
+def global_maxima(comm: MPI.Comm, values: ArrayLike) -> NDArray[np.float64]:
+    """Return the largest over the ranks of some numbers, one by one.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm
+        The ranks.
+    values : array_like
+        This rank's numbers, of the same shape on all.
+    """
+    maxima = np.array(values, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, maxima, MPI.MAX)
+    return maxima
 
 
 def global_sum(comm: MPI.Comm, values: ArrayLike) -> float:
@@ -170,7 +157,13 @@ def global_any(comm: MPI.Comm, flags: ArrayLike) -> bool:
     return comm.allreduce(bool(np.asarray(flags).any()), MPI.LOR)
 
 
-def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times: NDArray) -> str | None:
+def first_place(
+    comm: MPI.Comm,
+    flags: NDArray[np.bool_],
+    points: NDArray,
+    times: NDArray,
+    in_words: Callable[[float], str] = "t = {:.6g}".format,
+) -> str | None:
     """Describe, for a message, the earliest point at which a flag is set on any rank.
 
     Parameters
@@ -183,6 +176,8 @@ def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times
         The coordinates, with a row for each point.
     times : numpy.ndarray
         The times, in increasing order.
+    in_words : callable, optional
+        What turns a time into text.
 
     Returns
     -------
@@ -198,7 +193,5 @@ def first_place(comm: MPI.Comm, flags: NDArray[np.bool_], points: NDArray, times
     if not candidates:
         return None
     time, point = min(candidates)
-    coordinates = dict(zip("xyz", point, strict=False))
-    if time:
-        coordinates["t"] = time
-    return ", ".join(f"{axis} = {value:.{9 if abs(value) >= 1e4 else 6}g}" for axis, value in coordinates.items())
+    words = [f"{axis} = {value:.{9 if abs(value) >= 1e4 else 6}g}" for axis, value in zip("xyz", point, strict=False)]
+    return ", ".join([*words, in_words(time)] if time else words)

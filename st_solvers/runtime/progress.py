@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import logging
-import resource
-import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from st_solvers.runtime import resident
 from st_solvers.runtime.phases import PHASES
 
 logger = logging.getLogger("st_solvers")
@@ -52,6 +50,8 @@ class Progress:
         self.warnings: list[str] = []
         #: Where in a long run we are, such as "slab 2 of 9", under its kind.
         self.place: dict[str, str] = {}
+        #: All ranks call this before each slab. It may raise `Stopped`.
+        self.before_slab: Callable[[], None] = lambda: None
         self._keys: list[str] = []
         self._start = time.perf_counter()
         self._seconds = dict.fromkeys(self._phases, 0.0)
@@ -129,7 +129,7 @@ class Progress:
         start = time.perf_counter()
         counted = sum(self._seconds.values())
         try:
-            with PETSc.Log.Event(f"st_solvers.{name}"):
+            with PETSc.Log.Event(f"st_solvers.{name}"), resident.phase(name):
                 yield
         finally:
             own = time.perf_counter() - start - (sum(self._seconds.values()) - counted)
@@ -143,8 +143,11 @@ class Progress:
 
     def memory(self) -> dict[str, int]:
         """Return the peak resident bytes, summed over the ranks and on the largest rank. This is collective."""
-        peaks = self.comm.allgather(_peak_bytes())
-        own = {"peak_memory_bytes": sum(peaks), "peak_rank_memory_bytes": max(peaks)}
+        peak = resident.peak_bytes()
+        own = {
+            "peak_memory_bytes": self.comm.allreduce(peak),
+            "peak_rank_memory_bytes": self.comm.allreduce(peak, MPI.MAX),
+        }
         return {name: max(peak, self._before["memory"].get(name, 0)) for name, peak in own.items()}
 
     def figures(self) -> dict[str, Any]:
@@ -166,9 +169,3 @@ class Progress:
             if message not in self.warnings:
                 self.warnings.append(message)
                 self.say(f"an earlier job has warned: {message}", at_once=True)
-
-
-def _peak_bytes() -> int:
-    if sys.platform == "linux":  # There, getrusage would also count the process that launched this one.
-        return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

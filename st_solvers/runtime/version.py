@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import platform
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
+
+from st_solvers.runtime.exceptions import InputError
 
 VERSION = "0.1.0"
 
 # There is an upper limit because the EAFE kernels run on PyOP2, which Firedrake plans to replace with pyop3.
 FIREDRAKE_VERSIONS = ">=2026.10.0.dev0,<2027"
+
+#: The oldest releases that work, by the names of their packages.
+OLDEST = {"firedrake": ("Firedrake", "2026.10"), "petsc4py": ("PETSc", "3.25")}
+
+UPGRADE = "upgrade it, or deactivate it and let scripts/run build a stack"
 
 _installed_version = cache(metadata.version)
 
@@ -28,6 +36,16 @@ def versions() -> dict[str, str]:
         "mpi": f"{vendor} {'.'.join(map(str, release))}",
         "numpy": _installed_version("numpy"),
     }
+
+
+def require_recent_stack() -> None:
+    """Raise `InputError` if Firedrake or PETSc is too old. This imports neither, since that may fail then."""
+    from packaging.version import Version
+
+    for package, (name, oldest) in OLDEST.items():
+        with suppress(metadata.PackageNotFoundError):  # Its import says more.
+            if Version(found := _installed_version(package)).release < Version(oldest).release:
+                raise InputError(f"{name} is of version {found}, and st-solvers needs {oldest} or later: {UPGRADE}")
 
 
 def firedrake_mismatch() -> str | None:

@@ -16,6 +16,7 @@ from ufl.classes import Expr, Zero
 from st_solvers.mesh import Domain
 from st_solvers.model import Model
 from st_solvers.spaces import Sides, SpaceTimeSpace, quadrature
+from st_solvers.spaces.measures import body_dx, radial_divergence
 
 
 class Cells:
@@ -120,12 +121,16 @@ class Cells:
         """
         rank = len(coefficient.ufl_shape)
         axes = range(self.d)
-        if not self.model.variables.varies_in_space(coefficient):
-            return Zero(() if rank == 1 else (self.d,))
-        slopes = ufl.grad(coefficient)
-        if rank == 1:
-            return self.lift(sum(slopes[i, i] for i in axes))
-        return self.lift(ufl.as_vector([sum(slopes[i, j, j] for j in axes) if rank else slopes[i] for i in axes]))
+        total = Zero(() if rank == 1 else (self.d,))
+        if self.model.domain.body.power:
+            total = radial_divergence(self.model.domain, coefficient if rank else coefficient * ufl.Identity(self.d))
+        if self.model.variables.varies_in_space(coefficient):
+            slopes = ufl.grad(coefficient)
+            if rank == 1:
+                total += sum(slopes[i, i] for i in axes)
+            else:
+                total += ufl.as_vector([sum(slopes[i, j, j] for j in axes) if rank else slopes[i] for i in axes])
+        return total if isinstance(total, Zero) else self.lift(total)
 
     def rate(self, w: Expr) -> Expr:
         """Return c w_t, which is zero on steady cells.
@@ -149,7 +154,7 @@ class Cells:
         """
         d = self.domain.dimension
         rule = quadrature.lumping(d, self.domain.noise) if lumped else quadrature.gauss(d, degree)
-        return rule.dx(self.mesh, self._rule_in_time(degree))
+        return body_dx(self.domain, rule, self.mesh, self._rule_in_time(degree))
 
     def over_sides(self, integrands: Mapping[int, Expr], test: Expr, degree: int, *, alone: bool = False) -> ufl.Form:
         """Return the form ∫ integrand · test dS dt over the boundary.

@@ -17,6 +17,7 @@ from st_solvers.runtime import parallel
 from st_solvers.runtime.caching import Latest
 from st_solvers.schemes import dirichlet
 from st_solvers.spaces import SpaceTimeFunction, SpaceTimeSpace
+from st_solvers.spaces.quadrature import Rule, gauss
 
 
 @dataclass(frozen=True)
@@ -237,6 +238,35 @@ class SlabForm(ABC):
             The layer's length in time.
         """
         yield top, 1.0
+
+    def quadrature(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+        """Return the form's rule in time: its times, its weights [layer, point], and a solution's values at the times.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The values that solve the form: [own spatial node, time].
+        """
+        grid = self.space.grid
+        if grid.steady:
+            return grid.tops, np.ones((1, 1)), values
+        rule = gauss(1, self._exactness)
+        times = grid.instants(rule.points[:, 0])
+        return times, np.outer(grid.steps, rule.weights), SpaceTimeFunction(self.space, values).between(times)
+
+    @property
+    def is_galerkin_in_time(self) -> bool:
+        """Whether the test functions are continuous in time."""
+        return True
+
+    @property
+    def facet_rule(self) -> Rule:
+        """The rule by which the form integrates boundary fluxes and Robin conditions."""
+        return gauss(self.model.domain.dimension - 1, self._exactness)
+
+    @property
+    def _exactness(self) -> int:
+        return 2 * max(self.space.degree, self.space.grid.degree) + 1 + self.model.capacity_degree
 
     def throughflow(self, u: SpaceTimeFunction) -> float:
         """Return this rank's share of what a steady flow carries through Dirichlet nodes, even if it diffuses back.

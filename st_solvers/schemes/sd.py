@@ -189,5 +189,5 @@ class StreamlineDiffusionForm(SlabForm):
     def _mass_assembler(self) -> Any:
         space = self.space.nodes.space
         rule = quadrature.gauss(self.model.domain.dimension, self._cells.on(self.space).exactness)
-        form = self.model.capacity * fd.TrialFunction(space) * fd.TestFunction(space) * rule.dx(space.mesh())
+        form = self.model.capacity * fd.TrialFunction(space) * fd.TestFunction(space) * self.model.integrals.dx(rule)
         return get_assembler(form, mat_type="aij", options_prefix="")

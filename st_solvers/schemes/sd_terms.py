@@ -76,7 +76,7 @@ def scales(cells: Cells) -> Scales:
     length = fd.Constant(cells.space.domain.length)
     beta = cells.lift(model.velocity) - cells.mesh_flux
     if isinstance(cells, SpaceTimeCells):
-        unit = fd.Constant(model.problem.end) / cells.mean_capacity
+        unit = fd.Constant(model.problem.duration) / cells.mean_capacity
         speed = ufl.sqrt(
             dot(beta, beta) * (unit / length) ** 2 + (cells.lift(model.capacity) / cells.mean_capacity) ** 2
         )

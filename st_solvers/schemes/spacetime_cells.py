@@ -32,7 +32,7 @@ class SpaceTimeCells(Cells):
     @property
     def size(self) -> Expr:
         """The size h of a space-time simplex, for a domain of unit length and duration."""
-        whole = fd.Constant(self.space.domain.length**self.d * self.model.problem.end)
+        whole = fd.Constant(self.space.domain.length**self.d * self.model.problem.duration)
         return (abs(ufl.JacobianDeterminant(self.mesh)) / whole) ** (1 / (self.d + 1))
 
     @cached_property
@@ -108,7 +108,7 @@ class Prisms(_LayeredCells):
     @property
     def size(self) -> Expr:
         """The larger of the spatial cell's size and the step, for a domain of unit length and duration."""
-        step = abs(ufl.Jacobian(self.mesh)[self.d, self.d]) / fd.Constant(self.model.problem.end)
+        step = abs(ufl.Jacobian(self.mesh)[self.d, self.d]) / fd.Constant(self.model.problem.duration)
         return ufl.max_value(self._width, step)
 
     @cached_property

@@ -73,6 +73,8 @@ class SpatialScheme(ABC):
         self.model = model
         self.degree = degree
         self.nodes = nodes_of(model.domain, degree)
+        #: The rule for boundary fluxes and Robin conditions.
+        self.facet_rule = model.integrals.rule(degree, on_facets=True)
 
     @abstractmethod
     def linearize(self, grid: TimeGrid, times: NDArray[np.float64]) -> Linearization:

@@ -16,6 +16,7 @@ from st_solvers.runtime.caching import Latest
 from st_solvers.schemes.form import SlabForm, SlabTerms
 from st_solvers.schemes.spatial import Linearization, SpatialScheme, WeakDirichlet
 from st_solvers.spaces import RadauIIA, SpaceTimeFunction, SpaceTimeSpace
+from st_solvers.spaces.quadrature import Rule
 
 
 class _SpatialForm(SlabForm):
@@ -57,6 +58,21 @@ class _SpatialForm(SlabForm):
         values = u.values.copy(order="K")
         values[self._is_dirichlet] = self._at_nodes(self.dirichlet_values)
         return SpaceTimeFunction(u.space, values)
+
+    def quadrature(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+        """Return the times of the stages, their weights, and the values there."""
+        grid = self.space.grid
+        return self.data_times, self._weights.reshape(len(grid.tops), -1), values[:, grid.first :]
+
+    @property
+    def is_galerkin_in_time(self) -> bool:
+        """False: the equations hold at the stages."""
+        return False
+
+    @property
+    def facet_rule(self) -> Rule:
+        """That of the scheme in space."""
+        return self.scheme.facet_rule
 
     @property
     def _weights(self) -> NDArray[np.float64]:

@@ -179,6 +179,8 @@ def fitted(options: Options, given: dict[str, str]) -> Options:
     if options["pc_type"] == given.get("pc_type", "lu") == "lu" and "pc_factor_mat_solver_type" not in options:
         package = next((extra for name, extra in FACTORIZATIONS.items() if PETSc.Sys.hasExternalPackage(name)), {})
         options = package | options
+    if {**options, **given}.get("pc_factor_mat_solver_type") != "mumps":
+        options = {name: value for name, value in options.items() if not name.startswith("mat_mumps_")}
     if "ksp_type" in given:
         options.pop("ksp_python_type", None)
     if options["pc_type"] == "python" and given.get("ksp_type", "python") not in FLEXIBLE:

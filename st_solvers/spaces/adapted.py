@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from st_solvers.mesh import Domain, Names, SingleLevelMesh, TimeGrid
-from st_solvers.mesh.plex import shared_out
+from st_solvers.mesh.assembly import mesh_of
+from st_solvers.mesh.part import Part
 from st_solvers.mesh.slicing import Slicer
+from st_solvers.runtime import neighbours
 from st_solvers.runtime.exceptions import InputError
 from st_solvers.spaces.function import SpaceTimeFunction
 from st_solvers.spaces.nodes import nodes_of
@@ -110,11 +112,8 @@ class AdaptedFunction:
         cut = self.slicer(time)
         comm = self.domain.comm
         d = self.domain.dimension
-        whole = None
-        if parts := comm.gather(cut.corners.reshape(-1, d)):
-            points, numbers = np.unique(np.concatenate(parts), axis=0, return_inverse=True)
-            whole = numbers.reshape(-1, d + 1), points
-        domain = Domain(shared_out(whole, d, len(cut.parents), comm), Names())
+        cells = neighbours.sorted_numbers(comm, cut.corners.reshape(-1, d)).reshape(-1, d + 1)
+        domain = Domain(mesh_of(Part(cells, cut.corners), comm, has_overlap=False), Names())
         nodes = nodes_of(domain, self.nodes.degree)
         values = self.function.dat.data_ro_with_halos
         trace = fd.Function(nodes.space, name="u")

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pyop2 import op2
 
 from st_solvers.mesh import Domain
 from st_solvers.mesh.lagrange import Lagrange, lagrange
-from st_solvers.runtime import parallel
+from st_solvers.runtime import neighbours
 from st_solvers.spaces import quadrature
 
 
@@ -39,23 +40,48 @@ class Nodes:
         self.of_cells: NDArray[np.int32] = self.space.cell_node_map().values_with_halo
         #: Rank p owns the global numbers from bounds[p] up to bounds[p + 1].
         self.bounds: NDArray[np.int64] = np.cumsum([0, *domain.comm.allgather(self.space.dof_dset.size)])
+        if domain.is_periodic:
+            _ = self.points  # They take all ranks, and the first look at them may be one rank's alone.
 
     @cached_property
     def points(self) -> NDArray[np.float64]:
-        """The coordinates: [node, axis]. One that all corners of an edge or a facet share is exact on it."""
-        corners = self.domain.corners
-        weights = self.element.barycentric
+        """The coordinates: [node, axis]. One that all corners of an edge or a facet share is exact on it.
+
+        A node on a periodic seam has those on the lower side.
+        """
         points = np.empty((self.space.dof_dset.total_size, self.domain.dimension))
-        for node, nearest in enumerate(weights.argmax(axis=1)):
-            points[self.of_cells[:, node]] = corners[:, nearest] + weights[node] @ (corners - corners[:, [nearest]])
+        for node, places in enumerate(self.in_cells()):
+            points[self.of_cells[:, node]] = places
+        if self.domain.is_periodic:
+            images = np.stack(list(self.in_cells()), axis=1)
+            for axis in range(self.domain.dimension):
+                points[:, axis] = self._least(images[..., axis])
+                images[images[..., axis] > points[self.of_cells, axis] + 1e-10 * self.domain.length] = np.inf
         return points[: self.space.dof_dset.size]
+
+    def in_cells(self) -> Iterator[NDArray[np.float64]]:
+        """Yield the coordinates of one node of the element after another, in all cells: [cell, axis]."""
+        corners = self.domain.corners
+        for weights in self.element.barycentric:
+            nearest = weights.argmax()
+            yield corners[:, nearest] + weights @ (corners - corners[:, [nearest]])
+
+    def _least(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the least of the values [cell, node] that all ranks give each own node and each ghost."""
+        least = fd.Function(self.space).dat
+        local = least.data_with_halos
+        local[:] = np.inf
+        np.minimum.at(local, self.of_cells, values)
+        least.local_to_global_begin(op2.MIN)
+        least.local_to_global_end(op2.MIN)
+        return least.data_ro_with_halos
 
     @cached_property
     def between_vertices(self) -> tuple[NDArray, NDArray[np.float64]]:
         """For each node, the vertices of a cell that it is in, and its barycentric coordinates there."""
         first = np.unique(self.of_cells, return_index=True)[1][: self.space.dof_dset.size]
         cells, local = np.divmod(first, self.of_cells.shape[1])
-        return self.domain.mesh.coordinates.cell_node_map().values_with_halo[cells], self.element.barycentric[local]
+        return nodes_of(self.domain, 1).of_cells[cells], self.element.barycentric[local]
 
     def places(self, chosen: NDArray | slice, times: ArrayLike) -> NDArray[np.float64]:
         """Return where some nodes are, as [node, time, axis]. On a fixed domain one time stands for all.
@@ -144,7 +170,7 @@ class Nodes:
         numbers : numpy.ndarray of int
             The global numbers of the nodes that this rank wants.
         """
-        return parallel.fetch(self.domain.comm, self.bounds, values, numbers)
+        return neighbours.fetch(self.domain.comm, self.bounds, values, numbers)
 
     def on_facets(self, chosen: NDArray[np.bool_], amounts: NDArray | None = None) -> NDArray[np.float64]:
         """Return for each own node a sum over the chosen facets that it lies on. This is collective.
@@ -159,7 +185,9 @@ class Nodes:
         facets = self.domain.facets
         chosen = chosen & facets.own
         nodes = self.of_cells[facets.cells[chosen, None], self.element.on_facets[facets.local[chosen]]]
-        return self.add_up(nodes, (facets.areas[:, None] if amounts is None else amounts)[chosen])
+        if amounts is None:
+            amounts = facets.lumps * self.domain.dimension if self.degree == 1 else facets.areas[:, None]
+        return self.add_up(nodes, amounts[chosen])
 
     def on_cells(self, chosen: NDArray[np.bool_] | slice) -> NDArray[np.float64]:
         """Return each own node's volume, when some cells share theirs equally among their nodes. This is collective.
@@ -170,7 +198,8 @@ class Nodes:
             Which of this rank's own cells count.
         """
         volumes = self.domain.volumes
-        return self.add_up(self.of_cells[: len(volumes)][chosen], volumes[chosen, None] / self.of_cells.shape[1])
+        shares = self.domain.lumps if self.degree == 1 else volumes[:, None] / self.of_cells.shape[1]
+        return self.add_up(self.of_cells[: len(volumes)][chosen], shares[chosen])
 
 
 def nodes_of(domain: Domain, degree: int) -> Nodes:

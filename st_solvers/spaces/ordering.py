@@ -1,86 +1,64 @@
-"""An order of the spatial nodes that is the same on any number of ranks."""
+"""The nodes of a mesh among those of a list that other ranks have written, found by their places."""
 
 from __future__ import annotations
 
 import numpy as np
-from firedrake.petsc import PETSc
-from mpi4py import MPI
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from st_solvers.mesh.plex import original_points
+from st_solvers.runtime import neighbours, parallel
 from st_solvers.spaces.nodes import Nodes
 
+#: A listed node is one of the mesh's if it is off by less than this share of the domain.
+SAME = 1e-10
 
-class Ordering:
-    """The order of the nodes by the mesh's vertices, edges, faces and cells before it was distributed.
 
-    The constructor and the methods are collective.
+def signatures(nodes: Nodes) -> NDArray[np.float64]:
+    """Return each own node's coordinates, and the mean centre of its cells, which tells the sides of a crack apart.
+
+    This is collective.
 
     Parameters
     ----------
     nodes : Nodes
         The spatial nodes.
+    """
+    centres = nodes.domain.centres
+    cells = nodes.of_cells[: len(centres)]
+    counts = nodes.add_up(cells, 1.0)
+    return np.column_stack([nodes.points, *(nodes.add_up(cells, each[:, None]) / counts for each in centres.T)])
 
-    Attributes
+
+def places_in_list(nodes: Nodes, listed: NDArray[np.float64], first: int) -> NDArray[np.int64] | None:
+    """Return the index of each own node in a list, or None unless each has just one. This is collective.
+
+    Parameters
     ----------
-    size : int
-        The number of nodes on all ranks.
-    span : slice
-        The part of the order that this rank holds.
+    nodes : Nodes
+        The spatial nodes.
+    listed : numpy.ndarray
+        This rank's part of the list: the `signatures` of some nodes, or their coordinates alone.
+    first : int
+        The index of that part's first row.
     """
-
-    def __init__(self, nodes: Nodes) -> None:
-        comm = nodes.domain.comm
-        self.size = int(nodes.bounds[-1])
-        self.span = slice(*map(int, nodes.bounds[comm.rank :][:2]))
-        self._own, self._ordered = (nodes.space.dof_dset.layout_vec.duplicate() for _ in range(2))
-        places = PETSc.IS().createGeneral(_places(nodes).astype(PETSc.IntType), comm=comm)
-        self._scatter = PETSc.Scatter().create(self._ordered, places, self._own, None)
-
-    def ordered(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the values of this rank's span of the order.
-
-        Parameters
-        ----------
-        values : numpy.ndarray
-            The value at each of this rank's own nodes.
-        """
-        self._own.array_w[:] = values
-        self._scatter.scatter(self._own, self._ordered, mode=PETSc.ScatterMode.REVERSE)
-        return self._ordered.array_r.copy()
-
-    def own(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the values at this rank's own nodes. This is the inverse of `ordered`.
-
-        Parameters
-        ----------
-        values : numpy.ndarray
-            The values of this rank's span of the order.
-        """
-        self._ordered.array_w[:] = values
-        self._scatter.scatter(self._ordered, self._own)
-        return self._own.array_r.copy()
+    domain = nodes.domain
+    comm = domain.comm
+    d = domain.dimension
+    slack = SAME * domain.length + 64 * np.spacing(abs(np.r_[domain.low, domain.high]).max())
+    own = signatures(nodes)[:, : listed.shape[1]]
+    boxes = np.empty((comm.size, 2, d))
+    comm.Allgather(_box(own[:, :d]) + np.array([[-slack], [slack]]), boxes)
+    low, high = _box(listed[:, :d])
+    sent = {}
+    for rank in {comm.rank, *np.flatnonzero(((boxes[:, 0] <= high) & (low <= boxes[:, 1])).all(axis=1)).tolist()}:
+        inside = np.flatnonzero(((boxes[rank, 0] <= listed[:, :d]) & (listed[:, :d] <= boxes[rank, 1])).all(axis=1))
+        sent[rank] = np.column_stack([listed[inside], first + inside])
+    near = np.concatenate(list(neighbours.exchange(comm, sent).values()))
+    gaps, nearest = KDTree(near[:, :-1]).query(own, k=2, distance_upper_bound=2 * slack)
+    if parallel.global_any(comm, np.isfinite(gaps).sum(axis=1) != 1):
+        return None
+    return near[nearest[:, 0], -1].astype(np.int64)
 
 
-def _places(nodes: Nodes) -> NDArray[np.int64]:
-    """Return the place of each own node in the order.
-
-    Firedrake stores the nodes of one entity in the order of its cone, which distributing the mesh keeps.
-    """
-    mesh = nodes.domain.mesh
-    comm = nodes.domain.comm
-    original = original_points(mesh)
-    places = np.zeros(nodes.space.dof_dset.total_size, np.int64)
-    column = 0
-    before = 0
-    for _, entities in sorted(nodes.space.finat_element.entity_dofs().items()):
-        local = np.array([entities[index] for index in range(len(entities))], dtype=int)
-        points = original[mesh.cell_closure[:, column : column + len(local)]]
-        count = local.shape[1]
-        column += len(local)
-        if count:
-            points -= comm.allreduce(points.min(initial=np.iinfo(int).max), MPI.MIN)
-            on = nodes.of_cells[:, local]
-            places[on] = before + count * points[..., None] + on - on.min(axis=2, keepdims=True)
-            before += count * (comm.allreduce(points.max(initial=0), MPI.MAX) + 1)
-    return places[: len(nodes.points)]
+def _box(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import firedrake as fd
@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.geometry import box_in_words
 from st_solvers.runtime.exceptions import InputError
+from st_solvers.runtime.parallel import global_max, global_min
 from st_solvers.spaces.nodes import Nodes
 
 #: A function of some times and of some own nodes, that gives its values there: [node, time].
@@ -21,6 +22,9 @@ Values = Callable[[ArrayLike, NDArray], NDArray[np.float64]]
 
 #: A point that is outside a cell by this share of its size is in it: coordinates are typed to few digits.
 TOLERANCE = 1e-5
+
+#: The search for points covers a long cell with at most so many cubes.
+MOST_CUBES = 32
 
 
 class Points:
@@ -73,12 +77,12 @@ class Points:
         """
         return nodes.of_cells[self._cells], nodes.element.values(self._reference)
 
-    def require_found(self, key: str, needed: NDArray[np.bool_] | bool = True) -> Points:
+    def require_found(self, key: str | Sequence[str], needed: NDArray[np.bool_] | bool = True) -> Points:
         """Refuse the first point that is outside the mesh, or else return this object. This is collective.
 
         Parameters
         ----------
-        key : str
+        key : str or sequence of str
             The key for the error message, with ``{}`` in place of the point's index.
         needed : numpy.ndarray of bool or bool
             Which points must be inside. By default all must.
@@ -88,11 +92,16 @@ class Points:
             when = ""
             extent = self._domain.extent
             if domain.motion:
-                vertices = np.concatenate(domain.comm.allgather(domain.motion.vertices(self._time)[:, 0]))
-                when = f" at t = {self._time:.6g}"
-                extent = box_in_words(vertices.min(axis=0), vertices.max(axis=0))
+                columns = domain.motion.vertices(self._time)[:, 0].T
+                when = f" at {domain.clock.words(self._time)}"
+                extent = box_in_words(
+                    *(np.array([end(domain.comm, each) for each in columns]) for end in (global_min, global_max))
+                )
             hint = f"move it in. The mesh lies within {extent}, and its facets are straight"
-            raise InputError(f"{self.coordinates[index].tolist()} is outside the mesh{when}: {hint}", key.format(index))
+            raise InputError(
+                f"{self.coordinates[index].tolist()} is outside the mesh{when}: {hint}",
+                key.format(index) if isinstance(key, str) else key[int(index)],
+            )
         return self
 
     def sample(self, nodes: Nodes, values: Values, times: ArrayLike) -> NDArray[np.float64]:
@@ -142,8 +151,9 @@ def _locate(mesh: fd.MeshGeometry, points: NDArray, tolerance: float) -> tuple[N
     if not len(near):
         return cells, reference, distance
 
-    within = tree.query_ball_point(centres[near], radii[near])
-    cell = np.repeat(near, list(map(len, within)))
+    covered, middles, reaches = _cubes(corners[near], 8 * tolerance)
+    within = tree.query_ball_point(middles, reaches, p=np.inf)
+    cell = np.repeat(near[covered], list(map(len, within)))
     point = np.concatenate(within).astype(int)
     edges = (corners[cell, 1:] - corners[cell, :1]).swapaxes(1, 2)
     places = np.linalg.solve(edges, (points[point] - corners[cell, 0])[..., None])[..., 0]
@@ -155,3 +165,18 @@ def _locate(mesh: fd.MeshGeometry, points: NDArray, tolerance: float) -> tuple[N
     reference[point[best]] = places[best]
     distance[point[best]] = outside[best]
     return cells, reference, distance
+
+
+def _cubes(corners: NDArray, slack: float) -> tuple[NDArray, NDArray, NDArray]:
+    """Cover each cell with cubes, and return their cells, their centres and half their sides.
+
+    A long cell gets a row of small cubes, since a large one would hold many points that are far from the cell.
+    """
+    low, extents = corners.min(axis=1), np.ptp(corners, axis=1)
+    second, longest = np.sort(extents, axis=1)[:, [-min(2, extents.shape[1]), -1]].T
+    counts = np.minimum(longest / second, MOST_CUBES).astype(int)
+    cells = np.repeat(np.arange(len(corners)), counts)
+    shares = np.full((len(cells), extents.shape[1]), 0.5)
+    along = np.arange(len(cells)) - (counts.cumsum() - counts)[cells]
+    shares[np.arange(len(cells)), extents.argmax(axis=1)[cells]] = (along + 0.5) / counts[cells]
+    return cells, low[cells] + shares * extents[cells], (longest * (0.5 / counts + slack))[cells]

@@ -70,6 +70,12 @@ class Rule(NamedTuple):
         return fd.dx(mesh, scheme=scheme, degree=1, subdomain_data=cells)
 
 
+class VertexRule(Rule):
+    """A rule that lumps an integral at the vertices or at other nodes."""
+
+    __slots__ = ()
+
+
 @cache
 def gauss(dimension: int, degree: int) -> Rule:
     """Return a rule that is exact for polynomials up to a degree, and symmetric in the corners.
@@ -127,7 +133,7 @@ def lumping(dimension: int, noise: float, nodes: NDArray[np.float64] | None = No
     corners = vertices(dimension)
     nodes = corners if nodes is None else nodes
     weights = np.full(len(nodes), 1 / (len(nodes) * math.factorial(dimension)))
-    return Rule(nodes + inset * (corners.mean(axis=0) - nodes), weights)
+    return VertexRule(nodes + inset * (corners.mean(axis=0) - nodes), weights)
 
 
 def on_facets(rule: Rule) -> Rule:

@@ -16,8 +16,9 @@ from ufl.classes import CellCoordinate, Expr
 
 from st_solvers.mesh.domain import Domain
 from st_solvers.mesh.facets import INTERIOR
-from st_solvers.mesh.reference import opposite_corners
+from st_solvers.mesh.reference import facet_corners, opposite_corners, vertices
 from st_solvers.spaces import quadrature
+from st_solvers.spaces.measures import weight
 from st_solvers.spaces.quadrature import Rule
 
 
@@ -96,4 +97,8 @@ class Sides:
         for entry, integrand in integrands.items():
             piecewise += ufl.conditional(ufl.eq(self._entry, entry), integrand, 0.0)
         cells = self.domain.mesh.cell_set(np.unique(self.domain.facets.cells)) if alone and in_time is None else None
+        if self.domain.body.power:
+            d = self.domain.dimension
+            centres = vertices(d)[facet_corners(d)].mean(axis=1)
+            piecewise *= weight(self.domain, rule, self.mesh, [self.here(column) for column in centres.T])
         return piecewise * self._area * test * quadrature.on_facets(rule).dx(self.mesh, in_time, cells)

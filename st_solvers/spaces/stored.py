@@ -146,7 +146,7 @@ def _read_frames(file: fd.CheckpointFile, names: StoredNames) -> SpaceTimeFuncti
     frames = {}
     for function in (each for each in (names.unknown, names.overview) if each in functions):
         history = file.get_timestepping_history(mesh, function)
-        for index, time in zip(history["index"], history["time"], strict=True):
+        for index, time in zip(history["index"], history.get("elapsed", history["time"]), strict=True):
             frames[time] = (u := file.load_function(mesh, function, idx=int(index))).dat.data_ro.copy()
     times = sorted(frames)
     space = SpaceTimeSpace(

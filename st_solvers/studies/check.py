@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from st_solvers.driver import memory
+from st_solvers.driver import indices, memory
 from st_solvers.driver.accuracy.steps import data_levels
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import lay_out, mesh_source, preview
@@ -49,7 +49,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
             return check_species(problem, source, comm) | chosen
         size = source.size()
         slab_layers = memory.slab_layers(problem, size, TimeCommunicator(comm))
-        memory.require_indices(problem, size, slab_layers)
+        indices.require_indices(problem, size, slab_layers)
         levels = problem.levels()
         sampled, discretization = survey.sample(problem, source, comm, partial(_sample, problem, comm))
         model = discretization.model
@@ -58,6 +58,7 @@ def check(problem: Problem, comm: MPI.Comm) -> dict[str, Any]:
         monotonicity = _edges(discretization)
         warnings = [
             *problem.idle_settings(),
+            *problem.series_warnings(),
             *discretization.warnings,
             *input_warnings(model, levels[:1] if problem.adapt else levels),
             *monotonicity.warnings.values(),

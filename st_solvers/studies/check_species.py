@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from mpi4py import MPI
 
-from st_solvers.driver import memory
+from st_solvers.driver import indices
 from st_solvers.driver.coupled.discretization import CoupledDiscretization, most_layers, needed
 from st_solvers.driver.coupled.sizes import SlabSizes
 from st_solvers.driver.coupled.stepper import MODERATE, Stepper
@@ -39,8 +39,8 @@ class _CoarserSource:
     def size(self) -> Size:
         return self._source.size(-self._coarser)
 
-    def domain(self, problem: Problem) -> Domain:
-        return self._source.domain(problem, -self._coarser)
+    def domain(self, problem: Problem, groups: MPI.Comm) -> Domain:
+        return self._source.domain(problem, -self._coarser, groups=groups)
 
 
 def check_species(problem: Problem, source: MeshSource, comm: MPI.Comm) -> dict[str, Any]:
@@ -57,10 +57,10 @@ def check_species(problem: Problem, source: MeshSource, comm: MPI.Comm) -> dict[
     """
     time_comm = TimeCommunicator(comm)
     size = source.size()
-    memory.require_indices(problem, size, min(problem.layers, 1))
+    indices.require_indices(problem, size, min(problem.layers, 1))
     first_layers, slab_layers = _slab_lengths(problem, size, time_comm)
     sampled, on = survey.sample(problem, source, comm, partial(_sample, problem, time_comm))
-    warnings = [*problem.idle_settings(), *on.preview()]
+    warnings = [*problem.idle_settings(), *problem.series_warnings(), *on.preview()]
     _require_start(on)
     some = on.first.space.thinned(survey.MOST_LAYERS)
     species = {}

@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from st_solvers.driver import Result, memory
+from st_solvers.driver import Result, indices, memory
 from st_solvers.driver.coupled.discretization import most_layers
 from st_solvers.driver.discretize import mesh_source, time_communicator
 from st_solvers.driver.driver import run, settled
@@ -25,6 +25,8 @@ from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import error_context, message_prefix
 from st_solvers.runtime.time_communicator import TimeCommunicator
 from st_solvers.spaces import SpaceTimeFunction
+from st_solvers.spaces.measures import body_dx
+from st_solvers.spaces.quadrature import gauss
 from st_solvers.studies.sizes import refined
 
 FORMAT = 1
@@ -91,7 +93,7 @@ def _empty_series(problem: Problem, species: str) -> dict[str, Any]:
 
 def _require_room(problem: Problem, size: Size, time_comm: TimeCommunicator) -> None:
     if problem.needs_newton:
-        memory.require_indices(problem, size, min(problem.layers, 1))
+        indices.require_indices(problem, size, min(problem.layers, 1))
         most_layers(problem, size, time_comm)
     else:
         memory.require_room(problem, size, memory.slab_layers(problem, size, time_comm), time_comm)
@@ -100,7 +102,7 @@ def _require_room(problem: Problem, size: Size, time_comm: TimeCommunicator) -> 
 def _unadapted(problem: Problem, size: Size, time_comm: TimeCommunicator) -> Problem:
     """Return the adaptive problem with no room for a second round, so that it estimates but does not refine."""
     memory.require_room(problem, size, problem.layers, time_comm)
-    return replace(problem, adapt=Adapt(max_unknowns=memory.count_unknowns(problem, size, problem.layers)))
+    return replace(problem, adapt=Adapt(max_unknowns=indices.count_unknowns(problem, size, problem.layers)))
 
 
 def differences(coarse: Result | None, fine: Result) -> dict[str, float | None]:
@@ -130,7 +132,8 @@ def _nested_squares(coarse: SpaceTimeFunction, fine: SpaceTimeFunction) -> tuple
     source = coarse.nodes.space
     target = fine.nodes.space
     prolongation = fd.assemble(fd.interpolate(fd.TrialFunction(source), target)).petscmat
-    mass = fd.assemble(fd.TrialFunction(target) * fd.TestFunction(target) * fd.dx, mat_type="aij").petscmat
+    dx = body_dx(fine.domain, gauss(fine.domain.dimension, 2 * fine.nodes.degree + fine.domain.body.power))
+    mass = fd.assemble(fd.TrialFunction(target) * fd.TestFunction(target) * dx, mat_type="aij").petscmat
     grid = fine.grid
     r = fine.grid.degree
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from st_solvers.mesh import Size
-from st_solvers.mesh.grid_lines import grid_lines
-from st_solvers.problem import Box, Problem, Time
+from st_solvers.mesh.grid_lines import grid_lines, with_cells
+from st_solvers.problem import Box, Problem
 
 
 def refined(problem: Problem, halvings: int, only: str | None = None) -> Problem:
@@ -28,7 +28,7 @@ def refined(problem: Problem, halvings: int, only: str | None = None) -> Problem
     factor = 1 if only == "space" else 2**halvings
     # A box is fitted before it is refined, so the meshes are nested, as those from a file are.
     mesh = replace(problem.mesh, refine=problem.mesh.refine + halvings * (only != "time"))
-    return replace(problem, mesh=mesh, time=_time_with_layers(problem, problem.layers * factor))
+    return _with_layers(replace(problem, mesh=mesh), problem.layers * factor)
 
 
 def grown(problem: Problem, size: Callable[[int], Size], factor: float) -> Problem:
@@ -50,25 +50,19 @@ def grown(problem: Problem, size: Callable[[int], Size], factor: float) -> Probl
     side = factor ** (1 / (size(0).dimension + (problem.time is not None)))
     if isinstance(mesh, Box):
         cells = [round(((degree * count + 1) * side - 1) / degree) for count in mesh.counts]
-        mesh = replace(mesh, cells=cells, refine=0)
+        mesh = replace(mesh, **with_cells(problem, cells))
         nodes = math.prod(degree * lines.count + 1 for lines in grid_lines(replace(problem, mesh=mesh)))
     else:
         halvings = round(math.log2(side)) if problem.time is None else math.floor(math.log2(side) + 1e-9)
         mesh = replace(mesh, refine=mesh.refine + halvings)
         nodes = size(halvings).nodes
     levels = factor * size(0).nodes * (problem.time_degree * problem.layers + 1) / nodes
-    return replace(
-        problem, mesh=mesh, time=_time_with_layers(problem, max(round((levels - 1) / problem.time_degree), 1))
-    )
+    return _with_layers(replace(problem, mesh=mesh), max(round((levels - 1) / problem.time_degree), 1))
 
 
-def _time_with_layers(problem: Problem, layers: int) -> Time | None:
-    """Return the problem's `Time` with this many layers, graded as before. A slab keeps its length in time."""
-    if (time := problem.time) is None:
-        return None
-    if time.slab_layers is not None:
-        time = replace(time, slab_layers=math.ceil(int(time.slab_layers) * layers / problem.layers))
-    if time.levels is None:
-        return replace(time, layers=layers)
+def _with_layers(problem: Problem, layers: int) -> Problem:
+    """Return the problem with this many layers, graded as before. A slab keeps its length in time."""
+    if problem.time is None or layers == problem.layers:
+        return problem
     places = np.arange(layers + 1) * problem.layers / layers
-    return replace(time, levels=np.interp(places, np.arange(problem.layers + 1), problem.levels()).tolist())
+    return problem.with_levels(np.interp(places, np.arange(problem.layers + 1), problem.levels()))

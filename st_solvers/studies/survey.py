@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from st_solvers.driver import memory
+from st_solvers.driver import indices
 from st_solvers.driver.discretization import Discretization
 from st_solvers.mesh import Domain, MeshSource, Size, TimeGrid
 from st_solvers.model import Model, refuse_non_finite
@@ -87,10 +87,12 @@ def extent(
         "format": FORMAT,
         **size._asdict(),
         "box": np.column_stack([domain.low, domain.high]).tolist(),
+        "coordinates": problem.coordinates,
+        "periodic": domain.is_periodic,
         "layers": problem.layers,
         "slab_layers": slab_layers,
         "slabs": problem.slabs_of(slab_layers),
-        "unknowns": len(problem.equations) * memory.count_unknowns(problem, size, problem.layers),
+        "unknowns": len(problem.equations) * indices.count_unknowns(problem, size, problem.layers),
         "memory_bytes": round(needed),
         "available_bytes": available(domain.comm),
         "sampled": {"cells": sampled[0].cells, "layers": len(sampled[1].steps)},
@@ -198,7 +200,7 @@ def memory_advice(found: dict[str, Any]) -> list[str]:
     """
     if found["memory_bytes"] <= found["available_bytes"]:
         return []
-    return [f"the run will not fit in the memory here: use more machines, or {memory.smaller(found['slab_layers'])}"]
+    return [f"the run will not fit in the memory here: use more machines, or {indices.smaller(found['slab_layers'])}"]
 
 
 def flow_advice(numbers: dict[str, Any], problem: Problem) -> list[str]:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import json
+import os
+import re
 import shlex
 import shutil
 import subprocess
 import sys
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +21,9 @@ from st_solvers.runtime.exceptions import InputError
 
 #: How long a launcher has to end its ranks, in seconds.
 GRACE_SECONDS = 10
+
+#: How the options of ``srun`` begin that say where the ranks go.
+PLACING = ("-m", "--distribution", "-N", "--nodes", "--ntasks-per-", "-w", "--nodelist")
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,7 @@ class Workers:
             raise InputError(f"there is no command {self.launcher!r}: name the one that starts MPI ranks", "--launcher")
         problem = {"file": str(self.file), "set": self.overrides, "petsc": self.petsc, "time_ranks": time_ranks}
         request = {"problem": problem, "task": task, "arguments": arguments, "status_file": str(status_file)}
+        launcher += _packing(launcher, ranks)
         return [*launcher, "-n", str(ranks), sys.executable, "-m", "st_solvers.cli.worker", json.dumps(request)]
 
 
@@ -97,3 +105,18 @@ def started(command: list[str], log: Path, status_file: Path) -> Iterator[subpro
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+
+def _packing(launcher: list[str], ranks: int) -> list[str]:
+    """Return the options with which ``srun`` fills the nodes in turn, unless the user has placed the ranks.
+
+    It would spread a few ranks over all nodes of the job, where each has more memory bandwidth than one of many.
+    """
+    is_placed = any(word.startswith(PLACING) for word in launcher) or "SLURM_DISTRIBUTION" in os.environ
+    if Path(launcher[0]).name != "srun" or is_placed:
+        return []
+    # The variable reads as 64(x3),32. Without --nodes, srun gives every node of the job a task.
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_TASKS_PER_NODE", ""))
+    totals = list(accumulate(int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))))
+    nodes = [f"--nodes={bisect_left(totals, ranks) + 1}"] if totals and ranks <= totals[-1] else []
+    return ["--distribution=block,Pack", *nodes]

@@ -13,14 +13,14 @@ def test_the_first_command_of_the_readme(tmp_path):
     done = cli("solve", HEAT, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "warning" not in done.stderr.lower()
-    assert len(done.stdout.splitlines()) < 10
+    assert len(done.stdout.splitlines()) < 12
     assert "l2 3.97" in done.stdout
 
     folder = tmp_path / "results" / "heat2d"
     assert sorted(path.name for path in folder.iterdir()) == sorted(
-        ["report.json", "fluxes.csv", "mass.csv", "solution", "solution.h5", "solution.png", "solution.pvd"]
+        ["report.json", "fluxes.csv", "mass.csv", "budget.csv", "solution.h5", "solution.png", "solution.vtkhdf"]
     )
-    assert len(read_series(folder / "solution.pvd")) == 33
+    assert len(read_series(folder)) == 33
     report = read_json(folder / "report.json")
     counts = {"format": 1, "converged": True, "unknowns": 33**3, "ranks": 1, "time_ranks": 1, "slabs": 1}
     assert report.items() >= counts.items()

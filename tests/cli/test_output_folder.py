@@ -161,6 +161,8 @@ def test_a_file_system_without_locks_costs_a_warning(tmp_path):
         slow(2, 2, 50_000, "solution.h5"),
         slow(3, 1, 20_000, "solution.h5"),
         slow(2, 1, 1000, "solution.pvd"),
+        (2, 1, 20_000, "solution.vtkhdf"),
+        slow(1, 1, 20_000, "solution.vtkhdf"),
     ],
 )
 def test_a_failed_write_ends_all_ranks_and_loses_nothing(ranks, time_ranks, limit, name, earlier):
@@ -168,7 +170,9 @@ def test_a_failed_write_ends_all_ranks_and_loses_nothing(ranks, time_ranks, limi
     before = contents(earlier)
     words = ("solve", *HEAT, "--set", "time.layers=4", "--set", "time.slab_layers=2", "--output", earlier)
     statement = f"if '.partial-' in str(arguments): resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
-    command = interrupted("open", "solution/solution_0", statement, *words, "--time-ranks", time_ranks)
+    first, form = ("mass.csv", "vtkhdf") if name == "solution.vtkhdf" else ("solution/solution_0", "pvd")
+    words += ("--set", f"output.paraview={form}", "--time-ranks", time_ranks)
+    command = interrupted("open", first, statement, *words)
     done = run(*command, ranks=ranks, timeout=120)
     assert f"{name}' (File too large)" in the_message(done)
     after = contents(earlier)
@@ -217,7 +221,7 @@ def test_a_kill_in_the_final_move_leaves_no_mix_and_the_next_run_goes_on(event, 
     assert (earlier / LOCK).exists()
     assert "was killed" in the_message(cli("plot", earlier))
     assert "going on after slab 1 of 2" in succeed(*words, "--resume").stderr
-    assert len(read_series(earlier / "solution.pvd")) == len(list((earlier / "solution").iterdir())) == 3
+    assert len(read_series(earlier)) == 3
     assert read_json(earlier / "report.json")["slabs"] == 2
     assert hidden(earlier) == []
 

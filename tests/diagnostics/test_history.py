@@ -3,6 +3,7 @@ import csv
 import firedrake as fd
 import numpy as np
 import pytest
+from nonlinear_cases import system
 
 import st_solvers as st
 from support import TIGHT, dirichlet, from_file, problem, slow
@@ -80,3 +81,29 @@ def test_dirichlet_sides_that_meet_each_get_their_own_flux(dimension):
     assert [fluxes[name] for name in ("xmin", "xmax", "ymin", "ymax", "all")] == pytest.approx(
         [-2, 2, -6, 6, 0], abs=1e-9
     )
+
+
+@pytest.mark.parametrize(
+    ("jump", "keys"),
+    [
+        (0, {}),
+        (0, {"scheme": {"limiter": False}, "slab_layers": 1}),
+        (0, {"boundary": [{"on": "xmax", "type": "robin", "coefficient": 1e4, "value": 0}]}),
+        slow(0, {"diffusion": "1 + 1e-9*u"}),
+        (5, {"boundary": [dirichlet("where(t <= 0.005, 1, 0)", "xmax")]}),
+    ],
+)
+def test_the_flux_after_a_jump_is_cottrells_from_the_first_level(jump, keys):
+    keys = {"diffusion": 1, "initial": 1, "boundary": [dirichlet(0, "xmax")]} | keys
+    found = st.solve(system(cells=400, end=0.02, layers=20, **keys)).history.fluxes["xmax"]
+    exact = -1 / np.sqrt(np.pi * 0.001 * np.arange(1, 21 - jump))
+    assert found[:jump] == pytest.approx(0, abs=1e-8)
+    assert found[jump] == pytest.approx(exact[0], rel=0.2)
+    assert found[jump + 1 :] == pytest.approx(exact[1:], rel=0.04)
+
+
+def test_a_smooth_flux_keeps_its_extremes():
+    """u = sin(9t) x, whose flux has three extremes in 12 layers."""
+    data = {"diffusion": 1, "source": "9*cos(9*t)*x", "boundary": [dirichlet("sin(9*t)*x")]}
+    found = st.solve(system(layers=12, **data)).history.fluxes["xmin"]
+    assert found == pytest.approx(-np.sin(9 * np.arange(1, 13) / 12), abs=0.01)

@@ -67,11 +67,11 @@ def test_the_probes_the_mass_and_the_fluxes_follow_the_front():
 
 def test_the_files_hold_the_adapted_solution(tmp_path):
     st.write(solved_front(), tmp_path)
-    series = read_series(tmp_path / "solution.pvd")
+    series = read_series(tmp_path)
     assert list(series) == [0, 0.3, 1]
     for time, values in series.items():
         assert list(values.values()) == pytest.approx(front(np.array(list(values))[:, 0], time), abs=0.004)
-    (whole,) = read_series(tmp_path / "adapted.pvd").values()
+    (whole,) = read_series(tmp_path / "adapted.vtkhdf").values()
     assert len(whole) == solved_front().report["unknowns"]
     assert all((tmp_path / name).stat().st_size > 10_000 for name in ("solution.png", "adapted.png"))
     u, notes = read_checkpoint(tmp_path / "solution.h5", MPI.COMM_WORLD)

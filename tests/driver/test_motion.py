@@ -77,9 +77,7 @@ def test_the_files_have_the_domain_where_it_is(layers, degree, tmp_path):
     assert (np.isnan(result.history.probes[1.2,]) == (result.times < 0.4)).all()
 
     st.write(result, tmp_path)
-    assert [max(points)[0] for points in read_series(tmp_path / "solution.pvd").values()] == pytest.approx(
-        [1, 1.15, 1.5]
-    )
+    assert [max(points)[0] for points in read_series(tmp_path).values()] == pytest.approx([1, 1.15, 1.5])
     u, _ = read_checkpoint(path := tmp_path / "solution.h5", MPI.COMM_WORLD)
     assert u.sample([1.2], [0.75]) == pytest.approx(probes(result.report)[0])
     with fd.CheckpointFile(str(path), "r") as file:

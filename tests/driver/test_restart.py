@@ -10,13 +10,16 @@ import time
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as some
 
 import st_solvers as st
+from st_solvers.driver import arrays
 from st_solvers.driver.driver import run
 from st_solvers.driver.restart import Restart
 from st_solvers.output.tables import read_tables
 from st_solvers.runtime.exceptions import Stopped
-from support import EXAMPLES, MESHES, ROOT, cli, example, figures, read_json, read_series, wait_for
+from support import EXAMPLES, MESHES, ROOT, cli, example, figures, read_json, read_series, total, wait_for
 
 HEAT = EXAMPLES / "heat2d.toml"
 LONG = {"mesh.cells": 6, "time.layers": 400, "time.slab_layers": 2, "petsc.ksp_rtol": 1e-12}
@@ -38,18 +41,20 @@ def stop(problem, folder, slabs=1, **options):
     return json.loads((folder / "checkpoint" / "state.json").read_text())
 
 
-def assert_alike(folder, problem, other):
+def assert_alike(folder, problem, other, has_budget=True):
     expected = st.write(st.solve(problem), other)
     report = read_json(folder / "report.json")
+    expected |= {} if has_budget else {"budget": None}
     assert figures(report) == pytest.approx(figures(expected), rel=1e-8, abs=1e-10)
     assert report["mass"]["balance"] == pytest.approx(expected["mass"]["balance"], abs=1e-9)
     assert [report[key] for key in ("slabs", "warnings")] == [expected[key] for key in ("slabs", "warnings")]
-    series = read_series(folder / "solution.pvd")
+    series = read_series(folder)
     tables = read_tables(folder)
-    for time_, values in read_series(other / "solution.pvd").items():
+    for time_, values in read_series(other).items():
         assert series[time_] == pytest.approx(values, abs=1e-9)
     for file, table in read_tables(other).items():
-        assert np.array(list(tables[file].values())) == pytest.approx(np.array(list(table.values())), abs=1e-8)
+        if has_budget or file != "budget.csv":
+            assert np.array(list(tables[file].values())) == pytest.approx(np.array(list(table.values())), abs=1e-8)
 
 
 def test_a_moving_domain_goes_on_from_where_it_was(tmp_path):
@@ -190,11 +195,54 @@ def test_a_stored_checkpoint_of_format_1_is_resumed(tmp_path):
     problem = st.load(tmp_path / "problem.toml")
     assert stop(problem, tmp_path)["slabs_done"] == 2
     st.write(attempt(problem, tmp_path), tmp_path)
-    assert_alike(tmp_path, problem, tmp_path / "unbroken")
+    assert_alike(tmp_path, problem, tmp_path / "unbroken", has_budget=False)  # It has none of the first slabs.
 
 
 def test_the_limiter_goes_on_with_the_bounds_that_it_had(tmp_path):
     problem = example("rotating", 12, scheme__method="auto", equation__initial="x*y > 0.02", time__slab_layers=5)
     assert stop(problem, tmp_path)["figures"]["tally"]["bounds"] == [0, 1]
+    st.write(attempt(problem, tmp_path), tmp_path)
+    assert_alike(tmp_path, problem, tmp_path / "unbroken")
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_stored_checkpoint_of_a_cracked_mesh_is_resumed_on_other_ranks(ranks, tmp_path):
+    shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1-cracked", tmp_path, dirs_exist_ok=True)
+    done = cli("solve", tmp_path / "problem.toml", "--resume", "--output", tmp_path, ranks=ranks)
+    assert (done.returncode, "going on after slab 1 of 3" in done.stderr) == (0, True), done.stderr
+    expected = st.solve(st.load(tmp_path / "problem.toml", {"scheme.limiter": False})).report
+    assert figures(read_json(tmp_path / "report.json")) == pytest.approx(figures(expected | {"budget": None}), abs=1e-9)
+
+
+def test_other_ranks_go_on_round_a_periodic_body_with_its_budget(tmp_path):
+    (file := tmp_path / "rod.toml").write_text(
+        '[mesh]\nbox = [[0, 1], [0, 2]]\ncells = 5\ncoordinates = "cylindrical"\nperiodic = ["y"]\n'
+        "first_cell = { xmax = 0.05 }\n[time]\nend = 1\nlayers = 5\nslab_layers = 2\n[petsc]\nksp_rtol = 1e-12\n"
+        '[equation]\ndiffusion = 0.1\nvelocity = [0, 1]\nreaction = 1\ninitial = "1 + sin(pi*y)"\n'
+        '[[boundary]]\non = "xmax"\ntype = "flux"\nvalue = "t"\n[output]\npoints = { axis = [0, 0] }\n'
+    )
+    stop(st.load(file), tmp_path)
+    done = cli("solve", file, "--resume", "--output", tmp_path, ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert_alike(tmp_path, st.load(file), tmp_path / "unbroken")
+    report = read_json(tmp_path / "report.json")
+    assert report["budget"]["boundary"]["xmax"] == pytest.approx(2 * np.pi, rel=1e-9)
+    assert total(report["budget"]) == pytest.approx(report["mass"]["final"] - report["mass"]["initial"], abs=1e-8)
+
+
+@given(some.integers(1, 10**7), some.integers(1, 300))
+def test_no_two_ranks_write_to_one_page(size, ranks):
+    cuts = arrays.spans(size, ranks)
+    assert (cuts[0], cuts[-1], (np.diff(cuts) >= 0).all()) == (0, size, True)
+    starts = arrays.HEADER_BYTES + 8 * (arrays.padded(size) * np.arange(3)[:, None] + cuts[(cuts > 0) & (cuts < size)])
+    assert not (starts % 4096).any()
+
+
+def test_a_checkpoint_that_does_not_read_back_leaves_the_one_before(tmp_path, monkeypatch):
+    problem = example("heat2d", 4, time__layers=8, time__slab_layers=2)
+    before = stop(problem, tmp_path)
+    monkeypatch.setattr(os, "posix_fadvise", lambda file, *_: os.pwrite(file, b"a neighbour's page", 160))
+    assert stop(problem, tmp_path) == before
+    monkeypatch.undo()
     st.write(attempt(problem, tmp_path), tmp_path)
     assert_alike(tmp_path, problem, tmp_path / "unbroken")

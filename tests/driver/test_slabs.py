@@ -157,7 +157,7 @@ def test_a_long_run_stays_within_slurms_limit_and_in_the_memory_of_a_short_one(t
     long = solved(1000, env={"SLURM_MEM_PER_NODE": "650"})
     assert long["slabs"] > 5
     assert long["peak_memory_bytes"] < 650 * 2**20
-    series = read_series(tmp_path / "solution.pvd")
+    series = read_series(tmp_path)
     assert 40 < len(series) <= 50
     assert [each[0.5, 0.5, 0] for each in series.values()] == pytest.approx(np.exp(-np.array(list(series))), rel=2e-3)
     assert cli("plot", tmp_path, "--times", "2.5,10").returncode == 0

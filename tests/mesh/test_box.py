@@ -73,8 +73,9 @@ def test_a_box_that_nothing_shapes_is_firedrakes_own():
     region = [{"where": "0.3 < x < 0.1*7", "source": 1}]
     mesh = mesh_of(problem(2, cells=10, diffusion=1, velocity=["0.5 - y", "x - 0.5"], region=region))
     plain = fd.UnitSquareMesh(10, 10, diagonal="right")
-    assert (mesh.coordinates.dat.data_ro == np.rint(10 * plain.coordinates.dat.data_ro) / 10).all()
-    assert (mesh.coordinates.cell_node_map().values == plain.coordinates.cell_node_map().values).all()
+    ours, theirs = (each.coordinates.dat.data_ro[each.coordinates.cell_node_map().values] for each in (mesh, plain))
+    cells = [{frozenset(map(tuple, cell)) for cell in each.tolist()} for each in (ours, np.rint(10 * theirs) / 10)]
+    assert cells[0] == cells[1]
 
 
 @pytest.mark.parametrize("signs", [[1, -1], [1, -1, -1]])

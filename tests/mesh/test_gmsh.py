@@ -130,3 +130,16 @@ def test_windows_line_ends_and_names_read_alike(tmp_path):
     contents = gmsh.read(tmp_path / "a.msh")
     clean = gmsh.read(MESHES / "line.msh")
     assert (contents.names, contents.points.tolist()) == (clean.names, clean.points.tolist())
+
+
+def test_repeated_sections_of_nodes_and_elements_are_joined(tmp_path):
+    text = (MESHES / "square-2.2-text.msh").read_text()
+    for name in ("Nodes", "Elements"):
+        head, rest = text.split(f"${name}\n")
+        body, tail = rest.split(f"$End{name}\n")
+        lines = body.splitlines(keepends=True)[1:]
+        halves = [f"${name}\n{len(half)}\n{''.join(half)}$End{name}\n" for half in (lines[:-9], lines[-9:])]
+        text = head + "".join(halves) + tail
+    (tmp_path / "twice.msh").write_text(text)
+    twice, once = (gmsh.simplices(gmsh.read(path)) for path in (tmp_path / "twice.msh", MESHES / "square-2.2-text.msh"))
+    assert sorted(twice.points[twice.cells].tolist()) == sorted(once.points[once.cells].tolist())

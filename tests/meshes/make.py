@@ -100,3 +100,50 @@ with model(0.5):  # two squares that were never joined, a curve that was never e
     group(1, "crack", 2, 0.1, 0.1, 0, 0.9, 0.9, 0)
     gmsh.model.mesh.setPeriodic(1, [3], [1], [1, 0, 0, 0, 0, 1, 0, 1, 0, 0, 1, 0, 0, 0, 0, 1])
     save("careless", 2)
+
+
+def shift(axis, dimension):
+    """Make the side at 1 along an axis a copy of that at 0."""
+    sides = []
+    for end in (1, 0):
+        box = [-1e-3] * 3 + [1.001] * 3
+        box[axis], box[axis + 3] = end - 1e-3, end + 1e-3
+        sides.append([tag for _, tag in gmsh.model.getEntitiesInBoundingBox(*box, dimension - 1)])
+    matrix = [float(row == column or (row, column) == (axis, 3)) for row in range(4) for column in range(4)]
+    gmsh.model.mesh.setPeriodic(dimension - 1, *sides, matrix)
+
+
+with model(0.25):
+    occ.addRectangle(0, 0, 0, 1, 1)
+    occ.synchronize()
+    group(2, "all of it", 1, 0, 0, 0, 1, 1, 0)
+    group(1, "left", 1, 0, 0, 0, 0, 1, 0)
+    group(1, "sides", 2, 0, 0, 0, 1, 1, 0)  # Format 2.2 has the pairs of physical groups alone.
+    shift(0, 2)
+    shift(1, 2)
+    save("torus-4.1-text", 2)
+    save("torus-2.2-binary", 2, MshFileVersion=2.2, Binary=1)
+with model(0.18):
+    occ.addBox(0, 0, 0, 1, 1, 1)
+    occ.synchronize()
+    group(3, "all of it", 1, 0, 0, 0, 1, 1, 1)
+    group(2, "floor", 1, 0, 0, 0, 1, 1, 0)
+    shift(0, 3)
+    shift(1, 3)
+    save("channel", 3, Binary=1)
+with model(0.2):  # a quarter of a ring, whose straight sides are joined by a rotation
+    ring, _ = occ.cut([(2, occ.addDisk(0, 0, 0, 2, 2))], [(2, occ.addDisk(0, 0, 0, 1, 1))])
+    occ.intersect(ring, [(2, occ.addRectangle(0, 0, 0, 2, 2))])
+    occ.synchronize()
+    group(2, "ring", 1, 0, 0, 0, 2, 2, 0)
+    group(1, "rim", 1, 0, 0, 0, 2, 2, 0)
+    copy, master = (gmsh.model.getEntitiesInBoundingBox(-0.1, -0.1, -0.1, *top, 0.1, 1) for top in ((0.1, 3), (3, 0.1)))
+    gmsh.model.mesh.setPeriodic(1, [copy[0][1]], [master[0][1]], [0, -1, 0, 0, 1, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1])
+    save("sector", 2, MshFileVersion=2.2)
+with model(0.1):  # the cross-section of a ball
+    occ.intersect([(2, occ.addDisk(0, 0, 0, 1, 1))], [(2, occ.addRectangle(0, -1, 0, 1, 2))])
+    occ.synchronize()
+    group(2, "ball", 1, 0, -1, 0, 1, 1, 0)
+    group(1, "rim", 1, 0, -1, 0, 1, 1, 0)
+    group(1, "axis", 2, 0, -1, 0, 0, 1, 0)
+    save("half-disc", 2, Binary=1)

@@ -35,7 +35,7 @@ def test_a_decay_chain_keeps_its_mass(layers, slab_layers, times, tmp_path):
     second = problem(cells=3, end=500, layers=layers, diffusion=1, source=stored(tmp_path))
     assert st.solve(second).report["mass"]["final"] == pytest.approx(2, rel=0.01)
     if times == "all":
-        assert len(read_series(tmp_path / "solution.pvd")) == layers + 1
+        assert len(read_series(tmp_path)) == layers + 1
 
 
 def test_a_run_that_lacks_levels_is_refused_but_gives_one_by_index(tmp_path):

@@ -88,7 +88,7 @@ def test_a_failure_is_kept_resumed_and_plotted(ranks, words, file, tmp_path):
         done = cli("solve", file, "--output", tmp_path, *words, *again, ranks=ranks)
         assert done.returncode == 3
         assert f"are in {failed}" in done.stderr
-        series = read_series(failed / "solution.pvd")
+        series = read_series(failed)
         assert max(series) == pytest.approx(4 / 9)
         for time, values in series.items():
             assert list(values.values()) == pytest.approx([(1 - 2 * time) ** -0.5] * 7, rel=0.02)

@@ -56,6 +56,7 @@ def assert_refused(folder, name, action=None):
         ("failed/mass.csv", "t,mass\n0.0,1.0\n1.0,2.0\n"),
         ("failed/solution.png", "mine"),
         ("solution.h5", "mine"),
+        ("solution.vtkhdf", "mine"),
         ("solution.pvd", "<VTKFile/>"),
         ("solution/solution_99.vtu", "mine"),
         ("adapted", "a file in the place of a folder"),
@@ -119,8 +120,8 @@ def test_a_result_is_replaced_after_the_user_has_deleted_a_part(deleted, folder)
     (folder / "solution").mkdir(exist_ok=True)
     (folder / "solution" / "mine.vtu").write_text("mine")
     st.write(solved(), folder)
-    assert len(read_series(folder / "solution.pvd")) == 3
-    assert len(list((folder / "solution").iterdir())) == 4
+    assert len(read_series(folder)) == 3
+    assert [path.name for path in (folder / "solution").iterdir()] == ["mine.vtu"]
     assert not (folder / "failed").exists()
 
 

@@ -16,7 +16,7 @@ def linear(dimension, layers=4):
 @pytest.mark.parametrize("dimension", [1, 2, slow(3)])
 def test_vtk_reads_the_solution_at_each_time(dimension, tmp_path):
     st.write(linear(dimension), tmp_path)
-    series = read_series(tmp_path / "solution.pvd")
+    series = read_series(tmp_path)
     assert list(series) == [0, 0.25, 0.5, 0.75, 1]
     for time, values in series.items():
         assert len(values) == 4**dimension
@@ -27,14 +27,14 @@ def test_vtk_reads_the_solution_at_each_time(dimension, tmp_path):
 @pytest.mark.parametrize("layers", [49, 50, 98, 99, 333])
 def test_at_most_fifty_times_are_written_and_the_last(layers, tmp_path):
     st.write(linear(1, layers), tmp_path)
-    times = list(read_series(tmp_path / "solution.pvd"))
+    times = list(read_series(tmp_path))
     assert (times[0], times[-1]) == (0, 1)
     assert 25 < len(times) <= 50
 
 
 def test_chosen_times_may_lie_between_levels(tmp_path):
     st.write(st.solve(example("heat2d", 4, output__times=[0.3, "1/10"])), tmp_path)
-    assert list(read_series(tmp_path / "solution.pvd")) == [0.1, 0.3]
+    assert list(read_series(tmp_path)) == [0.1, 0.3]
 
 
 def test_the_pictures_planes_hold_the_solution():
@@ -53,9 +53,8 @@ def test_a_new_result_replaces_the_old_one_and_nothing_else(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     st.write(linear(1, layers=8), tmp_path)
     st.write(linear(1, layers=2), tmp_path)
-    assert len(list((tmp_path / "solution").iterdir())) == 3
     st.write(linear(1, layers=3), tmp_path, fields=False)
-    assert len(read_series(tmp_path / "solution.pvd")) == 3
+    assert len(read_series(tmp_path)) == 3
     assert (tmp_path / "notes.txt").read_text() == "mine"
     report = read_json(tmp_path / "report.json")
     assert report["unknowns"] == 16

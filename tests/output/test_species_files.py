@@ -1,5 +1,6 @@
 """The files of a run with species. In the problem, a = x + 2t, and the potential `overview` is three times that."""
 
+import re
 from functools import cache
 
 import firedrake as fd
@@ -9,6 +10,7 @@ from mpi4py import MPI
 import st_solvers as st
 from st_solvers.output.history_plot import draw_history
 from st_solvers.output.kept import fields_for_pictures
+from st_solvers.output.labels import Labels
 from st_solvers.output.planes import views_of
 from st_solvers.output.species_picture import overview
 from st_solvers.output.stored import read_checkpoint
@@ -56,7 +58,7 @@ def test_the_columns_are_named_after_the_species(written):
 
 @pytest.mark.parametrize("name", FACTORS)
 def test_paraview_and_firedrake_read_each_species(name, written):
-    (values,) = read_series(written / "solution.pvd", name).values()
+    (values,) = read_series(written, name).values()
     assert values == pytest.approx({point: FACTORS[name] * (point[0] + 1) for point in values})
     with fd.CheckpointFile(str(written / "solution.h5"), "r") as file:
         assert file.load_function(file.load_mesh(), name, idx=1).dat.data_ro.max() == pytest.approx(3 * FACTORS[name])
@@ -81,7 +83,7 @@ def test_each_species_is_drawn_on_its_own_scales(written):
     tops = {axes.get_ylabel(): axes.dataLim.y1 for axes in figure.axes if axes.lines}
     assert tops == pytest.approx({"a": 3, "overview": 9})
     figure = draw_history(read_tables(written), "", list(FACTORS))
-    tops = {axes.get_title(): axes.dataLim.y1 for axes in figure.axes if "flux" not in axes.get_title()}
+    tops = {axes.get_title(): axes.dataLim.y1 for axes in figure.axes if not re.search("flux|budget", axes.get_title())}
     assert tops == pytest.approx({"a at the probes": 2.25, "mass of a": 2.5, "overview at the probes": 6.75})
 
 
@@ -115,3 +117,10 @@ def test_the_commands_write_and_plot_each_species(ranks, words, tmp_path):
 def test_an_unknown_species_is_refused(written):
     with pytest.raises(st.InputError, match="no species 'b'"):
         read_checkpoint(written / "solution.h5", MPI.COMM_WORLD, "b")
+
+
+def test_each_species_has_its_own_name_and_unit(tmp_path):
+    labels = {"output.name": {"a": "acid"}, "output.units": {"overview": "K", "u": "mM"}}
+    st.write(st.solve(st.load(ROOT / "tests" / "stored" / "format-4" / "problem.toml", labels)), tmp_path)
+    found = Labels.noted(read_checkpoint(tmp_path / "solution.h5", fd.COMM_WORLD, "a")[1])
+    assert [found.label(name) for name in FACTORS] == ["acid [mM]", "overview [K]"]

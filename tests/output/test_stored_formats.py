@@ -1,5 +1,6 @@
 """Files that earlier versions wrote or read must go on working. The folders in tests/stored are never rewritten."""
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 
@@ -48,3 +49,11 @@ def test_an_adapted_mesh_is_plotted(tmp_path):
     done = cli("plot", FIRST.with_name("format-3-adapted"), "--output", tmp_path, "--times", "0.123", ranks=2)
     assert done.returncode == 0, done.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["adapted.png", "solution.png"]
+
+
+def test_format_5_gives_a_round_periodic_body_and_its_dates(tmp_path):
+    folder = FIRST.with_name("format-5")
+    u, _ = read_checkpoint(folder / "solution.h5", MPI.COMM_WORLD)
+    assert u.sample([[0.4, 0], [0.9, 1]], [1, 2]) == pytest.approx(np.array([[4, 7], [4, 7]]))
+    done = cli("plot", folder, "--output", tmp_path, "--times", "2024-01-01")
+    assert done.returncode == 0, done.stderr

@@ -84,7 +84,7 @@ def test_overrides_reach_tables_lists_and_new_tables():
         ("petsc.-ksp_view", True, "without its dash"),
         ("output.probes", [[0.5, 0.5]], "must have length 3"),
         ("output.probes", [[0.5, 1.5, 0]], "y = 1.5 is outside"),
-        ("output.times", [2], "t = 2.0 is outside"),
+        ("output.times", [2], "t = 2 is outside"),
         ("format", 2, "upgrade"),
     ],
 )

@@ -4,11 +4,12 @@ import json
 import sys
 
 import firedrake as fd
+import h5py
 import numpy as np
 import pytest
 
 from st_solvers.mesh import checkpoint
-from st_solvers.runtime import compat
+from st_solvers.runtime import compat, quick_checkpoint
 from support import run
 
 
@@ -56,6 +57,41 @@ def test_the_catalogue_takes_our_own_list_where_a_file_has_one(saved, tmp_path):
         assert checkpoint.catalogue(file) == listed
 
 
+@pytest.mark.parametrize("make", [fd.UnitSquareMesh, fd.PeriodicUnitSquareMesh])
+def test_a_series_is_stored_as_firedrake_stores_it_but_without_zeros_first(make, tmp_path, monkeypatch):
+    monkeypatch.setattr(quick_checkpoint, "CHUNK_VALUES", 5)
+    square = make(3, 4, name="square")
+    prisms = fd.ExtrudedMesh(square, 2, name="prisms")
+    files = {
+        "ours": quick_checkpoint.QuickCheckpointFile(str(tmp_path / "ours.h5"), square.comm),
+        "theirs": fd.CheckpointFile(str(tmp_path / "theirs.h5"), "w"),
+    }
+    sets = {name: {} for name in files}
+    for name, file in files.items():
+        with file:
+            for index in range(3):
+                u = fd.Function(fd.FunctionSpace(square, "CG", 2), name="u")
+                file.save_function(u.interpolate(index + fd.SpatialCoordinate(square)[0]), idx=index)
+                file.save_function(fd.Function(square.coordinates, name="position"), idx=index)
+            file.save_function(fd.Function(fd.FunctionSpace(prisms, "CG", 1), name="whole").assign(7))
+        stored = h5py.File(tmp_path / f"{name}.h5")
+        stored.visititems(sets[name].__setitem__)
+
+    assert sets["ours"].keys() == sets["theirs"].keys()
+    filled = set()
+    for path, ours in sets["ours"].items():
+        if isinstance(ours, h5py.Dataset):
+            assert np.array_equal(ours, sets["theirs"][path])
+            assert dict(ours.attrs) == dict(sets["theirs"][path].attrs)
+            if (
+                ours.id.get_create_plist().get_fill_time() != h5py.h5d.FILL_TIME_NEVER
+                and ours.size > 3
+                and "Face Sets" not in path
+            ):
+                filled.add(path)
+    assert not filled
+
+
 def test_a_loaded_extruded_mesh_knows_its_base(saved):
     with fd.CheckpointFile(saved[0], "r") as file:
         base = compat.base_mesh(file.load_mesh("strip"))
@@ -72,26 +108,41 @@ def test_a_mesh_made_from_coordinates_is_saved_with_the_base_that_it_is_given(tm
         assert compat.base_mesh(file.load_mesh("bent")).name == "line"
 
 
-DISTRIBUTE = """
+QUICK = """
+import firedrake as fd
 import numpy as np
-from mpi4py import MPI
-from st_solvers.mesh.plex import original_points, shared_out
-from st_solvers.runtime import compat
+from firedrake.cython import dmcommon
+from st_solvers.mesh.assembly import mesh_of, original_cells, plex_of
+from st_solvers.mesh.box import box_part
 
-world = MPI.COMM_WORLD
-cells = np.array([[4, 5], [0, 1], [2, 3], [1, 2], [3, 4]])
-whole = (cells, np.arange(6.0)[:, None]) if world.rank == 0 else None
-mesh = shared_out(whole, 1, 2 + world.rank, world)
-assert compat.sfBC(mesh) is not None
-original = original_points(mesh)[mesh.cell_closure[:, -1]]
-assert sorted(original) == [[0, 1], [2, 3, 4]][world.rank]
-corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
-assert np.array_equal(np.sort(corners.reshape(-1, 2)), cells[original])
+def labelled(plex, label):
+    return plex.getStratumIS(label, 1).indices if plex.getStratumSize(label, 1) else []
+
+world = fd.COMM_WORLD
+for d in (1, 2, 3):
+    part = box_part([np.linspace(0, 1, 5) ** 2] * d, [1, -1, 1][:d], (), world.rank, world.size)
+    ours = mesh_of(part, world)
+    theirs = fd.Mesh(plex_of(part, world), distribution_parameters={"partition": False}, reorder=d > 1)
+    plex = ours.topology_dm
+    options = fd.PETSc.Options("check_")
+    for check in ("symmetry", "skeleton", "faces", "pointsf", "interface_cones"):
+        options[f"dm_plex_check_{check}"] = True
+    plex.setOptionsPrefix("check_")
+    plex.setFromOptions()
+    for label in ("exterior_facets", "interior_facets", "Face Sets", "pyop2_core", "pyop2_owned", "pyop2_ghost"):
+        found, expected = (labelled(each.topology_dm, label) for each in (ours, theirs))
+        assert np.array_equal(found, expected), label
+    assert np.array_equal(ours._entity_classes, theirs._entity_classes)
+    assert np.array_equal(*(np.sort(each.cell_closure) for each in (ours, theirs)))
+    assert np.array_equal(ours.entity_orientations, dmcommon.entity_orientations(ours.topology, ours.cell_closure))
+    corners = ours.coordinates.dat.data_ro_with_halos[ours.coordinates.cell_node_map().values]
+    assert np.allclose(corners.mean(axis=1).reshape(-1, d), part.corners[original_cells(ours)].mean(axis=1))
 """
 
 
-def test_the_star_forest_tells_where_each_cell_came_from():
-    done = run(sys.executable, "-m", "mpi4py", "-c", DISTRIBUTE, ranks=2)
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_quick_mesh_has_the_labels_the_cells_and_the_orientations_of_firedrakes(ranks):
+    done = run(sys.executable, "-m", "mpi4py", "-c", QUICK, ranks=ranks)
     assert done.returncode == 0, done.stderr
 
 

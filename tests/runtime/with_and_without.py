@@ -17,7 +17,7 @@ from pyop2.configuration import configuration
 
 from st_solvers.linalg import hypre
 from st_solvers.mesh import bisection
-from st_solvers.mesh.plex import index_set
+from st_solvers.mesh.assembly import index_set
 from st_solvers.runtime.compilation import fallbacks
 
 WORLD = MPI.COMM_WORLD

@@ -88,7 +88,8 @@ def test_it_runs_its_own_checkout_in_the_active_firedrake(tmp_path):
     other = tmp_path / "another checkout"
     for folder in ("scripts", "st_solvers"):
         shutil.copytree(ROOT / folder, other / folder)
-    (other / "st_solvers" / "runtime" / "version.py").write_text('VERSION = "other"')
+    version = other / "st_solvers" / "runtime" / "version.py"
+    version.write_text(version.read_text() + 'VERSION = "other"')
     for command in (["st-solvers"], ["python", "-m", "st_solvers"]):
         env = {"ST_SOLVERS_HOME": str(tmp_path / "stack")}
         done = run(sys.executable, other / "scripts" / "run", *command, "--version", cwd=ROOT, env=env)

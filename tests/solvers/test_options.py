@@ -5,6 +5,7 @@ import pytest
 from firedrake.petsc import PETSc
 
 import st_solvers as st
+from st_solvers.solvers import choice
 from st_solvers.solvers.presets import PRESETS
 from support import example
 
@@ -105,3 +106,20 @@ def test_the_users_solver_works_with_what_is_left_of_the_preset(options):
 def test_a_bad_value_is_bad_input(name, value):
     with pytest.raises(st.InputError, match=value):
         solver(solver_parameters={name: value})
+
+
+@pytest.mark.parametrize(
+    ("packages", "given", "expected"),
+    [
+        (["mumps"], {}, 3),
+        (["superlu_dist"], {}, 0),
+        ([], {}, 0),
+        (["mumps"], {"pc_factor_mat_solver_type": "petsc"}, 0),
+    ],
+)
+def test_the_options_of_mumps_are_set_only_for_mumps(packages, given, expected, monkeypatch):
+    if packages == ["mumps"] and not PETSc.Sys.hasExternalPackage("mumps"):
+        pytest.skip("this PETSc has no MUMPS")
+    monkeypatch.setattr(choice, "FACTORIZATIONS", {name: choice.FACTORIZATIONS[name] for name in packages})
+    found = choice.fitted({"pc_type": "lu", "mat_mumps_icntl_7": 0, "mat_mumps_icntl_15": -2}, given)
+    assert sum(name.startswith("mat_mumps") for name in found) == expected

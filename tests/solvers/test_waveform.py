@@ -72,7 +72,8 @@ SLOW_CASES = {
 
 @pytest.mark.parametrize("name", [*CASES, *map(slow, SLOW_CASES)])
 def test_it_gives_the_direct_solution(name):
-    assert_equals_the_direct_solution((CASES | SLOW_CASES)[name]())
+    options = {"ksp_rtol": 1e-10} if name == "a contrast" else {}  # Its fluxes have 1e4 times the error of u.
+    assert_equals_the_direct_solution((CASES | SLOW_CASES)[name](), **options)
 
 
 def test_it_has_nothing_to_do_if_every_node_is_given():

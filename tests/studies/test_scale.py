@@ -1,9 +1,11 @@
 import csv
 import os
+import sys
 
 import pytest
 from mpi4py import MPI
 
+import support
 from st_solvers.driver.discretize import mesh_source
 from st_solvers.studies.sizes import grown
 from support import EXAMPLES, cli, example, from_file, problem, read_json
@@ -50,13 +52,41 @@ def test_more_ranks_than_cores_are_marked(study):
     assert min((folder / name).stat().st_size for name in ("scale.png", "scale.pdf")) > 10_000
 
 
+def test_every_phase_has_the_largest_ranks_time_and_memory(study):
+    _, folder, done = study
+    with open(folder / "scale.csv") as file:
+        row = next(csv.DictReader(file))
+    phases = "mesh", "assemble", "setup", "solve", "measure", "output"
+    assert all(float(row[f"seconds_{name}"]) > 0 for name in phases)
+    assert float(row["seconds_output"]) > float(row["seconds_solve"])
+    assert all(1e8 < int(row[f"memory_bytes_{name}"]) <= int(row["peak_rank_memory_bytes"]) for name in phases)
+    assert "slowest rank, s" in done.stdout and "largest rank, GB" in done.stdout
+    assert not list(folder.glob("points/*.fields"))
+
+
+def test_a_phase_has_its_own_peak():
+    program = """
+from st_solvers.runtime import resident
+with resident.watched() as peaks:
+    with resident.phase("large"):
+        b"x" * 10**8
+        with resident.phase("inner"):
+            pass
+    with resident.phase("small"):
+        b"x" * 10**7
+print(peaks["large"] - peaks["inner"], peaks["small"] - peaks["inner"], resident.peak_bytes() - peaks["large"])
+"""
+    found = list(map(int, support.run(sys.executable, "-c", program).stdout.split()))
+    assert found == pytest.approx([1e8, 1e7, 0], abs=2e6)
+
+
 def test_a_rerun_skips_what_is_done_of_this_very_study(study):
     words, folder, _ = study
     before = read_json(folder / "scale.json")["runs"][0]
-    assert cli(*words, "--time-ranks", 1, "--no-fields").stderr.count("done already") == 2
+    assert cli(*words, "--time-ranks", 1).stderr.count("done already") == 2
     assert read_json(folder / "scale.json")["runs"][0] == before
     assert cli(*words, "--gather", "-ksp_type", "bcgs").stderr.count("has no point of this study") == 1
-    assert cli(*words, "--gather", "--ranks", "1,2", "--no-fields").stdout.count("not run") == 2
+    assert cli(*words, "--gather", "--ranks", "1,2").stdout.count("not run") == 2
 
 
 @pytest.mark.parametrize(
@@ -90,4 +120,4 @@ def test_a_weak_study_keeps_the_unknowns_of_a_rank(given, factor):
 
     larger = grown(given, mesh_source(given, MPI.COMM_SELF).size, factor)
     assert unknowns(larger) == pytest.approx(factor * unknowns(given), rel=0.03)
-    assert larger.end == given.end
+    assert larger.duration == given.duration

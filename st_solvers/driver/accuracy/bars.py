@@ -56,19 +56,17 @@ class Difference:
         return self.factor * (first - second)
 
     def probes(self, name: str) -> Array:
-        """Return the size of the error at each probe.
+        """Return the size of the error at each probe, and at the end at each named point.
 
         Parameters
         ----------
         name : str
             The unknown.
         """
-        first, second = (
-            [each["value"] for each in run.parts[name].report["probes"]] for run in (self.first, self.second)
-        )
+        first, second = ([value for _, value in _readings(run.parts[name].report)] for run in (self.first, self.second))
         return self.factor * np.nan_to_num(abs(np.subtract(first, second)))
 
-    def series(self, name: str, place: tuple[float, ...]) -> Array:
+    def series(self, name: str, place: tuple[float, ...] | str) -> Array:
         """Return the size of the error at a probe's place, at each of the first solve's levels.
 
         Parameters
@@ -79,9 +77,9 @@ class Difference:
             The place.
         """
         first, second = (each.parts[name] for each in (self.first, self.second))
-        coarse, fine = sorted((first, second), key=lambda each: len(each.times))
-        gaps = coarse.history.probes[place] - np.interp(coarse.times, fine.times, fine.history.probes[place])
-        return self.factor * np.interp(first.times, coarse.times, np.nan_to_num(abs(gaps)))
+        coarse, fine = sorted((first, second), key=lambda each: len(each.levels))
+        gaps = coarse.history.curves[place] - np.interp(coarse.levels, fine.levels, fine.history.curves[place])
+        return self.factor * np.interp(first.levels, coarse.levels, np.nan_to_num(abs(gaps)))
 
 
 def write_bars(result: Result, problem: Problem, rule: SampleRule, parts: Mapping[str, Difference | None]) -> None:
@@ -113,11 +111,11 @@ def write_bars(result: Result, problem: Problem, rule: SampleRule, parts: Mappin
         shares.append(found)
         bars = {kind: each.probes(name) for kind, each in known.items()}
         span = max(report["max"] - report["min"], FLAT * largest) or 1.0
-        for index, probe in enumerate(report["probes"]):
+        for index, (probe, value) in enumerate(_readings(report)):
             probe["error"] = float(sum(each[index] for each in bars.values()) + FLOOR * largest)
-            scale = min(max(abs(probe["value"]), SMALLEST_VALUE * span), span)
+            scale = min(max(SMALLEST_VALUE * span, abs(value)), span)
             shares.append({kind: each[index] / scale for kind, each in bars.items()})
-        for place in part.history.probes:
+        for place in part.history.curves:
             part.history.errors[place] = sum(each.series(name, place) for each in known.values()) + np.array(
                 FLOOR * largest
             )
@@ -126,6 +124,12 @@ def write_bars(result: Result, problem: Problem, rule: SampleRule, parts: Mappin
     estimates = [each.report["estimate"] for each in result.parts.values()]
     result.report["estimate"] = max(estimates, key=lambda each: each["total"])
     result.report["advice"] = _advice(problem, shares)
+
+
+def _readings(report: dict[str, Any]) -> list[tuple[dict[str, Any], float]]:
+    """Return the entry of each probe and of each named point, with the value that gets a bar."""
+    finals = [(each, math.nan if each["final"] is None else each["final"]) for each in report["points"].values()]
+    return [(each, each["value"]) for each in report["probes"]] + finals
 
 
 def _advice(problem: Problem, shares: list[dict[str, Any]]) -> str | None:

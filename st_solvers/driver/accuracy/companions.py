@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 
 from st_solvers.diagnostics.samples import SampleRule
+from st_solvers.driver.deadline import Allowance
 from st_solvers.driver.result import Result
 from st_solvers.driver.runner import Runner
 from st_solvers.driver.store import StoragePolicy
@@ -63,7 +64,13 @@ class Companions:
         return self._meshes.setdefault((resize, home.ratio), Latest()).get(home.source, make)
 
     def solve(
-        self, role: str, problem: Problem, mesh: Resized, policy: StoragePolicy, rule: SampleRule | None = None
+        self,
+        role: str,
+        problem: Problem,
+        mesh: Resized,
+        policy: StoragePolicy,
+        rule: SampleRule | None = None,
+        allowance: Allowance | None = None,
     ) -> Result:
         """Return the result of a variant. This is collective.
 
@@ -79,9 +86,15 @@ class Companions:
             What to keep of u.
         rule : SampleRule, optional
             Where to sample u. Without it, the variant has no probes either.
+        allowance : Allowance, optional
+            What is asked before each slab, and may stop the solve.
         """
         runner = self._runners.get(role) or Runner(
-            self.time_comm, self._database, Progress(self.time_comm.world, is_silent=True), is_reused=self._is_reused
+            self.time_comm,
+            self._database,
+            Progress(self.time_comm.world, is_silent=True),
+            is_reused=self._is_reused,
+            is_companion=True,
         )
         if self._is_reused:
             self._runners[role] = runner
@@ -94,9 +107,11 @@ class Companions:
             region=[replace(each, exact=None) for each in problem.region],
             solver=Solver(),
             petsc={},
-            output=Output(probes=problem.output.probes if rule else ()),
+            output=Output(probes=problem.output.probes, points=problem.output.points) if rule else Output(),
         )
         runner.progress.reset()
+        if allowance:
+            runner.progress.before_slab = allowance.start_slab
         # A motion leaves its mesh wherever it was last needed, so that mesh serves no other solve.
         source = None if problem.motion else mesh.source
         return runner.run(variant, policy, source=source, sample=rule and (lambda *_: rule))

@@ -17,12 +17,13 @@ from st_solvers.diagnostics.samples import SampleRule
 from st_solvers.driver.accuracy.bars import Difference, write_bars
 from st_solvers.driver.accuracy.companions import Companions
 from st_solvers.driver.accuracy.grading import halved, merged
+from st_solvers.driver.deadline import Allowance
 from st_solvers.driver.result import Result
 from st_solvers.mesh.resized import Resized, coarser, finer
 from st_solvers.model.schedule import Schedule
 from st_solvers.problem import Adapt, Problem
 from st_solvers.problem.tables import HIGHEST_DEGREE
-from st_solvers.runtime.exceptions import ConvergenceError, InputError
+from st_solvers.runtime.exceptions import ConvergenceError, InputError, Stopped
 
 #: A solve's work is counted in unknowns. A node's set-up costs so many, by the dimension of space. Newton's method
 #: costs so many times more.
@@ -79,9 +80,14 @@ class Estimator:
         Its own mesh.
     rule : SampleRule
         Where its solution has been sampled.
+    allowance : Allowance, optional
+        The time that the job has left. What does not fit into it is left out.
     """
 
-    def __init__(self, companions: Companions, problem: Problem, home: Resized, rule: SampleRule) -> None:
+    def __init__(
+        self, companions: Companions, problem: Problem, home: Resized, rule: SampleRule, allowance: Allowance | None
+    ) -> None:
+        self._allowance = allowance
         self._companions = companions
         self._problem = problem
         self._home = home
@@ -100,28 +106,35 @@ class Estimator:
             The problem as the user gave it, which the advice is about.
         """
         problem = self._problem
-        parts: dict[str, Difference | None] = {}
-        if problem.adapt:
-            parts["total"] = self._first("total", result, self._adapted(result))[0]
-        else:
-            parts["space"], companion, middle = self._first("space", result, self._in_space())
-            if problem.time:
+        names = ["total"] if problem.adapt else ["space", "time"] if problem.time else ["space"]
+        parts: dict[str, Difference | None] = dict.fromkeys(names)
+        try:
+            first = self._adapted(result) if problem.adapt else self._in_space()
+            parts[names[0]], companion, middle = self._first(names[0], result, first)
+            if "time" in parts:
                 # Errors in time are measured on the companion's mesh: a finer one shows more, and a coarser is cheaper.
                 parts["time"] = self._first("time", middle, self._in_time(companion, middle))[0]
+            cause = f"a solve on another grid failed: {self._failure}"
+        except Stopped as stop:
+            cause = str(stop)
         write_bars(result, given, self._rule, parts)
         missing = [name for name, each in parts.items() if each is None]
         if not missing:
             return []
         what = "the error" if problem.adapt or len(missing) > 1 else f"the error in {missing[0]}"
-        return [f"{what} could not be estimated, because a solve on another grid failed: {self._failure}"]
+        return [f"{what} could not be estimated, because {cause}"]
 
     def _first(
         self, role: str, reference: Result, candidates: Iterator[_Companion]
     ) -> tuple[Difference | None, _Companion, Result]:
         """Return the difference from the first candidate that can be solved, that candidate and its result."""
+        allowance = self._allowance
         for each in candidates:
+            if allowance:
+                work = self._work(each.mesh.source.size().nodes, each.problem.layers)
+                allowance.start_solve(work / self._work(self._size.nodes, self._problem.layers))
             try:
-                other = self._companions.solve(role, each.problem, each.mesh, "report", self._rule)
+                other = self._companions.solve(role, each.problem, each.mesh, "report", self._rule, allowance)
             except (InputError, ConvergenceError) as error:
                 self._failure = getattr(error, "message", str(error))
             else:
@@ -170,14 +183,14 @@ class Estimator:
         def resolving(some: np.ndarray) -> np.ndarray:
             after = np.searchsorted(some, schedule.jumps)
             nearest = np.minimum(some[after] - schedule.jumps, schedule.jumps - some[after - 1])
-            landed = np.union1d(some, schedule.jumps[nearest > 1e-10 * problem.end])
+            landed = np.union1d(some, schedule.jumps[nearest > 1e-10 * problem.duration])
             found = None
             with suppress(InputError):
                 found = schedule.resolving(landed, problem.time_degree, most) if len(landed) <= most else None
             return some if found is None else found
 
         longer = merged(levels, schedule.jumps)
-        is_cut = len(levels) > len(solved.times)  # Longer steps would be cut into the same ones.
+        is_cut = len(levels) > len(solved.levels)  # Longer steps would be cut into the same ones.
         if (
             not (is_small or is_cut)
             and len(longer) > max(MANY_LAYERS // 2, groups)

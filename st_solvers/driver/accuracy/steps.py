@@ -22,6 +22,7 @@ from st_solvers.model.schedule import CLOSEST, Schedule
 from st_solvers.problem import Problem
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import ConvergenceError, InputError
+from st_solvers.runtime.parallel import global_maxima
 from st_solvers.runtime.progress import Progress
 from st_solvers.spaces import SpaceTimeFunction
 
@@ -62,8 +63,8 @@ def data_levels(problem: Problem, schedule: Schedule, fewest: int) -> Array:
     fewest : int
         No step is longer than the run over this number.
     """
-    ends = np.r_[0, schedule.jumps, problem.end]
-    longest = np.full(len(ends) - 1, problem.end / fewest)
+    ends = np.r_[0, schedule.jumps, problem.duration]
+    longest = np.full(len(ends) - 1, problem.duration / fewest)
     levels = graded(schedule.jumps, ends, longest, MOST_LAYERS)
     return _few_enough(None if levels is None else schedule.resolving(levels, problem.time_degree, MOST_LAYERS))
 
@@ -116,7 +117,7 @@ class StepChooser:
         try:
             return self._refined(self._home)
         except ConvergenceError:  # The run itself will report it, and keep the layers before it.
-            return np.union1d(self._first, np.linspace(0, self._problem.end, 65))
+            return np.union1d(self._first, np.linspace(0, self._problem.duration, 65))
 
     def _refined(self, mesh: Resized) -> Array:
         """Even out the errors within the layers, and then shorten all steps as far as those errors add up."""
@@ -200,7 +201,7 @@ class StepChooser:
             changes = np.maximum(
                 changes, abs(np.diff(leading * (steps.min() / steps) ** degree)).max(axis=0, initial=0)
             )
-        changes = np.max(result.space.comm.allgather(changes), axis=0) / (steps[1:] + steps[:-1]) * 2 / (degree + 1)
+        changes = global_maxima(result.space.comm, changes) / (steps[1:] + steps[:-1]) * 2 / (degree + 1)
         is_smooth = ~at_jumps(grid.levels, self._schedule.jumps)
         sides = np.r_[0, changes, 0] * is_smooth
         mean = (sides[1:] + sides[:-1]) / np.maximum(is_smooth[1:].astype(int) + is_smooth[:-1], 1)
@@ -221,7 +222,7 @@ class StepChooser:
                 _in_layers(weights, values) / steps for weights in (powers[1], np.arange(degree + 1) @ powers)
             )
             kinks = np.maximum(kinks, abs(bottom[:, 1:] - top[:, :-1]).max(axis=0, initial=0))
-        kinks = np.max(result.space.comm.allgather(kinks), axis=0) * np.minimum(steps[1:], steps[:-1])
+        kinks = global_maxima(result.space.comm, kinks) * np.minimum(steps[1:], steps[:-1])
         sides = np.r_[0, kinks, 0] * ~at_jumps(grid.levels, self._schedule.jumps)
         is_long = steps >= 4 * CLOSEST * grid.levels[-1]
         return np.maximum(sides[1:], sides[:-1]) * is_long * KINK / max(degree, 2) ** 2
@@ -229,9 +230,9 @@ class StepChooser:
     def _added_up(self, result: Result, mesh: Resized) -> float:
         """Return the largest error at a level, which has added up over the steps, from a solve with other ones."""
         gain = 2**self._problem.order_in_time
-        if len(result.steps_taken) == len(result.times):
-            longer = self._solve(merged(result.times, self._schedule.jumps), mesh)
-            if len(longer.steps_taken) == len(longer.times):
+        if len(result.steps_taken) == len(result.levels):
+            longer = self._solve(merged(result.levels, self._schedule.jumps), mesh)
+            if len(longer.steps_taken) == len(longer.levels):
                 gap = self._gap(result, longer)
                 return gap / (1 + (gain - 2) * max(1 - gap / CRUDE, 0))
         # Newton's method cuts longer steps into the same ones again.
@@ -239,7 +240,7 @@ class StepChooser:
 
     def _gap(self, shorter: Result, longer: Result) -> float:
         """Return the largest difference of two solves at the levels of the second, relative to the range."""
-        shared = np.searchsorted(shorter.times, longer.times - 1e-13 * shorter.times[-1])
+        shared = np.searchsorted(shorter.levels, longer.levels - 1e-13 * shorter.levels[-1])
         largest = 0.0
         for name, u, rows, span in self._solutions(shorter):
             other = longer.parts[name].function

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from st_solvers.diagnostics.species import SpeciesDiagnostics
-from st_solvers.driver import memory
+from st_solvers.driver import indices, memory
 from st_solvers.driver.discretization import Discretization
 from st_solvers.driver.discretize import discretize
 from st_solvers.mesh import MeshSource, Size, TimeGrid
@@ -183,7 +183,7 @@ def needed(problem: Problem, size: Size, layers: int, time_comm: TimeCommunicato
     """
     stages = problem.time_degree if problem.time else 1
     counts = [len(block) for block in blocks(problem)]
-    entries = memory.NEIGHBOURS[size.dimension - 1][0] * size.nodes
+    entries = indices.NEIGHBOURS[size.dimension - 1][0] * size.nodes
     by_time = VALUE_BYTES * sum(counts) * size.nodes + ENTRY_BYTES * entries * sum(
         min(each, 3) * each for each in counts
     )

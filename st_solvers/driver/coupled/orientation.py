@@ -12,7 +12,8 @@ from st_solvers.driver.coupled.sizes import MOST_IN_A_STEP
 from st_solvers.driver.coupled.stepper import Stepper
 from st_solvers.mesh import MeshSource
 from st_solvers.mesh.diagonal import box_diagonal
-from st_solvers.problem import Box, Output, Problem, Solver, Time
+from st_solvers.mesh.grid_lines import with_cells
+from st_solvers.problem import Box, Output, Problem, Solver
 from st_solvers.problem.species import needs, split
 from st_solvers.problem.tables import LISTS
 from st_solvers.problem.unknowns import carriers
@@ -41,7 +42,7 @@ def oriented(problem: Problem, time_comm: TimeCommunicator) -> Problem:
         The ranks of the run.
     """
     mesh = problem.mesh
-    if not (isinstance(mesh, Box) and isinstance(mesh.diagonal, str) and len(mesh.box) > 1):
+    if not (isinstance(mesh, Box) and isinstance(mesh.diagonal, str) and len(mesh.ends) > 1):
         return problem
     needed = needs(problem)
     for name, equation in problem.equations.items():
@@ -64,11 +65,11 @@ def _coarse(problem: Problem, names: frozenset[str]) -> Problem:
         for kind in LISTS
     }
     others = set(problem.unknowns) - names
-    dimension = len(problem.mesh.box)
+    dimension = len(problem.mesh.ends)
     return replace(
         problem,
-        mesh=Box(problem.mesh.box, CELLS[dimension], diagonal=[1] * dimension),
-        time=problem.time and Time(problem.end, 1),
+        mesh=replace(problem.mesh, diagonal=[1] * dimension, **with_cells(problem, [CELLS[dimension]] * dimension)),
+        time=problem.time and problem.with_levels([0, problem.duration]).time,
         parameters={
             name: value for name, value in problem.parameters.items() if not problem.unknowns_in(value) & others
         },
@@ -97,6 +98,6 @@ def _flow(problem: Problem, name: str, time_comm: TimeCommunicator) -> list[fd.F
         return None
     species = on.form.equations[name].species
     diffusion = 1 if species.is_symbolic("diffusion") else species.model.diffusion
-    flux = -diffusion * fd.grad(courses[name].unlimited.at(problem.end))
+    flux = -diffusion * fd.grad(courses[name].unlimited.at(problem.duration))
     cells = fd.FunctionSpace(space.domain.mesh, "DG", 0)
     return [fd.Function(cells).interpolate(flux[axis]) for axis in range(space.domain.dimension)]

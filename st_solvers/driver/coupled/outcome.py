@@ -169,7 +169,9 @@ def result_of(
         own = {key: value for key, value in content.items() if key != "species"} | content.get("species", {}).get(
             name, {}
         )
-        history = on.diagnostics[name].recorder.history(tally.records[name])
+        history = on.diagnostics[name].recorder.history(
+            tally.records[name], list(on.problem.points), on.diagnostics[name].budget
+        )
         function = store.function(space, tops[name] if tops else None)
         is_one_piece = on.first.slabs == 1 and function.grid is space.grid
         results[name] = Result(
@@ -208,15 +210,16 @@ def failure_message(
     failed = f"Newton's method did not converge for {names} ({verdict.reason})"
     if tally.statistics and not tally.statistics.converged:
         failed += f", nor did its linear solver ({tally.statistics.pc_type}, {tally.statistics.reason})"
+    moment = on.problem.clock.words(time)
     if step is None:
-        when = "at t = 0, " * bool(on.problem.time)
+        when = f"at {moment}, " * bool(on.problem.time)
         cause = f"{when}{failed}. There may be no solution; or give a guess nearer to it, as `initial`"
     elif verdict.reason == "STEPS":
-        cause = f"at t = {time:.6g}, one layer has taken {MOST_STEPS} steps, the last of {step:.2g}: take more layers"
+        cause = f"at {moment}, one layer has taken {MOST_STEPS} steps, the last of {step:.2g}: take more layers"
         cause += ", and smooth any term that jumps with an unknown"
     elif verdict.reason == "GROWTH" or largest > 1e100:
-        cause = f"the solution blows up at t = {time:.6g}: {names} has reached {largest:.3g}, and grows without bound"
+        cause = f"the solution blows up at {moment}: {names} has reached {largest:.3g}, and grows without bound"
     else:
-        cause = f"at t = {time:.6g}, {failed}, even on a step of {step:.2g}; the largest value is {largest:.3g}"
+        cause = f"at {moment}, {failed}, even on a step of {step:.2g}; the largest value is {largest:.3g}"
         cause += ". Look for a term that jumps or is infinite there; -snes_monitor shows the history"
     return f"{on.problem.file}: {cause}" if on.problem.file else cause

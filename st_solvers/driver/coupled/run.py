@@ -133,10 +133,12 @@ class CoupledRun:
             self._accept(courses, 0)
 
     def _advance(self) -> None:
+        self._progress.before_slab()
         size = self._sizes.next(self._position, self._layers)
         groups = min(self._time_comm.count, max(int(size), 1))
         start, stop = (self._time(each) for each in (self._position, self._position + size))
-        self._progress.place["slab"] = f"t = {start:.6g} of {self._on.problem.end:.6g}"
+        clock = self._on.problem.clock
+        self._progress.place["slab"] = f"{clock.words(start)} of {clock.value(self._on.problem.duration)}"
         verdict, courses = self._attempt(self._part(size), self._sizes.most_iterations, groups)
         if verdict.culprits:
             self._trends = {}
@@ -279,9 +281,9 @@ class CoupledRun:
             tops = {name: each.clip(*np.multiply(tally.bounds[name], [-1, 1])) for name, each in tops.items()}
             result = result_of(on, self._tally, self._stores, self._progress, done, tops)
         message = failure_message(on, verdict, self._tops, self._tally, time, step)
-        report = report_of(on, self._tally, None, self._progress) | {"time_reached": time}
+        report = report_of(on, self._tally, None, self._progress) | {"time_reached": on.problem.clock.time(time)}
         if result:
-            report = result.report = result.report | {"converged": False, "time_reached": time}
+            report = result.report = result.report | {"converged": False, "time_reached": on.problem.clock.time(time)}
         return ConvergenceError(message, report, result)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from st_solvers.linalg.halo import Halo
 from st_solvers.linalg.histories import HistoryMatrix, pointer
 from st_solvers.linalg.waveform.kernels import Kernels
-from st_solvers.runtime import parallel
+from st_solvers.runtime import neighbours
 
 
 class Interpolation(NamedTuple):
@@ -120,7 +120,7 @@ def _with_ghost_rows(interpolation: Interpolation, halo: Halo) -> tuple[NDArray,
     """Return the CSR arrays of P for the own nodes and the ghosts of the fine level."""
     starts, columns, weights, bounds = interpolation
     own = scipy.sparse.csr_array((weights, columns, starts), (halo.owned, bounds[-1]))
-    sent = [own[halo.shared[rank]] if rank in halo.shared else None for rank in range(halo.comm.size)]
-    received = [rows for rows in parallel.exchange(halo.comm, sent) if rows is not None]
+    sent = {rank: own[nodes] for rank, nodes in halo.shared.items()}
+    received = neighbours.exchange(halo.comm, sent, halo.ghosts).values()
     whole = scipy.sparse.vstack([own, *received], format="csr") if received else own
     return whole.indptr, whole.indices, whole.data

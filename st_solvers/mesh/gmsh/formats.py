@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -56,59 +57,90 @@ class Contents:
         The name of each physical group that has one, by its dimension and its number.
     periodic : bool
         Whether the file has a ``$Periodic`` section.
+    pairs : numpy.ndarray
+        The nodes that this section pairs, as row indices of the points, if they were asked for: [pair, 2].
     """
 
     points: NDArray[np.float64]
     blocks: list[Block]
     names: dict[tuple[int, int], str]
     periodic: bool
+    pairs: NDArray[np.int64] = field(default_factory=lambda: np.zeros((0, 2), np.int64))
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, *, with_pairs: bool = False) -> Contents:
     """Read a Gmsh file on the calling process.
 
     Parameters
     ----------
     path : pathlib.Path
-        A file of format 2.2 or 4.1, as text or binary.
+        A file of format 2.2 or 4.1, as text or binary. A section that it has several times is joined.
+    with_pairs : bool
+        Whether to read the pairs of periodic nodes.
 
     Raises
     ------
     InputError
         If the file cannot be read, is damaged, or uses a feature that is not supported.
     """
+    found: dict[str, list[bytes]] = {}
     try:
-        found = dict(sections(path.read_bytes().removeprefix(b"\xef\xbb\xbf")))
+        for name, body in sections(path.read_bytes().removeprefix(b"\xef\xbb\xbf")):
+            found.setdefault(name, []).append(body)
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror}): check the path") from None
-    version, binary_types = _parse_header(found.get("MeshFormat", b""))
+    version, binary_types = _parse_header(found.get("MeshFormat", [b""])[0])
     for name, setting in REFUSED.items():
         if name in found:
             raise InputError(f"it has a ${name} section: save it with {setting}")
 
-    def section(name: str, parse: Callable[[Stream], T]) -> T:
-        if name not in found:
+    def each(name: str, parse: Callable[[Stream], T], types: dict[str, str] | None = binary_types) -> Iterator[T]:
+        if name in ("Nodes", "Elements") and name not in found:
             raise InputError(f"the file is truncated or holds no mesh: it has no ${name}. Mesh it, and {SAVE_AGAIN}")
-        try:
-            stream = Stream(found[name], binary_types)
-            parsed = parse(stream)
-            stream.finish()
-        except InputError:
-            raise
-        except (ValueError, IndexError, OverflowError):
-            raise InputError(f"its ${name} section is damaged or truncated: {SAVE_AGAIN}") from None
-        return parsed
+        for body in found.get(name, ()):
+            try:
+                stream = Stream(re.sub(rb"Affine.*", b"", body) if name == "Periodic" and not types else body, types)
+                yield parse(stream)
+                stream.finish()
+            except InputError:
+                raise
+            except (ValueError, IndexError, OverflowError):
+                raise InputError(f"its ${name} section is damaged or truncated: {SAVE_AGAIN}") from None
 
-    if version == 2:
-        tags, points = section("Nodes", lambda stream: stream.tagged_points(stream.leading_count()))
-        blocks = section("Elements", lambda stream: list(_elements_2(stream)))
-    else:
-        groups = section("Entities", _entities_4) if "Entities" in found else {}
-        tags, points = section("Nodes", _nodes_4)
-        blocks = section("Elements", lambda stream: list(_elements_4(stream, groups)))
-    lines = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(found.get("PhysicalNames", b"")))
+    groups = (
+        {key: value for part in each("Entities", _entities_4) for key, value in part.items()} if version > 2 else {}
+    )
+    nodes = each("Nodes", _nodes_4 if version > 2 else lambda stream: stream.tagged_points(stream.leading_count()))
+    tags, points = map(np.concatenate, zip(*nodes, strict=True))
+    elements = each(
+        "Elements", lambda stream: list(_elements_4(stream, groups) if version > 2 else _elements_2(stream))
+    )
+    blocks = [block for part in elements for block in part]
+    _require_one_place(tags, points)
+    lines = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(b"\n".join(found.get("PhysicalNames", []))))
     names = {(int(dimension), int(number)): name for dimension, number, name in lines if name}
-    return Contents(points, _renumber_nodes(blocks, tags), names, "Periodic" in found)
+    # Format 2.2 has this section as text even in a binary file.
+    listed = each("Periodic", partial(_pairs, version=version), binary_types if version > 2 else None)
+    pairs = np.concatenate([np.zeros((0, 2), np.int64), *(listed if with_pairs else ())])
+    *blocks, paired = _renumber_nodes([*blocks, Block(1, pairs[np.isin(pairs, tags).all(axis=1)], ())], tags)
+    return Contents(points, blocks, names, "Periodic" in found, paired.nodes)
+
+
+def _require_one_place(tags: NDArray, points: NDArray) -> None:
+    order = np.argsort(tags)
+    for index in np.flatnonzero((np.diff(tags[order]) == 0) & np.diff(points[order], axis=0).any(axis=1)):
+        hint = "if it is several meshes in one file, merge them in Gmsh and save the result"
+        raise InputError(f"it has two nodes with the number {tags[order[index]]}: {hint}")
+
+
+def _pairs(stream: Stream, version: int) -> NDArray[np.int64]:
+    pairs = [np.zeros(0, np.int64)]
+    for _ in range(stream.one("size")):
+        stream.take("int", 3)
+        if version > 2:
+            stream.take("real", stream.one("size"))
+        pairs.append(stream.take("size", 2 * stream.one("size")))
+    return np.concatenate(pairs).reshape(-1, 2)
 
 
 def _parse_header(header: bytes) -> tuple[int, dict[str, str] | None]:

@@ -30,6 +30,8 @@ class Simplices:
         The facets of each physical group, each as a row of vertex indices. A corner that no cell has is −1.
     warnings : list of str
         What the user should know about the file or its conversion.
+    numbers : numpy.ndarray
+        The number of each vertex: its row among the file's points, or that which all ranks know it by.
     """
 
     points: NDArray[np.float64]
@@ -37,6 +39,7 @@ class Simplices:
     regions: dict[int, NDArray[np.int64]]
     boundaries: dict[int, NDArray[np.int64]]
     warnings: list[str]
+    numbers: NDArray[np.int64]
 
 
 def simplices(contents: Contents) -> Simplices:
@@ -80,15 +83,15 @@ def simplices(contents: Contents) -> Simplices:
     _require_volume(points[cells])
 
     warnings = []
-    if contents.periodic:
-        warnings.append("the mesh's $Periodic section is ignored: those sides are boundaries like any other")
     if any(block.nodes.shape[1] > dimension + 1 for block in cell_blocks):
         shapes = "quadrilaterals are cut into triangles" if dimension == 2 else "cells are cut into tetrahedra"
-        warnings.append(f"the mesh's {shapes}, on the same vertices; Mesh.RecombineAll = 0 may give better ones")
+        warnings.append(
+            f"the mesh's {shapes}, on the same vertices; in Gmsh, Mesh.RecombineAll = 0 may give better ones"
+        )
     if duplicates := len(points) - len(np.unique(np.round((points - points[0]) / np.ptp(points, axis=0), 10), axis=0)):
         hint = "if they should be joined, use Coherence or BooleanFragments in Gmsh"
         warnings.append(f"{duplicates} vertices of the mesh lie on others, so parts touch across a closed wall; {hint}")
-    return Simplices(points, cells, regions, _by_group(cut_blocks(dimension - 1)), warnings)
+    return Simplices(points, cells, regions, _by_group(cut_blocks(dimension - 1)), warnings, used[order])
 
 
 def _by_group(blocks: list[Block]) -> dict[int, NDArray[np.int64]]:

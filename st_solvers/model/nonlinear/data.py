@@ -259,7 +259,7 @@ class Data:
             The share of each own cell that counts.
         """
         corners = self._nodes.of_cells[: len(shares)]
-        return self._nodes.add_up(corners, (shares * self._model.domain.volumes)[:, None] / corners.shape[1])
+        return self._nodes.add_up(corners, shares[:, None] * self._model.domain.lumps)
 
     def areas(self, chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
         """Return the area that some facets lump at each own vertex.

@@ -184,10 +184,9 @@ class Species:
         return call("table", self.u, value=Antiderivative(partial(self.data.numeric, tree), self.name))
 
     def _in_volume(self) -> Iterator[NodalTerm]:
-        linear = self._load(self.model.source) - self._load(self.model.reaction) * self.u
-        if linear is not ZERO:
-            yield NodalTerm(f"{self.part.table}.source", linear)
         for name, factor in (("source", 1.0), ("reaction", -self.u)):
+            if (linear := self._load(getattr(self.model, name))) is not ZERO:
+                yield NodalTerm(f"{self.part.table}.{name}", linear * factor)
             for piece in self._pieces(name):
                 if piece.key in self.part.symbolic:
                     translate, rows, volumes = self._lumped(piece, Role.LOAD)

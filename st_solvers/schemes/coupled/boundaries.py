@@ -39,7 +39,8 @@ def open_normals(species: Species) -> NDArray[np.float64]:
     chosen = facets.own & np.isin(facets.entry, open_entries(species))
     normals = np.zeros(domain.slopes.shape)
     corners = species.nodes.element.on_facets[facets.local[chosen]]
-    np.add.at(normals, (facets.cells[chosen, None], corners), _areas(species)[chosen, None] / domain.dimension)
+    shares = facets.lumps[chosen] / facets.areas[chosen, None]
+    np.add.at(normals, (facets.cells[chosen, None], corners), _areas(species)[chosen, None] * shares[..., None])
     return normals
 
 

@@ -126,6 +126,7 @@ def _place(
 ) -> str | None:
     """Return a place where a term is flagged, with the values of its unknowns there, or None if there is none."""
     time_comm = slab.in_time.space.time_comm
+    problem = equation.species.model.problem
     points = equation.species.nodes.points
     rows = np.arange(len(points)) if term.rows is None else term.rows
     flags = np.broadcast_to(flags, (len(rows), len(slab.in_time.times)))
@@ -136,6 +137,6 @@ def _place(
         row = min(rows[flags[:, column]], key=lambda each: tuple(points[each]))
         where = [f"{name} = {values[name][row, column]:.6g}" for name in term.unknowns]
         where += [f"{axis} = {value:.6g}" for axis, value in zip("xyz", points[row], strict=False)]
-        where += [f"t = {slab.in_time.times[column]:.6g}"] * (equation.species.model.problem.time is not None)
+        where += [problem.clock.words(slab.in_time.times[column])] * (problem.time is not None)
         found.append((slab.in_time.times[column], tuple(points[row]), ", ".join(where)))
     return min(time_comm.world.allreduce(found))[-1]

@@ -25,6 +25,7 @@ from st_solvers.schemes.coupled.slab import Balance, Slab
 from st_solvers.schemes.coupled.transport import Transport
 from st_solvers.schemes.eafe.edges import Edges
 from st_solvers.schemes.eafe.outflow import outflow_rule
+from st_solvers.spaces.measures import radial_divergence
 
 #: The floor of a species that may be negative. The kernel's arithmetic has no infinity.
 NO_FLOOR = -1e300
@@ -69,7 +70,7 @@ class SpeciesEquation:
         self.method = transport.method
         self._block = block
         self._stencil = stencil
-        self._carriers = {name: others[name] for name in species.carriers}
+        self.carriers = {name: others[name] for name in species.carriers}
         self._has_leaving = any(each is not ZERO for each in transport.leaving)
         self._kernel = CellKernel(
             [transport.outflows, transport.leaving][: 1 + self._has_leaving], block, edges, stencil
@@ -84,7 +85,7 @@ class SpeciesEquation:
         if self._has_leaving:
             self.facets["open"] = is_open
         self._crossings: dict[tuple[str, Hashable, bool], Array] = {}
-        for name, carrier in self._carriers.items():
+        for name, carrier in self.carriers.items():
             for group, theirs in carrier.facets.items():
                 for both_ways, ours in ((True, is_open), (False, np.isin(entries, [WALL, INTERIOR]))):
                     if parallel.global_any(stencil.halo.comm, theirs & ours):
@@ -98,7 +99,7 @@ class SpeciesEquation:
         """Whether the terms are linear in the species that are solved for together."""
         species = self.species
         terms = species.terms
-        is_carried = any(name in self._block for name in self._carriers)
+        is_carried = any(name in self._block for name in self.carriers)
         return self._kernel.is_linear and not is_carried and all(term.is_affine_in(self._block) for term in terms)
 
     def uses_floor(self, name: str) -> bool:
@@ -293,7 +294,9 @@ class SpeciesEquation:
         """The lumped divergence of a velocity that uses no unknown."""
         species = self.species
         model = species.model
-        if species.is_symbolic("velocity") or not model.variables.varies_in_space(model.velocity):
+        density = radial_divergence(model.domain, model.velocity)
+        if model.variables.varies_in_space(model.velocity):
+            density += ufl.algorithms.expand_derivatives(ufl.div(model.velocity))
+        if species.is_symbolic("velocity") or isinstance(density, ufl.classes.Zero):
             return []
-        density = ufl.algorithms.expand_derivatives(ufl.div(model.velocity))
         return [NodalTerm("", species.data.field(partial(model.integrals.load_vector, density, {}), density))]

@@ -208,6 +208,9 @@ class Transport:
         is_smooth = symbols_of(boundaries.smooth_cells(self.species)).item()
         remainder = cell.values(Remainder(self.species.name)) * is_smooth
         divergence = ((convective[1:] - convective[:1]) * cell.slopes[1:]).sum()
+        domain = self.species.model.domain
+        if domain.body.power and self.species.is_symbolic("velocity") and not self.species.carriers:
+            divergence += cell.mean(convective)[0] * symbols_of(domain.body.power / domain.centres[:, 0]).item()
         crossings = self._crossings
         rate = call("max", 4 * crossings * self._speed, 3 * crossings * crossings * self._along)
         shift = cell.mean(self._velocity) * reciprocal(rate)

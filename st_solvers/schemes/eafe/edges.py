@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
-from st_solvers.runtime import parallel
+from st_solvers.runtime import neighbours
 from st_solvers.spaces import Nodes
 
 
@@ -33,11 +35,12 @@ class Edges:
         #: The number of edges of this rank's cells, and their indices as an array [cell, ordered pair of corners].
         self.count = len(keys)
         self.of_cells = numbers.reshape(len(cells), len(tail))
-        self._cuts = np.searchsorted(keys, bounds[1:-1] * vertices)
+        self._ranges = neighbours.ranges(keys, bounds * vertices, comm.rank)
 
-        received = self._exchange(keys)
-        own_keys, places = np.unique(np.concatenate(received), return_inverse=True)
-        self._places = np.split(places, np.cumsum([len(part) for part in received])[:-1])
+        received = self._exchange(keys, None)
+        own_keys, places = np.unique(np.concatenate(list(received.values())), return_inverse=True)
+        cuts = np.cumsum([len(part) for part in received.values()])[:-1]
+        self._places = dict(zip(received, np.split(places, cuts), strict=True))
         #: Where each kept edge is among this rank's own shares, and the edges that are not.
         self._sources = np.full(len(own_keys), -1)
         self._sources[self._places[comm.rank]] = np.arange(len(received[comm.rank]))
@@ -56,14 +59,14 @@ class Edges:
         """
         if self.comm.size == 1:
             return shares
-        parts = self._exchange(shares)
+        parts = self._exchange(shares, self._places)
         own = parts[self.comm.rank]
         sums = own.take(self._sources, axis=0) if len(own) else np.empty((len(self.rows), *shares.shape[1:]))
         sums[self._foreign] = 0
-        for rank, (places, part) in enumerate(zip(self._places, parts, strict=True)):
+        for rank, part in parts.items():
             if rank != self.comm.rank:
-                sums[places] += part
+                sums[self._places[rank]] += part
         return sums
 
-    def _exchange(self, values: NDArray) -> list[NDArray]:
-        return parallel.exchange(self.comm, np.split(values, self._cuts))
+    def _exchange(self, values: NDArray, senders: Iterable[int] | None) -> dict[int, NDArray]:
+        return neighbours.exchange(self.comm, {rank: values[part] for rank, part in self._ranges.items()}, senders)

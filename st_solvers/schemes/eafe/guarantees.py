@@ -57,8 +57,8 @@ def monotonicity(system: EdgeSystem, model: Model, grid: TimeGrid, repair: str) 
         # If all layers are alike, the longest is the worst.
         steps = grid.steps.max(keepdims=True) if system.absorption.shape[1] == stray.shape[1] == 1 else grid.steps
         # Each layer can move u by its rate times its length, and a slab has its share of the run's drift.
-        rates = np.max(domain.comm.allgather((stray / system.before)[free].max(axis=0, initial=0)), axis=0)
-        is_solenoidal = bool((rates * grid.steps).sum() <= DRIFT * grid.steps.sum() / model.problem.end)
+        rates = parallel.global_maxima(domain.comm, (stray / system.before)[free].max(axis=0, initial=0))
+        is_solenoidal = bool((rates * grid.steps).sum() <= DRIFT * grid.steps.sum() / model.problem.duration)
     guarantee = "none"
     if repair == "strict" or not system.bad_edges:
         rows_and_columns = (system.before, system.divergence), (system.after, system.outflow)

@@ -109,7 +109,8 @@ class EAFE(SpatialScheme):
             flows[:, layers] = (by_vertex @ both)[:, 1::2]
             fastest = max(fastest, both.ravel()[1::2].max(initial=0))
             if first == 0:
-                widths = self.nodes.on_cells(slice(None))[:, None] ** (1 / domain.dimension)
+                sizes = self.nodes.add_up(self.nodes.of_cells[: len(domain.sizes)], domain.sizes[:, None])
+                widths = (sizes[:, None] / (domain.dimension + 1)) ** (1 / domain.dimension)
                 spread = by_vertex @ abs(sums[:, :1, 1]) * widths / domain.length
             # The flux along an edge from i to j is leaving · u_i − arriving · u_j.
             parloops.fit_edges(sums, model.problem.scheme.repair, comm)
@@ -174,6 +175,9 @@ class EAFE(SpatialScheme):
     def _shares(self, grid: TimeGrid, diffusion: NDArray, velocity: NDArray, times: NDArray) -> NDArray[np.float64]:
         edges = self._edges
         self._require_finite(grid, diffusion, velocity)  # The kernels may turn a NaN into a number.
+        domain = self.model.domain
+        if domain.body.power:
+            diffusion, velocity = ((each.T * (domain.volumes / domain.sizes)).T for each in (diffusion, velocity))
         cells = self._corners(times), edges.of_cells, edges.count
         return parloops.sum_over_cells(*cells, diffusion, velocity, self._right_angle, edges.comm)
 

@@ -43,7 +43,9 @@ def require_diffusion(model: Model, grid: TimeGrid) -> None:
     diffusion = model.diffusion
     if not diffusion.ufl_shape or model.problem.region:
         means = model.integrals.cell_means(diffusion[0, 0] if diffusion.ufl_shape else diffusion, grid.tops)
-        if place := parallel.first_place(model.domain.comm, means <= 0, model.domain.centres, grid.tops):
+        if place := parallel.first_place(
+            model.domain.comm, means <= 0, model.domain.centres, grid.tops, model.domain.clock.words
+        ):
             cause = f"EAFE on simplices needs a diffusion, and K is 0 near {place}"
             if model.problem.adapt:
                 raise InputError(f'{cause}: with [adapt], use "sd"', "scheme.method")
@@ -64,7 +66,7 @@ class _SpaceTimeEAFEForm(SlabForm):
         d = cells.d
         capacity = lift(model.capacity)
         diffusion = lift(model.diffusion_tensor)
-        in_time = epsilon * fd.Constant(model.problem.end) * capacity
+        in_time = epsilon * fd.Constant(model.problem.duration) * capacity
         conditions = dict.fromkeys((BOTTOM, TOP), BoundaryCondition(open=True, transfer=Zero(), supply=Zero()))
         for index, condition in model.conditions.items():
             conditions[index] = BoundaryCondition(condition.open, lift(condition.transfer), lift(condition.supply))
@@ -135,7 +137,7 @@ class SimplicialEAFEForm(_SpaceTimeEAFEForm):
         problem = self.model.problem
         degree = self.space.degree
         given = problem.number(problem.scheme.epsilon)
-        step = float(self.space.grid.steps.max() / problem.end)
+        step = float(self.space.grid.steps.max() / problem.duration)
         # Edges of negative weight add an error of (Δt/ε)², and the diffusion in time one of ε.
         safe = max(step, step ** (2 / 3) / 2)
         epsilon = given or (PAPER_EPSILON if degree == 1 else safe if problem.scheme.repair == "none" else NEGLIGIBLE)
@@ -175,7 +177,7 @@ class AdaptedEAFEForm(_SpaceTimeEAFEForm):
         model = self.model
         cells = self._cells.on(space)
         epsilon = fd.Function(fd.FunctionSpace(space.domain.mesh, "DG", 0))
-        steps = np.ptp(space.domain.own_corners[..., -1], axis=1) / model.problem.end
+        steps = np.ptp(space.domain.own_corners[..., -1], axis=1) / model.problem.duration
         is_damped = space.degree > 1 and model.problem.scheme.repair != "none"
         epsilon.dat.data_wo[epsilon.cell_node_map().values[:, 0]] = NEGLIGIBLE if is_damped else steps
         self._steady = self._steady_form(cells, epsilon)

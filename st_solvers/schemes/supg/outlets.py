@@ -51,9 +51,7 @@ class Outlets:
         self._are_possible = bool(facets.dirichlet) and not isinstance(model.velocity, Zero)
         self._is_dirichlet = np.isin(facets.entry, facets.dirichlet)
         self._heights = np.ones(len(facets.cells))
-        self._heights[facets.own] = (
-            domain.dimension * domain.volumes[facets.cells[facets.own]] / facets.areas[facets.own]
-        )
+        self._heights[facets.own] = domain.dimension * domain.sizes[facets.cells[facets.own]] / facets.sizes[facets.own]
         self._indicator = fd.Function(fd.VectorFunctionSpace(domain.mesh, "DG", 0, dim=domain.dimension + 1))
         self._is_weak = np.zeros(len(facets.cells), dtype=bool)
         self._found = Latest[bool]()

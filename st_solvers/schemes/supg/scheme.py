@@ -51,9 +51,9 @@ class SUPG(SpatialScheme):
         super().__init__(model, degree)
         dimension = model.domain.dimension
         # A flow without divergence leaves a constant alone only as far as the rule integrates it.
-        flow_degree = min(estimate_total_polynomial_degree(model.velocity) + degree, DEGREE)
+        flow_degree = min(estimate_total_polynomial_degree(model.velocity) + degree, DEGREE) + model.domain.body.power
         self._rule = quadrature.gauss(dimension, max(2 * degree + 1, flow_degree))
-        self._facet_rule = quadrature.gauss(dimension - 1, 2 * degree + 1)
+        self.facet_rule = quadrature.gauss(dimension - 1, 2 * degree + 1)
         self._stabilization = Stabilization(model, degree)
         self._outlets = Outlets(model, self.nodes, whole)
         self._autonomous = Latest[Linearization]()
@@ -74,7 +74,7 @@ class SUPG(SpatialScheme):
         if not isinstance(model.point_sources, Zero):
             load = load + integrals.load_vector(model.point_sources, {}, times, self.degree)
         if not all(isinstance(supply, Zero) for supply in model.supplies.values()):
-            load = load + integrals.weighted_on_sides(model.supplies, self._facet_rule, self.degree, times)
+            load = load + integrals.weighted_on_sides(model.supplies, self.facet_rule, self.degree, times)
         if self._upwind_load is None:
             return load
         if model.is_autonomous:
@@ -114,7 +114,7 @@ class SUPG(SpatialScheme):
         if self._lumped_sink:
             sink = sink + self._lumped_sink(times)
         if self._transfers:
-            sink = sink + integrals.weighted_on_sides(self._transfers, self._facet_rule, self.degree, times)
+            sink = sink + integrals.weighted_on_sides(self._transfers, self.facet_rule, self.degree, times)
         sink = sink + outflow(model, model.velocity, self.degree, times)
         capacity = integrals.weighted(model.capacity, self._rule, self.degree, times)
         return Linearization(matrices, capacity, sink, Monotonicity(), weak if outlets else None)
@@ -134,7 +134,7 @@ class SUPG(SpatialScheme):
     def _assemblers(self) -> tuple[Any, list[Any], Any]:
         """Those of M_x, of the parts of A_x, and of the terms at the outlets, if there can be any."""
         model = self.model
-        dx = self._rule.dx(model.domain.mesh)
+        dx = model.integrals.dx(self._rule)
         u = fd.TrialFunction(self.nodes.space)
         v = fd.TestFunction(self.nodes.space)
         upwind = self._stabilization.upwind(v)
@@ -143,7 +143,7 @@ class SUPG(SpatialScheme):
         transport = (dot(flux, grad(v)) + model.reaction * u * v + strong_operator(u, cells) * upwind) * dx
         forms = [transport + self._lumping("reaction", u * v)]
         if self._transfers:
-            forms.append(model.integrals.sides.integral(self._transfers, u * v, self._facet_rule))
+            forms.append(model.integrals.sides.integral(self._transfers, u * v, self.facet_rule))
         if any(condition.open for condition in model.conditions.values()):
             forms.append(outflow_form(model, model.velocity, self.degree, u * v))
 
@@ -168,8 +168,8 @@ class SUPG(SpatialScheme):
         if not masks:
             return ufl.Form([])
         integrand = ufl.min_value(sum(masks), 1) * getattr(model, name) * test
-        mesh = model.domain.mesh
-        return integrand * model.integrals.rule(1).dx(mesh) - integrand * self._rule.dx(mesh)
+        integrals = model.integrals
+        return integrand * integrals.dx(integrals.rule(1)) - integrand * integrals.dx(self._rule)
 
     def _sampler(self, form: ufl.Form) -> Sampler | None:
         return None if form.empty() else Sampler(form, self.nodes.space, self.model.variables, mesh_moves=False)
@@ -189,4 +189,4 @@ class SUPG(SpatialScheme):
         density = (model.source + model.point_sources) * self._stabilization.upwind(fd.TestFunction(space))
         if isinstance(density, Zero):
             return None
-        return self._sampler(density * self._rule.dx(model.domain.mesh))
+        return self._sampler(density * model.integrals.dx(self._rule))

@@ -42,6 +42,8 @@ class Study:
         Whether the problem grows with the number of ranks.
     repeats : int
         The number of timed solves at each point, after one that warms up.
+    fields : bool, default False
+        Whether the solves write their fields, so that the output is timed too.
 
     Attributes
     ----------
@@ -61,6 +63,7 @@ class Study:
         *,
         weak: bool,
         repeats: int,
+        fields: bool = False,
     ) -> None:
         self.folder = output / "points"
         self._weak = weak
@@ -76,6 +79,7 @@ class Study:
         self.points = []
         for count, time_ranks in layouts:
             task = {"growth": count / ranks[0] if weak else 1.0, "repeats": repeats}
+            task |= {"fields": True} if fields else {}
             digest = _digest([settings, task, os.environ.get("PETSC_OPTIONS")])
             stem = self.folder / f"{count // time_ranks}x{time_ranks}-{digest}"
             status_file = stem.with_suffix(".status")

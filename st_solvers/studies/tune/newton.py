@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from mpi4py import MPI
 
-from st_solvers.driver import memory
+from st_solvers.driver import indices
 from st_solvers.driver.coupled.discretization import CoupledDiscretization
 from st_solvers.driver.coupled.outcome import NO_SOLVE, Tally
 from st_solvers.driver.coupled.run import CoupledRun
@@ -82,7 +82,7 @@ class NewtonBench(Bench):
         self.presets = list(filter(are_sensible.get, are_sensible)) if is_free else []
         self.facts = {
             "preset": problem.solver.preset,
-            "unknowns": len(on.parts) * memory.count_unknowns(problem, on.first.size, self._layers),
+            "unknowns": len(on.parts) * indices.count_unknowns(problem, on.first.size, self._layers),
             "layers": self._layers,
             "tolerance": float(given.get("snes_rtol") or TOLERANCE),
         }

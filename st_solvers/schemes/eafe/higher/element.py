@@ -64,7 +64,7 @@ class Transport:
         space = fd.VectorFunctionSpace(mesh, points, dim=d * d + d)
         # Testing with the quadrature element gives the coefficients at its points, times the weights.
         # Unlike `interpolate`, an assembler is set up only once.
-        weighted = ufl.dot(coefficients, fd.TestFunction(space)) / fd.CellVolume(mesh) * rule.dx(mesh)
+        weighted = ufl.dot(coefficients, fd.TestFunction(space)) / fd.CellVolume(mesh) * model.integrals.dx(rule)
         self._assembler = get_assembler(weighted) if weighted.arguments() else None
         self._values = fd.Cofunction(space.dual())
         self._risk = fd.Function(fd.FunctionSpace(mesh, "DG", 0))

@@ -67,7 +67,7 @@ class _Assembler:
     def __init__(self, model: Model, degree: int) -> None:
         integrals = model.integrals
         space = nodes_of(model.domain, degree).space
-        dx = integrals.rule(degree).dx(model.domain.mesh)
+        dx = integrals.dx(integrals.rule(degree))
         product = fd.TrialFunction(space) * fd.TestFunction(space)
         self._mass = get_assembler(model.capacity * product * dx, mat_type="aij", options_prefix="")
         self._matrix = self._mass.allocate()

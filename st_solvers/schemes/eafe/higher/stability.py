@@ -30,8 +30,8 @@ def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, veloci
     velocity : numpy.ndarray
         The mean of β: [own cell, axis].
     """
-    if domain.dimension != 2 or degree > 3:
-        return domain.dimension == 1
+    if domain.dimension != 2 or degree > 3 or domain.body.power:
+        return domain.dimension == 1 and not domain.body.power
     corners = domain.corners[: len(velocity)]
     edges = np.roll(corners, 1, axis=1) - corners
     shortest, middle, longest = np.sort(np.square(edges).sum(axis=-1), axis=1).T
@@ -39,7 +39,7 @@ def is_stable_throughout(domain: Domain, degree: int, diffusion: NDArray, veloci
     fine = abs(diffusion - diffusion[:, :1, :1] * np.eye(2)).max(axis=(1, 2)) <= slack * diffusion[:, 0, 0]
     fine &= longest <= (1 + slack) * (shortest + middle)
     if degree == 2:  # The triangles must have no obtuse angle, and be nearly regular.
-        fine &= shortest + middle + longest <= 1.25 * 4 * np.sqrt(3) * domain.volumes
+        fine &= shortest + middle + longest <= 1.25 * 4 * np.sqrt(3) * domain.sizes
     else:  # They must be half squares, and the flow near a median, so that it crosses two edges alike.
         crossing = abs(edges[..., 0] * velocity[:, None, 1] - edges[..., 1] * velocity[:, None, 0])
         fine &= (2 * middle <= (1 + slack) * longest) & (crossing.min(axis=1) >= 0.47 * crossing.max(axis=1))

@@ -2,13 +2,16 @@
 
 import json
 import sys
+from pathlib import Path
 
+import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 import st_solvers as st
 from st_solvers.mesh import MeshSource
+from st_solvers.mesh.diagonal import box_diagonal
 from support import EXAMPLES, TIGHT, dirichlet, figures, from_file, problem
 
 PIPE = EXAMPLES / "meshes" / "pipe.msh"
@@ -36,8 +39,21 @@ def solved(given, **options):
     return figures(st.solve(given, solver_parameters=TIGHT, **options).report)
 
 
+def diagonals_of_a_stored_flow(path, comm):
+    """Each rank's diagonal for a flow that falls on most of the box, after the first rank alone has looked at it."""
+    mesh = fd.UnitSquareMesh(6, 6, comm=comm)
+    flow = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1), name="flow")
+    with fd.CheckpointFile(str(path), "w", comm=comm) as file:
+        file.save_function(flow.interpolate(fd.as_vector([1, 0.3 - fd.SpatialCoordinate(mesh)[0]])))
+    given = problem(2, diffusion=1, velocity={"checkpoint": path, "name": "flow"})
+    if comm.rank == 0:
+        box_diagonal(given, MPI.COMM_SELF)
+    return comm.allgather(box_diagonal(given, comm))
+
+
 if __name__ == "__main__":
     found = {"pipe": refined_pipe(MPI.COMM_WORLD), "checkpoint": solved(on_a_square(st.MeshFile(sys.argv[1])))}
+    found["diagonals"] = diagonals_of_a_stored_flow(Path(sys.argv[1]).with_name("flow.h5"), MPI.COMM_WORLD)
     for name in filter(PETSc.Sys.hasExternalPackage, ("parmetis", "ptscotch")):
         PETSc.Options()["petscpartitioner_type"] = name
         found[name] = solved(on_a_square(), time_ranks=2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from st_solvers.problem import CoefficientInput, Problem, values
 from st_solvers.runtime import parallel
 from st_solvers.runtime.exceptions import InputError
 
-#: The first rank reads a stored field alone, so a checkpoint of more bytes than this is not sampled.
+#: Sampling reads a stored field once more, so a checkpoint of more bytes than this is not sampled.
 MOST_BYTES = 2**28
 
 #: A series of stored fields is sampled at no more than this many of them.
@@ -61,7 +61,7 @@ def sample(
         expression = problem.expression(value)
         return expression(points, times[:, None] if "t" in expression.names else np.zeros((1, 1)))[None]
     if values.is_stored(value):
-        return comm.bcast(parallel.run_on_root(comm, lambda: _stored(problem, value, points, times)))
+        return _stored(problem, value, points, times, comm)
     if isinstance(value, Mapping):
         return problem.series(value)(times)[None, :, None]
     if isinstance(value, fd.Function):
@@ -114,33 +114,35 @@ def _field(function: fd.Function, points: NDArray[np.float64]) -> NDArray[np.flo
 
 
 def _stored(
-    problem: Problem, table: Mapping[str, Any], points: NDArray[np.float64], times: NDArray[np.float64]
+    problem: Problem, table: Mapping[str, Any], points: NDArray[np.float64], times: NDArray[np.float64], comm: MPI.Comm
 ) -> NDArray[np.float64]:
     path = problem.path(table["checkpoint"])
-    if not path.is_file() or path.stat().st_size > MOST_BYTES:
+    status = comm.bcast(parallel.run_on_root(comm, lambda: path.stat() if path.is_file() else None))
+    if status is None or status.st_size > MOST_BYTES:
         return _unknown()
     given = tuple(problem.clock.time(problem.elapsed(time)) for time in table.get("times", ()))
-    places = tuple(map(tuple, points.tolist()))
-    try:
-        return _read(
-            path,
-            path.stat().st_mtime_ns,
-            table["name"],
-            table.get("index"),
-            given,
-            places,
-            tuple(problem.clock.start + times),
-        )
-    except InputError:
-        return _unknown()
+    times = problem.clock.start + times
+    name, index = table["name"], table.get("index")
+    known = _known(path, status.st_mtime_ns, name, index, given, points.tobytes(), times.tobytes())
+    if parallel.global_any(comm, not known):  # Some of the ranks may have read it without the others.
+        try:
+            known[:] = [_read(path, name, index, given, points, times, comm)]
+        except InputError:
+            return _unknown()
+    return known[0]
 
 
 @lru_cache(maxsize=16)
+def _known(*inputs: Hashable) -> list[NDArray[np.float64]]:
+    """Return the list that holds the samples for some inputs, once this rank has read them."""
+    return []
+
+
 def _read(
-    path: Path, modified: int, name: str, index: int | None, given: tuple, points: tuple, times: tuple
+    path: Path, name: str, index: int | None, given: tuple, points: NDArray, times: NDArray, comm: MPI.Comm
 ) -> NDArray[np.float64]:
-    """Return a stored field's values. The time of modification is only a part of the cache's key."""
-    with checkpoint.opened(path, MPI.COMM_SELF) as file:
+    """Return a stored field's values. Each rank loads only its own part of the field."""
+    with checkpoint.opened(path, comm) as file:
         home = next((mesh for mesh, names in checkpoint.scan(file).items() if name in names), None)
         if home is None:
             return _unknown()
@@ -155,7 +157,7 @@ def _read(
             chosen = [indices[-1] if indices else None]
         else:
             spaced = np.linspace(times[0], times[-1], MOST_FIELDS)
-            nearest = spaced[abs(spaced - np.array(times)[:, None]).argmin(axis=1)]
+            nearest = spaced[abs(spaced - times[:, None]).argmin(axis=1)]
             chosen = [indices[abs(stored_times - time).argmin()] for time in nearest]
-        fields = {each: _field(file.load_function(mesh, name, idx=each), np.array(points)) for each in set(chosen)}
+        fields = {each: _field(file.load_function(mesh, name, idx=each), points) for each in set(chosen)}
     return np.stack([fields[each] for each in chosen], axis=1)

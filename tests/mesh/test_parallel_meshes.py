@@ -51,6 +51,10 @@ def test_a_mesh_in_a_checkpoint_gives_the_serial_answer(on_four):
     assert on_four["checkpoint"] == pytest.approx(solved(on_a_square()), abs=1e-9)
 
 
+def test_ranks_share_the_stored_flow_that_chooses_the_diagonal(on_four):
+    assert on_four["diagonals"] == [[1, -1]] * 4
+
+
 @given(some.lists(some.integers(1, 9), min_size=1, max_size=3), some.integers(1, 40))
 def test_the_blocks_of_a_box_cover_it_once(counts, ranks):
     covered = np.zeros(counts, int)

@@ -14,6 +14,9 @@ from st_solvers.runtime.exceptions import InputError, error_context
 
 LONGEST_LABEL = 100
 
+#: The labels that plainly name one of the units of time.
+SPELLINGS = {"s": "s|sec|second", "min": "min|minute", "h": "h|hr|hour", "d": "d|day", "y": "y|yr|year"}
+
 
 def check_output(problem: ProblemDefinition, dimension: int | None) -> None:
     """Check the labels, and that all places and times lie within the known bounds. Raise at the first mistake.
@@ -64,6 +67,8 @@ def check_output(problem: ProblemDefinition, dimension: int | None) -> None:
     with error_context("output.units"):
         keys = dict.fromkeys([*problem.equations, "u", *AXES, "t", "mass"])
         _check_labels(_table(output.units, '{ u = "K", x = "mm", t = "s" }'), keys)
+        if problem.clock.unit and (label := (output.units or {}).get("t")):
+            _require_same_unit(label, problem.clock.unit)
 
 
 def _table(given: Any, example: str) -> Mapping[Any, Any]:
@@ -82,6 +87,12 @@ def _check_labels(labels: Mapping[Any, Any], keys: Collection[str]) -> None:
 def _require_label(label: Any) -> None:
     if not (isinstance(label, str) and label.strip() and len(label) <= LONGEST_LABEL) or re.search(r"[\0-\x1f]", label):
         raise InputError(f"{values.shown(label)} is no label: give one line of 1 to {LONGEST_LABEL} characters")
+
+
+def _require_same_unit(label: str, unit: str) -> None:
+    if any(re.fullmatch(f"({words})s?", label.strip().lower()) for key, words in SPELLINGS.items() if key != unit):
+        hint = "a label converts nothing, so leave it out, or change time.unit and the coefficients"
+        raise InputError(f't = "{label}" contradicts time.unit = "{unit}": {hint}')
 
 
 def _require_inside(

@@ -149,6 +149,15 @@ def test_a_wrong_point_or_label_is_named(keys, message):
         replace(system(diffusion=1), output=st.Output(**keys))
 
 
+def test_the_label_of_time_may_not_name_another_unit():
+    in_days = replace(system(diffusion=1), time=st.Time(1, 4, unit="d"))
+    for label in ("d", "days", "Tage"):
+        assert Labels.of(replace(in_days, output=st.Output(units={"t": label}))).unit("t") == label
+    for label in ("h", "Hours", "s"):
+        with pytest.raises(st.InputError, match=f'output.units: t = "{label}" contradicts time.unit = "d"'):
+            replace(in_days, output=st.Output(units={"t": label}))
+
+
 def test_two_entries_on_one_side_have_a_term_each():
     sides = [
         {"on": "ymin", "type": "flux", "value": 1},

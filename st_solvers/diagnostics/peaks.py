@@ -6,11 +6,13 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from st_solvers.diagnostics.diagnostic import Diagnostic, Record, SlabSolution
 from st_solvers.mesh.time_grid import subdivided
 from st_solvers.problem import Problem
-from st_solvers.spaces import Points
+from st_solvers.runtime.parallel import global_any
+from st_solvers.spaces import Nodes, Points
 
 #: A value that is within this share of the largest counts as reaching it, so that the solver's error breaks no tie.
 TIE = 1e-8
@@ -30,6 +32,10 @@ class Peak(Diagnostic):
     def __init__(self, problem: Problem) -> None:
         self._clock = problem.clock
         self._has_time = problem.time is not None
+        places = [[problem.number(value) for value in source.at] for source in problem.point_source]
+        is_round = problem.coordinates != "cartesian"
+        # In one dimension u is finite at a point source, unless that is an axis or a centre.
+        self._poles = [at for at in places if len(at) > 1 or (is_round and at[0] == 0)]
 
     def measure(self, solution: SlabSolution) -> Record:
         """Return the time and the place of one slab's peak."""
@@ -39,17 +45,26 @@ class Peak(Diagnostic):
         high = comm.allreduce(tops.max(), max)
         least = high - TIE * abs(high)
         column = comm.allreduce(min(np.flatnonzero(tops >= least), default=len(tops) - 1), min)
-        places = u.nodes.places(np.flatnonzero(u.values[:, column] >= least), u.grid.times[[column]])[:, 0]
+        highest = np.flatnonzero(u.values[:, column] >= least)
+        places = u.nodes.places(highest, u.grid.times[[column]])[:, 0]
         if not u.domain.has_time:
             places = np.column_stack([places, np.full(len(places), u.grid.times[column])])
         places = np.roll(places, 1, axis=1)
         first = places[np.lexsort(places.T[::-1])[:1]].tolist() or [[math.inf]]
-        return {"peak": comm.allreduce(first[0], min)}
+        is_pole = bool(self._poles) and self._has_pole(u.nodes, highest, u.grid.times[column])
+        return {"peak": comm.allreduce(first[0], min), "is_pole": is_pole}
+
+    def _has_pole(self, nodes: Nodes, chosen: NDArray[np.intp], time: float) -> bool:
+        """Return whether all the chosen own nodes lie in the cells of point sources at which u is infinite."""
+        comm = nodes.domain.comm
+        around, _ = Points(nodes.domain, self._poles, time).around(nodes)
+        fed = comm.allreduce(nodes.space.dof_dset.lgmap.indices[around].ravel().tolist())
+        return not global_any(comm, ~np.isin(nodes.bounds[comm.rank] + chosen, fed))
 
     def merge(self, earlier: Record, later: Record) -> Record:
         """Return the later peak if it is higher. A checkpoint may not know the place of its own."""
         is_higher = earlier["max"] < later["max"] - TIE * abs(later["max"])
-        return {"peak": (later if is_higher else earlier).get("peak")}
+        return {key: (later if is_higher else earlier).get(key) for key in ("peak", "is_pole")}
 
     def report(self, record: Record) -> dict[str, Any]:
         """Return the report's `peak`."""
@@ -57,7 +72,8 @@ class Peak(Diagnostic):
             return {"peak": {"value": record["max"], "at": None}}
         time, *place = record["peak"]
         at = [*place, self._clock.time(time)] if self._has_time else place
-        return {"peak": {"value": record["max"], "at": at, **self._clock.dated(time)}}
+        pole = {"at_point_source": True} if record.get("is_pole") else {}
+        return {"peak": {"value": record["max"], "at": at, **self._clock.dated(time), **pole}}
 
 
 class NamedPoints(Diagnostic):

@@ -149,6 +149,23 @@ def test_a_wrong_point_or_label_is_named(keys, message):
         replace(system(diffusion=1), output=st.Output(**keys))
 
 
+@pytest.mark.parametrize(
+    ("mesh", "at", "keys", "is_pole"),
+    [
+        (st.Box([[0, 1]], 8, coordinates="spherical"), [0], {"slab_layers": 3}, True),
+        (st.Box([[0, 1]], 8, coordinates="spherical"), [0.5], {}, False),
+        (st.Box([[0, 1]], 8), [0], {}, False),
+        (st.Box([[0, 1]] * 2, 8), [0.3, 0.4], {}, True),
+        (st.Box([[0, 1]] * 2, 8), [0.3, 0.4], {"boundary": [dirichlet(1000, "xmax")]}, False),
+        slow(st.Box([[0, 1]] * 2, 8), [0.3, 0.4], {"reaction": "u"}, True),
+    ],
+)
+def test_a_peak_says_if_it_is_that_of_a_point_source(mesh, at, keys, is_pole):
+    report = st.solve(system(mesh=mesh, diffusion=0.01, point_source=[{"at": at, "rate": 1}], **keys)).report
+    assert report["peak"].get("at_point_source", False) == is_pole
+    assert ("at a point source" in dict(summary(report))["peak"]) == is_pole
+
+
 def test_the_label_of_time_may_not_name_another_unit():
     in_days = replace(system(diffusion=1), time=st.Time(1, 4, unit="d"))
     for label in ("d", "days", "Tage"):

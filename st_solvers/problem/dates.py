@@ -20,6 +20,10 @@ DATE = re.compile(
     r"([^\W\d]{2,},? )?(\d+ ?[./-] ?\d+ ?[./-] ?\d|\d+[-. ]*[^\W\d]{3,}[-.,' ]*\d\d|[^\W\d]{3,}\.? \d+,? \d)"
 )
 COMPACT = re.compile(r"(19|2\d)\d\d[01]\d[0-3]\d([T ]?[0-2]\d[0-5]\d([0-5]\d)?Z?)?")
+#: A month without its day.
+MONTH = re.compile(r"\d{4}[-/][01]?\d|[01]?\d[-/]\d{4}|[^\W\d]{3,9}[-./' ]+(\d\d){1,2}")
+#: A date of which each number has two digits, so that the year may be the first.
+SHORT = re.compile(r"(\d\d)([./-])(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AaPp]\.?[Mm]\.?)?")
 MIDNIGHT = re.compile(r"(?<=[T ])24(?=:00(:00)?(?![:\d]))")
 
@@ -48,7 +52,7 @@ def as_date(value: object) -> datetime | None:
     return value if isinstance(value, datetime) else None
 
 
-def read_dates(cells: Sequence[Cell], dayfirst: bool | None) -> list[datetime]:
+def read_dates(cells: Sequence[Cell], dayfirst: bool | None, start: datetime) -> list[datetime]:
     """Return the dates in a column of a CSV file.
 
     Parameters
@@ -57,21 +61,41 @@ def read_dates(cells: Sequence[Cell], dayfirst: bool | None) -> list[datetime]:
         The number of the line and the text of each cell.
     dayfirst : bool or None
         Whether the day comes before the month where the year is last. By default the column itself must tell.
+    start : datetime.datetime
+        The start of the run, which tells the century of a year of two digits.
 
     Raises
     ------
     InputError
         If a cell is no date, or if the day and the month could be swapped.
     """
+    if dayfirst is None and _is_year_first(cells, start):
+        cells = [(line, f"{_nearest_year(int(text[:2]), start)}{text[2:]}") for line, text in cells]
     dayfirst = _is_day_first(cells, dayfirst)
     dates = []
     for line, text in cells:
         try:
-            dates.append(_parsed(text, dayfirst=dayfirst and bool(YEAR_LAST.search(text))))
+            read = _parsed(text, dayfirst=dayfirst and bool(YEAR_LAST.search(text)))
+            has_century = re.search(r"^[^:]*\d{4}| \d{4}$", text)
+            dates.append(read if has_century else read.replace(year=_nearest_year(read.year, start)))
         except (ValueError, OverflowError):
             found = f"{text!r} where a date belongs" if text else "an empty cell"
             raise InputError(f"line {line} has {found}: write it as 2024-03-01 12:00, or delete the row") from None
     return dates
+
+
+def _nearest_year(year: int, start: datetime) -> int:
+    return start.year + (year - start.year + 50) % 100 - 50
+
+
+def _is_year_first(cells: Sequence[Cell], start: datetime) -> bool:
+    """Return whether dates such as 24-03-12 span fewer years with the year first, and then have the start's year."""
+    found = [match for _, text in cells if (match := SHORT.match(text))]
+    if len(found) < len(cells):
+        return False
+    firsts, lasts = ([_nearest_year(int(match[group]), start) for match in found] for group in (1, 4))
+    has_start = [min(years) <= start.year <= max(years) for years in (firsts, lasts)]
+    return has_start[0] and (not has_start[1] or max(firsts) - min(firsts) < max(lasts) - min(lasts))
 
 
 def _is_day_first(cells: Sequence[Cell], given: bool | None) -> bool:

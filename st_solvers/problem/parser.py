@@ -24,11 +24,13 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
 
 #: Hints for the unknown names that users often write.
-NAME_HINTS = {"ln": "Write log", "e": "Write exp(…)"}
+NAME_HINTS = {"ln": "Write log", "e": "Write exp(…)", "r": "A round body's radius is x; or define r in [parameters]"}
 
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 DATE = re.compile(r"(19|2[01])\d\d-[01]\d-[0-3]\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)?)?(?![\w.])")
+#: A date in another form, which would pass for arithmetic.
+LOOSE_DATE = re.compile(r"(?<![\w.])((19|2[01])\d\d([-/])\d\d?\3\d\d?|\d\d?([-/])\d\d?\4(19|2[01])\d\d)(?![\d.])")
 TOKEN = re.compile(rf"{DATE.pattern}|{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 
 
@@ -70,6 +72,9 @@ def parse(text: str, names: tuple[str, ...], clock: Clock | None = None) -> Tree
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression has {len(text)} characters: shorten it to {MAX_LENGTH}")
+    if clock and clock.date and (loose := LOOSE_DATE.search(DATE.sub("", text))):
+        hint = "write it as 2024-03-01, or put spaces round the signs if it is arithmetic"
+        raise InputError(f"{loose[0]!r} looks like a date: {hint}")
     return _Parser(text, names, clock or Clock()).whole()
 
 

@@ -27,6 +27,13 @@ MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "missing", "-
 #: A spreadsheet's error, such as #N/A or #DIV/0!, in lower case; or a logger's code, such as -9999.
 ERROR = re.compile(r"#[a-z#/][a-z#/0!?.]+|-9{4,}([.,][09]*)?")
 
+#: A code that could also be a reading, and the start of a reading that would bear that out.
+SHORT_CODE = re.compile(r"-999([.,][09]*)?")
+HUNDREDS_BELOW = re.compile(r"-(\d{3}|\d\d?[,' ]\d{3})")
+
+#: The headings of a column that is known to hold times of day.
+HOURS = ("time", "hour", "hhmm", "zeit", "uhrzeit", "heure", "hora")
+
 #: The ways to write a date as a number: where each counts from, and in what.
 COUNTS = {
     "a spreadsheet's dates": (datetime(1899, 12, 30), timedelta(days=1)),
@@ -76,12 +83,11 @@ def read_series(
 def _parse(content: bytes, time: str, column: str, clock: Clock, dayfirst: bool | None, mark: str | None) -> Series:
     """The problem is checked again for each value of its parameters, so the same content is parsed only once."""
     sheet = read_sheet(content, time, column)
-    cells = [text.lower() for _, text in sheet.cells(sheet.column)]
-    is_read = np.array([text not in MISSING and not ERROR.fullmatch(text) for text in cells], dtype=bool)
+    is_read = _are_readings([text.lower() for _, text in sheet.cells(sheet.column)])
     if is_read.sum() < 2:
         raise InputError("it has fewer than two rows of numbers: give at least the start and the end of the run")
     # A row without a reading is of use only at an end of the file, whose time it tells.
-    ends = [end for end in (0, len(cells) - 1) if is_time(sheet.rows[end][1][sheet.time])]
+    ends = [end for end in (0, len(is_read) - 1) if is_time(sheet.rows[end][1][sheet.time])]
     rows = np.union1d(np.flatnonzero(is_read), ends).astype(int)
     sheet = sheet._replace(rows=[sheet.rows[row] for row in rows])
     instants = _instants(sheet)
@@ -112,23 +118,36 @@ def _parse(content: bytes, time: str, column: str, clock: Clock, dayfirst: bool 
     return Series(times, values, warnings=warnings)
 
 
+def _are_readings(cells: list[str]) -> NDArray[np.bool_]:
+    """Return which cells are not missing. −999 is missing, unless other values are of that order."""
+    known = [text for text in cells if not SHORT_CODE.fullmatch(text) and not ERROR.fullmatch(text)]
+    readings = set(known if not any(map(HUNDREDS_BELOW.match, known)) else cells) - MISSING
+    return np.array([text in readings and not ERROR.fullmatch(text) for text in cells], dtype=bool)
+
+
 def _instants(sheet: Sheet) -> list[Cell]:
     """Return the cells of the times. Where the days and the times of day have a column each, join the two."""
     cells = sheet.cells(sheet.time)
 
-    def are_days(column: list[Cell]) -> bool:
-        return all(dates.DATE.match(text) and ":" not in text for _, text in column)
+    def are_days(index: int) -> bool:
+        return all(dates.DATE.match(text) and ":" not in text for _, text in sheet.cells(index))
 
-    def are_hours(column: list[Cell]) -> bool:
-        return all(dates.TIME_OF_DAY.fullmatch(text) for _, text in column)
+    def hours_in(index: int) -> list[str] | None:
+        texts = [text for _, text in sheet.cells(index)]
+        if sheet.headings[index] in HOURS:
+            texts = [re.sub(r"^([0-2]\d)([0-5]\d)$", r"\1:\2", text) for text in texts]
+        return texts if all(map(dates.TIME_OF_DAY.fullmatch, texts)) else None
 
-    beside = [sheet.cells(index) for index in (sheet.time + 1, sheet.time - 1) if 0 <= index < len(sheet.rows[0][1])]
-    for days, hours in (pair for other in beside for pair in ((cells, other), (other, cells))):
-        if are_days(days) and are_hours(hours):
-            return [(line, f"{day} {hour}") for (line, day), (_, hour) in zip(days, hours, strict=True)]
-    if are_hours(cells):
-        line, text = cells[0]
+    beside = [index for index in (sheet.time + 1, sheet.time - 1) if 0 <= index < len(sheet.headings)]
+    named = [index for index, heading in enumerate(sheet.headings) if heading in (*HOURS, "date")]
+    for days, times in (pair for other in beside + named for pair in ((sheet.time, other), (other, sheet.time))):
+        if are_days(days) and (hours := hours_in(times)):
+            return [(line, f"{day} {hour}") for (line, day), hour in zip(sheet.cells(days), hours, strict=True)]
+    line, text = cells[0]
+    if all(dates.TIME_OF_DAY.fullmatch(each) for _, each in cells):
         raise InputError(f"line {line} has the time of day {text!r}: add its date, or give the time as a number")
+    if dates.MONTH.fullmatch(text):
+        raise InputError(f"line {line} has the month {text!r}: add the day that its value holds on, as in 2024-03-15")
     return cells
 
 
@@ -142,7 +161,7 @@ def _since_start(cells: list[Cell], clock: Clock, dayfirst: bool | None) -> Arra
     if not clock.date:
         line, text = cells[0]
         raise InputError(f"line {line} has the date {text!r}, but time.start is no date: {DATE_HINT}")
-    found = dates.read_dates(cells, dayfirst)
+    found = dates.read_dates(cells, dayfirst, clock.date)
     # Offsets may change with the seasons. A start without one has that of the reading nearest to it.
     if zoned := [each for each in found if each.tzinfo and not clock.date.tzinfo]:
         nearest = min(zoned, key=lambda each: abs(clock.elapsed(each)))

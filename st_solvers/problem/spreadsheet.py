@@ -8,7 +8,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from st_solvers.problem.dates import DATE
+from st_solvers.problem.dates import DATE, MONTH
 from st_solvers.problem.numerals import Cell, marks_of
 from st_solvers.runtime.exceptions import InputError, suggest
 from st_solvers.runtime.text import decode
@@ -17,6 +17,8 @@ from st_solvers.runtime.text import decode
 DELIMITERS = ";\t|, "
 #: The start of a comment, but not a spreadsheet's error, such as #N/A or #DIV/0!.
 COMMENT = re.compile(r"#(?![A-Z#/][A-Z#/0!?.]+$)")
+#: The width and the type of a column, which the US Geological Survey's files have under the headings.
+COLUMN_FORMAT = re.compile(r"\d+[sdn]")
 
 #: The minus sign of typography, and the wide digits and signs of East Asian keyboards.
 PLAIN = str.maketrans("−０１２３４５６７８９．＋－", "-0123456789.+-")
@@ -32,6 +34,8 @@ class Sheet(NamedTuple):
     ----------
     delimiter : str
         What separates the columns.
+    headings : list of str
+        The headings, in lower case.
     rows : list of tuple
         The number of the line and the cells of each row, with a cell for each heading.
     time, column : int
@@ -39,6 +43,7 @@ class Sheet(NamedTuple):
     """
 
     delimiter: str
+    headings: list[str]
     rows: list[Row]
     time: int
     column: int
@@ -75,7 +80,7 @@ def read_sheet(content: bytes, time: str, column: str) -> Sheet:
     # Beside a column "time", a column "T" may well be a temperature.
     if chosen.lstrip("#% ") != time and len(time) == 1 and time_headings and chosen not in time_headings:
         raise InputError(f"the times may be {chosen!r} or {time_headings[0]!r}: name one exactly, as time = …")
-    rows = _without_comments(rows, times, values)
+    rows = [row for row in _without_comments(rows, times, values) if not all(map(COLUMN_FORMAT.fullmatch, row[1]))]
     for row in rows:
         _require_aligned(row, len(headings), delimiter)
     rows = [(line, cells + [""] * (len(headings) - len(cells))) for line, cells in rows]
@@ -85,7 +90,7 @@ def read_sheet(content: bytes, time: str, column: str) -> Sheet:
     start = next((index for index, flag in enumerate(is_data) if flag), 2)
     while rows and re.fullmatch(r"[^\W\d]\D*", rows[-1][1][times]):  # A footer, such as "Total" or "End of log".
         rows.pop()
-    return Sheet(delimiter, rows[start:], times, values)
+    return Sheet(delimiter, list(map(_normalized, headings)), rows[start:], times, values)
 
 
 def is_time(text: str) -> bool:
@@ -96,7 +101,7 @@ def is_time(text: str) -> bool:
     text : str
         The cell.
     """
-    return bool(re.match(r"[-+.,]?\d", text) or DATE.match(text))
+    return bool(re.match(r"[-+.,]?\d", text) or DATE.match(text) or MONTH.fullmatch(text))
 
 
 def _without_comments(rows: list[Row], times: int, values: int) -> list[Row]:

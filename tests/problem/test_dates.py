@@ -29,6 +29,8 @@ FORMS = [
     '"%B %d, %Y %H:%M"',
     "%a %d %b %Y %H:%M:%S",
     "%Y%m%d%H%M",
+    "%y-%m-%d %H:%M",
+    "%d-%b-%y %H:%M",
 ]
 
 
@@ -52,6 +54,23 @@ def test_a_column_of_days_and_one_of_hours_are_joined(time, tmp_path):
     assert read(tmp_path, text, time=time).times.tolist() == [0, 1.5, 3, 4.5, 6]
 
 
+@pytest.mark.parametrize(("headings", "form"), [("date,well,time", "%Y-%m-%d,A,%H:%M"), ("date,Time", "%Y-%m-%d,%H%M")])
+def test_a_column_of_hours_is_known_by_its_heading_too(headings, form, tmp_path):
+    assert read(tmp_path, logger(form).replace("date", headings)).times.tolist() == [0, 1.5, 3, 4.5, 6]
+
+
+@given(some.dates(date(1930, 1, 1), date(2100, 1, 1)), some.sampled_from(["%y-%m-%d", "%d.%m.%y", "%m/%d/%y"]))
+def test_a_year_of_two_digits_is_the_one_near_the_start(tmp_path_factory, first, form):
+    days = [datetime(first.year, first.month, first.day) + timedelta(days=day) for day in range(40)]
+    series = read(tmp_path_factory.mktemp("year"), logger(form, days), Clock(date=days[0], unit="d"))
+    assert series.times.tolist() == list(range(40))
+
+
+def test_a_row_of_column_formats_is_skipped(tmp_path):
+    text = "# gauge\nagency\tdate\tq\n5s\t20d\t14n\nX\t2023-12-29\t2\nX\t2023-12-30\t4\n"
+    assert read(tmp_path, text)([0.5]).tolist() == [3]
+
+
 def test_offsets_from_utc_count_and_midnight_may_be_24(tmp_path):
     text = "date,q\n2024-03-30 24:00+01:00,1\n2024-03-31 03:00+02:00,1\n03/31/2024 06:00 GMT+2,1\n"
     assert read(tmp_path, text, Clock(date=datetime(2024, 3, 31), unit="h")).times.tolist() == [0, 2, 5]
@@ -73,6 +92,8 @@ def test_day_and_month_that_could_be_swapped_need_dayfirst(tmp_path):
         ("2023-12-31,1\n2024-02-30,1", {}, "line 3 has '2024-02-30' where a date belongs"),
         ("2023-12-31,1\n7,1", {}, "line 3 has '7' where a date belongs"),
         ("2023-12-31 10:00 CST,1\n2024-01-01 10:00 CST,1", {}, "line 2 has"),
+        ("2024-01,1\n2024-02,1", {}, "line 2 has the month '2024-01'"),
+        ("Jan-24,1\nFeb-24,1", {}, "line 2 has the month 'Jan-24'"),
         ("10:00,1\n11:00,1", {}, "time of day"),
         ("2023-12-31,1\n2024-01-01,1", {"clock": Clock()}, "time.start is no date"),
     ],
@@ -215,6 +236,12 @@ def test_a_loggers_code_for_no_reading_is_bridged(tmp_path):
     assert series([1, 3]).tolist() == [3, -99] and series.warnings[0].startswith("1 of its 4 readings")
 
 
+@pytest.mark.parametrize(("others", "middle"), [(-20, -20), (-950, -999)])
+def test_minus_999_is_a_reading_only_among_its_like(others, middle, tmp_path):
+    series = read(tmp_path, f"date,q\n2023-12-29,{others}\n2023-12-30,-999\n2023-12-31,{others}\n")
+    assert series([1]).tolist() == [middle] and bool(series.warnings) == (middle != -999)
+
+
 def test_a_point_among_dotted_dates_is_not_taken_for_a_decimal_one_unasked(tmp_path):
     with pytest.raises(st.InputError, match=r"'1\.200' on line 3 is ambiguous"):
         read(tmp_path, "date\tq\n29.12.2023\t950\n30.12.2023\t1.200\n")
@@ -238,3 +265,10 @@ def test_a_date_in_a_formula_or_a_parameter_is_its_value_of_t(source, parameters
 def test_a_date_in_a_formula_is_no_subtraction():
     with pytest.raises(st.InputError, match=r"equation\.source: 2024-10-11 is a date, but time\.start is not"):
         system(diffusion=1, source="t < 2024-10-11")
+
+
+@pytest.mark.parametrize("text", ["2024-3-13", "2024/03/13", "13/03/2024"])
+def test_a_date_in_another_form_is_no_arithmetic_in_a_dated_run(text):
+    with pytest.raises(st.InputError, match=f"'{text}' looks like a date"):
+        Expression(f"t < {text}", "t", {}, clock=Clock(date=START, unit="d"))
+    assert Expression(text, "t", {}).constant < 2024

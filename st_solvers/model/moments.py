@@ -91,6 +91,27 @@ def density_of(
     return Density(cells[is_finite], coefficients[:, is_finite], measures[is_finite])
 
 
+def with_slopes(lumped: Density, consistent: Density, seen: NDArray[np.float64]) -> Density:
+    """Return the linear projection of a smooth function, moved towards the lumped one as far as its range demands.
+
+    The lumped projection has only a third of the slope or less, which is an error of first order at a boundary and
+    between unequal cells. Both have the same integral over each cell.
+
+    Parameters
+    ----------
+    lumped, consistent : Density
+        The two projections of degree 1, on the same cells.
+    seen : numpy.ndarray
+        The function's values at the corners of those cells: [cell, corner].
+    """
+    start = lumped.coefficients[0]
+    step = consistent.coefficients[0] - start
+    both = np.c_[start, np.where(np.isfinite(seen), seen, start)]
+    room = np.where(step > 0, both.max(axis=1, keepdims=True), both.min(axis=1, keepdims=True)) - start
+    share = np.divide(room, step, out=np.ones_like(step), where=abs(step) > abs(room)).min(axis=1, keepdims=True)
+    return lumped._replace(coefficients=(start + share * step)[None])
+
+
 def _moments(
     samples: Samples, support: Support, element: Lagrange, layer: int | None, owners: NDArray, count: int
 ) -> NDArray[np.float64]:

@@ -11,12 +11,12 @@ from st_solvers.model.cell_changes import FLAT, CellChanges
 from st_solvers.model.cubature import BUDGET, BUDGET_EACH, TOLERANCE, Cubature
 from st_solvers.model.cubature_rules import Samples
 from st_solvers.model.intervals import UNBOUNDED
-from st_solvers.model.moments import NOWHERE, Density, density_of
+from st_solvers.model.moments import NOWHERE, Density, density_of, with_slopes
 from st_solvers.model.point_rule import PointRule
 from st_solvers.model.rules import BROAD, DOSE_TOLERANCE, Role, SchemeRules
 from st_solvers.model.screening import RESOLVED, Axis, Screening, screen
 from st_solvers.model.supports import Support
-from st_solvers.problem.expression import names_in
+from st_solvers.problem.expression import evaluate, names_in
 from st_solvers.problem.parser import Tree
 from st_solvers.runtime import parallel
 
@@ -40,6 +40,11 @@ def cell_element(rules: SchemeRules, role: Role) -> tuple[int, bool]:
         How the datum enters the equations.
     """
     return (rules.degree, False) if role is Role.LOAD and not rules.lumped else (1, True)
+
+
+def _is_broad(found: Screening, axes: tuple[Axis, ...]) -> bool:
+    pairs = zip(axes, found.slopes, strict=True)
+    return all(BROAD * slope * (axis.high - axis.low) <= found.span for axis, slope in pairs)
 
 
 class SpaceProjection:
@@ -82,6 +87,7 @@ class SpaceProjection:
         self._is_unresolved = False
         self._has_only_jumps = False
         self._is_continuous = True
+        self._is_broad = False
         self._span = 0.0
         self._scales: dict[str, float] = {}
         self.is_rough = False
@@ -126,6 +132,7 @@ class SpaceProjection:
         if not self._is_continuous:
             self._has_only_jumps = self._keeps_point_values(screen(self._tree, axes, sees_jumps=False), axes)
             return False
+        self._is_broad = _is_broad(found, axes)
         if min(found.slopes) > 0:
             self._scales = dict(zip((axis.name for axis in axes), found.slopes, strict=True))
         return self._keeps_point_values(found, axes)
@@ -149,9 +156,8 @@ class SpaceProjection:
         in_time = sum(slope * axis.step for axis, slope in slopes.items() if axis.name == "t")
         if self._role is Role.DIRICHLET and found.is_monotone and in_time <= RESOLVED * found.span:
             return True  # A boundary layer is no pulse, and its values at the nodes are the best ones.
-        is_broad = all(BROAD * slope * (axis.high - axis.low) <= found.span for axis, slope in slopes.items())
         is_seen = all(slope * axis.step <= 2.1 * found.span for axis, slope in slopes.items())
-        return not self._is_strict and is_broad and is_seen and in_time <= 0.7 * found.span
+        return not self._is_strict and _is_broad(found, axes) and is_seen and in_time <= 0.7 * found.span
 
     def _projected(self, layer: int | None) -> Density:
         """Return the projection wherever it may be needed, and note whether it is."""
@@ -198,7 +204,13 @@ class SpaceProjection:
 
     def _density(self, samples: Samples, chosen: NDArray[np.intp], layer: int | None) -> Density:
         degree, lumped = cell_element(self._rules, self._role)
-        return density_of(samples, self._support, chosen, layer, degree, lumped=lumped)
+        support = self._support
+        density = density_of(samples, support, chosen, layer, degree, lumped=lumped)
+        if not (self._role is Role.INITIAL and self._is_broad and support.condition is None and len(density.cells)):
+            return density
+        places = dict(zip(support.names, support.domain.own_corners[density.cells].transpose(2, 0, 1), strict=False))
+        seen = np.broadcast_to(evaluate(self._tree, places | {"t": 0.0}), density.coefficients[0].shape)
+        return with_slopes(density, density_of(samples, support, chosen, layer, degree, lumped=False), seen)
 
     def _misses(self, samples: Samples, chosen: NDArray, layer: int | None, values: NDArray, span: float) -> bool:
         """Return whether a jump cuts a cell, or the scheme's own rule gives the wrong dose or misplaces it."""

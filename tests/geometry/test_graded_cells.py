@@ -74,3 +74,14 @@ def test_converge_halves_graded_cells_and_finds_second_order(mesh):
 def test_a_wrong_grid_is_named(keys, message):
     with pytest.raises(st.InputError, match=message):
         system(mesh=st.Box(**keys), diffusion=1)
+
+
+@pytest.mark.parametrize("coordinates", ["cartesian", "spherical"])
+def test_a_smooth_initial_value_keeps_its_mass_its_range_and_its_slope_on_large_cells(coordinates):
+    mesh = st.Box(nodes=[0, 0.3, 0.35, 0.7, 0.72, 1], coordinates=coordinates)
+    result = st.solve(system(mesh=mesh, layers=1, diffusion=1, initial="exp(-x)"))
+    mass = 1 - np.exp(-1) if coordinates == "cartesian" else 4 * np.pi * (2 - 5 / np.e)
+    assert result.report["mass"]["initial"] == pytest.approx(mass, rel=1e-4)
+    start = result.at(0)
+    values, places = start.dat.data_ro, start.function_space().mesh().coordinates.dat.data_ro
+    assert values == pytest.approx(np.exp(-places), abs=0.03) and np.exp(-1) <= values.min() <= values.max() <= 1

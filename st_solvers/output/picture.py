@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
@@ -22,6 +23,9 @@ WIDTH = 11
 
 #: Ripples about 0 and about the extremes, up to this share of the range, would show as blotches.
 RIPPLE = 0.005
+
+#: A spike, as at a point source, gets colours that go as this power of u, so that its surroundings show.
+SPIKE_POWER = 0.4
 
 #: A function that draws a picture on one rank. The sampling, which is collective, has been done before.
 Drawing = Callable[[], Figure]
@@ -91,7 +95,7 @@ def three_planes(view: View, times: NDArray | None = None) -> list[Plane]:
     return [plane for row in zip(*planes, strict=True) for plane in row]
 
 
-def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
+def paint(axes: Axes, plane: Plane, low: float, high: float, *, has_spike: bool = False) -> Any:
     """Draw a plane in bands of colour, and return the contour set, from which a colour bar can be made.
 
     Parameters
@@ -102,6 +106,8 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
         The values.
     low, high : float
         The range of the colours. If it reaches well to both sides of zero, it is made symmetric.
+    has_spike : bool
+        Whether the bands are to be narrower towards `low`.
     """
     signed = min(-low, high) > 0.2 * (high - low)
     if signed:
@@ -111,12 +117,16 @@ def paint(axes: Axes, plane: Plane, low: float, high: float) -> Any:
         low = low - (abs(low) or 1) / 2
         high = high + (abs(high) or 1) / 2
     bands = MaxNLocator(BANDS).tick_values(low + RIPPLE * (high - low), high - RIPPLE * (high - low))
+    norm = None
+    if has_spike and not signed:
+        norm = PowerNorm(SPIKE_POWER, bands[0], bands[-1])
+        bands = bands[0] + np.ptp(bands) * np.linspace(0, 1, BANDS + 1) ** (1 / SPIKE_POWER)
     values = np.ma.masked_invalid(np.clip(plane.values.T, bands[0], bands[-1]))
     if not signed:
         values[(-RIPPLE * (high - low) < values) & (values <= 0) & (low < 0 < high)] = 1e-9 * (high - low)
     is_in_time = plane.labels[0] == "t"
     across = on_time_axis(plane.across, plane.words) if is_in_time else plane.across
-    filled = axes.contourf(across, plane.up, values, bands, cmap="RdBu_r" if signed else "viridis")
+    filled = axes.contourf(across, plane.up, values, bands, norm=norm, cmap="RdBu_r" if signed else "viridis")
     axes.set(title=plane.title, xlabel=plane.words.label(plane.labels[0]), ylabel=plane.words.label(plane.labels[1]))
     axes.locator_params(nbins=4 if is_in_time else 3, min_n_ticks=3)
     axes.ticklabel_format(scilimits=(-3, 4))
@@ -169,13 +179,21 @@ def _snapshot_figure(view: View, title: str, snapshots: list[Plane], traces: lis
     heights = [rows * (1.1 + min(3.5, (WIDTH - 2) / columns * aspect)), 3.2]
     figure = titled_figure(title, 0.4 + sum(heights))
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
+    has_spike = _has_spike(snapshots, view.low, view.high)
     draw_panels(above, snapshots, columns, view, may_rescale=True)
-    draw_panels(below, traces, len(traces), view)
+    draw_panels(below, traces, len(traces), view, has_spike=has_spike)
     return figure
 
 
 def draw_panels(
-    figure: Any, planes: Sequence[Plane], columns: int, view: View, may_rescale: bool = False, shared: bool = True
+    figure: Any,
+    planes: Sequence[Plane],
+    columns: int,
+    view: View,
+    may_rescale: bool = False,
+    shared: bool = True,
+    *,
+    has_spike: bool = False,
 ) -> None:
     """Draw planes in a grid, with their colour bars.
 
@@ -193,6 +211,8 @@ def draw_panels(
         Whether each panel gets a colour bar of its own if a common scale would hide one that has faded.
     shared : bool
         Whether the common scale is that of the whole run, or of these planes.
+    has_spike : bool
+        Whether to take the colours for a spike even if these planes show none.
     """
     low = view.low
     high = view.high
@@ -201,9 +221,10 @@ def draw_panels(
         low = np.min(ranges)
         high = np.max(ranges)
     fades = may_rescale and any(1e-6 < (top - bottom) / (high - low or 1) < 0.1 for bottom, top in ranges)
+    has_spike = not fades and (has_spike or _has_spike(planes, low, high))
     for index, (plane, own) in enumerate(zip(planes, ranges, strict=True)):
         axes = figure.add_subplot(-(-len(planes) // columns), columns, index + 1)
-        filled = paint(axes, plane, *(own if fades else (low, high)))
+        filled = paint(axes, plane, *(own if fades else (low, high)), has_spike=has_spike)
         if plane.labels[0] != "t":
             axes.set_box_aspect(aspect_of(plane))
         if may_rescale:
@@ -217,9 +238,25 @@ def draw_panels(
                 label=view.labels.label(view.name),
             )
     if not fades:
-        figure.colorbar(
-            filled, ax=figure.axes, label=view.labels.label(view.name), pad=0.02, shrink=0.8, ticks=MaxNLocator(5)
-        )
+        ticks = _uneven_ticks(filled.levels) if isinstance(filled.norm, PowerNorm) else MaxNLocator(5)
+        figure.colorbar(filled, ax=figure.axes, label=view.labels.label(view.name), pad=0.02, shrink=0.8, ticks=ticks)
+
+
+def _uneven_ticks(bands: NDArray[np.float64]) -> list[float]:
+    """Return round values that are spread along a colour bar of uneven bands."""
+    rises = [float(f"{rise:.1g}") for rise in bands[:-1:5] - bands[0]]
+    return [bands[0] + rise for rise in rises]
+
+
+def _has_spike(planes: Sequence[Plane], low: float, high: float) -> bool:
+    """Return whether the upper four fifths of the range cover little of the planes, and little of where u has risen.
+
+    For a Gaussian hill the second share is 0.4, and so it keeps its even bands.
+    """
+    upper, risen = (
+        np.mean([np.mean(each.values > low + share * (high - low)) for each in planes]) for share in (0.2, 0.02)
+    )
+    return bool(0 < upper < min(0.03, 0.15 * risen))
 
 
 def _line_figure(view: View, title: str, trace: Plane | None, profiles: Plane) -> Figure:

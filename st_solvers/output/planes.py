@@ -218,7 +218,16 @@ class View:
         centre = low + extent / 2
         if whole:
             centre = np.array([parallel.global_sum(comm, change * column) / whole for column in points.T])
-        centre = low + extent * np.clip(np.round(20 * (centre - low) / extent), 1, 19) / 20
+        twentieths = np.clip(np.round(20 * (centre - low) / extent), 1, 19)
+        # A joined axis has no nodes at its upper end. What lies across its seam has its centre there.
+        may_wrap = domain.is_periodic and whole
+        ends = np.array([parallel.global_max(comm, column) for column in points.T])
+        for axis in np.flatnonzero((ends < high - 1e-9 * extent) & (low == domain.low)) if may_wrap else ():
+            angles = 2 * np.pi * (points[:, axis] - low[axis]) / extent[axis]
+            sine, cosine = (parallel.global_sum(comm, change * wave(angles)) / whole for wave in (np.sin, np.cos))
+            if np.hypot(sine, cosine) > 0.1:
+                twentieths[axis] = np.round(10 * np.arctan2(sine, cosine) / np.pi) % 20
+        centre = low + extent * twentieths / 20
         if self.labels.is_round and not low[0]:
             centre[0] = 0 if Points(domain, [0, *centre[1:]]).found.all() else centre[0]
         step = 10 ** np.floor(np.log10(extent / 1000))  # Rounding to this keeps the titles short.

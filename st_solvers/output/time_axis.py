@@ -43,6 +43,7 @@ def set_time_axis(axes: Axes, labels: Labels) -> None:
     clock = labels.clock
     if clock.date:
         locator = dates.AutoDateLocator(minticks=2, maxticks=5)
+        locator.maxticks[dates.YEARLY] = 7  # A year's label is short.
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         axes.set_xlabel("date")

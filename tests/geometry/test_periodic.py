@@ -9,6 +9,7 @@ from mpi4py import MPI
 from nonlinear_cases import system
 
 import st_solvers as st
+from st_solvers.output.planes import View
 from st_solvers.output.stored import read_checkpoint
 from st_solvers.studies.converge import converge
 from support import dirichlet, from_file, probes, read_series, slow
@@ -140,3 +141,9 @@ def test_converge_compares_periodic_meshes():
 def test_what_cannot_be_periodic_is_refused(make, message):
     with pytest.raises(st.InputError, match=message):
         st.solve(make())
+
+
+@pytest.mark.parametrize("at", [0, 0.3, 0.95])
+def test_a_picture_is_cut_through_a_source_on_the_seam_or_off_it(at):
+    result = st.solve(ring(velocity=[0], initial=0, point_source=[{"at": [at], "rate": 1}]))
+    assert View(result.function).through == pytest.approx([at])

@@ -32,10 +32,9 @@ class Peak(Diagnostic):
     def __init__(self, problem: Problem) -> None:
         self._clock = problem.clock
         self._has_time = problem.time is not None
-        places = [[problem.number(value) for value in source.at] for source in problem.point_source]
         is_round = problem.coordinates != "cartesian"
         # In one dimension u is finite at a point source, unless that is an axis or a centre.
-        self._poles = [at for at in places if len(at) > 1 or (is_round and at[0] == 0)]
+        self._poles = [at for at in problem.source_places if len(at) > 1 or (is_round and at[0] == 0)]
 
     def measure(self, solution: SlabSolution) -> Record:
         """Return the time and the place of one slab's peak."""
@@ -55,7 +54,7 @@ class Peak(Diagnostic):
         return {"peak": comm.allreduce(first[0], min), "is_pole": is_pole}
 
     def _has_pole(self, nodes: Nodes, chosen: NDArray[np.intp], time: float) -> bool:
-        """Return whether all the chosen own nodes lie in the cells of point sources at which u is infinite."""
+        """Return whether all the chosen own nodes lie in the cells of point sources at which u may be infinite."""
         comm = nodes.domain.comm
         around, _ = Points(nodes.domain, self._poles, time).around(nodes)
         fed = comm.allreduce(nodes.space.dof_dset.lgmap.indices[around].ravel().tolist())

@@ -90,6 +90,5 @@ def _keys(species: Species) -> list[str]:
 
 def _shares(species: Species) -> list[Array]:
     """Return each of a species' point sources' share of each own vertex."""
-    problem = species.model.problem
-    places = ([problem.number(value) for value in source.at] for source in problem.point_source)
+    places = species.model.problem.source_places
     return [species.nodes.add_up(*Points(species.model.domain, [at]).around(species.nodes)) for at in places]

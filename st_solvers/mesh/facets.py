@@ -161,6 +161,9 @@ class Facets(Outline):
                         "remove it, since u is symmetric there; or start the mesh at the radius of the wire or the well"
                     )
                     raise InputError(f"{name!r} lies on x = 0, which has no area and so takes no condition: {hint}")
+                if is_axis and boundary.type == "outflow":
+                    hint = 'remove it; a well needs its radius, or a point source with rate = "-Q*u"'
+                    raise InputError(f"{name!r} lies on x = 0, which has no area for an outflow: {hint}")
             chosen |= on
         if not parallel.global_any(self._comm, self.outer | chosen):
             raise InputError("all sides are periodic, so there is no boundary: remove this entry", key)

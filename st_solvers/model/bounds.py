@@ -14,6 +14,7 @@ from ufl.classes import Zero
 from st_solvers.mesh import WALL, TimeGrid
 from st_solvers.model.integrals import DEGREE
 from st_solvers.model.model import Model
+from st_solvers.model.point_sources import fed_nodes
 from st_solvers.model.sampler import Sampler
 from st_solvers.runtime import parallel
 from st_solvers.spaces import Nodes, nodes_of, quadrature
@@ -91,14 +92,21 @@ class Forcing:
     def _supply(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         model = self._model
         supply = np.zeros((len(self._is_free), 1))
-        if self._has("source") or self._has("point_sources"):
-            density = model.source + model.point_sources
-            supply = model.integrals.weighted(density, model.integrals.rule(self._nodes.degree), 1, times)
+        rule = model.integrals.rule(self._nodes.degree)
+        if self._has("source"):
+            supply = model.integrals.weighted(model.source, rule, 1, times)
+        if self._has("point_sources"):
+            supply = supply + self._is_fed * model.integrals.weighted(model.point_sources, rule, 1, times)
         if not all(isinstance(flux, Zero) for flux in model.supplies.values()):
             supply = supply + self._is_free * model.integrals.weighted_on_sides(
                 model.supplies, self._facet_rule, 1, times
             )
         return supply
+
+    @cached_property
+    def _is_fed(self) -> NDArray[np.bool_] | bool:
+        """The vertices that a point source feeds. The rounding of its load on any other would lift a bound."""
+        return True if self._model.domain.motion else fed_nodes(self._model.problem, self._vertices)[:, None]
 
     def _transport(self, grid: TimeGrid, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return what Robin walls and the flow remove of u = 1, without a share of the flow too small to matter."""

@@ -21,6 +21,8 @@ from st_solvers.spaces import nodes_of, quadrature
 NOTICEABLE = 1e-6
 #: A moving facet has a higher threshold, since it follows its formula only as well as the mesh and the layers let it.
 NOTICEABLE_IN_MOTION = 0.1
+#: A speed has no bound if its mean over a cell's corners is so many times the highest mean over a cell.
+UNBOUNDED = 100
 #: A capacity is rough where two rules give it means that differ by this share.
 ROUGH = 1e-4
 
@@ -51,7 +53,7 @@ def slab_warnings(model: Model, grid: TimeGrid) -> dict[str, str]:
     grid : TimeGrid
         The slab's levels.
     """
-    return dict([*_flow(model, grid), *_growth(model, grid), *_swept(model, grid)])
+    return dict([*_flow(model, grid), *_into_axis(model, grid), *_growth(model, grid), *_swept(model, grid)])
 
 
 def _overridden(model: Model) -> Iterator[str]:
@@ -104,6 +106,21 @@ def _flow(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
             if share < 0.995:
                 where += f", at {100 * share:.2g} % of its top speed"
             yield f"{kind}: {names}", text.format(where)
+
+
+def _into_axis(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
+    """Yield the warning about a flow that ends on the axis of a round body, where its speed has no bound."""
+    domain = model.domain
+    if not (domain.body.power and domain.low[0] <= 1e-10 * domain.length):
+        return
+    if not model.variables.varies_in_space(model.velocity) or any(at[0] == 0 for at in model.problem.source_places):
+        return
+    times = grid.thinned(8).tops
+    inward = -model.integrals.cell_means(model.velocity[0], times, model.integrals.rule(1))
+    speed = parallel.global_max(domain.comm, abs(model.integrals.cell_means(model.velocity, times)))
+    if parallel.global_any(domain.comm, inward > UNBOUNDED * speed):
+        hint = 'to let u out, start the mesh at the radius of the well, or give a point source with rate = "-Q*u"'
+        yield "into the axis", f"the flow ends at x = 0, where u piles up; {hint}"
 
 
 def _growth(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:

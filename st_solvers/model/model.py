@@ -13,6 +13,7 @@ from ufl.classes import Expr, Zero
 
 from st_solvers.mesh import Domain
 from st_solvers.mesh.time_grid import just_before
+from st_solvers.model.cell_functions import cell_function
 from st_solvers.model.coefficient import BoundaryCondition, Coefficient
 from st_solvers.model.conversion import Converter
 from st_solvers.model.integrals import Integrator
@@ -93,6 +94,18 @@ class Model:
     def relative_velocity(self) -> Expr:
         """β − c w, the flow as the mesh sees it."""
         return self.velocity - self.mesh_flux
+
+    @cached_property
+    def carried_point_sources(self) -> Expr:
+        """What a stabilization carries downstream of `point_sources`.
+
+        That leaves out a source on the axis or at the centre of a round interval. The flow can leave such a point only
+        if it is a well, whose own divergence is a point too, and cancels the source in the residual.
+        """
+        domain = self.domain
+        if domain.spatial > 1 or not domain.body.power or isinstance(self.point_sources, Zero):
+            return self.point_sources
+        return self.point_sources * cell_function(domain, domain.own_corners.min(axis=(1, 2)) > 1e-10 * domain.length)
 
     @property
     def diffusion_tensor(self) -> Expr:

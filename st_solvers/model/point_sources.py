@@ -22,7 +22,7 @@ from st_solvers.problem.parser import Tree
 from st_solvers.problem.values import GUARD, is_formula
 from st_solvers.runtime.caching import Latest
 from st_solvers.runtime.exceptions import InputError, error_context
-from st_solvers.spaces import Points, nodes_of
+from st_solvers.spaces import Nodes, Points, nodes_of
 
 #: From some times to the rate of each point source there: [source, time].
 Rates = Callable[[NDArray[np.float64]], NDArray[np.float64]]
@@ -70,6 +70,19 @@ def point_source_density(variables: Variables, domain: Domain, projector: Projec
     return sources.density / weight, sources.rates
 
 
+def fed_nodes(problem: Problem, nodes: Nodes) -> NDArray[np.bool_]:
+    """Return which own nodes of a fixed mesh get a share of a point source. This is collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem with point sources.
+    nodes : Nodes
+        The vertices.
+    """
+    return nodes.add_up(*Points(nodes.domain, problem.source_places).around(nodes)) > 1e-9
+
+
 class _PointSources:
     """The places and the rates of a problem's point sources."""
 
@@ -77,7 +90,7 @@ class _PointSources:
         self._domain = domain
         self._projector = projector
         self._is_steady = problem.time is None
-        self._places = np.array([[problem.number(value) for value in source.at] for source in problem.point_source])
+        self._places = np.array(problem.source_places)
         self._series = {
             index: problem.series(source.rate)
             for index, source in enumerate(problem.point_source)

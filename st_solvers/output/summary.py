@@ -205,7 +205,7 @@ def _peak(peak: dict[str, Any], name: str, labels: Labels, *, is_steady: bool) -
         for axis, value in zip(AXES, space, strict=False)
     ]
     place += [] if is_steady else [_when(peak["at"][-1], labels)]
-    pole = "; at a point source, so it grows with a finer mesh" if peak.get("at_point_source") else ""
+    pole = "; at a point source, so it may grow with a finer mesh" if peak.get("at_point_source") else ""
     return f"{_in_units(format(peak['value'], '.6g'), labels.unit(name))} at {', '.join(place)}{pole}"
 
 

@@ -77,6 +77,11 @@ class ProblemDefinition(ProblemTables):
         return tuple(sorted({AXES.index(axis.lower()) for axis in values.scalars(given)}))
 
     @property
+    def source_places(self) -> list[list[float]]:
+        """The coordinates of each point source."""
+        return [list(map(self.number, source.at)) for source in self.point_source]
+
+    @property
     def points(self) -> dict[str, list[float]]:
         """The coordinates of each of ``output.points``, by its name."""
         return {name: list(map(self.number, values.scalars(at))) for name, at in (self.output.points or {}).items()}

@@ -85,6 +85,8 @@ def _check_geometry(problem: ProblemDefinition, mesh: Box | MeshFile, dimension:
             raise InputError(f"a {mesh.coordinates} mesh has {axes}, but this has {dimension} dimensions: {hint}")
     with error_context("mesh.periodic"):
         for axis in () if isinstance(mesh.periodic, bool) else values.scalars(mesh.periodic):
+            if power == 1 and axis == "z":
+                raise InputError(f'the axis of a {mesh.coordinates} mesh is called y: write periodic = ["y"]')
             values.choice(axis.lower() if isinstance(axis, str) else axis, AXES[: dimension or 3])
         if power and isinstance(problem.periodic, tuple) and 0 in problem.periodic:
             raise InputError(f"x is the radius of a {mesh.coordinates} mesh, and cannot be periodic: remove it")

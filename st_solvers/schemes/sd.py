@@ -96,7 +96,8 @@ class StreamlineDiffusionForm(SlabForm):
         load = f * (test + upwind) * dy
         sink = gamma * v * dy
         if not isinstance(point_sources, Zero):
-            load += point_sources * test * cells.dx(degree, lumped=cells.degree == 1) + point_sources * upwind * dy
+            load += point_sources * test * cells.dx(degree, lumped=cells.degree == 1)
+            load += lift(model.carried_point_sources) * upwind * dy
         if model.conditions:
             outward = dot(beta - cells.mesh_flux, cells.normal)
             leaving = {index: on.open * outward + lift(on.transfer) for index, on in model.conditions.items()}

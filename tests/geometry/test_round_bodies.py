@@ -6,9 +6,11 @@ from math import pi
 import numpy as np
 import pytest
 from nonlinear_cases import given, system
-from scipy.special import exp1
+from scipy.special import exp1, gammaincc
 
 import st_solvers as st
+from st_solvers.output.picture import overview
+from st_solvers.output.planes import View
 from support import dirichlet, from_file, orders, probes, slow
 
 SPHERE = {"coordinates": "spherical"}
@@ -124,6 +126,41 @@ def test_a_point_source_at_the_centre_gives_its_rate_and_its_far_field(degree):
     assert report["fluxes"]["xmax"] == pytest.approx(-3, rel=1e-7)
 
 
+@pytest.mark.parametrize(("method", "degree"), [("auto", 1), slow("sd", 1), slow("auto", 2), slow("eafe", 1)])
+def test_a_well_on_the_axis_has_the_value_that_it_injects(method, degree):
+    problem = system(
+        mesh=st.Box([[0, 10]], 100, **CYLINDER),
+        end=4,
+        layers=100,
+        diffusion=0.5,
+        velocity=["2/x"],
+        point_source=[{"at": [0], "rate": 4 * pi}],
+        boundary=[{"on": "xmax", "type": "outflow"}],
+        probes=[[0, 4], [4, 4]],
+    )
+    report = solved(problem, method=method, degree=degree)
+    well, far = probes(report)
+    assert (well, report["max"]) == pytest.approx((1, 1), abs=1e-3) and far == pytest.approx(gammaincc(2, 2), rel=0.01)
+
+
+def test_a_flow_that_ends_on_the_axis_is_warned_of():
+    mesh = st.Box([[0, 10]], 20, **CYLINDER)
+    for velocity, count in (("-2/x", 1), ("-2*x", 0)):
+        report = solved(system(mesh=mesh, diffusion=0.5, velocity=[velocity], initial=1, boundary=[dirichlet(1)]))
+        assert sum("the flow ends at x = 0" in each for each in report["warnings"]) == count
+
+
+def test_the_spike_of_a_point_source_leaves_colours_for_its_plume():
+    mesh = st.Box([[0, 4], [-4, 8]], [20, 48], **CYLINDER)
+    for keys, is_spike in (
+        ({"point_source": [{"at": [0, 0], "rate": 5}]}, True),
+        ({"initial": "exp(-x^2-y^2)"}, False),
+    ):
+        figure = overview(View(st.solve(system(mesh=mesh, diffusion=0.3, **keys)).function), "")()
+        widths = np.diff(figure.axes[0].collections[0].levels)
+        assert (widths[-1] > 10 * widths[0]) == is_spike
+
+
 def test_a_region_that_cuts_cells_has_the_volume_of_its_body():
     ball = {"where": "x^2 + (y - 0.5)^2 < 0.3^2", "capacity": 2}
     problem = system(mesh=st.Box([[0, 1], [0, 1]], 6, **CYLINDER), layers=1, diffusion=1, initial=1, region=[ball])
@@ -155,6 +192,9 @@ def test_a_solute_is_carried_out_from_a_well_and_fills_its_volume():
         (lambda: cooling(st.Box([[0, 1]], 8, periodic=["x"], **SPHERE)), "cannot be periodic"),
         (lambda: cooling(st.Box([[0, 1]], 8, coordinates="polar")), "Choose from: cartesian"),
         (lambda: cooling(st.Box([[0, 1]], 8, **SPHERE), boundary=[dirichlet(1, "xmin")]), "has no area"),
+        (lambda: cooling(st.Box([[0, 1]], 8, **SPHERE), boundary=[{"on": "xmin", "type": "outflow"}]), "has no area"),
+        (lambda: cooling(st.Box([[0, 1]] * 2, 8, periodic=["z"], **CYLINDER)), "is called y"),
+        (lambda: cooling(st.Box([[0, 1]], 8, **SPHERE), source="r"), "radius is x"),
         (lambda: cooling(st.Box([[0, 1]], 8, motion=["x + t"], **SPHERE)), "not supported with mesh.motion"),
         (lambda: cooling(st.Box([[0, 1]], 8, **SPHERE), scheme={"mesh": "simplicial"}), "not supported with scheme"),
     ],

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from st_solvers.mesh import WALL
 from st_solvers.model.nonlinear.species import Species
-from st_solvers.spaces import Points
+from st_solvers.model.point_sources import fed_nodes
 
 #: A capacity jumps if that of a cell differs from the mean at one of its corners by this factor.
 CONTRAST = 1.25
@@ -95,8 +95,7 @@ def wells(species: Species, owners: Sequence[Species]) -> NDArray[np.bool_]:
     nodes = species.nodes
     flags = np.zeros(len(nodes.points), dtype=bool)
     for problem in (each.model.problem for each in owners if len(each.model.problem.point_source)):
-        places = [[problem.number(value) for value in source.at] for source in problem.point_source]
-        flags |= nodes.add_up(*Points(nodes.domain, places).around(nodes)) > 1e-9
+        flags |= fed_nodes(problem, nodes)
     return flags
 
 

@@ -186,7 +186,7 @@ class SUPG(SpatialScheme):
     def _upwind_load(self) -> Sampler | None:
         model = self.model
         space = self.nodes.space
-        density = (model.source + model.point_sources) * self._stabilization.upwind(fd.TestFunction(space))
+        density = (model.source + model.carried_point_sources) * self._stabilization.upwind(fd.TestFunction(space))
         if isinstance(density, Zero):
             return None
         return self._sampler(density * model.integrals.dx(self._rule))

@@ -13,6 +13,8 @@ THIN_LAYER = 1500
 MANY_LAYERS = 150
 #: With several stages, a layer's factors are slower than multigrid from so many unknowns.
 THICK_LAYER = 4000
+#: At degree 1 and from so many, a few layers do not repay those factors, even where a flow slows multigrid.
+HUGE_LAYER = 25_000
 #: On several ranks with so many unknowns of a slab each, a sweep loses, since every rank applies all of its factors.
 BUSY = 20_000
 #: Without upwinding, waveform multigrid takes over 20 iterations once the flow crosses so many cells in a slab.
@@ -43,11 +45,15 @@ def fastest(slab: SystemProperties, layer: SystemProperties) -> tuple[str, str]:
     if slab.growth > GROWTH:
         return "sweep", "a negative reaction would amplify what a solve of all layers leaves"
     is_factored = layer.reuse >= ALIKE and layer.dimension < 3 and layer.may_factor
-    if slab.layers < FEW_LAYERS and (slab.lumped or is_factored):
+    is_huge = layer.dimension == 2 and layer.degree == 1 < slab.stages and layer.unknowns >= HUGE_LAYER
+    is_wasteful = is_huge and layer.reuse < FEW_LAYERS
+    if slab.layers < FEW_LAYERS and (slab.lumped or is_factored) and not is_wasteful:
         return "sweep", "a slab has only a few layers"
     is_central = slab.peclet >= CONVECTIVE and not slab.upwind
     if is_central and slab.crossings > FAR:
         return "sweep", "a strong flow crosses many cells, which slows waveform multigrid"
+    if slab.layers < FEW_LAYERS and is_wasteful:
+        return "waveform", "a few layers would not repay their large factors"
     if slab.ranks >= SEVERAL and unknowns >= BUSY * slab.ranks:
         return "waveform", f"it shares the work of all layers among the {slab.ranks} ranks"
     return _by_factors(slab, layer, is_central=is_central)

@@ -17,6 +17,7 @@ HEAT = {"diffusion": 1, "source": 1, "boundary": [dirichlet()]}
         (lambda: example("heat2d", 24), "sweep", "one factorization serves many layers"),
         (lambda: example("oscillating", 24), "waveform", "each layer has its own matrix"),
         (lambda: example("oscillating", 48, time__layers=2), "sweep", "only a few layers"),
+        (lambda: problem(2, cells=120, layers=2, **HEAT, scheme={"time_degree": 2}), "waveform", "would not repay"),
         (lambda: example("heat2d", 24, scheme__epsilon=0.01), "waveform", "cannot be swept"),
         (lambda: example("heat2d", 8, scheme__method="sd"), "amg", "only SUPG and EAFE"),
         (lambda: problem(3, cells=6, layers=16, **HEAT), "waveform", "factors of a layer would be too large"),

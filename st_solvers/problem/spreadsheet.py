@@ -88,7 +88,7 @@ def read_sheet(content: bytes, time: str, column: str) -> Sheet:
     # Under the headings there may be a row of units, such as "s" and "1", or a rule.
     is_data = [is_time(cells[times]) or (cells[values] != "1" and marks_of(cells[values])) for _, cells in rows[:2]]
     start = next((index for index, flag in enumerate(is_data) if flag), 2)
-    while rows and re.fullmatch(r"[^\W\d]\D*", rows[-1][1][times]):  # A footer, such as "Total" or "End of log".
+    while rows and _is_footer(rows[-1][1], times):
         rows.pop()
     return Sheet(delimiter, list(map(_normalized, headings)), rows[start:], times, values)
 
@@ -102,6 +102,13 @@ def is_time(text: str) -> bool:
         The cell.
     """
     return bool(re.match(r"[-+.,]?\d", text) or DATE.match(text) or MONTH.fullmatch(text))
+
+
+def _is_footer(cells: list[str], times: int) -> bool:
+    """Return whether a last row has words for a time, such as "End of log", or no time and a label such as "Total"."""
+    if cells[times]:
+        return bool(re.fullmatch(r"[^\W\d]\D*", cells[times]))
+    return bool(re.match(r"(?i)(grand )?(total|sum|summe|mean|average)\b", cells[0]))
 
 
 def _without_comments(rows: list[Row], times: int, values: int) -> list[Row]:

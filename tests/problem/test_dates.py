@@ -66,6 +66,13 @@ def test_a_year_of_two_digits_is_the_one_near_the_start(tmp_path_factory, first,
     assert series.times.tolist() == list(range(40))
 
 
+def test_a_total_under_a_column_of_labels_is_a_footer_and_another_row_without_a_date_is_not(tmp_path):
+    text = "well,date,q\nA,2023-12-29,2\nA,2023-12-30,4\n{},,6\n"
+    assert read(tmp_path, text.format("Total")).values.tolist() == [2, 4]
+    with pytest.raises(st.InputError, match="line 4 has an empty cell"):
+        read(tmp_path, text.format("A"))
+
+
 def test_a_row_of_column_formats_is_skipped(tmp_path):
     text = "# gauge\nagency\tdate\tq\n5s\t20d\t14n\nX\t2023-12-29\t2\nX\t2023-12-30\t4\n"
     assert read(tmp_path, text)([0.5]).tolist() == [3]

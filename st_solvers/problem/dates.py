@@ -21,9 +21,12 @@ DATE = re.compile(
 )
 COMPACT = re.compile(r"(19|2\d)\d\d[01]\d[0-3]\d([T ]?[0-2]\d[0-5]\d([0-5]\d)?Z?)?")
 #: A month without its day.
-MONTH = re.compile(r"\d{4}[-/][01]?\d|[01]?\d[-/]\d{4}|[^\W\d]{3,9}[-./' ]+(\d\d){1,2}")
+MONTH = re.compile(
+    r"(?i)\d{4}[-/][01]?\d|[01]?\d[-/]\d{4}|(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*[-./' ]+(\d\d){1,2}"
+)
 #: A date of which each number has two digits, so that the year may be the first.
 SHORT = re.compile(r"(\d\d)([./-])(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
+WITH_CENTURY = re.compile(r"^[^:]*\d{4}| \d{4}$")
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AaPp]\.?[Mm]\.?)?")
 MIDNIGHT = re.compile(r"(?<=[T ])24(?=:00(:00)?(?![:\d]))")
 
@@ -70,22 +73,26 @@ def read_dates(cells: Sequence[Cell], dayfirst: bool | None, start: datetime) ->
         If a cell is no date, or if the day and the month could be swapped.
     """
     if dayfirst is None and _is_year_first(cells, start):
-        cells = [(line, f"{_nearest_year(int(text[:2]), start)}{text[2:]}") for line, text in cells]
+        years = _near(start, [int(text[:2]) for _, text in cells])
+        cells = [(line, f"{year}{text[2:]}") for year, (line, text) in zip(years, cells, strict=True)]
     dayfirst = _is_day_first(cells, dayfirst)
     dates = []
     for line, text in cells:
         try:
-            read = _parsed(text, dayfirst=dayfirst and bool(YEAR_LAST.search(text)))
-            has_century = re.search(r"^[^:]*\d{4}| \d{4}$", text)
-            dates.append(read if has_century else read.replace(year=_nearest_year(read.year, start)))
+            dates.append(_parsed(text, dayfirst=dayfirst and bool(YEAR_LAST.search(text))))
         except (ValueError, OverflowError):
             found = f"{text!r} where a date belongs" if text else "an empty cell"
             raise InputError(f"line {line} has {found}: write it as 2024-03-01 12:00, or delete the row") from None
-    return dates
+    if any(WITH_CENTURY.search(text) for _, text in cells):
+        return dates
+    years = _near(start, [each.year for each in dates])
+    return [each.replace(year=year, day=1) + timedelta(each.day - 1) for each, year in zip(dates, years, strict=True)]
 
 
-def _nearest_year(year: int, start: datetime) -> int:
-    return start.year + (year - start.year + 50) % 100 - 50
+def _near(start: datetime, years: Sequence[int]) -> list[int]:
+    """Return the years in the centuries that keep consecutive ones together, and their middle nearest to the start."""
+    joined = np.unwrap(years, period=100)
+    return (joined + 100 * round((start.year - (joined.min() + joined.max()) / 2) / 100)).tolist()
 
 
 def _is_year_first(cells: Sequence[Cell], start: datetime) -> bool:
@@ -93,7 +100,7 @@ def _is_year_first(cells: Sequence[Cell], start: datetime) -> bool:
     found = [match for _, text in cells if (match := SHORT.match(text))]
     if len(found) < len(cells):
         return False
-    firsts, lasts = ([_nearest_year(int(match[group]), start) for match in found] for group in (1, 4))
+    firsts, lasts = (_near(start, [int(match[group]) for match in found]) for group in (1, 4))
     has_start = [min(years) <= start.year <= max(years) for years in (firsts, lasts)]
     return has_start[0] and (not has_start[1] or max(firsts) - min(firsts) < max(lasts) - min(lasts))
 

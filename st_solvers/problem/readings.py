@@ -90,7 +90,7 @@ def _parse(content: bytes, time: str, column: str, clock: Clock, dayfirst: bool 
     ends = [end for end in (0, len(is_read) - 1) if is_time(sheet.rows[end][1][sheet.time])]
     rows = np.union1d(np.flatnonzero(is_read), ends).astype(int)
     sheet = sheet._replace(rows=[sheet.rows[row] for row in rows])
-    instants = _instants(sheet)
+    instants = _instants(sheet, clock)
     readings = signed(list(compress(sheet.cells(sheet.column), is_read[rows])))
     is_dated = _is_dated(instants, clock)
     doubt = serials = None
@@ -125,7 +125,7 @@ def _are_readings(cells: list[str]) -> NDArray[np.bool_]:
     return np.array([text in readings and not ERROR.fullmatch(text) for text in cells], dtype=bool)
 
 
-def _instants(sheet: Sheet) -> list[Cell]:
+def _instants(sheet: Sheet, clock: Clock) -> list[Cell]:
     """Return the cells of the times. Where the days and the times of day have a column each, join the two."""
     cells = sheet.cells(sheet.time)
 
@@ -134,7 +134,7 @@ def _instants(sheet: Sheet) -> list[Cell]:
 
     def hours_in(index: int) -> list[str] | None:
         texts = [text for _, text in sheet.cells(index)]
-        if sheet.headings[index] in HOURS:
+        if clock.date and sheet.headings[index] in HOURS:
             texts = [re.sub(r"^([0-2]\d)([0-5]\d)$", r"\1:\2", text) for text in texts]
         return texts if all(map(dates.TIME_OF_DAY.fullmatch, texts)) else None
 

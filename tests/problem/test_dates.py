@@ -66,6 +66,18 @@ def test_a_year_of_two_digits_is_the_one_near_the_start(tmp_path_factory, first,
     assert series.times.tolist() == list(range(40))
 
 
+@pytest.mark.parametrize("start", [1955, 2020])
+def test_short_years_may_span_most_of_a_century(start, tmp_path):
+    days = [datetime(year, 3, 13) for year in range(1955, 2025, 5)]
+    series = read(tmp_path, logger("%m/%d/%y", days), Clock(date=datetime(start, 3, 13), unit="y"))
+    assert series.times == pytest.approx(np.arange(1955, 2025, 5) - start, abs=0.01)
+
+
+def test_four_digits_beside_dates_are_values_of_t_in_a_run_without_dates(tmp_path):
+    text = "date,time,q\n2024-01-01,1000,1\n2024-01-02,1024,1\n"
+    assert read(tmp_path, text, Clock(), "time").times.tolist() == [1000, 1024]
+
+
 def test_a_total_under_a_column_of_labels_is_a_footer_and_another_row_without_a_date_is_not(tmp_path):
     text = "well,date,q\nA,2023-12-29,2\nA,2023-12-30,4\n{},,6\n"
     assert read(tmp_path, text.format("Total")).values.tolist() == [2, 4]

@@ -91,7 +91,7 @@ def read_dates(cells: Sequence[Cell], dayfirst: bool | None, start: datetime) ->
 
 def _near(start: datetime, years: Sequence[int]) -> list[int]:
     """Return the years in the centuries that keep consecutive ones together, and their middle nearest to the start."""
-    joined = np.unwrap(years, period=100)
+    joined = np.unwrap(years, period=100).astype(int)
     return (joined + 100 * round((start.year - (joined.min() + joined.max()) / 2) / 100)).tolist()
 
 

@@ -154,7 +154,7 @@ class MeshSource:
         if isinstance(mesh, Box):
             counts = np.array([lines.count for lines in grid_lines(self._problem, finer)], dtype=object)
             cells = counts.prod() * math.factorial(len(counts))
-            ends = np.array([axis not in self._joined_axes for axis in range(len(counts))], dtype=object)
+            ends = np.array([axis not in self._problem.joined_axes for axis in range(len(counts))], dtype=object)
             return Size(len(counts), (counts + ends).prod(), cells, (degree * counts + ends).prod())
         vertices, nodes = (fd.FunctionSpace(mesh, "CG", each).dim() for each in (1, degree))
         return Size(mesh.geometric_dimension, vertices, self.comm.allreduce(mesh.cell_set.size), nodes)
@@ -184,10 +184,6 @@ class MeshSource:
                 self.warnings.append("mesh.motion has no effect: it moves no vertex")
         return domain
 
-    @property
-    def _joined_axes(self) -> tuple[int, ...]:
-        return periodic if isinstance(periodic := self._problem.periodic, tuple) else ()
-
     def _build(self, finer: int, groups: MPI.Comm) -> fd.MeshGeometry:
         comm = self.comm
         if cells := self._cells:
@@ -200,8 +196,8 @@ class MeshSource:
         if not isinstance(self._problem.mesh, Box):
             return self._problem.mesh
         lines = [each.coordinates() for each in grid_lines(self._problem, finer)]
-        part = box_part(lines, self.diagonal, self._joined_axes, comm.rank, comm.size)
-        return mesh_of(part, comm, is_periodic=bool(self._joined_axes))
+        part = box_part(lines, self.diagonal, self._problem.joined_axes, comm.rank, comm.size)
+        return mesh_of(part, comm, is_periodic=bool(self._problem.joined_axes))
 
 
 def _require_simplices(mesh: fd.MeshGeometry) -> None:

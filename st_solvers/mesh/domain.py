@@ -48,6 +48,8 @@ class Domain(Geometry):
         super().__init__(mesh, names, has_time=has_time, body=Body.of(problem.coordinates) if problem else None)
         if self.body.power and self.low[0] < -1e-10 * self.length:
             raise InputError(negative_radius(self.low[0]), "mesh.coordinates")
+        #: Whether the mesh of a round body reaches its axis or its centre.
+        self.has_axis = bool(self.body.power and self.low[0] <= 1e-10 * self.length)
         #: What messages call the times.
         self.clock = problem.clock if problem else Clock()
         #: The spatial nodes of each degree that has been asked for, so that all spaces on this domain share them.

@@ -60,7 +60,7 @@ def _overridden(model: Model) -> Iterator[str]:
     domain = model.domain
     for index, entry in enumerate(model.problem.boundary):
         if not parallel.global_any(domain.comm, domain.facets.entry == index) and side_name(entry.on) != "all":
-            if domain.body.power and entry.type != "dirichlet" and domain.low[0] <= 1e-10 * domain.length:
+            if domain.has_axis and entry.type != "dirichlet":
                 continue  # It may only say that the axis is one of symmetry.
             yield f"boundary[{index}] has no effect: later entries hold on all its facets; put general ones first"
 
@@ -111,7 +111,7 @@ def _flow(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
 def _into_axis(model: Model, grid: TimeGrid) -> Iterator[tuple[str, str]]:
     """Yield the warning about a flow that ends on the axis of a round body, where its speed has no bound."""
     domain = model.domain
-    if not (domain.body.power and domain.low[0] <= 1e-10 * domain.length):
+    if not domain.has_axis:
         return
     if not model.variables.varies_in_space(model.velocity) or any(at[0] == 0 for at in model.problem.source_places):
         return

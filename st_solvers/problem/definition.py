@@ -77,6 +77,11 @@ class ProblemDefinition(ProblemTables):
         return tuple(sorted({AXES.index(axis.lower()) for axis in values.scalars(given)}))
 
     @property
+    def joined_axes(self) -> tuple[int, ...]:
+        """The indices of the axes whose sides are joined. The pairs that a mesh file names have none."""
+        return periodic if isinstance(periodic := self.periodic, tuple) else ()
+
+    @property
     def source_places(self) -> list[list[float]]:
         """The coordinates of each point source."""
         return [list(map(self.number, source.at)) for source in self.point_source]

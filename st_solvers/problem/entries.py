@@ -47,8 +47,7 @@ def joined_sides(problem: ProblemDefinition) -> list[str]:
     problem : ProblemDefinition
         The problem.
     """
-    axes = problem.periodic if isinstance(problem.periodic, tuple) else ()
-    return [AXES[axis] + end for axis in axes for end in ("min", "max")]
+    return [AXES[axis] + end for axis in problem.joined_axes for end in ("min", "max")]
 
 
 def on_periodic_side(name: str | int) -> str:

@@ -88,7 +88,7 @@ def _check_geometry(problem: ProblemDefinition, mesh: Box | MeshFile, dimension:
             if power == 1 and axis == "z":
                 raise InputError(f'the axis of a {mesh.coordinates} mesh is called y: write periodic = ["y"]')
             values.choice(axis.lower() if isinstance(axis, str) else axis, AXES[: dimension or 3])
-        if power and isinstance(problem.periodic, tuple) and 0 in problem.periodic:
+        if power and 0 in problem.joined_axes:
             raise InputError(f"x is the radius of a {mesh.coordinates} mesh, and cannot be periodic: remove it")
 
 
@@ -96,7 +96,7 @@ def _check_ends(problem: ProblemDefinition, mesh: Box) -> None:
     """Check that the radius is not negative, and that there are enough cells between periodic sides."""
     if mesh.coordinates != "cartesian" and (low := problem.number(mesh.ends[0][0])) < 0:
         raise InputError(negative_radius(low), "mesh.box" if mesh.nodes is None else "mesh.nodes")
-    for axis in problem.periodic if isinstance(problem.periodic, tuple) else ():
+    for axis in problem.joined_axes:
         if mesh.counts[axis] < 3:
             cause = f"the periodic axis {AXES[axis]} has {mesh.counts[axis]} cell(s)"
             raise InputError(f"{cause}: give it at least 3", "mesh.cells" if mesh.nodes is None else "mesh.nodes")

@@ -120,9 +120,11 @@ def _parse(content: bytes, time: str, column: str, clock: Clock, dayfirst: bool 
 
 def _are_readings(cells: list[str]) -> NDArray[np.bool_]:
     """Return which cells are not missing. −999 is missing, unless other values are of that order."""
-    known = [text for text in cells if not SHORT_CODE.fullmatch(text) and not ERROR.fullmatch(text)]
-    readings = set(known if not any(map(HUNDREDS_BELOW.match, known)) else cells) - MISSING
-    return np.array([text in readings and not ERROR.fullmatch(text) for text in cells], dtype=bool)
+    readings = {text for text in set(cells) - MISSING if not ERROR.fullmatch(text)}
+    codes = set(filter(SHORT_CODE.fullmatch, readings))
+    if not any(map(HUNDREDS_BELOW.match, readings - codes)):
+        readings -= codes
+    return np.array([text in readings for text in cells], dtype=bool)
 
 
 def _instants(sheet: Sheet, clock: Clock) -> list[Cell]:

@@ -46,13 +46,13 @@ def fastest(slab: SystemProperties, layer: SystemProperties) -> tuple[str, str]:
         return "sweep", "a negative reaction would amplify what a solve of all layers leaves"
     is_factored = layer.reuse >= ALIKE and layer.dimension < 3 and layer.may_factor
     is_huge = layer.dimension == 2 and layer.degree == 1 < slab.stages and layer.unknowns >= HUGE_LAYER
-    is_wasteful = is_huge and layer.reuse < FEW_LAYERS
+    is_wasteful = is_huge and max(slab.layers, layer.reuse) < FEW_LAYERS
     if slab.layers < FEW_LAYERS and (slab.lumped or is_factored) and not is_wasteful:
         return "sweep", "a slab has only a few layers"
     is_central = slab.peclet >= CONVECTIVE and not slab.upwind
     if is_central and slab.crossings > FAR:
         return "sweep", "a strong flow crosses many cells, which slows waveform multigrid"
-    if slab.layers < FEW_LAYERS and is_wasteful:
+    if is_wasteful:
         return "waveform", "a few layers would not repay their large factors"
     if slab.ranks >= SEVERAL and unknowns >= BUSY * slab.ranks:
         return "waveform", f"it shares the work of all layers among the {slab.ranks} ranks"

@@ -196,9 +196,9 @@ class Species:
         problem = self.model.problem
         if len(problem.point_source):
             yield NodalTerm("point_source", self._load(self.model.point_sources))
-        for index, source in enumerate(problem.point_source):
+        for index, at in enumerate(problem.source_places):
             if (key := f"point_source[{index}].rate") in self.part.symbolic:
-                place = np.array([[problem.number(value) for value in source.at]])
+                place = np.array([at])
                 weights = self.nodes.add_up(*Points(self.model.domain, place).around(self.nodes))
                 rows = np.flatnonzero(weights)
                 translate = self.data.at_points(key, place.repeat(len(rows), axis=0), rows, Role.LOAD)
